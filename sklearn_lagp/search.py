@@ -7,7 +7,7 @@ from typing import ClassVar
 
 from sklearn.base import BaseEstimator
 
-from ._checks import check_count
+from ._checks import check_choice, check_count
 from ._core import native
 from ._data import Sites, TrainingData
 from ._types import Ints
@@ -24,6 +24,9 @@ __all__ = [
 _MOST_CANDIDATES = 1_000_000
 _MOST_ENTRIES = 50_000_000  # n * n_candidates: 400 MB a thread
 _MOST_RAYS = 10_000
+_MOST_SNAPS = 8
+# With more columns the index prunes so little that every snap would read most of the rows.
+_TREE_COLUMNS, _SNAP_POOL = 10, 2000
 
 
 class Search(BaseEstimator, ABC):
@@ -155,7 +158,7 @@ class FisherSearch(_ExhaustiveSearch):
 
 
 class RaySearch(Search):
-    """Maximise the ALC score along rays from the site, then snap to the nearest unused row.
+    """Maximise the ALC score along rays from the site, then snap to an unused row.
 
     Parameters
     ----------
@@ -163,20 +166,33 @@ class RaySearch(Search):
         The design starts from this many nearest rows; at most `n`.
     rays : int or None, default=None
         Rays at each step. None is one for each input column.
+    snap : {"best", "nearest"}, default="best"
+        "nearest" is the paper's rule: take the row nearest to the best point. "best" scores the
+        nearest few, one for each ray up to 8, and starts later rays from the runners-up. With more
+        than 10 columns it looks only among the 2,000 rows nearest to the site.
     """
 
-    def __init__(self, n0: int = 6, rays: int | None = None) -> None:
+    snap = "nearest"  # for objects saved in format 1, which had no other rule
+
+    def __init__(self, n0: int = 6, rays: int | None = None, snap: str = "best") -> None:
         self.n0 = n0
         self.rays = rays
+        self.snap = snap
 
     def check(self, n: int, rows: int) -> None:
         check_count("n0", self.n0)
+        check_choice("snap", self.snap, ("best", "nearest"))
         if self.rays is not None and min(check_count("rays", self.rays), rows) > _MOST_RAYS:
             raise ValueError(f"rays={self.rays} is above the limit of {_MOST_RAYS:,}. Use fewer.")
 
     def select(self, data: TrainingData, sites: Sites, n: int) -> Ints:
-        rays = data.X.shape[1] if self.rays is None else int(self.rays)
-        return native.rays(data, sites, min(int(self.n0), n), n, min(rays, len(data.X)))
+        rows, columns = data.X.shape
+        rays = min(columns if self.rays is None else int(self.rays), rows)
+        snaps, pool = 1, 0
+        if self.snap == "best":
+            snaps = min(rays, _MOST_SNAPS)
+            pool = min(rows, max(_SNAP_POOL, 2 * n)) if columns > _TREE_COLUMNS else 0
+        return native.rays(data, sites, min(int(self.n0), n), n, rays, snaps, pool)
 
 
 SEARCHES: dict[str, type[Search]] = {

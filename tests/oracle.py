@@ -102,11 +102,15 @@ def exhaustive(data, site, theta, nugget, n0, n, n_candidates, name="alc"):
     return design
 
 
-def next_by_rays(data, site, design, theta, nugget, n0, rays):
-    """The row that the ray search adds to `design`, with SciPy's Brent as the line search."""
+def next_by_rays(data, site, design, theta, nugget, n0, rays, snaps=1, pool=0, passed=()):
+    """The ray search's choices for the row after `design`, best first, by SciPy's Brent.
+
+    `passed` are the runners-up of the last choice among several.
+    """
     X, gp, step = data.X, GP(data, design, theta, nugget), len(design) - n0 + 1
     unused = [row for row in nearest(X, site, len(X)) if row not in design]
-    starts = unused[step % int(np.sqrt(step)) :][:rays]
+    starts = [row for row in passed if row not in design][: rays // 2]
+    starts = list(dict.fromkeys(starts + unused[step % int(np.sqrt(step)) :]))[:rays]
     found = []
     for start in starts:
         direction = X[start] - site
@@ -120,8 +124,9 @@ def next_by_rays(data, site, design, theta, nugget, n0, rays):
         s = best.x if best.fun < loss(0) else 0
         found.append((loss(s), s, start, X[start] + s * direction))
     _, s, start, point = min(found, key=lambda ray: ray[0])
-    allowed = (row for row in nearest(X, point, len(X)) if row not in design and row not in starts)
-    return start if s == 0 else next(allowed)
+    allowed = set(nearest(X, site, pool or len(X))) - {*design, *starts}
+    rows = [start] if s == 0 else [r for r in nearest(X, point, len(X)) if r in allowed][:snaps]
+    return sorted(rows, key=lambda row: -gp.alc(site, X[row], nugget)[0])
 
 
 def log_posterior(data, design, theta, nugget, theta_prior, nugget_prior=(1, 0)):

@@ -59,7 +59,11 @@ def test_local_theta(case, search, stage):
 
 @pytest.mark.parametrize(
     ("case", "search", "gap"),
-    [("rays_fixed", RaySearch(rays=3), 0.01), ("mspe_fixed", MSPESearch(n_candidates=500), 0.002)],
+    [
+        ("rays_fixed", RaySearch(rays=3), 0.01),
+        ("rays_fixed", RaySearch(rays=3, snap="nearest"), 0.01),
+        ("mspe_fixed", MSPESearch(n_candidates=500), 0.002),
+    ],
 )
 def test_searches_whose_designs_differ_in_detail(case, search, gap):
     assert rmse(run(search, FixedTheta(0.3)).mean, REFERENCE[f"{case}.mean"]) < gap
@@ -117,3 +121,14 @@ def test_table_one_of_the_paper(search, error, std):
     mean, spread = model.predict(sites, return_std=True)
     assert rmse(mean, truth) < 1.15 * error
     assert spread.mean() == pytest.approx(std, rel=0.15)
+
+
+def test_rays_on_borehole_are_about_as_accurate_as_ten_thousand_candidates():
+    X, y = datasets.make_borehole(100_000, random_state=0)
+    sites, truth = datasets.make_borehole(600, random_state=1)
+    best, nearest, exhaustive = (
+        rmse(model.fit(X, y).predict(sites), truth)
+        for search in (RaySearch(), RaySearch(snap="nearest"), ExhaustiveALCSearch(6, 10_000))
+        for model in [LocalApproxGPRegressor.classic(search=search, nugget=1e-3)]
+    )
+    assert best < 1.15 * exhaustive < nearest

@@ -28,8 +28,10 @@ def exhaustive(
 ) -> Ints:
     """Designs, (m, n), by "alc", "mspe" or "fisher"."""
 
-def rays(data: TrainingData, sites: Sites, n0: int, n: int, rays: int, /) -> Ints:
-    """Designs, (m, n), by search along rays."""
+def rays(
+    data: TrainingData, sites: Sites, n0: int, n: int, rays: int, snaps: int, pool: int, /
+) -> Ints:
+    """Designs, (m, n), by search along rays; see RayOptions in rays.hpp."""
 
 def infer_theta(
     data: TrainingData, sites: Sites, design: Ints, prior: _Prior, tolerance: float, /

@@ -8,15 +8,15 @@ namespace lagp {
 
 template <class K>
 void alc_search(const Data& data, const Sites& sites, int n0, int n, int count, Index* design) {
+  NeighbourFinder finder(data, sites, count);
   Candidates pool(data, sites, count);
   Tiled columns(count, n), covariance(count, 1);
   std::vector<double> chosen_column(n);
 
   for (Index site = 0; site < sites.count; ++site, design += n) {
-    pool.gather(site, n0, n);
+    pool.gather(site, finder.find(site, n0, n));
     for (int t = 0; t < pool.tiles; ++t) {
-      Vec q[kTile];
-      pool.distances(t, q);
+      const Block q = pool.distances(t);
       for (int b = 0; b < kTile; ++b) covariance.tile(t)[b] = K::value(q[b]);
     }
     for (int j = 0; j < n; ++j) {
@@ -26,8 +26,8 @@ void alc_search(const Data& data, const Sites& sites, int n0, int n, int count, 
       const double site_entry = covariance.at(c) * inverse_pivot;
       columns.copy_out(c, j, chosen_column.data());
       for (int t = 0; t < pool.tiles; ++t) {
-        Vec q[kTile], entry[kTile] = {};
-        pool.distances(t, q);
+        const Block q = pool.distances(t);
+        Vec entry[kTile] = {};
         columns.subtract_products(t, chosen_column.data(), j, entry);
         Vec *column = columns.tile(t) + j * kTile, *variance = pool.variance.tile(t),
             *with_site = covariance.tile(t);

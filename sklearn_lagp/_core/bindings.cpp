@@ -114,12 +114,14 @@ nb::object py_exhaustive(nb::handle data, nb::handle sites, int n0, int n, int p
   return design.array;
 }
 
-nb::object py_rays(nb::handle data, nb::handle sites, int n0, int n, int rays) {
+nb::object py_rays(nb::handle data, nb::handle sites, int n0, int n, int rays, int snaps,
+                   int pool) {
   const Call call(data, sites);
-  call.check_sizes(n0, n, n);
+  call.check_sizes(n0, n, pool ? pool : n);
   require(rays >= 1 && rays <= kLargestPool, "The number of rays is out of range.");
+  require(snaps >= 1, "At least one row must be snapped to.");
   Output<Index> design({call.sites.count, n});
-  without_gil([&] { RaySearch(call.data, call.sites, n, rays).run(n0, design.data); });
+  without_gil([&] { ray_search(call.data, call.sites, {n0, n, rays, snaps, pool}, design.data); });
   return design.array;
 }
 

@@ -1,4 +1,4 @@
-// The pool of an exhaustive search: a site's nearest rows, in tiles that fit the registers.
+// The pool of a search: a site's nearest rows, in tiles that fit the registers.
 #pragma once
 
 #include <memory>
@@ -7,7 +7,7 @@
 
 namespace lagp {
 
-constexpr int kTile = 4;  // vectors
+constexpr int kTile = kBlock;  // vectors
 constexpr int kTileRows = kTile * kLanes;
 
 // `depth` values for each candidate, stored [tile][depth][candidate in tile].
@@ -41,37 +41,45 @@ class Tiled {
 class Candidates {
  public:
   Candidates(const Data& data, const Sites& sites, int count)
-      : variance(count, 1), data_(data), sites_(sites), dim_(sites.dim),
-        finder_(data, sites, count), x_(count, dim_), stretch_(dim_), origin_(dim_) {}
+      : variance(count, 1), data_(data), sites_(sites), dim_(sites.dim), x_(count, dim_),
+        stretch_(dim_), origin_(dim_) {}
 
   Tiled variance;  // given the design, with noise; NaN once chosen, so that scores never win
   int tiles = 0;
   double best_score = -kInf;  // of those offered since the last choice
 
-  // The first n0 candidates are the nearest, in order. Distances start out from the site.
-  void gather(Index site, int n0, int n) {
-    rows_ = &finder_.find(site, n0, n);
-    const int count = int(rows_->size());
+  // Distances start out from the site.
+  void gather(Index site, const std::vector<Neighbour>& rows) {
+    rows_ = rows, site_ = sites_.X + site * dim_;
+    const int count = int(rows.size());
     tiles = (count + kTileRows - 1) / kTileRows;
     fill_stretch(sites_, site, stretch_.data());
-    for (int c = 0; c < tiles * kTileRows; ++c) {
-      const Neighbour& found = (*rows_)[std::min(c, count - 1)];
-      double* x = &x_.at(c);
-      // The leaf is still in cache, but with many columns the row spans far fewer lines.
-      const bool from_leaf = dim_ <= 16;
-      const double* from = from_leaf ? data_.tree.leaf(found.slot / kLeaf) + found.slot % kLeaf
-                                     : data_.X + found.row * dim_;
-      for (int k = 0; k < dim_; ++k) x[k * kTileRows] = from[from_leaf ? k * kLeaf : k];
-      variance.at(c) = c < count ? 1 + data_.search_noise(found.row, sites_.nugget[site]) : kNaN;
+    const auto values = [&](int c) { return data_.X + row(std::min(c, count - 1)) * dim_; };
+    for (int c = 0; c < tiles * kTileRows; c += kLanes) {
+      const double* from[kLanes];
+      for (int lane = 0; lane < kLanes; ++lane) {
+        from[lane] = values(c + lane);
+        const double* ahead = values(c + lane + kPrefetchRows);
+        __builtin_prefetch(ahead), __builtin_prefetch(ahead + dim_ - 1);
+      }
+      const int t = c / kTileRows, b = c / kLanes % kTile;
+      for (int k = 0; k < dim_; ++k)
+        x_.tile(t)[k * kTile + b] =
+            (per_lane([&](int lane) { return from[lane][k]; }) - site_[k]) * stretch_[k];
+      variance.tile(t)[b] = per_lane([&](int lane) {
+        return c + lane < count ? 1 + data_.search_noise(row(c + lane), sites_.nugget[site]) : kNaN;
+      });
     }
-    for (int t = 0; t < tiles; ++t)
-      for (int i = 0; i < dim_ * kTile; ++i)
-        x_.tile(t)[i] = (x_.tile(t)[i] - sites_.X[site * dim_ + i / kTile]) * stretch_[i / kTile];
     std::fill(origin_.begin(), origin_.end(), 0.0);
     best_ = -1, best_score = -kInf;
   }
 
-  Index row(int c) const { return (*rows_)[c].row; }
+  Index row(int c) const { return rows_[c].row; }
+  Index row_or_none(int c) const { return c < int(rows_.size()) ? row(c) : -1; }
+
+  void measure_from(const double* point) {
+    for (int k = 0; k < dim_; ++k) origin_[k] = (point[k] - site_[k]) * stretch_[k];
+  }
 
   // Takes c out of the pool, measures distances from it, and returns its variance.
   double take(int c) {
@@ -79,14 +87,15 @@ class Candidates {
     return std::max(kSmallestNoise, std::exchange(variance.at(c), kNaN));
   }
 
-  void distances(int t, Vec* q) {
+  Block distances(int t) {
     const Vec* x = x_.tile(t);
-    for (int b = 0; b < kTile; ++b) q[b] = Vec{};
+    Block q{};
     for (int k = 0; k < dim_; ++k)
       for (int b = 0; b < kTile; ++b) {
         const Vec step = x[k * kTile + b] - origin_[k];
         q[b] += step * step;
       }
+    return q;
   }
 
   // Scores the v-th vector of candidates. The nearer of equals wins.
@@ -98,11 +107,11 @@ class Candidates {
     }
   }
 
-  // The j-th row of the design: the next nearest at first, then the best offered.
+  // The j-th row of the design: the first n0 candidates in turn, then the best offered.
   int choose(Index* design, int j, int n0) {
     if (j < n0) best_ = j;
     if (best_ < 0)  // no score was a number
-      for (int c = 0; c < int(rows_->size()); ++c)
+      for (int c = 0; c < int(rows_.size()); ++c)
         if (nearer(c) && !std::count(design, design + j, row(c))) best_ = c;
     if (best_ < 0) Data::damaged();
     design[j] = row(best_);
@@ -111,13 +120,15 @@ class Candidates {
   }
 
  private:
-  bool nearer(int c) const { return best_ < 0 || (*rows_)[c] < (*rows_)[best_]; }
+  static constexpr int kPrefetchRows = 32;
+
+  bool nearer(int c) const { return best_ < 0 || rows_[c] < rows_[best_]; }
 
   const Data& data_;
   const Sites& sites_;
   const int dim_;
-  NeighbourFinder finder_;
-  const std::vector<Neighbour>* rows_ = nullptr;
+  std::vector<Neighbour> rows_;
+  const double* site_ = nullptr;
   int best_ = -1;
   Tiled x_;
   std::vector<double> stretch_, origin_;

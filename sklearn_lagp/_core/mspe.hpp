@@ -17,16 +17,15 @@ template <class K>
 class InformationSearch {
  public:
   InformationSearch(const Data& data, const Sites& sites, int n, int count, bool fisher)
-      : data_(data), sites_(sites), n_(n), fisher_(fisher), pool_(data, sites, count),
-        columns_(count, n), column_slopes_(count, n), covariance_(count, 1),
-        variance_slope_(count, 1), mean_slope_(count, 1), factor_(Index(n) * n), z_(n), to_site_(n),
-        entries_(n), slopes_(n) {}
+      : data_(data), sites_(sites), n_(n), fisher_(fisher), finder_(data, sites, count),
+        pool_(data, sites, count), columns_(count, n), column_slopes_(count, n),
+        covariance_(count, 1), variance_slope_(count, 1), mean_slope_(count, 1),
+        factor_(Index(n) * n), z_(n), to_site_(n), entries_(n), slopes_(n) {}
 
   void run(Index site, int n0, Index* design) {
-    pool_.gather(site, n0, n_);
+    pool_.gather(site, finder_.find(site, n0, n_));
     for (int t = 0; t < pool_.tiles; ++t) {
-      Vec q[kTile];
-      pool_.distances(t, q);
+      const Block q = pool_.distances(t);
       for (int b = 0; b < kTile; ++b) {
         covariance_.tile(t)[b] = K::value(q[b]);
         variance_slope_.tile(t)[b] = mean_slope_.tile(t)[b] = Vec{};
@@ -81,8 +80,8 @@ class InformationSearch {
     const Jet* row = &factor_[Index(j) * n_];
     for (int i = 0; i < j; ++i) entries_[i] = row[i].value, slopes_[i] = row[i].d1;
     for (int t = 0; t < pool_.tiles; ++t) {
-      Vec q[kTile], sum[kTile] = {}, slope[kTile] = {};
-      pool_.distances(t, q);
+      const Block q = pool_.distances(t);
+      Vec sum[kTile] = {}, slope[kTile] = {};
       columns_.subtract_products(t, entries_.data(), j, sum);
       columns_.subtract_products(t, slopes_.data(), j, slope);
       column_slopes_.subtract_products(t, entries_.data(), j, slope);
@@ -124,6 +123,7 @@ class InformationSearch {
   const Sites& sites_;
   const int n_;
   const bool fisher_;
+  NeighbourFinder finder_;
   Candidates pool_;
   Tiled columns_, column_slopes_, covariance_, variance_slope_, mean_slope_;
   std::vector<Jet> factor_, z_, to_site_;

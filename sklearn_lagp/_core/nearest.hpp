@@ -7,7 +7,7 @@ namespace lagp {
 
 struct Neighbour {
   double distance;  // squared
-  Index row, slot;
+  Index row;
   bool operator<(const Neighbour& other) const {
     return distance != other.distance ? distance < other.distance : row < other.row;
   }
@@ -17,7 +17,7 @@ struct Neighbour {
 class Collector {
  public:
   Collector(const Data& data, int k)
-      : data_(data), k_(k), distance_(2 * k + 4 * kLanes), slot_(distance_.size()) {}
+      : data_(data), k_(k), distance_(2 * k + (kBlock + 2) * kLanes), slot_(distance_.size()) {}
 
   double bound = kHeldOut;
   Index leaves_scanned = 0;
@@ -28,10 +28,15 @@ class Collector {
   }
   bool complete() const { return size_ >= k_; }
 
-  void offer(Vec distance, unsigned bits, Index slot) {
-    const Vec slots = double(slot) + per_lane([](int lane) { return lane; });
-    size_ += compress(bits, distance, slots, &distance_[size_], &slot_[size_]);
-    if (size_ >= limit_) cut(), limit_ = 2 * k_;
+  void offer(const Block& distance, Index slot) {
+    const Vec slots = double(slot) + per_lane([](int lane) { return lane; }), radius = splat(bound);
+    double *distances = distance_.data(), *rows = slot_.data();
+    int size = size_;
+    for (int b = 0; b < kBlock; ++b)
+      size += compress(at_most(distance[b], radius), distance[b], slots + b * kLanes,
+                       distances + size, rows + size);
+    size_ = size;
+    if (size >= limit_) cut(), limit_ = 2 * k_;
   }
 
   // The k rows, in no order.
@@ -43,9 +48,7 @@ class Collector {
   }
 
  private:
-  Neighbour at(int i) const {
-    return {distance_[i], data_.row_at(Index(slot_[i])), Index(slot_[i])};
-  }
+  Neighbour at(int i) const { return {distance_[i], data_.row_at(Index(slot_[i]))}; }
 
   int count_within(double radius) const {
     Mask counts{};
@@ -78,20 +81,20 @@ class Collector {
       const Vec d = load(&distance_[i]);
       const unsigned inside = at_most(d, splat(low));
       for (unsigned bits = at_most(d, splat(high)) & ~inside; bits; bits &= bits - 1)
-        edge_.push_back(at(i + __builtin_ctz(bits)));
+        edge_.emplace_back(at(i + __builtin_ctz(bits)), slot_[i + __builtin_ctz(bits)]);
       kept += compress(inside, d, load(&slot_[i]), &distance_[kept], &slot_[kept]);
     }
     const auto last = edge_.begin() + (k_ - kept - 1);
     std::nth_element(edge_.begin(), last, edge_.end());
     for (auto row = edge_.begin(); row <= last; ++row, ++kept)
-      distance_[kept] = row->distance, slot_[kept] = double(row->slot);
-    bound = last->distance, size_ = k_;
+      distance_[kept] = row->first.distance, slot_[kept] = row->second;
+    bound = last->first.distance, size_ = k_;
   }
 
   const Data& data_;
   int k_, size_ = 0, limit_ = 0;
   std::vector<double> distance_, slot_;
-  std::vector<Neighbour> edge_;
+  std::vector<std::pair<Neighbour, double>> edge_;  // with the slot
 };
 
 // 1 / sqrt(theta) for each column at a site.
@@ -100,8 +103,8 @@ inline void fill_stretch(const Sites& sites, Index i, double* out) {
 }
 
 // Finds the neighbours of consecutive sites. What it carries from one to the next affects only the
-// time taken: the last radius prunes from the start, and where the tree prunes little, as with many
-// columns, a batch of sites shares one pass over the rows.
+// time taken: the last radius prunes from the start, and where a search reads more than the cache
+// holds, a batch of sites shares one pass over the rows.
 class NeighbourFinder {
  public:
   NeighbourFinder(const Data& data, const Sites& sites, int k)
@@ -131,19 +134,23 @@ class NeighbourFinder {
   }
 
  private:
+  static constexpr int kCachedValues = 1 << 15;  // a search that reads fewer finds them in cache
+  static constexpr int kBatchRows = 1 << 18;     // neighbours held for a batch
+
   void start_batch(Index first) {
     const Tree& tree = data_.tree;
-    const bool shared = worth_sharing(tree, double(leaves_scanned_));
-    const int count = shared ? int(std::min<Index>(kBatch, sites_.count - first)) : 1;
+    const bool shared = leaves_scanned_ * tree.dim * kLeaf > kCachedValues;
+    const Index room = std::clamp(kBatchRows / k_, 1, kBatch);
+    const int count = shared ? int(std::min(room, sites_.count - first)) : 1;
     batch_start_ = first, batch_end_ = first + count;
     for (int b = 0; b < count; ++b) {
       if (b == int(collectors_.size())) collectors_.emplace_back(data_, k_);
       double* stretch = &stretch_[Index(b) * sites_.dim];
       if (sites_.separable) fill_stretch(sites_, first + b, stretch);
       queries_[b] = query_of(sites_, first + b, sites_.X + (first + b) * sites_.dim, stretch);
-      collectors_[b].reset((shared ? 1.6 : 1.3) * radius_);
+      collectors_[b].reset(1.3 * radius_);
     }
-    traverse_all(tree, queries_, (1u << count) - 1, shared, collectors_.data());
+    traverse_all(tree, queries_, count, collectors_.data());
   }
 
   const Data& data_;

@@ -1,106 +1,100 @@
 // Search along rays (Gramacy and Haaland, section 4): choose starts, search each ray, and snap the
-// best point to the nearest unused row of all the data.
+// best point to an unused row near it.
 #pragma once
 
 #include "ray_lanes.hpp"
+#include "snap.hpp"
 
 namespace lagp {
 
-// Finds the nearest row that a site may still take.
-struct Snap {
-  const Data* data;
-  const RaySite* site;
-  double bound = kHeldOut / 2;
-  Index row = -1, leaves_scanned = 0;
-
-  void offer(Vec distance, unsigned bits, Index slot) {
-    for (; bits; bits &= bits - 1) {
-      const int lane = __builtin_ctz(bits);
-      if (distance[lane] > bound) continue;
-      const Index found = data->row_at(slot + lane);
-      if ((distance[lane] < bound || found < row) && !site->bars(found))
-        bound = distance[lane], row = found;
-    }
-  }
+struct RayOptions {
+  int n0, n, rays;
+  int snaps;  // how many rows near the best point are scored
+  int pool;   // they come from this many nearest to the site; 0 for all the rows
 };
 
+template <class Shared>
 class RaySearch {
  public:
-  RaySearch(const Data& data, const Sites& sites, int n, int rays)
-      : data_(data), sites_(sites), n_(n), rays_(rays), batch_(kBatch),
-        finder_(data, sites, int(std::min<Index>(data.tree.rows, n + rays + Index(std::sqrt(n))))) {
-    while (width_ < std::min(rays, kLanes)) width_ *= 2;
+  RaySearch(const Data& data, const Sites& sites, const RayOptions& options, int width)
+      : data_(data), sites_(sites), options_(options), width_(width),
+        near_(int(std::min<Index>(data.tree.rows,
+                                  options.n + options.rays + Index(std::sqrt(options.n))))),
+        group_(kLanes / width_), lanes_(data, sites, options.n, width_, group_.data()),
+        finder_(data, sites, std::max(near_, options.pool)), snap_(data, sites, options.snaps) {
+    while (options.pool && pools_.size() < group_.size())
+      pools_.emplace_back(data, sites, std::max(near_, options.pool));
   }
 
-  void run(int n0, Index* design) {
-    const int per_group = kLanes / width_;
-    for (Index first = 0; first < sites_.count; first += size_) {
-      // Where snapping has to scan much of the data, several sites go in step and share the scan.
-      const int wanted = int(std::min<Index>(shared() ? kBatch : 1, sites_.count - first));
-      const int groups = (wanted + per_group - 1) / per_group;
-      size_ = groups * per_group;
-      for (int b = 0; b < size_; ++b) begin(batch_[b], std::min(first + b, sites_.count - 1));
-      for (int g = int(lanes_.size()); g < groups; ++g)
-        lanes_.emplace_back(data_, sites_, n_, width_, &batch_[g * per_group]);
-      for (int g = 0; g < groups; ++g) lanes_[g].begin();
-      for (int j = 0; j < n_; ++j) {
-        for (int b = 0; b < size_; ++b) batch_[b].choose_starts(j < n0 ? 1 : j - n0 + 1, rays_);
-        for (int g = 0; g < groups; ++g) {
-          if (j > 0) lanes_[g].extend(j - 1);
-          for (int ray = 0; j >= n0 && ray < rays_; ray += width_) lanes_[g].shoot(ray, j);
-        }
-        snap();
+  void run(Index* design) {
+    const int size = int(group_.size()), n0 = options_.n0;
+    for (Index first = 0; first < sites_.count; first += size) {
+      for (int b = 0; b < size; ++b) begin(b, first + b);
+      lanes_.begin();
+      for (int j = 0; j < options_.n; ++j) {
+        if (j > 0) lanes_.extend(j - 1);
+        for (RaySite& site : group_) site.choose_starts(j < n0 ? 1 : j - n0 + 1, options_.rays);
+        for (int ray = 0; j >= n0 && ray < options_.rays; ray += width_) lanes_.shoot(ray, j);
+        int most = 0;
+        for (int b = 0; b < size; ++b) most = std::max(most, list_choices(b));
+        for (int i = 0; most > 1 && i < most; i += width_) lanes_.score_choices(i, j);
+        for (RaySite& site : group_) site.accept();
       }
-      for (int b = 0; b < size_; ++b)
-        std::copy(batch_[b].used.begin(), batch_[b].used.end(), design + batch_[b].index * n_);
+      for (const RaySite& site : group_)
+        std::copy(site.used.begin(), site.used.end(), design + site.index * options_.n);
     }
   }
 
  private:
-  // A shared snap starts with no bound to prune by, so it needs more to gain.
-  bool shared() const { return worth_sharing(data_.tree, scanned_ / 3); }
-
-  void begin(RaySite& site, Index index) {
+  void begin(int b, Index index) {
+    RaySite& site = group_[b];
+    if (index >= sites_.count) {  // spare lanes repeat the last site
+      site = group_[b - 1];
+      return;
+    }
     site.index = index;
-    site.used.clear(), site.unused.clear();
-    site.stretch.resize(sites_.dim), site.target.resize(sites_.dim);
+    site.used.clear(), site.unused.clear(), site.passed.clear();
+    site.stretch.resize(sites_.dim);
     fill_stretch(sites_, index, site.stretch.data());
-    for (const Neighbour& found : finder_.find(index, INT32_MAX, n_))
-      site.unused.push_back(found.row);
+    const std::vector<Neighbour>& found = finder_.find(index, near_, options_.n);
+    for (int i = 0; i < std::min(near_, int(found.size())); ++i)
+      site.unused.push_back(found[i].row);
+    if (options_.pool) pools_[b].gather(index, found);
   }
 
-  // Gives each site its next row: the best ray's start, or the row nearest to its best point.
-  void snap() {
-    Query queries[kBatch];
-    Snap nearest[kBatch];
-    unsigned moved = 0;
-    for (int b = 0; b < size_; ++b) {
-      RaySite& site = batch_[b];
-      if (site.best_step == 0) continue;
-      const double* start = data_.X + site.start(site.best_ray) * sites_.dim;
-      const double* origin = sites_.X + site.index * sites_.dim;
-      for (int k = 0; k < sites_.dim; ++k)
-        site.target[k] = start[k] + site.best_step * (start[k] - origin[k]);
-      queries[b] = query_of(sites_, site.index, site.target.data(), site.stretch.data());
-      nearest[b] = Snap{&data_, &site};
-      moved |= 1u << b;
-    }
-    traverse_all(data_.tree, queries, moved, shared(), nearest);
-    for (int b = 0; b < size_; ++b) {
-      RaySite& site = batch_[b];
-      site.accept(nearest[b].row < 0 ? site.start(site.best_ray) : nearest[b].row);
-      if (moved >> b & 1) scanned_ += 0.05 * (double(nearest[b].leaves_scanned) - scanned_);
-    }
+  // Lists the rows that a site may add, and counts them: the best ray's start, unless a point
+  // further on was better, and then the rows near that.
+  int list_choices(int b) {
+    RaySite& site = group_[b];
+    site.choices.clear();
+    if (b > 0 && site.index == group_[b - 1].index)
+      site.choices = group_[b - 1].choices;
+    else if (site.best_step > 0)
+      for (const Neighbour& found : snap_.find(site, options_.pool ? &pools_[b] : nullptr))
+        site.choices.push_back({0, found.row});
+    if (site.choices.empty()) site.choices.push_back({0, site.start(site.best_ray)});
+    return int(site.choices.size());
   }
 
   const Data& data_;
   const Sites& sites_;
-  const int n_, rays_;
-  int width_ = 1, size_ = 0;  // lanes a site; sites in the batch
-  double scanned_ = 0;        // leaves, by recent snaps
-  std::vector<RaySite> batch_;
-  std::vector<RayLanes> lanes_;
+  const RayOptions options_;
+  const int width_, near_;  // lanes a site; rows that a site's rays may start from
+  std::vector<RaySite> group_;
+  RayLanes<Shared> lanes_;
   NeighbourFinder finder_;
+  Snap snap_;
+  std::vector<Candidates> pools_;
 };
+
+inline void ray_search(const Data& data, const Sites& sites, const RayOptions& options,
+                       Index* design) {
+  int width = 1;
+  while (width < std::min(options.rays, kLanes)) width *= 2;
+  if (width == kLanes)
+    RaySearch<double>(data, sites, options, width).run(design);
+  else
+    RaySearch<Vec>(data, sites, options, width).run(design);
+}
 
 }  // namespace lagp

@@ -165,7 +165,8 @@ inline double total(Vec v) {
   return sum;
 }
 
-inline Vec dot(const Vec* a, const Vec* b, int count) {
+template <class T>
+Vec dot(const Vec* a, const T* b, int count) {
   Vec even{}, odd{};
   for (int i = 0; i + 1 < count; i += 2) {
     even += a[i] * b[i];

@@ -1,9 +1,10 @@
 // Walks the tree nearest box first, and offers a visitor the rows that may be within its bound.
 //
 // A visitor has `double bound`, a squared distance that it lowers as it goes; a counter,
-// `leaves_scanned`; and `offer(distances, bits, slot)`: kLanes rows from `slot` on, with a bit for
-// each within the bound.
+// `leaves_scanned`; and `offer(distances, slot)`, for a block of rows from `slot` on.
 #pragma once
+
+#include <array>
 
 #include "problem.hpp"
 
@@ -19,43 +20,48 @@ struct Query {
   double gap = -1;
 };
 
-constexpr int kBlock = 4;  // vectors of rows measured at once
-
-template <bool Stretched>
-void row_distances(const double* x, int dim, const double* point, const double* stretch, Vec* out) {
-  for (int b = 0; b < kBlock; ++b) out[b] = Vec{};
-  for (int k = 0; k < dim; ++k, x += kLeaf)
-    for (int b = 0; b < kBlock; ++b) {
-      Vec step = load(x + b * kLanes) - point[k];
-      if (Stretched) step *= stretch[k];
-      out[b] += step * step;
-    }
-}
-
-template <bool Stretched, class Visitor>
-void scan_leaf(const Tree& tree, const Query& query, Index leaf, Visitor& visitor) {
-  ++visitor.leaves_scanned;
-  for (int first = 0; first < kLeaf; first += kBlock * kLanes) {
-    Vec distance[kBlock];
-    const double* x = tree.leaf(leaf) + first;
-    row_distances<Stretched>(x, tree.dim, query.point, query.stretch, distance);
-    const Vec least = min(min(distance[3], distance[2]), min(distance[1], distance[0]));
-    if (!at_most(least, splat(visitor.bound))) continue;
-    if (query.gap >= 0) {
-      Vec to_gap[kBlock];
-      row_distances<false>(x, tree.dim, query.gap_centre, nullptr, to_gap);
-      for (int b = 0; b < kBlock; ++b)
-        distance[b] = to_gap[b] <= query.gap ? splat(kHeldOut) : distance[b];
-    }
-    for (int b = 0; b < kBlock; ++b)
-      visitor.offer(distance[b], at_most(distance[b], splat(visitor.bound)),
-                    leaf * kLeaf + first + b * kLanes);
-  }
-}
-
 inline Query query_of(const Sites& sites, Index i, const double* point, const double* stretch) {
   return {point, sites.separable ? stretch : nullptr, sites.gap_centre + i * sites.dim,
           sites.gap[i]};
+}
+
+// Sums are returned by value: through a pointer, each step would store them.
+constexpr int kBlock = 4;  // vectors of rows measured at once
+using Block = std::array<Vec, kBlock>;
+
+template <bool Stretched>
+[[gnu::always_inline]] inline Block row_distances(const double* x, int dim, const Query& query) {
+  Block sum{};
+  for (int k = 0; k < dim; ++k, x += kLeaf)
+    for (int b = 0; b < kBlock; ++b) {
+      Vec step = load(x + b * kLanes) - query.point[k];
+      if (Stretched) step *= query.stretch[k];
+      sum[b] += step * step;
+    }
+  return sum;
+}
+
+template <bool Stretched, class Visitor>
+[[gnu::always_inline]] inline void scan_leaf(const Tree& tree, const Query& query, Index leaf,
+                                             Visitor& visitor) {
+  ++visitor.leaves_scanned;
+  for (int first = 0; first < kLeaf; first += kBlock * kLanes) {
+    const double* x = tree.leaf(leaf) + first;
+    Block distance = row_distances<Stretched>(x, tree.dim, query);
+    const Vec least = min(min(distance[3], distance[2]), min(distance[1], distance[0]));
+    if (!at_most(least, splat(visitor.bound))) continue;
+    if (query.gap >= 0) {
+      const Block to_gap = row_distances<false>(x, tree.dim, Query{query.gap_centre});
+      for (int b = 0; b < kBlock; ++b)
+        distance[b] = to_gap[b] <= query.gap ? splat(kHeldOut) : distance[b];
+    }
+    visitor.offer(distance, leaf * kLeaf + first);
+  }
+}
+
+inline void prefetch_leaf(const Tree& tree, Index leaf) {
+  for (int e = 0; e < std::min(tree.dim, 16) * kLeaf; e += 8)
+    __builtin_prefetch(tree.leaf(leaf) + e);
 }
 
 // Squared distances to the boxes of a node's children.
@@ -105,8 +111,7 @@ void descend(const Tree& tree, const Query& query, int level, Index node, Visito
     const int c = sorted[i];
     if (distance[c] > visitor.bound * (1 + 1e-14)) break;  // the ranks ignore the last bits
     if (level == 0 && i + 1 < within && distance[sorted[i + 1]] <= visitor.bound)
-      for (int e = 0; e < std::min(tree.dim, 16) * kLeaf; e += 8)
-        __builtin_prefetch(tree.leaf(node * kFan + sorted[i + 1]) + e);
+      prefetch_leaf(tree, node * kFan + sorted[i + 1]);
     if (level == 0)
       scan_leaf<Stretched>(tree, query, node * kFan + c, visitor);
     else
@@ -114,32 +119,38 @@ void descend(const Tree& tree, const Query& query, int level, Index node, Visito
   }
 }
 
-// Serves the queries whose bit is set in `active` with one pass, so that a leaf is fetched from
-// memory once for them all. The order suits none of them, so their bounds should start out tight.
+constexpr int kBatch = 64;      // the most queries that share a pass
+using Members = std::uint64_t;  // a bit for each of them
+
+// Serves the `active` queries with one pass, so that a leaf is fetched from memory once for them
+// all. The order suits only the batch as a whole, so their bounds should start out tight.
 template <bool Stretched, class Visitor>
-void sweep(const Tree& tree, const Query* queries, int level, Index node, unsigned active,
+void sweep(const Tree& tree, const Query* queries, int level, Index node, Members active,
            Visitor* visitors) {
-  unsigned wanted[kFan] = {};
+  Members wanted[kFan] = {};
+  double distance[kFan], sum[kFan] = {};
   for (; active; active &= active - 1) {
-    const int i = __builtin_ctz(active);
-    double distance[kFan];
+    const int i = __builtin_ctzll(active);
     box_distances<Stretched>(tree, queries[i], level, node, distance);
-    for (int c = 0; c < kFan; ++c) wanted[c] |= unsigned(distance[c] <= visitors[i].bound) << i;
+    for (int c = 0; c < kFan; ++c)
+      wanted[c] |= Members(distance[c] <= visitors[i].bound) << i, sum[c] += distance[c];
   }
-  for (int c = 0; c < child_count(tree, level, node); ++c) {
-    const Index child = node * kFan + c;
-    if (level > 0 && wanted[c])
-      sweep<Stretched>(tree, queries, level - 1, child, wanted[c], visitors);
-    for (unsigned bits = level == 0 ? wanted[c] : 0; bits; bits &= bits - 1)
-      scan_leaf<Stretched>(tree, queries[__builtin_ctz(bits)], child,
-                           visitors[__builtin_ctz(bits)]);
+  int sorted[kFan];
+  const int count = child_count(tree, level, node);
+  rank_children(sum, count, sorted);
+  for (int i = 0; i < count; ++i) {
+    const Index child = node * kFan + sorted[i];
+    Members members = wanted[sorted[i]];
+    if (level > 0) {
+      if (members) sweep<Stretched>(tree, queries, level - 1, child, members, visitors);
+      continue;
+    }
+    if (i + 1 < count && wanted[sorted[i + 1]]) prefetch_leaf(tree, node * kFan + sorted[i + 1]);
+    for (; members; members &= members - 1) {
+      const int m = __builtin_ctzll(members);
+      scan_leaf<Stretched>(tree, queries[m], child, visitors[m]);
+    }
   }
-}
-
-constexpr int kBatch = 16;  // the most queries that share a pass
-
-inline bool worth_sharing(const Tree& tree, double leaves_scanned) {
-  return tree.leaf_count > 64 && 8 * leaves_scanned > double(tree.leaf_count);
 }
 
 template <class Visitor>
@@ -150,17 +161,16 @@ void traverse(const Tree& tree, const Query& query, Visitor& visitor) {
     descend<false>(tree, query, tree.levels - 1, 0, visitor);
 }
 
-// Serves the active queries, which are all stretched or all plain: together, or one by one.
+// Serves `count` queries, which are all stretched or all plain.
 template <class Visitor>
-void traverse_all(const Tree& tree, const Query* queries, unsigned active, bool together,
-                  Visitor* visitors) {
-  if (!together || !(active & (active - 1)))
-    for (; active; active &= active - 1)
-      traverse(tree, queries[__builtin_ctz(active)], visitors[__builtin_ctz(active)]);
-  else if (queries[__builtin_ctz(active)].stretch)
-    sweep<true>(tree, queries, tree.levels - 1, 0, active, visitors);
+void traverse_all(const Tree& tree, const Query* queries, int count, Visitor* visitors) {
+  const Members all = ~Members{} >> (kBatch - count);
+  if (count == 1)
+    traverse(tree, *queries, *visitors);
+  else if (queries->stretch)
+    sweep<true>(tree, queries, tree.levels - 1, 0, all, visitors);
   else
-    sweep<false>(tree, queries, tree.levels - 1, 0, active, visitors);
+    sweep<false>(tree, queries, tree.levels - 1, 0, all, visitors);
 }
 
 // A leaf near the point. Sites taken in order of it find their rows already in cache.

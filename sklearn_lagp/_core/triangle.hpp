@@ -9,16 +9,17 @@
 
 namespace lagp {
 
-class Triangle {
+template <class T>  // Vec; or double, to solve in every lane with one factor
+class TriangleOf {
  public:
-  explicit Triangle(int rows) : panels_((rows + 3) / 4), values_(offset(panels_)) {}
+  explicit TriangleOf(int rows) : panels_((rows + 3) / 4), values_(offset(panels_)) {}
 
   static Index offset(int panel) { return Index(8) * panel * (panel + 1); }
   int rows() const { return 4 * panels_; }
-  Vec* panel(int p) { return &values_[offset(p)]; }
-  const Vec* panel(int p) const { return &values_[offset(p)]; }
-  Vec& operator()(int i, int j) { return panel(i / 4)[4 * j + i % 4]; }
-  Vec operator()(int i, int j) const { return panel(i / 4)[4 * j + i % 4]; }
+  T* panel(int p) { return &values_[offset(p)]; }
+  const T* panel(int p) const { return &values_[offset(p)]; }
+  T& operator()(int i, int j) { return panel(i / 4)[4 * j + i % 4]; }
+  T operator()(int i, int j) const { return panel(i / 4)[4 * j + i % 4]; }
 
   // Factors in place, and returns the lanes in which a pivot was not above `smallest`.
   Mask cholesky(double smallest) {
@@ -46,7 +47,7 @@ class Triangle {
   // v = L^-1 v on the first n rows, where the entries before `first` are zero.
   void forward(Vec* v, int n, int first = 0) const {
     for (int i = first / 4 * 4; i < n; i += 4) {
-      const Vec* rows = panel(i / 4);
+      const T* rows = panel(i / 4);
       Vec sum[4] = {};
       for (int k = first; k < i; ++k)
         for (int a = 0; a < 4; ++a) sum[a] += rows[4 * k + a] * v[k];
@@ -86,7 +87,9 @@ class Triangle {
   }
 
   int panels_;
-  std::vector<Vec> values_;
+  std::vector<T> values_;
 };
+
+using Triangle = TriangleOf<Vec>;
 
 }  // namespace lagp

@@ -41,7 +41,7 @@ def test_damaged_data(native, damage, message):
     with pytest.raises(ValueError, match=message):
         native.exhaustive(data, SITES, 2, 10, 50, "alc")
     with pytest.raises(ValueError, match=message):
-        native.rays(data, SITES, 2, 10, 2)
+        native.rays(data, SITES, 2, 10, 2, 2, 0)
 
 
 @pytest.mark.parametrize(
@@ -78,6 +78,12 @@ def test_faulty_sizes(native, sizes):
         native.exhaustive(DATA, SITES, *sizes, "alc")
 
 
+@pytest.mark.parametrize("options", [(0, 1, 0), (2, 0, 0), (2, 1, 4), (2, 1, -1), (2, 1, 101)])
+def test_faulty_ray_options(native, options):
+    with pytest.raises(ValueError, match=r"Sizes must|rays|snapped"):
+        native.rays(DATA, SITES, 2, 5, *options)
+
+
 @pytest.mark.parametrize("field", ["order", "leaves", "boxes"])
 @pytest.mark.parametrize("seed", range(8))
 def test_a_scrambled_index_raises_or_gives_rows_in_range(native, field, seed):
@@ -85,7 +91,8 @@ def test_a_scrambled_index_raises_or_gives_rows_in_range(native, field, seed):
     junk = [0, 7, 99] if field == "order" else [np.nan, np.inf, -np.inf, -0.0, 0.5, 1e300]
     values.flat[rng.integers(values.size, size=10 + 40 * seed)] = rng.choice(junk, 10 + 40 * seed)
     data = replace(DATA, **index(**{field: values}))
-    for search, arguments in (native.rays, (2,)), (native.exhaustive, (100, "mspe")):
+    rays = [(native.rays, (2, 2, pool)) for pool in (0, 80)]
+    for search, arguments in *rays, (native.exhaustive, (100, "mspe")):
         try:
             outcome = np.isin(search(data, SITES, 2, 60, *arguments), np.arange(100)).all()
         except ValueError as error:

@@ -12,7 +12,7 @@ LAYOUTS = {
     "one row": rng.random((1, 2)),
     "one leaf and a row": rng.random((33, 1)),
     "three levels": rng.random((2500, 3)),
-    "many columns": rng.random((2500, 12)),  # sites share a pass
+    "many columns": rng.random((2500, 16)),  # sites share a pass
     "tied grid": rng.permutation(np.indices((14, 14, 14)).reshape(3, -1).T.astype(float)),
     "one point": np.ones((300, 2)),
     "clusters and an outlier": np.vstack(

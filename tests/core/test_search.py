@@ -31,9 +31,9 @@ def test_alc_avoids_rows_of_known_high_noise(native):
 def test_ray_steps_match_the_oracle(native, kernel, rays):
     X, y, points, _ = problem(400, sites=4)
     data = training(X, y, kernel=kernel)
-    designs = native.rays(data, Sites.at(points, 0.1, 1e-4), 6, 18, rays)
+    designs = native.rays(data, Sites.at(points, 0.1, 1e-4), 6, 18, rays, 1, 0)
     same = [
-        design[j] == oracle.next_by_rays(data, site, list(design[:j]), 0.1, 1e-4, 6, rays)
+        design[j] == oracle.next_by_rays(data, site, list(design[:j]), 0.1, 1e-4, 6, rays)[0]
         for site, design in zip(points, designs, strict=True)
         for j in range(6, 18)
     ]
@@ -41,17 +41,34 @@ def test_ray_steps_match_the_oracle(native, kernel, rays):
     assert np.mean(same) >= 0.85  # the two line searches stop at slightly different points
 
 
-@pytest.mark.parametrize("columns", [2, 14])  # with 14, sites share their snaps
-@pytest.mark.parametrize("search", ["alc", "mspe", 1, 2, 11])
+@pytest.mark.parametrize(("rays", "snaps", "pool"), [(2, 2, 0), (4, 9, 0), (8, 8, 0), (3, 3, 40)])
+def test_snapping_to_the_best_of_several_matches_the_oracle(native, rays, snaps, pool):
+    X, y, points, _ = problem(400, 4, sites=6)
+    data, same = training(X, y), []
+    designs = native.rays(data, Sites.at(points, 1.0, 1e-4), 6, 18, rays, snaps, pool)
+    for site, design in zip(points, designs.tolist(), strict=True):
+        passed = []
+        for j in range(6, 18):
+            best, *rest = oracle.next_by_rays(
+                data, site, design[:j], 1.0, 1e-4, 6, rays, snaps, pool, passed
+            )
+            same.append(best == design[j])
+            passed = rest or passed
+        assert set(design) <= set(oracle.nearest(X, site, pool or 400))
+    assert np.mean(same) >= 0.85
+
+
+@pytest.mark.parametrize("columns", [2, 14])  # with 14, sites share their pass over the rows
+@pytest.mark.parametrize("search", ["alc", "mspe", (1, 1, 0), (2, 2, 0), (2, 2, 90), (11, 8, 0)])
 def test_a_design_does_not_depend_on_its_batch(native, columns, search):
-    X, y, points, _ = problem(2500, columns, sites=21)
+    X, y, points, _ = problem(2500, columns, sites=75)
     points[:2] = X[0], X[1] + 50  # a ray of length zero, and one that starts on the box
     data = training(X, y)
 
     def designs(points):
         sites = Sites.at(points, columns / 4, 1e-6)
-        if isinstance(search, int):
-            return native.rays(data, sites, 4, 16, search)
+        if isinstance(search, tuple):
+            return native.rays(data, sites, 4, 16, *search)
         return native.exhaustive(data, sites, 4, 16, 100, search)
 
     together = designs(points)
@@ -63,7 +80,8 @@ def test_searches_leave_out_the_gap(native):
     X, y, _, _ = problem(400)
     data, sites = training(X, y), Sites.at(X[:9], 0.1, 1e-4, gap=0.02)
     for designs in (
-        native.rays(data, sites, 3, 20, 2),
+        native.rays(data, sites, 3, 20, 2, 2, 0),
+        native.rays(data, sites, 3, 20, 2, 2, 400),
         native.exhaustive(data, sites, 3, 20, 400, "alc"),
     ):
         assert ((X[designs] - X[:9, None]) ** 2).sum(axis=2).min() > 0.02
