@@ -22,7 +22,7 @@ __all__ = [
 ]
 
 _MOST_CANDIDATES = 1_000_000
-_MOST_ENTRIES = 50_000_000  # n * n_candidates: 400 MB a thread
+_MOST_ENTRIES = 50_000_000  # n * n_candidates: 600 MB a thread
 _MOST_RAYS = 10_000
 _MOST_SNAPS = 8
 # With more columns the index prunes so little that every snap would read most of the rows.

@@ -26,7 +26,10 @@ def nearest(data: TrainingData, sites: Sites, k: int, /) -> tuple[Ints, Floats]:
 def exhaustive(
     data: TrainingData, sites: Sites, n0: int, n: int, candidates: int, criterion: str, /
 ) -> Ints:
-    """Designs, (m, n), by "alc", "mspe" or "fisher"."""
+    """Designs, (m, n), by "alc", "mspe" or "fisher".
+
+    "plain-alc" and "screened-alc" are the two ways to "alc": see Screening in alc.hpp.
+    """
 
 def rays(
     data: TrainingData, sites: Sites, n0: int, n: int, rays: int, snaps: int, pool: int, /

@@ -2,47 +2,80 @@
 // with the site, all given the design. A new design row appends one entry to every column.
 #pragma once
 
-#include "candidates.hpp"
+#include "screen.hpp"
 
 namespace lagp {
 
 template <class K>
-void alc_search(const Data& data, const Sites& sites, int n0, int n, int count, Index* design) {
+class AlcSearch {
+ public:
+  AlcSearch(Candidates& pool, int count, int n)
+      : pool_(pool), n_(n), columns_(count, n), covariance_(count, 1), chosen_column_(n) {}
+
+  void run(int n0, Index* design) {
+    for (int t = 0; t < pool_.tiles; ++t) {
+      const Block q = pool_.distances(t);
+      for (int b = 0; b < kTile; ++b) covariance_.tile(t)[b] = K::value(q[b]);
+    }
+    for (int j = 0; j < n_; ++j) {
+      const int c = pool_.choose(design, j, n0);
+      if (j < n_ - 1) add(c, j);
+    }
+  }
+
+ private:
+  void add(int c, int j) {
+    const double inverse_pivot = 1 / std::sqrt(pool_.take(c));
+    const double site_entry = covariance_.at(c) * inverse_pivot;
+    columns_.copy_out(c, j, chosen_column_.data());
+    for (int t = 0; t < pool_.tiles; ++t) {
+      const Block q = pool_.distances(t), sum = columns_.products(t, chosen_column_.data(), j);
+      Vec *column = columns_.tile(t) + j * kTile, *variance = pool_.variance.tile(t),
+          *with_site = covariance_.tile(t);
+      const double bar = pool_.best_score * (1 - 1e-14);
+      unsigned contenders = 0;  // most tiles have none, which spares them the division
+#pragma GCC unroll 4
+      for (int b = 0; b < kTile; ++b) {
+        const Vec w = column[b] = (K::value(q[b]) - sum[b]) * inverse_pivot;
+        const Vec v = variance[b] -= w * w, with = with_site[b] -= w * site_entry;
+        contenders |= at_most(bar * max(splat(kSmallestNoise), v), with * with);
+      }
+      for (int b = 0; contenders && b < kTile; ++b)
+        pool_.offer(t * kTile + b, variance_reduction(with_site[b], variance[b]));
+    }
+  }
+
+  Candidates& pool_;
+  const int n_;
+  Tiled<Vec> columns_, covariance_;
+  std::vector<double> chosen_column_;
+};
+
+// The last two are for checking one against the other. `only` gives -1 where the screen gives up.
+enum class Screening { automatic, never, only };
+
+// The screen finds the same design or none, so when it is tried affects only the time taken.
+template <class K>
+void alc_search(const Data& data, const Sites& sites, int n0, int n, int count, Index* design,
+                Screening screening = Screening::automatic) {
   NeighbourFinder finder(data, sites, count);
   Candidates pool(data, sites, count);
-  Tiled columns(count, n), covariance(count, 1);
-  std::vector<double> chosen_column(n);
-
+  AlcSearch<K> plain(pool, count, n);
+  ScreenedSearch<K> screened(pool, count, sites.dim, n);
+  Index pause = 0, next_try = sites.count && sites.nugget[0] < screened.kRounding;
   for (Index site = 0; site < sites.count; ++site, design += n) {
     pool.gather(site, finder.find(site, n0, n));
-    for (int t = 0; t < pool.tiles; ++t) {
-      const Block q = pool.distances(t);
-      for (int b = 0; b < kTile; ++b) covariance.tile(t)[b] = K::value(q[b]);
+    if (screening == Screening::only) {
+      if (!screened.run(n0, design)) std::fill_n(design, n, -1);
+      continue;
     }
-    for (int j = 0; j < n; ++j) {
-      const int c = pool.choose(design, j, n0);
-      if (j == n - 1) break;
-      const double inverse_pivot = 1 / std::sqrt(pool.take(c));
-      const double site_entry = covariance.at(c) * inverse_pivot;
-      columns.copy_out(c, j, chosen_column.data());
-      for (int t = 0; t < pool.tiles; ++t) {
-        const Block q = pool.distances(t);
-        Vec entry[kTile] = {};
-        columns.subtract_products(t, chosen_column.data(), j, entry);
-        Vec *column = columns.tile(t) + j * kTile, *variance = pool.variance.tile(t),
-            *with_site = covariance.tile(t);
-        const double bar = pool.best_score * (1 - 1e-14);
-        unsigned contenders = 0;  // most tiles have none, which spares them the division
-#pragma GCC unroll 4
-        for (int b = 0; b < kTile; ++b) {
-          const Vec w = column[b] = (entry[b] + K::value(q[b])) * inverse_pivot;
-          const Vec v = variance[b] -= w * w, with = with_site[b] -= w * site_entry;
-          contenders |= at_most(bar * max(splat(kSmallestNoise), v), with * with);
-        }
-        for (int b = 0; contenders && b < kTile; ++b)
-          pool.offer(t * kTile + b, variance_reduction(with_site[b], variance[b]));
-      }
+    if (screening == Screening::automatic && site >= next_try) {
+      const bool finished = screened.run(n0, design);
+      pause = finished ? pause / 2 : std::min<Index>(2 * pause + 1, 63);
+      if (finished) continue;
+      next_try = site + pause;
     }
+    plain.run(n0, design);
   }
 }
 

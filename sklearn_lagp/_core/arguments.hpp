@@ -16,7 +16,7 @@ namespace nb = nanobind;
 using Shape = std::initializer_list<Index>;
 constexpr Index kAny = -1;
 
-inline void require(bool condition, const std::string& message) {
+inline void require(bool condition, const char* message) {
   if (!condition) throw std::invalid_argument(message);
 }
 
@@ -118,9 +118,9 @@ class Arguments {
 
   const Index* rows(nb::handle source, const char* name, Shape shape, const Data& data) {
     const Index* out = array<Index>(source, name, shape);
-    require(within<Index>(out, Index(held_.back().size()), 0, data.tree.rows - 1),
-            std::string(name) + " must hold row numbers from 0 to " +
-                std::to_string(data.tree.rows - 1) + ".");
+    if (!within<Index>(out, Index(held_.back().size()), 0, data.tree.rows - 1))
+      throw std::invalid_argument(std::string(name) + " must hold row numbers from 0 to " +
+                                  std::to_string(data.tree.rows - 1) + ".");
     return out;
   }
 

@@ -11,7 +11,7 @@ class Basis {
  public:
   Basis(Kernel kernel, const double* centres, Index centre_count, int columns)
       : count(centre_count), dim(columns), vectors(int((count + kLanes - 1) / kLanes)),
-        kernel_(kernel), centres_(Index(vectors) * dim) {
+        kernel_(kernel), centres_(Index(vectors) * dim + 3) {
     for (int k = 0; k < dim; ++k) spread(centres + k, dim, &centres_[Index(k) * vectors]);
   }
 
@@ -28,13 +28,15 @@ class Basis {
 
   // k, or -dk/dq if `slope`, between the point and each centre.
   void evaluate(const double* point, bool slope, Vec* out) const {
-    for (int v = 0; v < vectors; ++v) {
-      Vec sum{};
-      for (int k = 0; k < dim; ++k) {
-        const Vec step = column(k)[v] - point[k];
-        sum += step * step;
-      }
-      out[v] = sum;
+    for (int v = 0; v < vectors; v += 4) {
+      Vec sum[4] = {};
+      for (int k = 0; k < dim; ++k)
+        for (int a = 0; a < 4; ++a) {
+          const Vec step = column(k)[v + a] - point[k];
+          sum[a] += step * step;
+        }
+      for (int a = 0; a < 4; ++a)
+        if (v + a < vectors) out[v + a] = sum[a];
     }
     if (slope)
       falloff(kernel_, out, vectors, out);
@@ -44,7 +46,7 @@ class Basis {
 
  private:
   Kernel kernel_;
-  std::vector<Vec> centres_;
+  std::vector<Vec> centres_;  // padded, as `evaluate` reads four vectors at a time
 };
 
 // out[point][centre] = k, or -dk/dq if `slope`.
@@ -77,27 +79,45 @@ inline void expand(const Basis& basis, const double* beta, const double* points,
   }
 }
 
-// out = |root k|^2 for a lower-triangular root. Each of its rows serves several points in turn.
+// out = |root k|^2 for P points and a lower-triangular root, each row of which serves them all.
+template <int P>
+void explained(const Basis& basis, const double* root, const double* points, Vec* k, double* out) {
+  const Index stride = basis.vectors;
+  for (int p = 0; p < P; ++p) basis.evaluate(points + p * basis.dim, false, k + p * stride);
+  double sum[P] = {};
+  for (Index c = 0; c < basis.count; ++c) {
+    const double* row = root + c * basis.count;
+    const int last = int(c / kLanes);
+    Vec even[P] = {}, odd[P] = {};
+    const auto add = [&](Vec* to, int v, Vec entries) {
+      for (int p = 0; p < P; ++p) to[p] += entries * k[p * stride + v];
+    };
+    int v = 0;
+    for (; v + 1 < last; v += 2)
+      add(even, v, load(row + v * kLanes)), add(odd, v + 1, load(row + (v + 1) * kLanes));
+    if (v < last) add(even, v, load(row + v * kLanes)), std::swap(even, odd);
+    // Zeros follow the diagonal, but in the last few rows not a whole vector of them.
+    const Vec end =
+        (last + 1) * kLanes <= basis.count
+            ? load(row + last * kLanes)
+            : per_lane([&](int l) { return last * kLanes + l <= c ? row[last * kLanes + l] : 0; });
+    add(even, last, end);
+    for (int p = 0; p < P; ++p) {
+      const double entry = total(even[p] + odd[p]);
+      sum[p] += entry * entry;
+    }
+  }
+  std::copy_n(sum, P, out);
+}
+
 inline void explained(const Basis& basis, const double* root, const double* points, Index count,
                       double* out) {
   constexpr int kPoints = 4;
-  std::vector<Vec> k(Index(kPoints) * basis.vectors), row(basis.vectors);
-  for (Index first = 0; first < count; first += kPoints) {
-    const int size = int(std::min<Index>(kPoints, count - first));
-    for (int p = 0; p < size; ++p) {
-      basis.evaluate(points + (first + p) * basis.dim, false, &k[Index(p) * basis.vectors]);
-      out[first + p] = 0;
-    }
-    for (Index c = 0; c < basis.count; ++c) {
-      const int vectors = int(c / kLanes) + 1;
-      row[vectors - 1] = Vec{};
-      std::memcpy(row.data(), root + c * basis.count, (c + 1) * sizeof(double));
-      for (int p = 0; p < size; ++p) {
-        const double entry = total(dot(row.data(), &k[Index(p) * basis.vectors], vectors));
-        out[first + p] += entry * entry;
-      }
-    }
-  }
+  std::vector<Vec> k(Index(kPoints) * basis.vectors);
+  Index i = 0;
+  for (; i + kPoints <= count; i += kPoints)
+    explained<kPoints>(basis, root, points + i * basis.dim, k.data(), out + i);
+  for (; i < count; ++i) explained<1>(basis, root, points + i * basis.dim, k.data(), out + i);
 }
 
 }  // namespace lagp

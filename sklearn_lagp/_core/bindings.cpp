@@ -3,6 +3,8 @@
 #include <nanobind/stl/array.h>
 #include <nanobind/stl/optional.h>
 
+#include <map>
+
 #include "alc.hpp"
 #include "arguments.hpp"
 #include "basis.hpp"
@@ -101,12 +103,17 @@ nb::object py_exhaustive(nb::handle data, nb::handle sites, int n0, int n, int p
                          const std::string& criterion) {
   const Call call(data, sites);
   call.check_sizes(n0, n, pool);
-  require(criterion == "alc" || criterion == "mspe" || criterion == "fisher", "Unknown criterion.");
+  const std::map<std::string, Screening> alc{{"alc", Screening::automatic},
+                                             {"plain-alc", Screening::never},
+                                             {"screened-alc", Screening::only}};
+  require(alc.count(criterion) || criterion == "mspe" || criterion == "fisher",
+          "Unknown criterion.");
   Output<Index> design({call.sites.count, n});
   without_gil([&] {
     with_kernel(call.data.kernel, [&](auto kernel) {
       using K = decltype(kernel);
-      if (criterion == "alc") return alc_search<K>(call.data, call.sites, n0, n, pool, design.data);
+      if (alc.count(criterion))
+        return alc_search<K>(call.data, call.sites, n0, n, pool, design.data, alc.at(criterion));
       InformationSearch<K> search(call.data, call.sites, n, pool, criterion == "fisher");
       for (Index i = 0; i < call.sites.count; ++i) search.run(i, n0, design.data + i * n);
     });

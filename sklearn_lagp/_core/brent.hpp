@@ -1,6 +1,8 @@
 // Brent's minimiser, with a separate problem in each lane. A lane that has converged stands still.
 #pragma once
 
+#include <algorithm>
+
 #include "simd.hpp"
 
 namespace lagp {
@@ -56,6 +58,19 @@ void brent(Bracket& s, Vec tolerance, double trusted, F f) {
   }
 }
 
+constexpr double kGrowth = 1.5;  // of each step downhill
+
+// For a start that is the same in every lane: the first points that `walk_downhill` may visit.
+inline Vec likely_visits(double start, double low, double high, double first_step) {
+  Vec visits = splat(start);
+  for (int side = 1; side <= 2; ++side) {
+    double x = start, step = side == 1 ? first_step : -first_step;
+    for (int lane = side; lane < kLanes; lane += 2, step *= kGrowth)
+      visits[lane] = x = std::clamp(x + step, low, high);
+  }
+  return visits;
+}
+
 // Brackets the minimum nearest to `start`, by walking downhill in growing steps.
 template <class F>
 Bracket walk_downhill(Vec start, Vec low, Vec high, double first_step, F f) {
@@ -68,7 +83,7 @@ Bracket walk_downhill(Vec start, Vec low, Vec high, double first_step, F f) {
     s.update(active, u, f(u));
     const Mask fell = s.x == u;
     if (iteration > 0) active &= fell;
-    step = fell ? 1.5 * step : -step;
+    step = fell ? kGrowth * step : -step;
     active &= step > 0 ? s.x < high : s.x > low;
   }
   return s;

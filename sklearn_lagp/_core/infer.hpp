@@ -40,7 +40,15 @@ inline void infer_theta(const Data& data, const Sites& sites, const Index* desig
     };
     const Vec start =
         per_lane([&](int lane) { return prior.start(sites.theta[group.site(lane)]); });
-    Bracket found = walk_downhill(start, low, high, first_step, loss);
+    // A lone site fills every lane, so they can try the first few steps all at once.
+    const bool lone = group.site(0) == group.site(1);
+    const Vec ahead = lone ? likely_visits(start[0], low[0], high[0], first_step) : splat(kNaN);
+    const Vec known = lone ? loss(ahead) : Vec{};
+    Bracket found = walk_downhill(start, low, high, first_step, [&](Vec log_theta) {
+      for (int lane = 0; lane < kLanes; ++lane)
+        if (log_theta[0] == ahead[lane]) return splat(known[lane]);
+      return loss(log_theta);
+    });
     brent(found, splat(tolerance), tolerance, loss);
     group.scatter(per_lane([&](int lane) { return prior.finish(found.x[lane]); }), theta);
   });

@@ -1,29 +1,41 @@
 // Correlation as a function of q = |x - x'|^2 / theta. Matern kernels use r = sqrt(2 nu q).
 #pragma once
 
-#include "simd.hpp"
+#include <type_traits>
+
+#include "rough.hpp"
 
 namespace lagp {
 
-// Exponents stop here, at a correlation near 1e-100, which keeps products from going subnormal.
-constexpr double kLargestExponent = 230;
+// Exponents stop at a correlation near 1e-100, or 1e-13 in float32, which keeps products from going
+// subnormal.
+inline Vec capped(Vec exponent) { return min(splat(230), exponent); }
+inline Rough capped(Rough exponent) { return min(rough(30), exponent); }
 
 struct Gaussian {
-  [[gnu::always_inline]] static Vec value(Vec q) { return exp(-min(splat(kLargestExponent), q)); }
+  template <class V>
+  [[gnu::always_inline]] static V value(V q) {
+    return exp(-capped(q));
+  }
   static Vec falloff(Vec q) { return value(q); }            // -dk/dq
   static Vec curvature(Vec q) { return q * q * value(q); }  // q^2 d2k/dq2
 };
 
 template <int TwoNu>
 struct Matern {
-  static Vec radius(Vec q) { return min(splat(kLargestExponent), sqrt(q * double(TwoNu))); }
+  template <class V>
+  static V radius(V q) {
+    return capped(sqrt(q * TwoNu));
+  }
 
-  [[gnu::always_inline]] static Vec value(Vec q) {
-    const Vec r = radius(q), decay = exp(-r);
+  template <class V>
+  [[gnu::always_inline]] static V value(V q) {
+    using T = std::decay_t<decltype(q[0])>;
+    const V r = radius(q), decay = exp(-r);
     if (TwoNu == 1) return decay;
     if (TwoNu == 3) return (1 + r) * decay;
-    if (TwoNu == 5) return (1 + r * (1 + r * (1.0 / 3))) * decay;
-    return (1 + r * (1 + r * (0.4 + r * (1.0 / 15)))) * decay;
+    if (TwoNu == 5) return (1 + r * (1 + r * T(1.0 / 3))) * decay;
+    return (1 + r * (1 + r * (T(0.4) + r * T(1.0 / 15)))) * decay;
   }
 
   static Vec falloff(Vec q) {

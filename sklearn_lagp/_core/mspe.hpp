@@ -78,13 +78,12 @@ class InformationSearch {
   void extend_candidates(int c, int j) {
     pool_.take(c);
     const Jet* row = &factor_[Index(j) * n_];
-    for (int i = 0; i < j; ++i) entries_[i] = row[i].value, slopes_[i] = row[i].d1;
+    for (int i = 0; i < j; ++i) entries_[i] = -row[i].value, slopes_[i] = -row[i].d1;
     for (int t = 0; t < pool_.tiles; ++t) {
       const Block q = pool_.distances(t);
-      Vec sum[kTile] = {}, slope[kTile] = {};
-      columns_.subtract_products(t, entries_.data(), j, sum);
-      columns_.subtract_products(t, slopes_.data(), j, slope);
-      column_slopes_.subtract_products(t, entries_.data(), j, slope);
+      Block sum = columns_.products(t, entries_.data(), j);
+      Block slope = columns_.products(t, slopes_.data(), j);
+      slope = column_slopes_.products(t, entries_.data(), j, slope);
       for (int b = 0; b < kTile; ++b) {
         sum[b] += K::value(q[b]), slope[b] += q[b] * K::falloff(q[b]);
         const Vec w = sum[b] * row[j].value, dw = slope[b] * row[j].value + sum[b] * row[j].d1;
@@ -125,7 +124,7 @@ class InformationSearch {
   const bool fisher_;
   NeighbourFinder finder_;
   Candidates pool_;
-  Tiled columns_, column_slopes_, covariance_, variance_slope_, mean_slope_;
+  Tiled<Vec> columns_, column_slopes_, covariance_, variance_slope_, mean_slope_;
   std::vector<Jet> factor_, z_, to_site_;
   std::vector<double> entries_, slopes_;
   Jet psi_, site_mean_;

@@ -7,7 +7,7 @@ namespace lagp {
 
 struct Neighbour {
   double distance;  // squared
-  Index row;
+  Index row, slot;
   bool operator<(const Neighbour& other) const {
     return distance != other.distance ? distance < other.distance : row < other.row;
   }
@@ -17,14 +17,16 @@ struct Neighbour {
 class Collector {
  public:
   Collector(const Data& data, int k)
-      : data_(data), k_(k), distance_(2 * k + (kBlock + 2) * kLanes), slot_(distance_.size()) {}
+      : data_(data), k_(k), room_(k + k / 3 + 8), distance_(room_ + (kBlock + 2) * kLanes),
+        slot_(distance_.size()) {}
 
+  static constexpr bool kReadsAhead = true;
   double bound = kHeldOut;
   Index leaves_scanned = 0;
 
   void reset(double radius) {
     bound = std::min(radius, kHeldOut), leaves_scanned = 0, size_ = 0,
-    limit_ = radius < kHeldOut ? 2 * k_ : k_;
+    limit_ = radius < kHeldOut ? room_ : k_;
   }
   bool complete() const { return size_ >= k_; }
 
@@ -36,7 +38,7 @@ class Collector {
       size += compress(at_most(distance[b], radius), distance[b], slots + b * kLanes,
                        distances + size, rows + size);
     size_ = size;
-    if (size >= limit_) cut(), limit_ = 2 * k_;
+    if (size >= limit_) cut(), limit_ = room_;
   }
 
   // The k rows, in no order.
@@ -48,7 +50,9 @@ class Collector {
   }
 
  private:
-  Neighbour at(int i) const { return {distance_[i], data_.row_at(Index(slot_[i]))}; }
+  Neighbour at(int i) const {
+    return {distance_[i], data_.row_at(Index(slot_[i])), Index(slot_[i])};
+  }
 
   int count_within(double radius) const {
     Mask counts{};
@@ -81,20 +85,20 @@ class Collector {
       const Vec d = load(&distance_[i]);
       const unsigned inside = at_most(d, splat(low));
       for (unsigned bits = at_most(d, splat(high)) & ~inside; bits; bits &= bits - 1)
-        edge_.emplace_back(at(i + __builtin_ctz(bits)), slot_[i + __builtin_ctz(bits)]);
+        edge_.push_back(at(i + __builtin_ctz(bits)));
       kept += compress(inside, d, load(&slot_[i]), &distance_[kept], &slot_[kept]);
     }
     const auto last = edge_.begin() + (k_ - kept - 1);
     std::nth_element(edge_.begin(), last, edge_.end());
     for (auto row = edge_.begin(); row <= last; ++row, ++kept)
-      distance_[kept] = row->first.distance, slot_[kept] = row->second;
-    bound = last->first.distance, size_ = k_;
+      distance_[kept] = row->distance, slot_[kept] = double(row->slot);
+    bound = last->distance, size_ = k_;
   }
 
   const Data& data_;
-  int k_, size_ = 0, limit_ = 0;
+  int k_, room_, size_ = 0, limit_ = 0;
   std::vector<double> distance_, slot_;
-  std::vector<std::pair<Neighbour, double>> edge_;  // with the slot
+  std::vector<Neighbour> edge_;
 };
 
 // 1 / sqrt(theta) for each column at a site.

@@ -32,6 +32,7 @@ class Snap {
   }
 
   // As a visitor of the tree.
+  static constexpr bool kReadsAhead = false;
   double bound = kAnywhere;
   Index leaves_scanned = 0;
 
@@ -55,7 +56,7 @@ class Snap {
     for (; bits; bits &= bits - 1) {
       const int i = __builtin_ctz(bits);
       if (distance[i / kLanes][i % kLanes] > bound) continue;
-      const Neighbour found{distance[i / kLanes][i % kLanes], row_of(i)};
+      const Neighbour found{distance[i / kLanes][i % kLanes], row_of(i), 0};
       if (found.row < 0 || site_->bars(found.row)) continue;
       kept_.insert(std::upper_bound(kept_.begin(), kept_.end(), found), found);
       if (int(kept_.size()) > count_) kept_.pop_back();

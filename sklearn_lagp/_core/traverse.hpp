@@ -1,7 +1,8 @@
 // Walks the tree nearest box first, and offers a visitor the rows that may be within its bound.
 //
 // A visitor has `double bound`, a squared distance that it lowers as it goes; a counter,
-// `leaves_scanned`; and `offer(distances, slot)`, for a block of rows from `slot` on.
+// `leaves_scanned`; `offer(distances, slot)`, for a block of rows from `slot` on; and
+// `kReadsAhead`, if its bound falls so slowly that what is within it now is worth prefetching.
 #pragma once
 
 #include <array>
@@ -59,9 +60,10 @@ template <bool Stretched, class Visitor>
   }
 }
 
-inline void prefetch_leaf(const Tree& tree, Index leaf) {
-  for (int e = 0; e < std::min(tree.dim, 16) * kLeaf; e += 8)
-    __builtin_prefetch(tree.leaf(leaf) + e);
+inline void prefetch_child(const Tree& tree, int level, Index child) {
+  const double* values = level ? tree.boxes + tree.box_offset(level - 1, child) : tree.leaf(child);
+  const int count = std::min(tree.dim, 16) * (level ? 2 * kFan : kLeaf);
+  for (int e = 0; e < count; e += 8) __builtin_prefetch(values + e, 0, 2);
 }
 
 // Squared distances to the boxes of a node's children.
@@ -107,11 +109,13 @@ void descend(const Tree& tree, const Query& query, int level, Index node, Visito
   const int count = child_count(tree, level, node);
   for (int c = 0; c < count; ++c) sorted[within] = c, within += distance[c] <= visitor.bound;
   if (within > 1) rank_children(distance, count, sorted), within = count;
-  for (int i = 0; i < within; ++i) {
+  const auto wanted = [&](int i) {  // the ranks ignore the last bits
+    return i < within && !(distance[sorted[i]] > visitor.bound * (1 + 1e-14));
+  };
+  for (int i = 1; Visitor::kReadsAhead && wanted(i); ++i)
+    prefetch_child(tree, level, node * kFan + sorted[i]);
+  for (int i = 0; wanted(i); ++i) {
     const int c = sorted[i];
-    if (distance[c] > visitor.bound * (1 + 1e-14)) break;  // the ranks ignore the last bits
-    if (level == 0 && i + 1 < within && distance[sorted[i + 1]] <= visitor.bound)
-      prefetch_leaf(tree, node * kFan + sorted[i + 1]);
     if (level == 0)
       scan_leaf<Stretched>(tree, query, node * kFan + c, visitor);
     else
@@ -145,7 +149,8 @@ void sweep(const Tree& tree, const Query* queries, int level, Index node, Member
       if (members) sweep<Stretched>(tree, queries, level - 1, child, members, visitors);
       continue;
     }
-    if (i + 1 < count && wanted[sorted[i + 1]]) prefetch_leaf(tree, node * kFan + sorted[i + 1]);
+    if (i + 1 < count && wanted[sorted[i + 1]])
+      prefetch_child(tree, 0, node * kFan + sorted[i + 1]);
     for (; members; members &= members - 1) {
       const int m = __builtin_ctzll(members);
       scan_leaf<Stretched>(tree, queries[m], child, visitors[m]);

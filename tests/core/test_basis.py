@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 from .. import oracle
 
@@ -36,3 +36,15 @@ def test_expansion(native, kernel):
     assert_allclose(explained, ((k @ root.T) ** 2).sum(axis=1))
     slope = oracle.differences(lambda x: oracle.correlation(kernel, x, CENTRES) @ beta, POINTS)
     assert_allclose(gradient, slope, atol=1e-7)
+
+
+@pytest.mark.parametrize("count", [1, 8, 13, 24, 43])
+def test_a_point_expands_alike_alone_and_among_others(native, count):
+    draw = np.random.default_rng(count).random
+    trend = draw((count, 3)), draw(count), np.tril(draw((count, count)) - 0.5), True, True
+    alone = [native.expand("matern52", point[None], *trend) for point in POINTS]
+    together = native.expand("matern52", POINTS, *trend)
+    for i, values in enumerate(together):
+        assert_array_equal(values, np.concatenate([each[i] for each in alone]))
+    k = oracle.correlation("matern52", POINTS, trend[0])
+    assert_allclose(together[1], ((k @ trend[2].T) ** 2).sum(axis=1))
