@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import sklearn_lagp
+from sklearn_lagp._learning import cache
 
 Array = NDArray[np.float64]
 T = TypeVar("T")
@@ -28,6 +29,7 @@ def parser(description: str | None, *, data: bool = False) -> argparse.ArgumentP
 
 
 def timed(function: Callable[..., T], *arguments: Any, **keywords: Any) -> tuple[T, float]:
+    cache.clear()  # no timing may gain from an earlier fit
     start = time.perf_counter()
     result = function(*arguments, **keywords)
     return result, time.perf_counter() - start

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from ._core import native
 from ._types import Floats, Ints
@@ -132,3 +133,10 @@ class TrainingData:
         current = saved["layout"] == native.INDEX_LAYOUT
         index = NeighborIndex(**saved) if current else NeighborIndex.build(state["X"])
         vars(self).update(state, index=index)
+
+
+def combination(design: Ints, weights: Floats) -> tuple[Ints, Any]:
+    """The rows in any design, and a sparse matrix of each site's weights on them."""
+    used, places = np.unique(design, return_inverse=True)
+    starts = np.arange(0, design.size + 1, design.shape[1])
+    return used, sparse.csr_matrix((weights.ravel(), places.ravel(), starts))

@@ -50,9 +50,8 @@ class Sample:
         if data.known_noise is None:
             return sample
         # Errors at rows known to be noisy say little about the model.
-        return sample.reweighted(
-            sample.rows >= 0, 1 / relative_noise(data.known_noise[sample.rows])
-        )
+        weight = 1 / relative_noise(data.known_noise[sample.rows])
+        return replace(sample, weight=weight / weight.sum())
 
     def reweighted(self, kept: NDArray[np.bool_], weight: Floats) -> Sample:
         return Sample(

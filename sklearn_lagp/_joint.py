@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ._core import native
-from ._data import Sites
+from ._data import Sites, combination
 from ._model import LocalModel
 from ._parallel.dispatch import Results
 from ._types import Floats
@@ -30,9 +30,7 @@ def _error_covariance(model: LocalModel, X: Floats, out: Results) -> Floats:
         native.predict(data, Sites.at(X[p], theta, nugget), design[p], True, False)[5]
         for p in parts
     ]
-    used, places = np.unique(design, return_inverse=True)
-    starts = np.arange(0, design.size + 1, design.shape[1])
-    combine = sparse.csr_matrix((np.vstack(weights).ravel(), places.ravel(), starts))
+    used, combine = combination(design, np.vstack(weights))
     errors = sparse.hstack([-combine, sparse.identity(len(X))], format="csr")
     by_column = errors.tocsc()
     points = np.vstack([data.X[used], X]) / np.sqrt(theta)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -17,9 +18,6 @@ from ._trend import Trend
 from ._types import Floats, Ints
 from .inference import Inference
 from .search import Search
-
-#: The nugget of local models under a trend that leaves only noise: they just measure it.
-ONLY_NOISE = 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +35,16 @@ class LocalModel:
     nugget: float
     calibration: Calibration = field(default_factory=Calibration)
     guards: Guards | None = None
+    trend_alone: bool = False  # the local models add nothing to the trend's mean
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Format 1 had no flag, only the nugget that goes with it.
+        vars(self).update({"trend_alone": state["nugget"] == 1e6, **state})
 
     @property
     def sole_trend(self) -> Trend | None:
         """The trend, if the local models add nothing to its mean."""
-        return self.trend if self.nugget == ONLY_NOISE else None
+        return self.trend if self.trend_alone else None
 
     def locate(self, X: Floats) -> Ints:
         return native.locate(self.data, X)
@@ -54,11 +57,13 @@ class LocalModel:
         design: Ints | None = None,
         *,
         extras: Collection[str] = (),
+        with_latent: bool = True,
     ) -> Results:
         """Predict one chunk. `design`, if given, replaces the first stage's search.
 
         The variances "latent" and "noise" are not yet calibrated, nor is the "measured" noise
-        added: `finish` does that. `extras` may name "weights" and "gradient".
+        added: `finish` does that. `extras` may name "weights" and "gradient". Unless
+        `with_latent`, "latent" lacks the trend's part, which is costly.
         """
         sites = Sites.at(X, self.theta, self.nugget, gap, gap_centre)
         for stage in range(self.stage):
@@ -72,12 +77,14 @@ class LocalModel:
         scale, noise, measured, df = self._variances(psi, sites, design)
         latent = scale * unexplained
         if self.trend is not None:
-            level, uncertainty = self.trend.mean_and_variance(X)
+            level, uncertainty, slope = self.trend.evaluate(
+                X, variance=with_latent, gradient=gradient is not None
+            )
             mean += level
             # The local model corrects the trend's error as far as it explains anything.
             latent += np.minimum(unexplained, 1) * uncertainty
             if gradient is not None:
-                gradient += self.trend.gradient(X)
+                gradient += slope
         distance = ((self.data.X[design[:, 0]] - X) ** 2).sum(axis=1)
         out = {
             "mean": mean,
@@ -102,7 +109,7 @@ class LocalModel:
     def finish(self, out: Results) -> Results:
         """Calibrate the variances, and hold a runaway extrapolation within the limits."""
         factor = self.calibration(out["reach"]) ** 2
-        mean = out["mean"] if self.guards is None else np.clip(out["mean"], *self.guards.limits)
+        mean = out["mean"] if self.guards is None else self.guards.held(out["mean"])
         latent = factor * out["latent"] + (mean - out["mean"]) ** 2 + out["floor"]
         done = {
             **out,
@@ -162,9 +169,9 @@ class LocalModel:
 def _check_design(design: Ints, shape: tuple[int, int], rows: int, search: str) -> None:
     if design.shape != shape or design.dtype.kind not in "iu":
         fault = f"integers of shape {shape}, not {design.dtype} of shape {design.shape}"
-    elif design.min() < 0 or design.max() >= rows:
+    elif (ordered := np.sort(design, axis=1))[:, 0].min() < 0 or ordered.max() >= rows:
         fault = f"row numbers from 0 to {rows - 1}"
-    elif not np.diff(np.sort(design, axis=1), axis=1).all():
+    elif (ordered[:, 1:] == ordered[:, :-1]).any():
         fault = "a design without repeated rows for each site"
     else:
         return

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from typing import Any
 
-FORMAT = 1
+FORMAT = 2
 
 
 def new_estimator(cls: Any, version: int) -> Any:

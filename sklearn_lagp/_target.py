@@ -128,7 +128,8 @@ class Target:
         return self.model.locate(self.inputs.apply(X))
 
     def _predict_chunk(self, fields: Collection[str], X: Floats) -> Results:
-        out = self.model.predict(self.inputs.apply(X), extras=fields)
+        with_latent = "std" in fields or "latent_std" in fields
+        out = self.model.predict(self.inputs.apply(X), extras=fields, with_latent=with_latent)
         return self._in_user_units(self.model.finish(out), fields)
 
     def _nuggets(self, out: Results) -> Floats:

@@ -63,7 +63,7 @@ class InputUnits:
             Z: Floats = np.subtract(X, self.centre, dtype=np.float64, order="C")
             Z /= self.width
         cap = 1e30 if self.standardised else 1e100
-        np.clip(Z, -cap, cap, out=Z)
+        Z.clip(-cap, cap, out=Z)
         if self.standardised:
             # Rounding to 12 digits gives the same numbers, and so the same tied distances, in
             # whatever units the columns came.

@@ -1,8 +1,15 @@
 import pytest
 
 from sklearn_lagp import LocalApproxGPRegressor, _core
+from sklearn_lagp._learning import cache
 
 from .helpers import problem
+
+
+@pytest.fixture(autouse=True)
+def no_cache(monkeypatch):
+    """With it, a test that two fits agree could not fail."""
+    monkeypatch.setenv(cache.VARIABLE, "0")
 
 
 @pytest.fixture(params=_core.available_levels)

@@ -52,6 +52,7 @@ def model():
         ({"search": "best"}, "search must be one of 'nn'"),
         ({"search": Search}, "an instance of a Search subclass"),
         ({"search": RaySearch(rays=0)}, "rays must be"),
+        ({"search": RaySearch(snap="closest")}, "snap must be"),
         ({"search": ExhaustiveALCSearch(n0=0)}, "n0 must be"),
         ({"search": ExhaustiveALCSearch(n_candidates=None)}, "n_candidates must be"),
         ({"inference": 0.3}, "inference must be one of"),

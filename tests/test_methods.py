@@ -194,3 +194,15 @@ def test_each_target_is_a_model_of_its_own():
     assert_array_equal(model.scales_[1], alone.scales_)
     assert model.summary().count("target") == 3
     assert model.fit(X, Y[:, :1]).predict(sites).shape == (7, 1)
+
+
+@pytest.mark.parametrize("nugget", [1e-3, 1e6])
+def test_a_given_nugget_is_reported_under_a_trend(nugget):
+    X, y, sites, _ = problem(80)
+    model = LocalApproxGPRegressor(10, mean="subset", nugget=nugget).fit(X, y)
+    assert {model.nugget_, *model.predict_local(sites).nugget} == {nugget}
+
+
+def test_the_mean_is_the_same_with_or_without_the_std(trended):
+    model, _, _, sites, _ = trended
+    assert_array_equal(model.predict(sites), model.predict(sites, return_std=True)[0])

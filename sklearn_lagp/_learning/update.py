@@ -53,6 +53,7 @@ def _outgrown(
         trend=SparseTrend.condition(exact.hyper, rows, chosen, model.n),
         data=replace(model.data, variance=variance),
         nugget=exact.hyper.nugget,
+        trend_alone=False,
     )
     model = _with_rows(model, rows, known=0)
     if model.calibration == Calibration():

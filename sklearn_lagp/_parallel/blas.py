@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 # The limit is process-wide, and threadpoolctl lets only the thread that set it lift it. So one
 # thread at a time owns it; were each to set and restore it, the last could leave it on for good.
@@ -13,9 +13,9 @@ _owner = threading.Lock()
 
 
 @cache
-def _blas() -> ThreadpoolController:
-    # Finding the libraries takes longer than predicting a site.
-    return ThreadpoolController().select(user_api="blas")
+def _libraries() -> list[LibController]:
+    # Finding them takes longer than predicting a site, and `limit` a good part of that.
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
 @contextmanager
@@ -23,8 +23,14 @@ def one_blas_thread() -> Iterator[None]:
     if not _owner.acquire(blocking=False):
         yield
         return
+    changed = []
     try:
-        with _blas().limit(limits=1):
-            yield
+        for library in _libraries():
+            if (threads := library.get_num_threads()) not in (1, None):
+                changed.append((library, threads))
+                library.set_num_threads(1)
+        yield
     finally:
+        for library, threads in changed:
+            library.set_num_threads(threads)
         _owner.release()

@@ -24,7 +24,7 @@ _Done = tuple[Ints, Results, float]
 
 FIRST_CHUNK = 8  # sites; one vector's worth
 LARGEST_CHUNK = 8192
-_SECONDS = 0.05  # a chunk's aim: short enough for Ctrl-C, long enough to hide the overhead
+_SECONDS = 0.15  # a chunk's aim: short enough for Ctrl-C, long enough to hide the overhead
 _CLUSTER_SECONDS = 1.0  # a scheduler takes about a millisecond over each task
 _BLOCK = 1 << 18  # sites sorted at a time
 
@@ -73,12 +73,14 @@ class Dispatcher:
     def map(
         self, work: Work, arrays: Sequence[NDArray[Any]], locate: Callable[[Floats], Ints]
     ) -> Results:
-        """``work(*arrays)``, computed chunk by chunk along the first axis. The sites come first."""
+        """``work(*arrays)``, computed chunk by chunk along the first axis.
+
+        The sites come first. The caller holds BLAS to one thread; workers do so for themselves.
+        """
         count = len(arrays[0])
+        if count <= FIRST_CHUNK and not self.verbose:
+            return work(*arrays)
         with ExitStack() as stack:
-            stack.enter_context(one_blas_thread())
-            if count <= FIRST_CHUNK and not self.verbose:
-                return work(*arrays)
             progress = stack.enter_context(tqdm(total=count, unit="site")) if self.verbose else None
             chunks, finished = self._start(work, arrays, locate, stack)
             out: Results = {}

@@ -41,11 +41,18 @@ class Trend(ABC):
         return np.concatenate([self._expand(X[i : i + _BATCH], False, False)[0] for i in parts])
 
     def mean_and_variance(self, X: Floats) -> tuple[Floats, Floats]:
-        mean, explained, _ = self._expand(X, True, False)
-        return mean, self.variance * np.maximum(1 - explained, 0)
+        return self.evaluate(X, variance=True, gradient=False)[:2]
 
-    def gradient(self, X: Floats) -> Floats:
-        return self._scaled(self._expand(X, False, True)[2])
+    def evaluate(
+        self, X: Floats, *, variance: bool, gradient: bool
+    ) -> tuple[Floats, Floats, Floats]:
+        """The mean, variance and gradient. Those not asked for are zero."""
+        mean, explained, slope = self._expand(X, variance, gradient)
+        return (
+            mean,
+            self.variance * np.maximum(1 - explained, 0) if variance else np.zeros(len(X)),
+            self._scaled(slope) if gradient else np.zeros(X.shape),
+        )
 
     def covariance(self, X: Floats) -> Floats:
         Z, explained = self._scaled(X), self._correlation(X) @ self.root.T

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from .._core import native
-from .._data import NeighborIndex, Sites, TrainingData
+from .._data import NeighborIndex, Sites, TrainingData, combination
 from .._dense import (
     Freedom,
     Hyperparameters,
@@ -38,6 +38,7 @@ _CLEAR_EVIDENCE = 2.0  # in log likelihood
 _CAUTION = 8.0  # loss given up for each fitted term, when all are in play
 _JITTER = 1e-11
 _BATCH = 2000
+_HELD_ROWS = 10_000  # whose correlations with the centres are held at once
 
 
 def _whitener(kernel: str, centres: Floats) -> Floats:
@@ -203,15 +204,15 @@ class SparseTrend(Trend):
         shift = np.zeros(len(rows))
         place = np.minimum(np.searchsorted(self.rows, rows), len(self.rows) - 1)
         seen = np.flatnonzero(self.rows[place] == rows)
-        for first in range(0, len(seen), _BATCH):
-            part = seen[first : first + _BATCH]
+        step = _BATCH if len(X) <= _HELD_ROWS else max(1, _HELD_ROWS // design.shape[1])
+        for first in range(0, len(seen), step):
+            part = seen[first : first + step]
             own = self._correlation(X[rows[part]]) @ self.influence.T
             leverage = (own**2).sum(axis=1)
             # The trend loses the row's pull, and the local model restores what it can see of that.
-            restored = [
-                weights[i] @ replace(self, beta=pull)._expand(X[design[i]], False, False)[0]
-                for i, pull in zip(part, own @ self.influence, strict=True)
-            ]
+            used, combine = combination(design[part], weights[part])
+            visible = combine @ self._correlation(X[used])
+            restored = np.einsum("ic,ic->i", visible, own @ self.influence)
             room = np.maximum(self.noise[place[part]] - leverage, 1e-6)
             shift[part] = (restored - leverage) * residual[rows[part]] / room
         return shift, np.zeros(len(rows))

@@ -1,0 +1,48 @@
+"""Keeps what recent fits learned, so that a grid search does not learn it again at every point."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections import OrderedDict
+from collections.abc import Callable
+
+import joblib
+
+from .exploration import Findings
+
+VARIABLE = "SKLEARN_LAGP_CACHE_MB"
+_MEGABYTES = 128
+
+_recent: OrderedDict[str, Findings] = OrderedDict()
+_lock = threading.Lock()
+
+
+def _budget() -> int:
+    value = os.environ.get(VARIABLE, "").strip() or str(_MEGABYTES)
+    if not value.isdecimal():
+        raise ValueError(
+            f"{VARIABLE}={value!r} is not valid. Unset it, or give whole megabytes: 0 for no cache."
+        )
+    return int(value) * 10**6
+
+
+def remembered(inputs: object, explore: Callable[[], Findings]) -> Findings:
+    """``explore()``, whose result must depend on the contents of `inputs` alone."""
+    budget = _budget()
+    if not budget:
+        clear()
+        return explore()
+    key = joblib.hash(inputs, "sha1")
+    findings = _recent.get(key) or explore()
+    with _lock:
+        _recent[key] = findings
+        _recent.move_to_end(key, last=findings.nbytes <= budget)
+        while sum(each.nbytes for each in _recent.values()) > budget:
+            _recent.popitem(last=False)
+    return findings
+
+
+def clear() -> None:
+    with _lock:
+        _recent.clear()
