@@ -19,11 +19,23 @@ struct Query {
   const double* stretch = nullptr;     // multiplies each column's difference; null for none
   const double* gap_centre = nullptr;  // as in Sites; a gap is never stretched
   double gap = -1;
+  double gap_reach = -1;  // no row in the gap is at a greater squared distance from the point
 };
 
 inline Query query_of(const Sites& sites, Index i, const double* point, const double* stretch) {
-  return {point, sites.separable ? stretch : nullptr, sites.gap_centre + i * sites.dim,
-          sites.gap[i]};
+  Query query{point, sites.separable ? stretch : nullptr, sites.gap_centre + i * sites.dim,
+              sites.gap[i]};
+  if (!(query.gap >= 0)) return query;
+  double to_centre = 0, most = 0;
+  for (int k = 0; k < sites.dim; ++k) {
+    const double factor = query.stretch ? stretch[k] : 1;
+    const double step = (query.gap_centre[k] - point[k]) * factor;
+    to_centre += step * step, most = std::max(most, factor);
+  }
+  // The small terms cover rounding, and squares that underflow.
+  const double reach = std::sqrt(to_centre) + most * (std::sqrt(query.gap) + 1e-150);
+  query.gap_reach = 1.001 * reach * reach;
+  return query;
 }
 
 // Sums are returned by value: through a pointer, each step would store them.
@@ -51,7 +63,7 @@ template <bool Stretched, class Visitor>
     Block distance = row_distances<Stretched>(x, tree.dim, query);
     const Vec least = min(min(distance[3], distance[2]), min(distance[1], distance[0]));
     if (!at_most(least, splat(visitor.bound))) continue;
-    if (query.gap >= 0) {
+    if (at_most(least, splat(query.gap_reach))) {
       const Block to_gap = row_distances<false>(x, tree.dim, Query{query.gap_centre});
       for (int b = 0; b < kBlock; ++b)
         distance[b] = to_gap[b] <= query.gap ? splat(kHeldOut) : distance[b];
