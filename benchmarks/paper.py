@@ -111,6 +111,9 @@ def searches(size: float) -> None:
     for name, count, pools in (("grid2d", 1, [1000]), ("borehole", 8, [1000, 10_000])):
         problem = generate(name)
         table.row(name, f"rays={count}", *_trial(_classic(RaySearch(rays=count)), problem))
+        if count > 1:
+            published = _classic(RaySearch(rays=count, snap="nearest"))
+            table.row(name, f"rays={count}, the paper's snap", *_trial(published, problem))
         for pool in pools:
             model = _classic(ExhaustiveALCSearch(n_candidates=pool))
             table.row(name, f"{pool:,} candidates", *_trial(model, problem))

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 from sklearn.model_selection import GridSearchCV
@@ -14,26 +16,36 @@ from .common import Array, Table, best_time, parser, timed
 from .problems import Problem, generate, simulate
 
 
+def _models() -> dict[str, Any]:
+    return {
+        "default": LocalApproxGPRegressor(),
+        "default, rays": RayLocalGPRegressor(),
+        "classic": LocalApproxGPRegressor.classic(),
+    }
+
+
 def threads() -> None:
-    table = Table("Threads: default settings, borehole", "one, s", "two, s", "speed-up")
-    X, y, sites, _ = generate("borehole", sites=20_000)
-    model, best = LocalApproxGPRegressor().fit(X, y), {1: np.inf, 2: np.inf}
-    for n_jobs in (1, 2) * 3:
-        best[n_jobs] = min(best[n_jobs], timed(model.set_params(n_jobs=n_jobs).predict, sites)[1])
-    table.row(best[1], best[2], best[1] / best[2])
+    """Medians over interleaved pairs. Cores busy is processor time over elapsed time."""
+    columns = "model", "one, s", "two, s", "speed-up", "cores busy"
+    table = Table("Threads: borehole, 10,000 sites", *columns)
+    X, y, sites, _ = generate("borehole")
+    for name, model in _models().items():
+        model.fit(X, y)
+        pairs = []
+        for _ in range(11):
+            one = timed(model.set_params(n_jobs=1).predict, sites, True)[1]
+            start = time.process_time()
+            two = timed(model.set_params(n_jobs=2).predict, sites, True)[1]
+            pairs.append([one, two, one / two, (time.process_time() - start) / two])
+        table.row(name, *np.median(pairs, axis=0))
 
 
 def rows() -> None:
     columns = "rows", "model", "fit, s", "ms a site", "one site alone, ms"
     table = Table("Rows: borehole, 10,000 sites", *columns)
-    models = {
-        "default": LocalApproxGPRegressor(),
-        "default, rays": RayLocalGPRegressor(),
-        "classic": LocalApproxGPRegressor.classic(),
-    }
     for count in (100_000, 1_000_000):
         X, y, sites, _ = generate("borehole", count)
-        for name, model in models.items():
+        for name, model in _models().items():
             fit = timed(model.fit, X, y)[1]
             alone = np.median([timed(model.predict, site[None], True)[1] for site in sites[:300]])
             table.row(
@@ -78,7 +90,7 @@ def cliffs() -> None:
 def grid_search() -> None:
     table = Table("A 3-fold grid search over n, rays and stage", "rows", "fitting, s", "scoring, s")
     grid = {"n": [30, 50], "rays": [2, 8], "stage": [1, 2]}
-    for count in (10_000, 50_000):
+    for count in (10_000, 20_000, 50_000):
         X, y, _, _ = generate("borehole", count)
         results = GridSearchCV(RayLocalGPRegressor(), grid, cv=3, refit=False).fit(X, y).cv_results_
         table.row(count, *(3 * results[f"mean_{step}_time"].sum() for step in ("fit", "score")))
