@@ -15,6 +15,7 @@ from ._types import Floats
 from ._units import column_spread
 
 NUGGET_RANGE = (native.SMALLEST_NOISE, 1e4)
+TWIN = 1e-4  # rows are near-copies within this share of a design's radius
 _FLAT = 0.05  # a gain in log likelihood, over two steps, that is not worth more of them
 
 
@@ -118,7 +119,7 @@ def without_twins(rows: Observations) -> Observations:
     """Drops near-copies. If they share their noise too, the likelihood finds no noise at all."""
     distance = cdist(*[rows.X / column_spread(rows.X)[1]] * 2)
     radius = np.median(np.sort(distance, axis=1)[:, min(30, len(distance) - 1)])
-    return rows.take(np.flatnonzero(~np.tril(distance < 1e-4 * radius, -1).any(axis=1)))
+    return rows.take(np.flatnonzero(~np.tril(distance < TWIN * radius, -1).any(axis=1)))
 
 
 def first_guess(X: Floats, kernel: str, *, separable: bool = True) -> Hyperparameters:

@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 from ._calibration import half_width
 from ._core import native
 from ._data import Sites, TrainingData
+from ._dense import TWIN
 from ._model import LocalModel
 from ._parallel.dispatch import Dispatcher, Results
 from ._replicates import relative_noise
 from ._types import Floats, Ints
 
 _GAP_ROWS = (32, 256, 2048)
-_TWIN = 1e-8  # of a design's squared radius
 
 
 def design_radius(data: TrainingData, rows: Ints) -> float:
@@ -44,7 +44,7 @@ class Sample:
     def draw(cls, data: TrainingData, size: int, rng: np.random.Generator) -> Sample:
         """Random rows, each held out with its near-copies, which would give its y away."""
         rows = rng.choice(len(data.X), min(size, len(data.X)), replace=False)
-        gap = _TWIN * design_radius(data, rows[:32])
+        gap = TWIN**2 * design_radius(data, rows[:32])
         sample = cls.of(rows[np.argsort(native.locate(data, data.X[rows]), kind="stable")])
         sample = replace(sample, gap=sample.gap + gap)
         if data.known_noise is None:
