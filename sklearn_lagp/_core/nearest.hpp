@@ -20,7 +20,6 @@ class Collector {
       : data_(data), k_(k), room_(k + k / 3 + 8), distance_(room_ + (kBlock + 2) * kLanes),
         slot_(distance_.size()) {}
 
-  static constexpr bool kReadsAhead = true;
   double bound = kHeldOut;
   Index leaves_scanned = 0;
 
@@ -124,7 +123,7 @@ class NeighbourFinder {
     for (double radius : {3 * radius_, kHeldOut}) {
       if (collector.complete()) break;
       collector.reset(radius);
-      traverse(data_.tree, queries_[i - batch_start_], collector);
+      traverse(data_.tree, &queries_[i - batch_start_], &collector);
     }
     collector.finish(found_);
     radius_ = collector.bound, leaves_scanned_ = collector.leaves_scanned;
@@ -154,7 +153,7 @@ class NeighbourFinder {
       queries_[b] = query_of(sites_, first + b, sites_.X + (first + b) * sites_.dim, stretch);
       collectors_[b].reset(1.3 * radius_);
     }
-    traverse_all(tree, queries_, count, collectors_.data());
+    traverse(tree, queries_, collectors_.data(), count);
   }
 
   const Data& data_;

@@ -17,6 +17,7 @@ class Snap {
     const double* origin = sites_.X + site.index * sites_.dim;
     for (int k = 0; k < sites_.dim; ++k)
       target_[k] = start[k] + site.best_step * (start[k] - origin[k]);
+    const Query query = query_of(sites_, site.index, target_.data(), site.stretch.data());
     site_ = &site, kept_.clear();
     // The last radius prunes from the start. It affects only the time taken.
     for (double radius : {std::min(1.5 * bound, kAnywhere), kAnywhere}) {
@@ -25,14 +26,12 @@ class Snap {
       if (pool)
         scan(*pool);
       else
-        traverse(data_.tree, query_of(sites_, site.index, target_.data(), site.stretch.data()),
-                 *this);
+        traverse(data_.tree, &query, this);
     }
     return kept_;
   }
 
   // As a visitor of the tree.
-  static constexpr bool kReadsAhead = false;
   double bound = kAnywhere;
   Index leaves_scanned = 0;
 
