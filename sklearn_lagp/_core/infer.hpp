@@ -34,7 +34,8 @@ inline void infer_theta(const Data& data, const Sites& sites, const Index* desig
     gp.load(sites, designs, group);
     gp.measure([](int) { return splat(1); });
     const Vec nugget = group.gather(sites.nugget);
-    const auto loss = [&](Vec log_theta) {
+    // Not inlined, so that every call rounds alike.
+    const auto loss = [&](Vec log_theta) __attribute__((noinline)) {
       gp.fit(exp(-log_theta), nugget);
       return -(gp.log_likelihood() + prior.log_density(log_theta));
     };

@@ -35,8 +35,9 @@ class ScreenedSearch {
  private:
   using Trial = typename ExactDesign<K>::Trial;
   static constexpr int kMostContenders = 24;
-  static constexpr double kTie = 1e-9;  // closer scores might round the other way in alc.hpp
+  static constexpr double kTie = 1e-7;  // closer scores might round the other way in alc.hpp
 
+  // Copies the pool, two vectors into one. Any beyond its end get a variance of NaN.
   void begin() {
     tiles_ = (pool_.size() + x_.kRows - 1) / x_.kRows;
     for (int v = 0; v < tiles_ * kTile; ++v) {
@@ -81,11 +82,13 @@ class ScreenedSearch {
     exact_.condition(trial_, pool_.variance.at(c));
     const double covariance = trial_.covariance, variance = trial_.variance;
     const double score = covariance * covariance / variance;
-    if (!(variance > 8 * rounding_ &&
-          2 * std::abs(covariance_.at(c) - covariance) <= covariance_error_ &&
-          2 * std::abs(variance_.at(c) - variance) <= rounding_ + variance_error_ * variance &&
-          std::abs(score - best_score_) > kTie * score))
-      return false;
+    const bool above_rounding =
+        variance > 8 * rounding_ && std::abs(covariance) > covariance_error_;
+    const bool within_allowance =
+        2 * std::abs(covariance_.at(c) - covariance) <= covariance_error_ &&
+        2 * std::abs(variance_.at(c) - variance) <= rounding_ + variance_error_ * variance;
+    const bool tied = std::abs(score - best_score_) <= kTie * score;
+    if (!above_rounding || !within_allowance || tied) return false;
     if (score > best_score_) best_score_ = score, chosen_ = c, std::swap(trial_, best_);
     return true;
   }

@@ -72,3 +72,11 @@ def test_safe_on_awkward_data(native, case):
         model = {"known_noise": np.geomspace(1e-9, 1e60, 300), "variance": 1.0}
     share = finished(native, training(X, y, **model), Sites.at(points, 1.0, 1e-6))
     assert share > 0.5 or case != "offset"
+
+
+@pytest.mark.parametrize("nugget", [0, 1e-9])
+def test_scores_that_are_only_rounding_are_left_to_the_plain_search(native, nugget):
+    # On a line, Matern 1/2 learns nothing beyond the nearest row on each side.
+    X, y, points, _ = problem(20, 1, sites=100)
+    data = training(X, y, kernel="matern12")
+    assert finished(native, data, Sites.at(points, 0.5, nugget), n=12, count=20) < 0.1
