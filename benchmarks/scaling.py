@@ -47,7 +47,7 @@ def rows() -> None:
         X, y, sites, _ = generate("borehole", count)
         for name, model in _models().items():
             fit = timed(model.fit, X, y)[1]
-            alone = np.median([timed(model.predict, site[None], True)[1] for site in sites[:300]])
+            alone = np.median([timed(model.predict, site[None], True)[1] for site in sites[:3000]])
             table.row(
                 count, name, fit, best_time(model.predict, sites, repeats=2) / 10, 1e3 * alone
             )
