@@ -104,7 +104,7 @@ class _ExhaustiveSearch(Search):
         if self._pool(n, rows) > limit:
             raise ValueError(
                 f"n_candidates={self.n_candidates} needs too much memory: with n={n} the limit is "
-                f"{limit:,}. Lower n_candidates, or search along rays, which reach all the rows."
+                f"{limit:,}. Lower n_candidates, or search along rays."
             )
 
     def select(self, data: TrainingData, sites: Sites, n: int) -> Ints:
