@@ -25,9 +25,6 @@ class Guards:
         limits = float(y.min() - np.ptp(y)), float(y.max() + np.ptp(y))
         return cls(limits, (low + high) / 2, (high > low) / np.maximum(high - low, 1e-50))
 
-    def held(self, mean: Floats) -> Floats:
-        return np.minimum(np.maximum(mean, self.limits[0]), self.limits[1])
-
     def least_variance(self, X: Floats) -> Floats:
         """Rises to y's own variance outside the box, however flat the nearest rows are."""
         outside = np.maximum(np.abs(X - self.middle) * self.per_width - 0.5, 0)

@@ -109,7 +109,7 @@ class LocalModel:
     def finish(self, out: Results) -> Results:
         """Calibrate the variances, and hold a runaway extrapolation within the limits."""
         factor = self.calibration(out["reach"]) ** 2
-        mean = out["mean"] if self.guards is None else self.guards.held(out["mean"])
+        mean = out["mean"] if self.guards is None else out["mean"].clip(*self.guards.limits)
         latent = factor * out["latent"] + (mean - out["mean"]) ** 2 + out["floor"]
         done = {
             **out,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -109,11 +110,14 @@ class SubsetGPRegressor(Versioned, RegressorMixin, BaseEstimator):
     def predict(self, X: ArrayLike, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
         """The mean at each row of `X`, and with `return_std` the std of a new observation."""
         sites = check_sites(self, X)
-        out = Dispatcher(1).map(self._predict_chunk, [sites], lambda Z: np.arange(len(Z)))
+        work = partial(self._predict_chunk, bool(return_std))
+        out = Dispatcher(1).map(work, [sites], lambda Z: np.arange(len(Z)))
         return (out["mean"], out["std"]) if return_std else out["mean"]
 
-    def _predict_chunk(self, X: Floats) -> dict[str, Floats]:
-        mean, variance = self._gp.mean_and_variance(self._inputs.apply(X))
+    def _predict_chunk(self, with_std: bool, X: Floats) -> dict[str, Floats]:
+        mean, variance, _ = self._gp.evaluate(
+            self._inputs.apply(X), variance=with_std, gradient=False
+        )
         std = np.sqrt(variance + self._gp.variance * self.nugget_)
         return {
             "mean": self._output.centre + self._output.width * mean,

@@ -125,7 +125,7 @@ def test_leave_one_out_of_an_exact_trend_equals_reconditioning():
     model = LocalApproxGPRegressor(calibrate=False).fit(X, y)
     target, rows = model._targets[0], model._targets[0].model.rows
     without = ExactTrend.condition(target.model.trend.hyper, rows.take(np.arange(1, 60)))
-    mean, variance = without.mean_and_variance(rows.X[:1])
+    mean, variance, _ = without.evaluate(rows.X[:1], variance=True, gradient=False)
     found = model.predict_loo(include_noise=False)
     assert found[0][0] == pytest.approx(
         target.output.centre + target.output.width * mean[0], abs=1e-5

@@ -48,28 +48,29 @@ def test_a_newer_format_is_refused(trended, monkeypatch):
         pickle.loads(saved)
 
 
+def committed(version, name):
+    """A saved model, and its outputs at the time."""
+    return pickle.loads((DATA / f"format{version}" / f"{name}.pickle").read_bytes())
+
+
 @pytest.mark.parametrize("version", range(1, _saving.FORMAT + 1))
 @pytest.mark.parametrize("name", NAMES)
 def test_models_of_every_format_still_open(version, name):
-    model, expected = pickle.loads((DATA / f"format{version}" / f"{name}.pickle").read_bytes())
+    model, expected = committed(version, name)
     for found, values in zip(outputs(model), expected, strict=True):
         assert_allclose(found, values, rtol=1e-4, atol=1e-6)
     if name == "classic":
         assert model.partial_fit(X_NEW, y_NEW).predict_local(X_NEW).design[0, 0] == 40
 
 
-def saved(version, name):
-    return pickle.loads((DATA / f"format{version}" / f"{name}.pickle").read_bytes())[0]
-
-
 @pytest.mark.parametrize(("version", "snap"), [(1, "nearest"), (2, "best")])
 def test_rays_keep_the_rule_that_they_were_calibrated_with(version, snap):
-    model = pickle.loads(pickle.dumps(saved(version, "sparse_trend")))
+    model = pickle.loads(pickle.dumps(committed(version, "sparse_trend")[0]))
     assert model._targets[0].model.search.get_params()["snap"] == snap
 
 
 def test_format_1_still_reports_the_nugget_of_a_sole_trend():
-    model = saved(1, "exact_trend")
+    model = committed(1, "exact_trend")[0]
     assert_array_equal(model.predict_local(X_NEW).nugget[0], model.nugget_)
     assert model.nugget_.max() < 1
-    assert_array_equal(saved(1, "sparse_trend").predict_local(X_NEW).nugget, 0.1)
+    assert_array_equal(committed(1, "sparse_trend")[0].predict_local(X_NEW).nugget, 0.1)

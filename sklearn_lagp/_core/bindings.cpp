@@ -103,9 +103,9 @@ nb::object py_exhaustive(nb::handle data, nb::handle sites, int n0, int n, int p
                          const std::string& criterion) {
   const Call call(data, sites);
   call.check_sizes(n0, n, pool);
-  const std::map<std::string, Screening> alc{{"alc", Screening::automatic},
-                                             {"plain-alc", Screening::never},
-                                             {"screened-alc", Screening::only}};
+  static const std::map<std::string, Screening> alc{{"alc", Screening::automatic},
+                                                    {"plain-alc", Screening::never},
+                                                    {"screened-alc", Screening::only}};
   require(alc.count(criterion) || criterion == "mspe" || criterion == "fisher",
           "Unknown criterion.");
   Output<Index> design({call.sites.count, n});

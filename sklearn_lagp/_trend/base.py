@@ -40,9 +40,6 @@ class Trend(ABC):
         parts = range(0, len(X), _BATCH)
         return np.concatenate([self._expand(X[i : i + _BATCH], False, False)[0] for i in parts])
 
-    def mean_and_variance(self, X: Floats) -> tuple[Floats, Floats]:
-        return self.evaluate(X, variance=True, gradient=False)[:2]
-
     def evaluate(
         self, X: Floats, *, variance: bool, gradient: bool
     ) -> tuple[Floats, Floats, Floats]:

@@ -13,7 +13,7 @@ from ..helpers import problem, training
 def finished(native, data, sites, n=30, count=300):
     """Checks the three ways against each other. Returns the share of sites that the screen did."""
     plain, screened, automatic = (
-        native.exhaustive(data, sites, min(n, 4), n, count, way)
+        native.exhaustive(data, sites, 4, n, count, way)
         for way in ("plain-alc", "screened-alc", "alc")
     )
     done = screened[:, 0] >= 0
