@@ -1,8 +1,9 @@
 """Local approximate Gaussian process regression as scikit-learn estimators."""
 
 from . import _core, datasets, metrics, plotting
-from ._base import JitterWarning, LocalPrediction
-from ._data import Sites, TrainingData
+from ._estimator.results import JitterWarning, LocalPrediction
+from ._gp.data import Sites, TrainingData
+from ._saving import legacy as _legacy
 from .estimators import LocalApproxGPRegressor, RayLocalGPRegressor
 from .inference import FixedTheta, GlobalTheta, Inference, LocalTheta
 from .search import (
@@ -17,6 +18,11 @@ from .sphere import LonLatToSphere
 from .subset import LengthscaleScaler, SubsetGPRegressor
 
 __version__ = "0.1.0"
+
+# Pickles and tracebacks name a class by its module, which must not be a private one.
+for _public in JitterWarning, LocalPrediction, Sites, TrainingData:
+    _public.__module__ = __name__
+_legacy.install()
 
 __all__ = [
     "ExhaustiveALCSearch",

@@ -13,8 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.stats import qmc
 from sklearn.utils import check_array
 
-from ._checks import check_count
-from ._settings import draw_seed
+from ._inputs.checks import check_count, draw_seed
 from ._types import Floats
 
 __all__ = [

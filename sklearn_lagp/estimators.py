@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ._base import BaseLocalGP
+from ._estimator.base import BaseLocalGP
 from .inference import Inference
 from .search import RaySearch, Search
 

@@ -10,9 +10,10 @@ from scipy import special
 from scipy.spatial.distance import pdist
 from sklearn.base import BaseEstimator
 
-from ._checks import check_choice, check_flag, check_pair, check_positive
 from ._core import native
-from ._data import Sites, TrainingData
+from ._gp.data import Sites, TrainingData
+from ._inputs.checks import check_choice, check_flag, check_pair, check_positive
+from ._saving import saved_as
 from ._types import Floats, Ints
 
 __all__ = ["FixedTheta", "GlobalTheta", "Inference", "LocalTheta"]
@@ -47,9 +48,9 @@ class ThetaRange:
 class GlobalFit:
     """What `fit` has settled by the time local inference is set up."""
 
-    theta: float
+    theta: float  # of the first search
     nugget: float
-    local_nugget: bool
+    local_nugget: bool  # whether each site is to adjust the nugget
     classic: ThetaRange | None  # None if theta was learned
 
 
@@ -259,6 +260,7 @@ def _priors(
     return [(low, high, float(shape), float(rate))]
 
 
+@saved_as("posterior mode")
 class PosteriorMode(Inference):
     """`LocalTheta` with its bounds and priors settled, as a fitted model holds it."""
 

@@ -21,8 +21,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special, stats
 
-from ._calibration import half_width
-from ._checks import check_coverage
+from ._inputs.checks import check_coverage
+from ._model.calibration import half_width
 from ._types import Floats
 
 __all__ = [

@@ -7,9 +7,9 @@ from typing import ClassVar
 
 from sklearn.base import BaseEstimator
 
-from ._checks import check_choice, check_count
 from ._core import native
-from ._data import Sites, TrainingData
+from ._gp.data import Sites, TrainingData
+from ._inputs.checks import check_choice, check_count
 from ._types import Ints
 
 __all__ = [
@@ -21,10 +21,10 @@ __all__ = [
     "Search",
 ]
 
-_MOST_CANDIDATES = 1_000_000
+_MOST_CANDIDATES = 1_000_000  # within what the core's 32-bit counts allow
 _MOST_ENTRIES = 50_000_000  # n * n_candidates: 600 MB a thread
-_MOST_RAYS = 10_000
-_MOST_SNAPS = 8
+_MOST_RAYS = 10_000  # far more than ever help; more is taken for a mistake
+_MOST_SNAPS = 8  # as many as one AVX-512 vector scores at once
 # With more columns the index prunes so little that every snap would read most of the rows.
 _TREE_COLUMNS, _SNAP_POOL = 10, 2000
 

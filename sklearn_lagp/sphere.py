@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import cosdg, sindg
-from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 
-from ._checks import check_count, check_positive
+from ._inputs.checks import check_count, check_positive
+from ._inputs.validation import all_or_nothing, check_features, check_sites
 from ._saving import Versioned
 from ._types import Floats
-from ._validation import all_or_nothing, check_features, check_sites
 
 __all__ = ["LonLatToSphere"]
 
 
-class LonLatToSphere(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+class LonLatToSphere(OneToOneFeatureMixin, TransformerMixin, Versioned):
     """Replace longitude and latitude, in degrees, by three coordinates on a sphere.
 
     Distances then have no seam at the date line or the poles. The other columns follow unchanged.

@@ -2,33 +2,40 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, OneToOneFeatureMixin, RegressorMixin, TransformerMixin
+from sklearn.base import OneToOneFeatureMixin, RegressorMixin, TransformerMixin
 from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import check_is_fitted
 
-from ._checks import check_count, check_flag, check_nugget
-from ._dense import Freedom, exact_loss, first_guess, from_two_starts, minimise
+from ._gp.dense import exact_loss, first_guess, from_two_starts, minimise
+from ._gp.kernel import Freedom
+from ._inputs.checks import check_count, check_flag, check_nugget, draw_seed
+from ._inputs.replicates import Observations, merge
+from ._inputs.units import InputUnits, OutputUnits
+from ._inputs.validation import all_or_nothing, check_sites, check_training
 from ._parallel import Dispatcher, one_blas_thread
-from ._replicates import Observations, merge
 from ._saving import Versioned
-from ._settings import draw_seed
-from ._trend import ExactTrend
+from ._trends import ExactTrend
 from ._types import Floats
-from ._units import InputUnits, OutputUnits
-from ._validation import all_or_nothing, check_sites, check_training
 
 __all__ = ["LengthscaleScaler", "SubsetGPRegressor"]
 
-_LARGEST_SUBSET = 10_000
+_LARGEST_SUBSET = 10_000  # its matrix takes 800 MB
+_FIRST_ROWS = 250  # on which the optimiser finds its start, cheaply
 
 
-class SubsetGPRegressor(Versioned, RegressorMixin, BaseEstimator):
+@dataclass(frozen=True, eq=False)
+class _MeanAndStd:
+    mean: Floats
+    std: Floats
+
+
+class SubsetGPRegressor(RegressorMixin, Versioned):
     """An exact GP with a Gaussian kernel on a random subset of the rows.
 
     Its mean is that of the subset's y, and theta maximises the likelihood.
@@ -100,11 +107,11 @@ class SubsetGPRegressor(Versioned, RegressorMixin, BaseEstimator):
             start = first_guess(rows.X, "gaussian", separable=separable)
             start = start if nugget is None else replace(start, nugget=nugget)
             freedom = Freedom(separable=separable, nugget=nugget is None)
-            few = rows.take(rng.permutation(len(rows.y))[:250])
-            hyper = minimise(exact_loss, from_two_starts(start, few, freedom), rows, freedom)[0]
-            self._gp = ExactTrend.condition(hyper, rows)
-            theta = hyper.theta * self._inputs.scales**2
-            self.theta_, self.nugget_ = theta if separable else float(theta[0]), hyper.nugget
+            few = rows.take(rng.permutation(len(rows.y))[:_FIRST_ROWS])
+            kernel = minimise(exact_loss, from_two_starts(start, few, freedom), rows, freedom)[0]
+            self._gp = ExactTrend.condition(kernel, rows)
+            theta = kernel.theta * self._inputs.scales**2
+            self.theta_, self.nugget_ = theta if separable else float(theta[0]), kernel.nugget
         return self
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
@@ -112,20 +119,19 @@ class SubsetGPRegressor(Versioned, RegressorMixin, BaseEstimator):
         sites = check_sites(self, X)
         work = partial(self._predict_chunk, bool(return_std))
         out = Dispatcher(1).map(work, [sites], lambda Z: np.arange(len(Z)))
-        return (out["mean"], out["std"]) if return_std else out["mean"]
+        return (out.mean, out.std) if return_std else out.mean
 
-    def _predict_chunk(self, with_std: bool, X: Floats) -> dict[str, Floats]:
+    def _predict_chunk(self, with_std: bool, X: Floats) -> _MeanAndStd:
         mean, variance, _ = self._gp.evaluate(
             self._inputs.apply(X), variance=with_std, gradient=False
         )
         std = np.sqrt(variance + self._gp.variance * self.nugget_)
-        return {
-            "mean": self._output.centre + self._output.width * mean,
-            "std": self._output.width * std,
-        }
+        return _MeanAndStd(
+            self._output.centre + self._output.width * mean, self._output.width * std
+        )
 
 
-class LengthscaleScaler(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+class LengthscaleScaler(OneToOneFeatureMixin, TransformerMixin, Versioned):
     """Divide each column by its lengthscale in a separable GP on a subset: the paper's pre-scaling.
 
     Parameters

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from sklearn_lagp import TrainingData
-from sklearn_lagp._data import NeighborIndex
+from sklearn_lagp._gp.data import NeighborIndex
 
 DATA = Path(__file__).parent / "data"
 SEARCHES = ("nn", "alc", "rays", "mspe", "fisher")

@@ -1,4 +1,4 @@
-"""The comparators, and the dense likelihoods that they share with the trend."""
+"""The paper's comparators."""
 
 import numpy as np
 import pytest
@@ -7,9 +7,6 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF
 
 from sklearn_lagp import LengthscaleScaler, LocalApproxGPRegressor, SubsetGPRegressor, datasets
-from sklearn_lagp._dense import Hyperparameters, exact_loss
-from sklearn_lagp._replicates import Observations, merge
-from sklearn_lagp._trend.sparse import sparse_loss
 
 from . import oracle
 from .helpers import problem, rmse, training
@@ -41,21 +38,3 @@ def test_prescaling_helps_on_borehole():
     plain, scaled = (LocalApproxGPRegressor.classic(scaling=s).fit(X, y) for s in (None, "subset"))
     assert scaled.scales_.argmin() == scaler.scales_.argmin() == 0
     assert rmse(scaled.predict(sites), truth) < rmse(plain.predict(sites), truth) / 2
-
-
-@pytest.mark.parametrize("kernel", ["gaussian", "matern12"])
-@pytest.mark.parametrize("case", ["exact", "copies", "known noise", "sparse"])
-def test_dense_gradients(kernel, case):
-    X, y, _, _ = problem(160, 3, noise=0.1)
-    if case == "copies":
-        X[100:] = X[:60]
-    known = np.linspace(0, 0.1, 160) if case == "known noise" else None
-    rows = merge(
-        Observations(X, y, known, weight=np.linspace(0.5, 2, 160) if case == "sparse" else None)
-    )[0]
-    loss, hyper = (
-        sparse_loss if case == "sparse" else exact_loss,
-        Hyperparameters(kernel, np.array([0.05, 0.1, 0.2]), 0.05, 2),
-    )
-    expected = oracle.differences(lambda step: loss(hyper.moved(step), rows)[0], np.zeros(5))
-    assert_allclose(loss(hyper, rows)[1], expected, atol=1e-6)

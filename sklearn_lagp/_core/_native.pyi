@@ -1,13 +1,16 @@
 """The compiled core. Arrays are C-contiguous float64 or int64; m counts sites and d columns."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
-from .._data import Sites, TrainingData
 from .._types import Floats, Ints
 
+# The core reads these two by their attributes, which `TrainingData` and `Sites` describe.
+_Data: TypeAlias = Any
+_Sites: TypeAlias = Any
 _Prior = tuple[float, float, float, float]  # low, high, Gamma shape, Gamma rate
 
 INDEX_LAYOUT: int
+KERNELS: tuple[str, ...]
 LARGEST_DESIGN: int
 SMALLEST_NOISE: float
 
@@ -17,33 +20,31 @@ def supported_levels() -> int:
 def build_index(X: Floats, /) -> tuple[Ints, Floats, Floats]:
     """The index's order, leaves and boxes."""
 
-def locate(data: TrainingData, points: Floats, /) -> Ints:
+def locate(data: _Data, points: Floats, /) -> Ints:
     """A leaf of the index near each point."""
 
-def nearest(data: TrainingData, sites: Sites, k: int, /) -> tuple[Ints, Floats]:
+def nearest(data: _Data, sites: _Sites, k: int, /) -> tuple[Ints, Floats]:
     """Rows and squared distances, (m, k), nearest first."""
 
 def exhaustive(
-    data: TrainingData, sites: Sites, n0: int, n: int, candidates: int, criterion: str, /
+    data: _Data, sites: _Sites, n0: int, n: int, candidates: int, criterion: str, /
 ) -> Ints:
     """Designs, (m, n), by "alc", "mspe" or "fisher".
 
-    "plain-alc" and "screened-alc" are the two ways to "alc": see Screening in alc.hpp.
+    "plain-alc" and "screened-alc" are the two ways to "alc": see Screening in search/alc.hpp.
     """
 
-def rays(
-    data: TrainingData, sites: Sites, n0: int, n: int, rays: int, snaps: int, pool: int, /
-) -> Ints:
-    """Designs, (m, n), by search along rays; see RayOptions in rays.hpp."""
+def rays(data: _Data, sites: _Sites, n0: int, n: int, rays: int, snaps: int, pool: int, /) -> Ints:
+    """Designs, (m, n), by search along rays; see RayOptions in search/rays.hpp."""
 
 def infer_theta(
-    data: TrainingData, sites: Sites, design: Ints, prior: _Prior, tolerance: float, /
+    data: _Data, sites: _Sites, design: Ints, prior: _Prior, tolerance: float, /
 ) -> Floats:
     """The posterior mode of an isotropic theta, (m,)."""
 
 def infer_jointly(
-    data: TrainingData,
-    sites: Sites,
+    data: _Data,
+    sites: _Sites,
     design: Ints,
     separable: bool,
     theta_prior: _Prior,
@@ -54,12 +55,12 @@ def infer_jointly(
     """The posterior mode of theta (1 or d columns) and the nugget (the last column)."""
 
 def predict(
-    data: TrainingData, sites: Sites, design: Ints, weights: bool, gradient: bool, /
+    data: _Data, sites: _Sites, design: Ints, weights: bool, gradient: bool, /
 ) -> tuple[Floats, Floats, Floats, Floats, Floats, Any, Any]:
     """Mean, unexplained share, psi, log likelihood, jitter; weights and gradient or None."""
 
-def holdout(data: TrainingData, sites: Sites, design: Ints, rows: Ints, /) -> Floats:
-    """(m, 2, d + 3): error and log variance, then their derivatives; see holdout.hpp."""
+def holdout(data: _Data, sites: _Sites, design: Ints, rows: Ints, /) -> Floats:
+    """(m, 2, d + 3): error and log variance, then their derivatives; see gp/holdout.hpp."""
 
 def correlation(kernel: str, points: Floats, centres: Floats, slope: bool, /) -> Floats:
     """k(q), or -dk/dq, at the squared distances q between points and centres."""

@@ -7,19 +7,19 @@ from functools import cached_property
 
 import numpy as np
 
-from .._data import NeighborIndex, TrainingData
-from .._dense import Freedom
-from .._model import LocalModel
+from .._gp.data import NeighborIndex, TrainingData
+from .._gp.kernel import Freedom
+from .._inputs.replicates import Observations
+from .._model.local import LocalModel
 from .._parallel import Dispatcher
-from .._replicates import Observations
-from .._settings import Settings
+from .._trends import NoTrend
 from .._types import Floats
 from ..inference import GlobalFit, GlobalTheta, ThetaRange
 from ..search import ExhaustiveALCSearch, NearestNeighborSearch
 from . import selection
 from .cache import remembered
 from .exploration import EXACT_ROWS, Brief, Explorer, Findings, exact_findings
-from .scoring import under
+from .settings import Settings
 
 _FEWEST_ROWS = 5  # below this nothing can be learned, and first guesses stand
 
@@ -60,6 +60,16 @@ class Learner:
             models, found.sample, found.design, by_log_score, self.dispatcher
         ), lengths
 
+    @property
+    def parameters(self) -> int:
+        """How many numbers are learned for the local GPs."""
+        free = self.freedom
+        return (
+            free.theta * (self.rows.X.shape[1] if free.separable else 1)
+            + free.nugget
+            + free.variance
+        )
+
     @cached_property
     def _data(self) -> TrainingData:
         return training_data(self.rows, self.rows.y, self.settings.mean != "zero")
@@ -98,27 +108,27 @@ class Learner:
 
     def _assemble(self, found: Findings) -> tuple[LocalModel, Floats]:
         """A model with one theta, whose per-column part is moved into the inputs."""
-        settings, rows, hyper, trend = self.settings, self.rows, found.hyper, found.trend
+        settings, rows, kernel, trend = self.settings, self.rows, found.kernel, found.trend
         y = rows.y if found.residuals is None else found.residuals.copy()
-        constant_mean = trend is None and settings.mean != "zero"
+        constant_mean = trend == NoTrend() and settings.mean != "zero"
         if settings.learn_scales:
             theta = self.given_theta or 1.0
-            lengths = np.sqrt(hyper.theta / theta)
+            lengths = np.sqrt(kernel.theta / theta)
             rows = replace(rows, X=rows.X / lengths)
             data = training_data(rows, y, constant_mean)
-            trend = None if trend is None else trend.rescaled(lengths)
+            trend = trend.rescaled(lengths)
         else:
-            theta, lengths = float(hyper.theta[0]), np.ones(len(hyper.theta))
+            theta, lengths = float(kernel.theta[0]), np.ones(len(kernel.theta))
             data = replace(self._data, y=y, constant_mean=constant_mean)
         return LocalModel(
             rows=rows,
-            data=under(hyper, data),
+            data=data.under(kernel),
             trend=trend,
             n=settings.n,
             stage=settings.stage,
             search=settings.search,
             inference=GlobalTheta(),
             theta=theta,
-            nugget=hyper.nugget,
+            nugget=kernel.nugget,
             trend_alone=found.trend_alone,
         ), lengths

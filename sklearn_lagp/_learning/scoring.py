@@ -6,36 +6,29 @@ favours the easy sites, which the RMSE hardly notices. The RMSE alone rests on a
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._core import native
-from .._data import Sites, TrainingData
-from .._dense import Freedom, Hyperparameters
-from .._holdout import Sample
+from .._gp.data import Sites, TrainingData
+from .._gp.kernel import Freedom, Kernel
 from .._types import Floats, Ints
+from .holdouts import HoldOut
 
 _RMSE_SHARE = 0.8
 _LENGTH_COST = 0.01  # for each unit of log theta
 _TAILS = 8.0  # degrees of freedom of the log score
-_NUGGET_RANGE = (native.SMALLEST_NOISE, 1e4)
-_THETA_STEP, _NUGGET_STEP = 3.0, 8.0  # in logs: beyond these the designs would be different ones
+# In logs: beyond these the designs would be different ones.
+_LONGEST_STEP = {"theta": 3.0, "nugget": 8.0, "variance": 8.0}
 _GRID = 16  # results are rounded, so that rounding errors rarely reach them
 
 
-def under(hyper: Hyperparameters, data: TrainingData) -> TrainingData:
-    variance = 0.0 if data.known_noise is None else hyper.variance
-    return replace(data, kernel=hyper.kernel, variance=variance)
+def sites_of(kernel: Kernel, data: TrainingData, sample: HoldOut) -> Sites:
+    return sample.sites(data, kernel.theta, kernel.nugget)
 
 
-def sites_of(hyper: Hyperparameters, data: TrainingData, sample: Sample) -> Sites:
-    return Sites.at(data.X[sample.rows], hyper.theta, hyper.nugget, sample.gap)
-
-
-def evaluate(hyper: Hyperparameters, data: TrainingData, sample: Sample, design: Ints) -> Floats:
+def evaluate(kernel: Kernel, data: TrainingData, sample: HoldOut, design: Ints) -> Floats:
     """Errors and log variances with their derivatives, (sites, 2, 1 + parameters)."""
-    return native.holdout(under(hyper, data), sites_of(hyper, data, sample), design, sample.rows)
+    return native.holdout(data.under(kernel), sites_of(kernel, data, sample), design, sample.rows)
 
 
 def log_scores(
@@ -73,40 +66,36 @@ def _loss(found: Floats, weight: Floats, rescale: bool) -> tuple[float, Floats, 
 
 
 def objective(
-    hyper: Hyperparameters, data: TrainingData, sample: Sample, design: Ints
+    kernel: Kernel, data: TrainingData, sample: HoldOut, design: Ints
 ) -> tuple[float, Floats, Floats]:
     """The loss with its gradient and Hessian in the logs.
 
     On near rows, a smooth kernel scores almost alike for all long scales. A wider design does worse
     with the longest, so a slight cost on length settles the tie.
     """
-    found = evaluate(hyper, data, sample, design)
+    found = evaluate(kernel, data, sample, design)
     loss, gradient, hessian = _loss(found, sample.weight, data.known_noise is None)
-    cost, slope = _length_cost(hyper)
+    cost, slope = _length_cost(kernel)
     return loss + cost, gradient + slope, hessian
 
 
-def _length_cost(hyper: Hyperparameters) -> tuple[float, Floats]:
-    weight, rates = _LENGTH_COST * (hyper.kernel != "matern12"), 1 / hyper.theta
-    return -weight * float(np.log(rates.sum())), np.append(weight * rates / rates.sum(), [0, 0])
+def _length_cost(kernel: Kernel) -> tuple[float, Floats]:
+    weight, rates = _LENGTH_COST * (kernel.name != "matern12"), 1 / kernel.theta
+    return -weight * float(np.log(rates.sum())), kernel.vector(theta=weight * rates / rates.sum())
 
 
 def improve(
-    start: Hyperparameters, data: TrainingData, sample: Sample, design: Ints, freedom: Freedom
-) -> tuple[Hyperparameters, float]:
+    start: Kernel, data: TrainingData, sample: HoldOut, design: Ints, freedom: Freedom
+) -> tuple[Kernel, float]:
     """A few Levenberg-Marquardt steps. Returns the best point and its loss."""
-    columns = data.X.shape[1]
-    directions = freedom.directions(columns)
-    room = np.clip(np.log(_NUGGET_RANGE) - start.logs[-2], -_NUGGET_STEP, _NUGGET_STEP)
-    axis = directions.argmax(axis=0)
-    low = np.append(np.full(columns, -_THETA_STEP), [np.ceil(room[0]), -_NUGGET_STEP])[axis]
-    high = np.append(np.full(columns, _THETA_STEP), [np.floor(room[1]), _NUGGET_STEP])[axis]
+    space = freedom.space(start, _LONGEST_STEP)
+    directions, low, high = space.directions, np.ceil(space.low), np.floor(space.high)
 
     def at(point: Floats) -> tuple[float, Floats, Floats]:
-        loss, gradient, hessian = objective(start.moved(directions @ point), data, sample, design)
+        loss, gradient, hessian = objective(space.kernel_at(point), data, sample, design)
         return loss, gradient @ directions, directions.T @ hessian @ directions
 
-    point, damping = np.zeros(len(axis)), 1e-2
+    point, damping = np.zeros(len(low)), 1e-2
     loss, gradient, hessian = at(point)
     for _ in range(8):
         free = np.where(gradient > 0, point > low, point < high)
@@ -126,5 +115,5 @@ def improve(
         point, (loss, gradient, hessian), damping = trial, result, damping / 5
         if gain < 5e-4:
             break
-    best = start.moved(directions @ point)
+    best = space.kernel_at(point)
     return best, loss - _length_cost(best)[0]

@@ -7,14 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._calibration import COVERAGE, Calibration
 from .._core import native
-from .._data import Sites, TrainingData
-from .._holdout import HeldOut, Sample, hold_out
-from .._model import LocalModel
+from .._gp.data import Sites, TrainingData
+from .._model.calibration import COVERAGE, Calibration
+from .._model.local import LocalModel
 from .._parallel import Dispatcher
-from .._trend import ExactTrend
+from .._trends import ExactTrend
 from .._types import Floats, Ints
+from .holdouts import HeldOutErrors, HoldOut, hold_out
 from .scoring import log_scores, sure_gain
 
 _CALIBRATION_ROWS = 2000  # gives the coverage to half a percent
@@ -36,14 +36,14 @@ def rows_beside_holes(data: TrainingData, theta: Floats, rng: np.random.Generato
 
 
 def clearly_better(
-    model: LocalModel, than: LocalModel, sample: Sample, dispatcher: Dispatcher
+    model: LocalModel, than: LocalModel, sample: HoldOut, dispatcher: Dispatcher
 ) -> bool:
     """By a fifth of the squared error: gaps overlap, so their errors are far from independent."""
     first, other = (hold_out(each, sample, dispatcher).error ** 2 for each in (than, model))
     return sure_gain(0.8 * first, other, sample.weight) > 0
 
 
-def _site_losses(held: HeldOut, by_log_score: bool) -> Floats:
+def _site_losses(held: HeldOutErrors, by_log_score: bool) -> Floats:
     if by_log_score:
         return log_scores(held.error, held.variance, held.sample.weight, True)[0]
     return held.error**2
@@ -51,7 +51,7 @@ def _site_losses(held: HeldOut, by_log_score: bool) -> Floats:
 
 def best_inference(
     models: Sequence[LocalModel],
-    sample: Sample,
+    sample: HoldOut,
     design: Ints | None,
     by_log_score: bool,
     dispatcher: Dispatcher,
@@ -61,7 +61,7 @@ def best_inference(
     `design` is their first stage's, if it is already known.
     """
     if design is None:
-        design = hold_out(replace(models[0], stage=1), sample, dispatcher).out["design"]
+        design = hold_out(replace(models[0], stage=1), sample, dispatcher).predictions.fits.design
     losses = [
         _site_losses(hold_out(each, sample, dispatcher, design), by_log_score) for each in models
     ]
@@ -70,20 +70,20 @@ def best_inference(
 
 def calibrate(
     model: LocalModel, rng: np.random.Generator, dispatcher: Dispatcher
-) -> tuple[Calibration, HeldOut]:
+) -> tuple[Calibration, HeldOutErrors]:
     """A calibration from fresh rows, and their leave-one-out predictions before it."""
     model = replace(model, calibration=Calibration())
-    sample = Sample.draw(model.data, _CALIBRATION_ROWS, rng)
+    sample = HoldOut.draw(model.data, _CALIBRATION_ROWS, rng)
     among = hold_out(model, sample, dispatcher)
-    ratio, reach = among.needed_factor(COVERAGE), among.out["reach"]
+    ratio, reach = among.needed_factor(COVERAGE), among.predictions.fits.log_distance
     if isinstance(model.trend, ExactTrend):
         # It leaves out single rows: not gaps, nor the near-copies that would give a row away.
         nearest = native.nearest(model.data, Sites.at(model.data.X[sample.rows]), 2)[1][:, 1]
         return Calibration.among_rows(ratio[nearest > sample.gap]), among
-    gaps = Sample.draw_gaps(model.data, _CALIBRATION_ROWS // 4, model.n, rng)
+    gaps = HoldOut.draw_gaps(model.data, _CALIBRATION_ROWS // 4, model.n, rng)
     if gaps is None:
         return Calibration.among_rows(ratio), among
     inside = hold_out(model, gaps, dispatcher)
     return Calibration.with_gaps(
-        ratio, reach, inside.needed_factor(COVERAGE), inside.out["reach"]
+        ratio, reach, inside.needed_factor(COVERAGE), inside.predictions.fits.log_distance
     ), among

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._calibration import Calibration
-from .._model import LocalModel
+from .._inputs.replicates import Observations
+from .._model.calibration import Calibration
+from .._model.local import LocalModel
 from .._parallel import Dispatcher
-from .._replicates import Observations
-from .._trend import ExactTrend, SparseTrend
+from .._trends import ExactTrend, NoTrend, SparseTrend
 from .learner import training_data
 from .selection import calibrate
 
@@ -19,18 +19,17 @@ _LARGEST_EXACT = 2500  # beyond this, refactoring for each update costs as much 
 
 def add_rows(model: LocalModel, rows: Observations, dispatcher: Dispatcher) -> LocalModel:
     """`rows` are the model's own, with the new ones merged in after them."""
-    if isinstance(model.trend, ExactTrend):
-        if len(rows.y) > _LARGEST_EXACT:
-            return _outgrown(model, model.trend, rows, dispatcher)
-        model = replace(model, trend=ExactTrend.condition(model.trend.hyper, rows))
-        return _with_rows(model, rows, known=0)
-    return _with_rows(model, rows, known=len(model.rows.y))
+    if isinstance(model.trend, ExactTrend) and len(rows.y) > _LARGEST_EXACT:
+        return _outgrown(model, model.trend, rows, dispatcher)
+    trend = model.trend.updated(rows)
+    known = len(model.rows.y) if trend is model.trend else 0
+    return _with_rows(replace(model, trend=trend), rows, known)
 
 
 def _with_rows(model: LocalModel, rows: Observations, known: int) -> LocalModel:
     """The trend is already known at the first `known` rows."""
     old, y = model.data, rows.y
-    if model.trend is not None:
+    if model.trend != NoTrend():
         y = y.copy()
         y[:known] = old.y[:known] + (y[:known] - model.rows.y[:known])
         if known < len(y):
@@ -50,9 +49,9 @@ def _outgrown(
     variance = exact.variance * (rows.known_noise is not None)
     model = replace(
         model,
-        trend=SparseTrend.condition(exact.hyper, rows, chosen, model.n),
+        trend=SparseTrend.condition(exact.kernel, rows, chosen, model.n),
         data=replace(model.data, variance=variance),
-        nugget=exact.hyper.nugget,
+        nugget=exact.kernel.nugget,
         trend_alone=False,
     )
     model = _with_rows(model, rows, known=0)

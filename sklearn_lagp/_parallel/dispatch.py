@@ -5,9 +5,9 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import joblib
 import numpy as np
@@ -18,12 +18,12 @@ from tqdm import tqdm
 from .._types import Floats, Ints
 from .blas import one_blas_thread
 
-Results = dict[str, NDArray[Any]]
-Work = Callable[..., Results]
-_Done = tuple[Ints, Results, float]
+Record = TypeVar("Record")  # a dataclass whose fields are None or have a row for each site
+Work = Callable[..., Any]
+_Done = tuple[Ints, Any, float]  # the sites' positions, their record, and the seconds taken
 
 FIRST_CHUNK = 8  # sites; one vector's worth
-LARGEST_CHUNK = 8192
+LARGEST_CHUNK = 8192  # bounds a worker's memory
 _SECONDS = 0.15  # a chunk's aim: short enough for Ctrl-C, long enough to hide the overhead
 _CLUSTER_SECONDS = 1.0  # a scheduler takes about a millisecond over each task
 _BLOCK = 1 << 18  # sites sorted at a time
@@ -71,11 +71,15 @@ class Dispatcher:
     local: bool = False  # stay on this process's threads whatever the configuration
 
     def map(
-        self, work: Work, arrays: Sequence[NDArray[Any]], locate: Callable[[Floats], Ints]
-    ) -> Results:
+        self,
+        work: Callable[..., Record],
+        arrays: Sequence[NDArray[Any]],
+        locate: Callable[[Floats], Ints],
+    ) -> Record:
         """``work(*arrays)``, computed chunk by chunk along the first axis.
 
-        The sites come first. The caller holds BLAS to one thread; workers do so for themselves.
+        The sites come first, and `locate` gives the order in which to take them. The caller holds
+        BLAS to one thread; workers do so for themselves.
         """
         count = len(arrays[0])
         if count <= FIRST_CHUNK and not self.verbose:
@@ -83,16 +87,19 @@ class Dispatcher:
         with ExitStack() as stack:
             progress = stack.enter_context(tqdm(total=count, unit="site")) if self.verbose else None
             chunks, finished = self._start(work, arrays, locate, stack)
-            out: Results = {}
-            for positions, results, seconds in finished:
+            gathered: dict[str, NDArray[Any]] = {}
+            for positions, record, seconds in finished:
                 chunks.record(len(positions), seconds)
-                for name, values in results.items():
-                    if name not in out:
-                        out[name] = np.empty((count, *values.shape[1:]), values.dtype)
-                    out[name][positions] = values
+                for name, values in vars(record).items():
+                    if values is None:
+                        continue
+                    if name not in gathered:
+                        gathered[name] = np.empty((count, *values.shape[1:]), values.dtype)
+                    gathered[name][positions] = values
                 if progress is not None:
                     progress.update(len(positions))
-            return out
+            whole: Record = replace(record, **gathered)
+            return whole
 
     def _start(
         self,

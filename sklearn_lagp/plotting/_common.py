@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import BaseLocalGP
+from .._estimator.base import BaseLocalGP
+from .._model.results import Request
 from .._types import Floats
 
 Features = Sequence[int | str]
@@ -76,7 +77,7 @@ class SiteView:
         fitted = targets[pick_target(np.arange(len(targets)), target, 0)]
         self.model, self._inputs = fitted.model, fitted.inputs
         self.site = self._inputs.apply(point[None])[0]
-        self.design = self.model.predict(self.site[None])["design"][0]
+        self.design = self.model.fit_points(Request(variance=False), self.site[None]).design[0]
 
     def in_user_units(self, Z: Floats, columns: list[int]) -> Floats:
         return np.asarray((Z * self._inputs.scales + self._inputs.centre)[..., columns])

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._data import Sites
+from .._gp.data import Sites
 from .._types import Floats
 from ._common import Features, SiteView, axes, find_features
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_count
+from .._inputs.checks import check_count
 from .._types import Floats
 from ._common import Features, axes, find_features, pick_target
 

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
-from .._checks import check_count
 from .._core import native
-from .._data import Sites
-from .._dense import cholesky
+from .._gp.data import Sites
+from .._gp.dense import cholesky
+from .._inputs.checks import check_count
 from .._types import Floats, Ints
 from ._common import Features, SiteView, axes, find_features
 

@@ -1,0 +1,256 @@
+// The Python module. It is built once for each instruction set, as separate libraries, so that no
+// code compiled for one can be linked into another. _native.pyi documents the functions.
+#include <nanobind/stl/array.h>
+#include <nanobind/stl/optional.h>
+
+#include <map>
+
+#include "bindings/arguments.hpp"
+#include "gp/basis.hpp"
+#include "gp/holdout.hpp"
+#include "gp/infer.hpp"
+#include "gp/predict.hpp"
+#include "index/build.hpp"
+#include "search/alc.hpp"
+#include "search/mspe.hpp"
+#include "search/rays.hpp"
+
+namespace lagp {
+namespace {
+
+// Their product fits the 32-bit counts of the searches.
+constexpr int kLargestDesign = 2000, kLargestPool = 1 << 20;
+
+template <class Body>
+void without_gil(Body body) {
+  nb::gil_scoped_release release;
+  body();
+}
+
+struct Call : Arguments {
+  Call(nb::handle py_data, nb::handle py_sites)
+      : data(Arguments::data(py_data)), sites(Arguments::sites(py_sites, data)) {}
+
+  void check_sizes(int n0, int size, int pool) const {
+    require(1 <= n0 && n0 <= size && size <= pool && pool <= data.tree.rows,
+            "Sizes must satisfy 1 <= n0 <= n <= n_candidates <= rows.");
+    require(size <= kLargestDesign && pool <= kLargestPool, "n or n_candidates is too large.");
+  }
+
+  void read_design(nb::handle source) {
+    design = rows(source, "design", {sites.count, kAny}, data);
+    require(size(1) >= 1 && size(1) <= kLargestDesign, "A design needs from 1 to 2,000 rows.");
+    n = int(size(1));
+  }
+
+  const Data data;
+  const Sites sites;
+  const Index* design = nullptr;
+  int n = 0;
+};
+
+Prior read_prior(const std::array<double, 4>& values) {
+  const Prior prior{values[0], values[1], values[2], values[3]};
+  require(1e-300 <= prior.low && prior.low <= prior.high && prior.high <= 1e300,
+          "Bounds must satisfy 0 < low <= high < infinity.");
+  return prior;
+}
+
+Basis read_basis(Arguments& arguments, nb::handle kernel, nb::handle centres) {
+  const double* values = nullptr;
+  const Tree shape = arguments.empty_tree(centres, values);
+  return {Arguments::kernel(kernel), values, shape.rows, shape.dim};
+}
+
+nb::tuple py_build_index(nb::handle X) {
+  Arguments arguments;
+  const double* values = nullptr;
+  const Tree tree = arguments.empty_tree(X, values);
+  require(
+      std::all_of(values, values + tree.rows * tree.dim, [](double x) { return std::isfinite(x); }),
+      "X must be finite.");
+  Output<Index> order({tree.rows});
+  Output<double> leaves({tree.leaf_count, tree.dim, kLeaf}),
+      boxes({tree.node_count, tree.dim, 2, kFan});
+  const auto poll = [] {
+    nb::gil_scoped_acquire acquire;
+    if (PyErr_CheckSignals() != 0) throw nb::python_error();
+  };
+  without_gil([&] { TreeBuilder(tree, values, poll).build(order.data, leaves.data, boxes.data); });
+  return nb::make_tuple(order.array, leaves.array, boxes.array);
+}
+
+nb::object py_locate(nb::handle py_data, nb::handle points) {
+  Arguments arguments;
+  const Tree tree = arguments.data(py_data).tree;
+  const double* x = arguments.array(points, "points", {kAny, tree.dim});
+  const Index count = arguments.size(0);
+  Output<Index> leaf({count});
+  without_gil([&] {
+    for (Index i = 0; i < count; ++i) leaf.data[i] = locate(tree, x + i * tree.dim);
+  });
+  return leaf.array;
+}
+
+nb::tuple py_nearest(nb::handle data, nb::handle sites, int k) {
+  const Call call(data, sites);
+  call.check_sizes(1, 1, k);
+  Output<Index> rows({call.sites.count, k});
+  Output<double> distances({call.sites.count, k});
+  without_gil([&] { nearest(call.data, call.sites, k, rows.data, distances.data); });
+  return nb::make_tuple(rows.array, distances.array);
+}
+
+nb::object py_exhaustive(nb::handle data, nb::handle sites, int n0, int n, int pool,
+                         const std::string& criterion) {
+  const Call call(data, sites);
+  call.check_sizes(n0, n, pool);
+  static const std::map<std::string, Screening> alc{{"alc", Screening::automatic},
+                                                    {"plain-alc", Screening::never},
+                                                    {"screened-alc", Screening::only}};
+  require(alc.count(criterion) || criterion == "mspe" || criterion == "fisher",
+          "Unknown criterion.");
+  Output<Index> design({call.sites.count, n});
+  without_gil([&] {
+    with_kernel(call.data.kernel, [&](auto kernel) {
+      using K = decltype(kernel);
+      if (alc.count(criterion))
+        return alc_search<K>(call.data, call.sites, n0, n, pool, design.data, alc.at(criterion));
+      InformationSearch<K> search(call.data, call.sites, n, pool, criterion == "fisher");
+      for (Index i = 0; i < call.sites.count; ++i) search.run(i, n0, design.data + i * n);
+    });
+  });
+  return design.array;
+}
+
+nb::object py_rays(nb::handle data, nb::handle sites, int n0, int n, int rays, int snaps,
+                   int pool) {
+  const Call call(data, sites);
+  call.check_sizes(n0, n, pool ? pool : n);
+  require(rays >= 1 && rays <= kLargestPool, "The number of rays is out of range.");
+  require(snaps >= 1, "At least one row must be snapped to.");
+  Output<Index> design({call.sites.count, n});
+  without_gil([&] { ray_search(call.data, call.sites, {n0, n, rays, snaps, pool}, design.data); });
+  return design.array;
+}
+
+nb::object py_infer_theta(nb::handle data, nb::handle sites, nb::handle design,
+                          const std::array<double, 4>& prior, double tolerance) {
+  Call call(data, sites);
+  call.read_design(design);
+  require(!call.sites.separable, "An isotropic theta cannot start from a separable one.");
+  Output<double> theta({call.sites.count});
+  without_gil([&] {
+    infer_theta(call.data, call.sites, call.design, call.n, read_prior(prior), tolerance,
+                theta.data);
+  });
+  return theta.array;
+}
+
+nb::object py_infer_jointly(nb::handle data, nb::handle sites, nb::handle design, bool separable,
+                            const std::array<double, 4>& theta_prior,
+                            const std::optional<std::array<double, 4>>& nugget_prior,
+                            double tolerance) {
+  Call call(data, sites);
+  call.read_design(design);
+  const int thetas = separable ? call.sites.dim : 1;
+  require(thetas <= 1000, "separable=True takes at most 1,000 columns. Use separable=False.");
+  Output<double> out({call.sites.count, thetas + 1});
+  without_gil([&] {
+    infer_jointly(call.data, call.sites, call.design, call.n, thetas, read_prior(theta_prior),
+                  nugget_prior ? std::optional(read_prior(*nugget_prior)) : std::nullopt, tolerance,
+                  out.data);
+  });
+  return out.array;
+}
+
+nb::tuple py_predict(nb::handle data, nb::handle sites, nb::handle design, bool with_weights,
+                     bool with_gradient) {
+  Call call(data, sites);
+  call.read_design(design);
+  const Index m = call.sites.count;
+  Output<double> mean({m}), unexplained({m}), psi({m}), log_likelihood({m}), jitter({m});
+  Output<double> weights({m, call.n}, with_weights), gradient({m, call.sites.dim}, with_gradient);
+  without_gil([&] {
+    predict(call.data, call.sites, call.design, call.n,
+            {mean.data, unexplained.data, psi.data, log_likelihood.data, jitter.data, weights.data,
+             gradient.data});
+  });
+  return nb::make_tuple(mean.array, unexplained.array, psi.array, log_likelihood.array,
+                        jitter.array, weights.array, gradient.array);
+}
+
+nb::object py_holdout(nb::handle data, nb::handle sites, nb::handle design, nb::handle py_rows) {
+  Call call(data, sites);
+  call.read_design(design);
+  const Index* rows = call.rows(py_rows, "rows", {call.sites.count}, call.data);
+  Output<double> out({call.sites.count, 2, call.sites.dim + 3});
+  without_gil([&] { holdout(call.data, call.sites, rows, call.design, call.n, out.data); });
+  return out.array;
+}
+
+nb::object py_correlation(nb::handle kernel, nb::handle points, nb::handle centres, bool slope) {
+  Arguments arguments;
+  const Basis basis = read_basis(arguments, kernel, centres);
+  const double* x = arguments.array(points, "points", {kAny, basis.dim});
+  const Index count = arguments.size(0);
+  Output<double> out({count, basis.count});
+  without_gil([&] { correlation_matrix(basis, x, count, slope, out.data); });
+  return out.array;
+}
+
+nb::tuple py_expand(nb::handle kernel, nb::handle points, nb::handle centres, nb::handle py_beta,
+                    nb::handle py_root, bool with_explained, bool with_gradient) {
+  Arguments arguments;
+  const Basis basis = read_basis(arguments, kernel, centres);
+  const double* beta = arguments.array(py_beta, "beta", {basis.count});
+  const double* root = arguments.array(py_root, "root", {basis.count, basis.count});
+  const double* x = arguments.array(points, "points", {kAny, basis.dim});
+  const Index m = arguments.size(0);
+  Output<double> mean({m}), squares({m}, with_explained), gradient({m, basis.dim}, with_gradient);
+  without_gil([&] {
+    expand(basis, beta, x, m, mean.data, gradient.data);
+    if (with_explained) explained(basis, root, x, m, squares.data);
+  });
+  return nb::make_tuple(mean.array, squares.array, gradient.array);
+}
+
+// How many of baseline, AVX2 and AVX-512 this processor and operating system can run.
+int supported_levels() {
+#if defined(__x86_64__)
+  if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 1;
+  return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
+                 __builtin_cpu_supports("avx512vl")
+             ? 3
+             : 2;
+#else
+  return 1;
+#endif
+}
+
+}  // namespace
+}  // namespace lagp
+
+#define DEFINE_MODULE(name) NB_MODULE(name, m)
+DEFINE_MODULE(LAGP_MODULE) {
+  using namespace lagp;
+  m.attr("INDEX_LAYOUT") = kTreeLayout;
+  nb::list kernels;
+  for (const char* name : kKernelNames) kernels.append(name);
+  m.attr("KERNELS") = nb::tuple(kernels);
+  m.attr("LARGEST_DESIGN") = kLargestDesign;
+  m.attr("SMALLEST_NOISE") = kSmallestNoise;
+  m.def("supported_levels", supported_levels);
+  m.def("build_index", py_build_index);
+  m.def("locate", py_locate);
+  m.def("nearest", py_nearest);
+  m.def("exhaustive", py_exhaustive);
+  m.def("rays", py_rays);
+  m.def("infer_theta", py_infer_theta);
+  m.def("infer_jointly", py_infer_jointly, nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(),
+        nb::arg().none(), nb::arg());
+  m.def("predict", py_predict);
+  m.def("holdout", py_holdout);
+  m.def("correlation", py_correlation);
+  m.def("expand", py_expand);
+}

@@ -1,0 +1,179 @@
+// The GP on each site's design, kLanes sites at a time: its factor, likelihood and derivatives.
+#pragma once
+
+#include "problem/problem.hpp"
+#include "simd/triangle.hpp"
+
+namespace lagp {
+
+class LocalGP {
+ public:
+  LocalGP(const Data& data, int size)
+      : n(size), dim(data.tree.dim), x(Index(n + 1) * dim), weight(n), known(n), residual(n),
+        ones(n), distance(n + 2), factor(n + 2), data_(data), raw_(x.size()), y_(n), row_(n + 1),
+        terms_(2 * (n + 1)) {}
+
+  const int n, dim;
+  std::vector<Vec> x;  // [row][column], from the site, in lengthscales; row n is the site itself
+  std::vector<Vec> weight, known;   // [row]: as Data's weight_of and known_of
+  std::vector<Vec> residual, ones;  // [row]: L^-1 (y - level) and L^-1 1
+  Triangle distance;                // squared, between the rows of x
+  Triangle factor;                  // L, where L L' = K
+  Vec level{};                      // the estimated constant mean, or zero
+  Vec ones_norm{}, psi{};           // the squared lengths of `ones` and of `residual`
+  Vec jitter{};                     // what the diagonal needed in order to factor
+
+  // designs is [site][n], and holds row numbers.
+  void load(const Sites& sites, const Index* designs, Group group) {
+    for (int lane = 0; lane < kLanes; ++lane) {
+      const Index* design = designs + group.site(lane) * n;
+      const double* site = sites.X + group.site(lane) * dim;
+      for (int i = 0; i < n; ++i) __builtin_prefetch(data_.X + design[i] * dim);
+      // Taking out a nearby y first keeps small differences from drowning in a large level.
+      offset_[lane] = data_.constant_mean ? data_.y[design[0]] : 0;
+      for (int i = 0; i < n; ++i) {
+        const Index row = design[i];
+        for (int k = 0; k < dim; ++k) raw_[i * dim + k][lane] = data_.X[row * dim + k] - site[k];
+        y_[i][lane] = data_.y[row] - offset_[lane];
+        weight[i][lane] = data_.weight_of(row), known[i][lane] = data_.known_of(row);
+      }
+    }
+  }
+
+  // Fills x and the distances. `theta_of(k)` gives column k's theta in each lane.
+  template <class ThetaOf>
+  void measure(ThetaOf theta_of) {
+    for (int k = 0; k < dim; ++k) {
+      const Vec stretch = 1 / sqrt(theta_of(k));
+      for (int i = 0; i < n; ++i) x[i * dim + k] = raw_[i * dim + k] * stretch;
+    }
+    for (int i = 0; i <= n; i += 4) {
+      const Vec* rows[4];
+      for (int a = 0; a < 4; ++a) rows[a] = &x[std::min(i + a, n) * dim];
+      for (int j = 0; j < std::min(i + 4, n); ++j) {
+        Vec sum[4] = {};
+        for (int k = 0; k < dim; ++k)
+          for (int a = 0; a < 4; ++a) {
+            const Vec step = rows[a][k] - x[j * dim + k];
+            sum[a] += step * step;
+          }
+        for (int a = 0; a < 4; ++a) distance(i + a, j) = sum[a];
+      }
+    }
+  }
+
+  void measure(const Sites& sites, Group group) {
+    measure(
+        [&](int k) { return per_lane([&](int l) { return sites.theta_of(group.site(l), k); }); });
+  }
+
+  // Factors K with the distances times `scale`, adding jitter in just the lanes that need it.
+  void fit(Vec scale, Vec nugget) {
+    jitter = Vec{};
+    for (int attempt = 0; attempt < 8; ++attempt) {
+      fill(scale, nugget);
+      const Mask failed = factor.cholesky(kSmallestNoise / 10);
+      if (!any(failed)) break;
+      jitter = failed ? max(100 * jitter, splat(10 * kSmallestNoise)) : jitter;
+    }
+    for (int i = 0; i < n; ++i) residual[i] = factor(n, i), ones[i] = factor(n + 1, i);
+    level = offset_;
+    if (data_.constant_mean) {
+      ones_norm = dot(ones.data(), ones.data(), n);
+      const Vec shift = dot(ones.data(), residual.data(), n) / ones_norm;
+      for (int i = 0; i < n; ++i) residual[i] -= shift * ones[i];
+      level += shift;
+    }
+    psi = dot(residual.data(), residual.data(), n);
+  }
+
+  double degrees() const { return n - data_.constant_mean; }
+
+  // 1 / the process variance: known, or its estimate.
+  Vec precision() const {
+    return data_.variance > 0 ? splat(1 / data_.variance) : degrees() / safe_psi();
+  }
+  Vec safe_psi() const { return max(splat(1e-200), psi); }
+
+  // Up to a constant, with the mean and (unless known) the variance integrated out.
+  Vec log_likelihood() const {
+    Vec sum = data_.variance > 0
+                  ? -0.5 * (psi / data_.variance + degrees() * std::log(data_.variance))
+                  : -0.5 * degrees() * log(safe_psi());
+    Vec product = data_.constant_mean ? 1 / sqrt(ones_norm) : splat(1);
+    for (int i = 0; i < n; ++i) {
+      product *= factor(i, i);
+      if (i % 32 == 31 || i == n - 1) sum += log(product), product = splat(1);
+    }
+    return sum;
+  }
+
+  // alpha = K^-1 (y - level).
+  void coefficients(Vec* alpha) const {
+    std::copy(residual.begin(), residual.end(), alpha);
+    factor.backward(alpha, n);
+  }
+
+  struct Prediction {
+    Vec mean, unexplained;  // the latter: variance without noise, as a share of the process's
+  };
+
+  // After fit() at scale 1. Leaves L' times the kriging weights in w.
+  Prediction predict(Vec* w) const {
+    for (int i = 0; i < n; ++i) w[i] = distance(n, i);
+    correlate(data_.kernel, w, splat(1), n, w);
+    factor.forward(w, n);
+    Prediction out{level + dot(w, residual.data(), n), max(Vec{}, 1 - dot(w, w, n))};
+    if (data_.constant_mean) {
+      const Vec missing = 1 - dot(w, ones.data(), n), share = missing / ones_norm;
+      out.unexplained += missing * share;
+      for (int i = 0; i < n; ++i) w[i] += share * ones[i];
+    }
+    return out;
+  }
+
+  // out is [M][column], for M of 1 or 2. Entry (m, k) is the sum over j < i < rows of
+  // pair(i, j)[m] * dK_ij / dlog theta_k.
+  template <int M, class Pair>
+  void contract(int rows, Pair pair, Vec* out) {
+    std::fill_n(out, M * dim, Vec{});
+    for (int i = 1; i < rows; ++i) {
+      for (int j = 0; j < i; ++j) row_[j] = distance(i, j);
+      falloff(data_.kernel, row_.data(), i, row_.data());
+      for (int j = 0; j < i; ++j)
+        for (int m = 0; m < M; ++m) terms_[j * M + m] = row_[j] * pair(i, j)[m];
+      for (int k = 0; k < dim; ++k) {
+        Vec sum[M] = {};
+        for (int j = 0; j < i; ++j) {
+          const Vec step = x[i * dim + k] - x[j * dim + k], square = step * step;
+          for (int m = 0; m < M; ++m) sum[m] += terms_[j * M + m] * square;
+        }
+        for (int m = 0; m < M; ++m) out[m * dim + k] += sum[m];
+      }
+    }
+  }
+
+ private:
+  // y and the ones go in as rows n and n + 1, under pivots too large to matter, so that factoring
+  // also solves for them.
+  void fill(Vec scale, Vec nugget) {
+    const int panels = (n + 3) / 4;
+    correlate(data_.kernel, distance.panel(0), scale, Triangle::offset(panels), factor.panel(0));
+    const Vec least = min(nugget, splat(kSmallestNoise));
+    for (int i = 0; i < n; ++i)
+      factor(i, i) = 1 + (max(nugget * weight[i] + known[i], least) + jitter);
+    for (int i = n; i < factor.rows(); ++i) {
+      for (int j = 0; j < i; ++j)
+        factor(i, j) = j >= n ? Vec{} : i == n ? y_[j] : splat(i == n + 1);
+      factor(i, i) = splat(1e250);
+    }
+  }
+
+  const Data& data_;
+  std::vector<Vec> raw_;          // as x, before it is divided by the lengthscales
+  std::vector<Vec> y_;            // [row]: less offset_
+  std::vector<Vec> row_, terms_;  // scratch for contract()
+  Vec offset_{};
+};
+
+}  // namespace lagp

@@ -1,0 +1,51 @@
+// Prediction at each site from its design.
+#pragma once
+
+#include "gp/local_gp.hpp"
+
+namespace lagp {
+
+struct Predictions {
+  double* mean;            // [site]
+  double* unexplained;     // [site]: variance without noise, as a share of the process variance
+  double* psi;             // [site]: (y - level)' K^-1 (y - level)
+  double* log_likelihood;  // [site]
+  double* jitter;          // [site]: what the diagonal needed in order to factor
+  double* weights;         // [site][n]: kriging weights; null if not wanted
+  double* gradient;        // [site][column]: of the mean; null if not wanted
+};
+
+// designs is [site][n], and holds row numbers.
+inline void predict(const Data& data, const Sites& sites, const Index* designs, int n,
+                    const Predictions& out) {
+  LocalGP gp(data, n);
+  std::vector<Vec> w(n), alpha(n);
+  for_each_group(sites.count, [&](Group group) {
+    gp.load(sites, designs, group);
+    gp.measure(sites, group);
+    gp.fit(splat(1), group.gather(sites.nugget));
+    const LocalGP::Prediction prediction = gp.predict(w.data());
+    group.scatter(prediction.mean, out.mean);
+    group.scatter(prediction.unexplained, out.unexplained);
+    group.scatter(gp.psi, out.psi);
+    group.scatter(gp.log_likelihood(), out.log_likelihood);
+    group.scatter(gp.jitter, out.jitter);
+    if (out.weights) {
+      gp.factor.backward(w.data(), n);
+      for (int i = 0; i < n; ++i) group.scatter(w[i], out.weights + i, n);
+    }
+    if (out.gradient) {
+      gp.coefficients(alpha.data());
+      for (int i = 0; i < n; ++i) w[i] = gp.distance(n, i);
+      falloff(data.kernel, w.data(), n, w.data());
+      for (int k = 0; k < gp.dim; ++k) {
+        Vec sum{};
+        for (int i = 0; i < n; ++i) sum += alpha[i] * w[i] * gp.x[i * gp.dim + k];
+        const Vec theta = per_lane([&](int lane) { return sites.theta_of(group.site(lane), k); });
+        group.scatter(2 * sum / sqrt(theta), out.gradient + k, gp.dim);
+      }
+    }
+  });
+}
+
+}  // namespace lagp

@@ -1,0 +1,179 @@
+// The k nearest rows of each site, exactly. Ties go to the lower row, whatever the tree's shape.
+#pragma once
+
+#include "index/traverse.hpp"
+
+namespace lagp {
+
+struct Neighbour {
+  double distance;  // squared
+  Index row, slot;
+  bool operator<(const Neighbour& other) const {
+    return distance != other.distance ? distance < other.distance : row < other.row;
+  }
+};
+
+// Collects rows in a buffer, and cuts it back to the best k whenever it fills.
+class Collector {
+ public:
+  Collector(const Data& data, int k)
+      : data_(data), k_(k), room_(k + k / 3 + 8), distance_(room_ + (kBlock + 2) * kLanes),
+        slot_(distance_.size()) {}
+
+  double bound = kHeldOut;
+  Index leaves_scanned = 0;
+
+  void reset(double radius) {
+    bound = std::min(radius, kHeldOut), leaves_scanned = 0, size_ = 0,
+    limit_ = radius < kHeldOut ? room_ : k_;
+  }
+  bool complete() const { return size_ >= k_; }
+
+  void offer(const Block& distance, Index slot) {
+    const Vec slots = double(slot) + per_lane([](int lane) { return lane; }), radius = splat(bound);
+    double *distances = distance_.data(), *rows = slot_.data();
+    int size = size_;
+    for (int b = 0; b < kBlock; ++b)
+      size += compress(at_most(distance[b], radius), distance[b], slots + b * kLanes,
+                       distances + size, rows + size);
+    size_ = size;
+    if (size >= limit_) cut(), limit_ = room_;
+  }
+
+  // The k rows, in no order.
+  void finish(std::vector<Neighbour>& out) {
+    if (!complete()) Data::damaged();
+    cut();
+    out.resize(k_);
+    for (int i = 0; i < k_; ++i) out[i] = at(i);
+  }
+
+ private:
+  Neighbour at(int i) const {
+    return {distance_[i], data_.row_at(Index(slot_[i])), Index(slot_[i])};
+  }
+
+  int count_within(double radius) const {
+    Mask counts{};
+    for (int i = 0; i < size_; i += kLanes) counts -= load(&distance_[i]) <= radius;
+    int count = 0;
+    for (int lane = 0; lane < kLanes; ++lane) count += int(counts[lane]);
+    return count;
+  }
+
+  // Counting is cheap in vectors, so bisect on the radius, and sort only the few rows at its edge.
+  void cut() {
+    store(&distance_[size_], splat(kNaN));
+    Vec largest{};
+    for (int i = 0; i < size_; i += kLanes) {
+      const Vec d = load(&distance_[i]);
+      largest = d < kHeldOut ? max(d, largest) : largest;
+    }
+    double low = -1, high = kHeldOut, radius = 0;
+    for (int lane = 0; lane < kLanes; ++lane) radius = std::max(radius, largest[lane]);
+    for (int pass = 0, below = 0, within = size_; pass < 24 && within - below > 3; ++pass) {
+      const int count = count_within(radius);
+      (count < k_ ? low : high) = radius;
+      (count < k_ ? below : within) = count;
+      if (high == kHeldOut) break;
+      radius = (std::max(low, 0.0) + high) / 2;
+    }
+    edge_.clear();
+    int kept = 0;
+    for (int i = 0; i < size_; i += kLanes) {
+      const Vec d = load(&distance_[i]);
+      const unsigned inside = at_most(d, splat(low));
+      for (unsigned bits = at_most(d, splat(high)) & ~inside; bits; bits &= bits - 1)
+        edge_.push_back(at(i + __builtin_ctz(bits)));
+      kept += compress(inside, d, load(&slot_[i]), &distance_[kept], &slot_[kept]);
+    }
+    const auto last = edge_.begin() + (k_ - kept - 1);
+    std::nth_element(edge_.begin(), last, edge_.end());
+    for (auto row = edge_.begin(); row <= last; ++row, ++kept)
+      distance_[kept] = row->distance, slot_[kept] = double(row->slot);
+    bound = last->distance, size_ = k_;
+  }
+
+  const Data& data_;
+  int k_, room_;              // rows wanted, and rows that the buffer holds
+  int size_ = 0, limit_ = 0;  // rows in it, and the number at which it is next cut
+  std::vector<double> distance_, slot_;
+  std::vector<Neighbour> edge_;
+};
+
+// 1 / sqrt(theta) for each column at a site.
+inline void fill_stretch(const Sites& sites, Index i, double* out) {
+  for (int k = 0; k < sites.dim; ++k) out[k] = 1 / std::sqrt(sites.theta_of(i, k));
+}
+
+// Finds the neighbours of consecutive sites. What it carries from one to the next affects only the
+// time taken: the last radius prunes from the start, and where a search reads more than the cache
+// holds, a batch of sites shares one pass over the rows.
+class NeighbourFinder {
+ public:
+  NeighbourFinder(const Data& data, const Sites& sites, int k)
+      : data_(data), sites_(sites), k_(k), collectors_(1, Collector(data, k)),
+        stretch_(Index(kBatch) * sites.dim) {}
+
+  // The neighbours of site i, the first `sorted` of them in order. Held-out rows are dropped as
+  // long as `needed` rows remain.
+  std::vector<Neighbour>& find(Index i, int sorted, int needed) {
+    if (i < next_ || i >= batch_end_) start_batch(i);
+    next_ = i + 1;
+    Collector& collector = collectors_[i - batch_start_];
+    for (double radius : {3 * radius_, kHeldOut}) {
+      if (collector.complete()) break;
+      collector.reset(radius);
+      traverse(data_.tree, &queries_[i - batch_start_], &collector);
+    }
+    collector.finish(found_);
+    radius_ = collector.bound, leaves_scanned_ = collector.leaves_scanned;
+    if (radius_ == kHeldOut || sorted >= k_) {
+      std::sort(found_.begin(), found_.end());
+      while (int(found_.size()) > needed && found_.back().distance == kHeldOut) found_.pop_back();
+    } else {
+      std::partial_sort(found_.begin(), found_.begin() + sorted, found_.end());
+    }
+    return found_;
+  }
+
+ private:
+  static constexpr int kCachedValues = 1 << 15;  // a search that reads fewer finds them in cache
+  static constexpr int kBatchRows = 1 << 18;     // neighbours held for a batch
+
+  void start_batch(Index first) {
+    const Tree& tree = data_.tree;
+    const bool shared = leaves_scanned_ * tree.dim * kLeaf > kCachedValues;
+    const Index room = std::clamp(kBatchRows / k_, 1, kBatch);
+    const int count = shared ? int(std::min(room, sites_.count - first)) : 1;
+    batch_start_ = first, batch_end_ = first + count;
+    for (int b = 0; b < count; ++b) {
+      if (b == int(collectors_.size())) collectors_.emplace_back(data_, k_);
+      double* stretch = &stretch_[Index(b) * sites_.dim];
+      if (sites_.separable) fill_stretch(sites_, first + b, stretch);
+      queries_[b] = query_of(sites_, first + b, sites_.X + (first + b) * sites_.dim, stretch);
+      collectors_[b].reset(1.3 * radius_);
+    }
+    traverse(tree, queries_, collectors_.data(), count);
+  }
+
+  const Data& data_;
+  const Sites& sites_;
+  const int k_;
+  std::vector<Collector> collectors_;
+  std::vector<double> stretch_;
+  Query queries_[kBatch];
+  std::vector<Neighbour> found_;
+  double radius_ = kHeldOut;
+  Index leaves_scanned_ = 0, batch_start_ = 0, batch_end_ = 0, next_ = 0;
+};
+
+// rows and squared distances are [site][k], nearest first.
+inline void nearest(const Data& data, const Sites& sites, int k, Index* rows, double* distances) {
+  NeighbourFinder finder(data, sites, k);
+  for (Index i = 0; i < sites.count; ++i)
+    for (const Neighbour& found : finder.find(i, k, k))
+      *rows++ = found.row, *distances++ = found.distance;
+}
+
+}  // namespace lagp

@@ -1,0 +1,94 @@
+// Correlation as a function of q = |x - x'|^2 / theta. Matern kernels use r = sqrt(2 nu q).
+#pragma once
+
+#include <type_traits>
+
+#include "simd/float32.hpp"
+
+namespace lagp {
+
+// Exponents stop at a correlation near 1e-100, or 1e-13 in float32, which keeps products from going
+// subnormal.
+inline Vec capped(Vec exponent) { return min(splat(230), exponent); }
+inline Vec32 capped(Vec32 exponent) { return min(splat32(30), exponent); }
+
+struct Gaussian {
+  template <class V>
+  [[gnu::always_inline]] static V value(V q) {
+    return exp(-capped(q));
+  }
+  static Vec falloff(Vec q) { return value(q); }            // -dk/dq
+  static Vec curvature(Vec q) { return q * q * value(q); }  // q^2 d2k/dq2
+};
+
+template <int TwoNu>
+struct Matern {
+  template <class V>
+  static V radius(V q) {
+    return capped(sqrt(q * TwoNu));
+  }
+
+  template <class V>
+  [[gnu::always_inline]] static V value(V q) {
+    using T = std::decay_t<decltype(q[0])>;
+    const V r = radius(q), decay = exp(-r);
+    if (TwoNu == 1) return decay;
+    if (TwoNu == 3) return (1 + r) * decay;
+    if (TwoNu == 5) return (1 + r * (1 + r * T(1.0 / 3))) * decay;
+    return (1 + r * (1 + r * (T(0.4) + r * T(1.0 / 15)))) * decay;
+  }
+
+  static Vec falloff(Vec q) {
+    const Vec r = radius(q), decay = exp(-r);
+    if (TwoNu == 1) return r > 0 ? 0.5 * decay / r : Vec{};  // the cusp has no slope
+    if (TwoNu == 3) return 1.5 * decay;
+    if (TwoNu == 5) return (5.0 / 6) * (1 + r) * decay;
+    return (7.0 / 30) * (3 + r * (3 + r)) * decay;
+  }
+
+  static Vec curvature(Vec q) {
+    const Vec r = radius(q), common = 0.25 * r * exp(-r);
+    if (TwoNu == 1) return (1 + r) * common;
+    if (TwoNu == 3) return r * r * common;
+    if (TwoNu == 5) return r * r * r * (1.0 / 3) * common;
+    return r * r * r * (1 + r) * (1.0 / 15) * common;
+  }
+};
+
+// From the roughest to the smoothest. Python takes its list of kernels from these names.
+enum class Kernel { matern12, matern32, matern52, matern72, gaussian };
+constexpr const char* kKernelNames[] = {"matern12", "matern32", "matern52", "matern72", "gaussian"};
+
+// Calls body(K{}), so that the loop inside it is compiled once for each kernel.
+template <class Body>
+void with_kernel(Kernel kernel, Body body) {
+  switch (kernel) {
+    case Kernel::gaussian: return body(Gaussian{});
+    case Kernel::matern12: return body(Matern<1>{});
+    case Kernel::matern32: return body(Matern<3>{});
+    case Kernel::matern52: return body(Matern<5>{});
+    case Kernel::matern72: return body(Matern<7>{});
+  }
+}
+
+// out[i] = k(scale * q[i]). The two may be the same array.
+inline void correlate(Kernel kernel, const Vec* q, Vec scale, Index count, Vec* out) {
+  with_kernel(kernel, [&](auto k) {
+    Index i = 0;
+    for (; i + 4 <= count; i += 4) {  // four at once hide the latency of the series
+      const Vec a = k.value(q[i] * scale), b = k.value(q[i + 1] * scale);
+      const Vec c = k.value(q[i + 2] * scale), d = k.value(q[i + 3] * scale);
+      out[i] = a, out[i + 1] = b, out[i + 2] = c, out[i + 3] = d;
+    }
+    for (; i < count; ++i) out[i] = k.value(q[i] * scale);
+  });
+}
+
+// out[i] = -dk/dq at q[i].
+inline void falloff(Kernel kernel, const Vec* q, Index count, Vec* out) {
+  with_kernel(kernel, [&](auto k) {
+    for (Index i = 0; i < count; ++i) out[i] = k.falloff(q[i]);
+  });
+}
+
+}  // namespace lagp

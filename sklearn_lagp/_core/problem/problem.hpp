@@ -1,0 +1,77 @@
+// What every routine is given: views of the training data and of a batch of sites.
+#pragma once
+
+#include <algorithm>
+#include <stdexcept>
+
+#include "problem/kernels.hpp"
+#include "problem/tree.hpp"
+
+namespace lagp {
+
+// Below this, rounding error outweighs the nugget and a conditional variance means nothing.
+constexpr double kSmallestNoise = 1e-13;
+
+// The training rows. TrainingData in Python owns the arrays.
+struct Data {
+  Tree tree;
+  const double* X;       // [row][column]
+  const double* y;       // [row]
+  const double* weight;  // [row]: its share of the nugget, 1 / copies; null for all ones
+  const double* known;   // [row]: its known noise variance; null for none
+  double variance;       // of the process, fixed when noise is known; else 0: estimated per site
+  Kernel kernel;
+  bool constant_mean;  // each site estimates a level; otherwise the mean is zero
+
+  double weight_of(Index row) const { return weight ? weight[row] : 1; }
+  double known_of(Index row) const { return known ? known[row] / variance : 0; }
+  // What a row adds to the diagonal in a search, as a share of the process variance.
+  double search_noise(Index row, double nugget) const {
+    return std::max(nugget * weight_of(row) + known_of(row), kSmallestNoise);
+  }
+
+  Index row_at(Index slot) const {
+    const Index row = slot < tree.rows ? tree.order[slot] : -1;
+    if (row < 0 || row >= tree.rows) damaged();
+    return row;
+  }
+
+  [[noreturn]] static void damaged() {
+    throw std::invalid_argument("The neighbour index is damaged. Fit the model again.");
+  }
+};
+
+// A batch of sites. Sites in Python owns the arrays.
+struct Sites {
+  Index count;
+  int dim;
+  bool separable;            // theta has a value per site and column, not just per site
+  const double* X;           // [site][column]
+  const double* theta;       // [site], or [site][column]: squared lengthscales
+  const double* nugget;      // [site]: noise variance, as a share of the process variance
+  const double* gap_centre;  // [site][column]
+  const double* gap;         // [site]: rows within this squared distance of the centre are held out
+
+  double theta_of(Index i, int k) const { return separable ? theta[i * dim + k] : theta[i]; }
+};
+
+// kLanes consecutive sites. Lanes past the last site repeat it.
+struct Group {
+  Index first, total;  // the site in lane 0, and the sites in the batch
+  Index site(int lane) const { return std::min(first + lane, total - 1); }
+
+  Vec gather(const double* from, Index stride = 1) const {
+    return per_lane([&](int lane) { return from[site(lane) * stride]; });
+  }
+
+  void scatter(Vec values, double* to, Index stride = 1) const {
+    for (int lane = 0; lane < kLanes; ++lane) to[site(lane) * stride] = values[lane];
+  }
+};
+
+template <class Body>
+void for_each_group(Index count, Body body) {
+  for (Index first = 0; first < count; first += kLanes) body(Group{first, count});
+}
+
+}  // namespace lagp

@@ -1,0 +1,105 @@
+// The pool of a search: a site's nearest rows.
+#pragma once
+
+#include "index/nearest.hpp"
+#include "simd/tiled.hpp"
+
+namespace lagp {
+
+static_assert(kTile == kBlock, "A tile of the pool is measured like a block of the tree.");
+constexpr int kTileRows = Tiled<Vec>::kRows;
+
+class Candidates {
+ public:
+  Candidates(const Data& data, const Sites& sites, int count)
+      : x(count, sites.dim), variance(count, 1), data_(data), sites_(sites), dim_(sites.dim),
+        stretch_(dim_), origin_(dim_) {}
+
+  Tiled<Vec> x;         // from the site, in lengthscales
+  Tiled<Vec> variance;  // given the design, with noise; NaN once chosen, so that scores never win
+  int tiles = 0;
+  double best_score = -kInf;  // of those offered since the last choice
+
+  // Distances start out from the site.
+  void gather(Index site, const std::vector<Neighbour>& rows) {
+    rows_ = rows, site_ = sites_.X + site * dim_;
+    const int count = int(rows.size());
+    tiles = (count + kTileRows - 1) / kTileRows;
+    fill_stretch(sites_, site, stretch_.data());
+    // The leaf was read just now, but with many columns the row spans far fewer cache lines.
+    const bool from_leaf = dim_ <= 16;
+    const Index stride = from_leaf ? kLeaf : 1;
+    for (int c = 0; c < tiles * kTileRows; c += kLanes) {
+      const double* from[kLanes];
+      for (int lane = 0; lane < kLanes; ++lane) {
+        const Neighbour& found = rows_[std::min(c + lane, count - 1)];
+        from[lane] = from_leaf ? data_.tree.leaf(found.slot / kLeaf) + found.slot % kLeaf
+                               : data_.X + found.row * dim_;
+      }
+      const int t = c / kTileRows, b = c / kLanes % kTile;
+      for (int k = 0; k < dim_; ++k)
+        x.tile(t)[k * kTile + b] =
+            (per_lane([&](int lane) { return from[lane][k * stride]; }) - site_[k]) * stretch_[k];
+      variance.tile(t)[b] = per_lane([&](int lane) {
+        return c + lane < count ? 1 + data_.search_noise(row(c + lane), sites_.nugget[site]) : kNaN;
+      });
+    }
+    std::fill(origin_.begin(), origin_.end(), 0.0);
+    best_ = -1, best_score = -kInf;
+  }
+
+  int size() const { return int(rows_.size()); }
+  Index row(int c) const { return rows_[c].row; }
+  Index row_or_none(int c) const { return c < size() ? row(c) : -1; }
+
+  void measure_from(const double* point) {
+    for (int k = 0; k < dim_; ++k) origin_[k] = (point[k] - site_[k]) * stretch_[k];
+  }
+
+  // Takes c out of the pool, measures distances from it, and returns its variance.
+  double take(int c) {
+    x.copy_out(c, dim_, origin_.data());
+    return std::max(kSmallestNoise, std::exchange(variance.at(c), kNaN));
+  }
+
+  Block distances(int t) { return x.distances(t, origin_.data()); }
+
+  // Scores the v-th vector of candidates. The nearer of equals wins.
+  void offer(int v, Vec score) {
+    for (unsigned bits = at_most(splat(best_score), score); bits; bits &= bits - 1) {
+      const int lane = __builtin_ctz(bits), c = v * kLanes + lane;
+      if (score[lane] > best_score || (score[lane] == best_score && nearer(c)))
+        best_ = c, best_score = score[lane];
+    }
+  }
+
+  // The j-th row of the design: the first n0 candidates in turn, then the best offered.
+  int choose(Index* design, int j, int n0) {
+    if (j < n0) best_ = j;
+    if (best_ < 0)  // no score was a number
+      for (int c = 0; c < size(); ++c)
+        if (nearer(c) && !std::count(design, design + j, row(c))) best_ = c;
+    if (best_ < 0) Data::damaged();
+    design[j] = row(best_);
+    best_score = j + 1 < n0 ? kInf : -kInf;
+    return std::exchange(best_, -1);
+  }
+
+ private:
+  bool nearer(int c) const { return best_ < 0 || rows_[c] < rows_[best_]; }
+
+  const Data& data_;
+  const Sites& sites_;
+  const int dim_;
+  std::vector<Neighbour> rows_;
+  const double* site_ = nullptr;
+  int best_ = -1;
+  std::vector<double> stretch_, origin_;
+};
+
+// ALC: how far a candidate would lower the variance at the site.
+inline Vec variance_reduction(Vec covariance, Vec variance) {
+  return covariance * covariance / max(splat(kSmallestNoise), variance);
+}
+
+}  // namespace lagp

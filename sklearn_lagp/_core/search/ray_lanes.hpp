@@ -1,0 +1,153 @@
+// The line searches of the ray method. Each lane runs one ray of one site. `Shared` is the type of
+// what a site's rays have in common: Vec, or double when one site fills every lane, which keeps its
+// Cholesky factor in the fastest cache.
+#pragma once
+
+#include <type_traits>
+
+#include "optimise/brent.hpp"
+#include "search/candidates.hpp"
+#include "search/ray_site.hpp"
+#include "simd/triangle.hpp"
+
+namespace lagp {
+
+template <class Shared>
+class RayLanes {
+ public:
+  // Serves kLanes / width sites, from `group` on.
+  RayLanes(const Data& data, const Sites& sites, int n, int width, RaySite* group)
+      : data_(data), sites_(sites), dim_(sites.dim), width_(width), group_(group), factor_(n),
+        x_(Index(n + 4) * dim_), to_site_(n), site_(dim_), stretch_(dim_), row_(dim_), start_(dim_),
+        constant_(n + 4), linear_(n + 4), k_(n + 1), low_(dim_), high_(dim_) {
+    const double* root = data.tree.boxes + data.tree.box_offset(data.tree.levels - 1, 0);
+    for (int k = 0; k < dim_; ++k, root += 2 * kFan) {
+      low_[k] = *std::min_element(root, root + kFan);
+      high_[k] = *std::max_element(root + kFan, root + 2 * kFan);
+    }
+  }
+
+  void begin() {
+    nugget_ = per_lane([&](int lane) { return sites_.nugget[owner(lane).index]; });
+    for (int k = 0; k < dim_; ++k) {
+      site_[k] = per_lane([&](int lane) { return sites_.X[owner(lane).index * dim_ + k]; });
+      stretch_[k] = per_lane([&](int lane) { return owner(lane).stretch[k]; });
+    }
+  }
+
+  // Searches `width` rays of each site against its design of j rows, and notes any new best.
+  void shoot(int first, int j) {
+    place(j, [&](int lane) { return owner(lane).start(first + rank(lane)); });
+    const auto loss = [&](Vec s) { return -score(s, j); };
+    const Vec end = reach(), x = kGolden * end, at_x = loss(x), at_start = loss(Vec{});
+    Bracket found{Vec{}, end, x, x, x, at_x, at_x, at_x};
+    brent(found, splat(kTolerance), 0, loss);
+    for (int lane = 0; lane < kLanes; ++lane) {
+      RaySite& site = owner(lane);
+      const bool moved = found.fx[lane] < at_start[lane];
+      const double best = -(moved ? found.fx[lane] : at_start[lane]);
+      if (!(best > site.best_score)) continue;
+      site.best_score = best, site.best_ray = first + rank(lane);
+      site.best_step = moved ? found.x[lane] : 0;
+    }
+  }
+
+  // Scores `width` choices of each site.
+  void score_choices(int first, int j) {
+    place(j, [&](int lane) { return owner(lane).choice(first + rank(lane)).row; });
+    const Vec found = score(Vec{}, j);
+    for (int lane = 0; lane < kLanes; ++lane)
+      owner(lane).choice(first + rank(lane)).score = found[lane];
+  }
+
+  // Appends each site's j-th row to its factor.
+  void extend(int j) {
+    place(j, [&](int lane) { return owner(lane).used[j]; });
+    const auto [covariance, variance] = condition(Vec{}, j);
+    for (int i = 0; i < j; ++i) factor_(j, i) = share(k_[i]);
+    factor_(j, j) = share(1 / sqrt(max(variance, splat(kSmallestNoise))));
+    to_site_[j] = share(covariance) * factor_(j, j);
+    for (int k = 0; k < dim_; ++k) x_[Index(j) * dim_ + k] = share(start_[k]);
+  }
+
+ private:
+  static constexpr double kReach = 10;  // a ray's length, in distances from the site to its start
+  // In the same unit. Rows are never much closer together than this, so snapping hides the rest.
+  static constexpr double kTolerance = 0.1;
+  static constexpr bool kOneSite = std::is_same_v<Shared, double>;
+
+  RaySite& owner(int lane) { return group_[kOneSite ? 0 : lane >> __builtin_ctz(width_)]; }
+  int rank(int lane) const { return lane & (width_ - 1); }
+
+  static Shared share(Vec value) {
+    if constexpr (kOneSite)
+      return value[0];
+    else
+      return value;
+  }
+
+  // Starts a ray in each lane at the given row. start_ is measured from the site, in lengthscales.
+  template <class RowOf>
+  void place(int j, RowOf row_of) {
+    Index rows[kLanes];
+    for (int lane = 0; lane < kLanes; ++lane) rows[lane] = row_of(lane);
+    noise_ = per_lane([&](int lane) { return data_.search_noise(rows[lane], nugget_[lane]); });
+    for (int k = 0; k < dim_; ++k) {
+      row_[k] = per_lane([&](int lane) { return data_.X[rows[lane] * dim_ + k]; });
+      start_[k] = (row_[k] - site_[k]) * stretch_[k];
+    }
+    measure(j);
+  }
+
+  // The squared distance from start_ * (1 + s) to design row i is a quadratic in s. Entry j stands
+  // for the site.
+  void measure(int j) {
+    std::fill_n(&x_[Index(j) * dim_], dim_, Shared{});
+    for (int i = 0; i <= j; i += 4) {
+      Vec constant[4] = {}, linear[4] = {};
+      for (int k = 0; k < dim_; ++k)
+        for (int a = 0; a < 4; ++a) {
+          const Vec step = start_[k] - x_[Index(i + a) * dim_ + k];
+          constant[a] += step * step, linear[a] += step * start_[k];
+        }
+      for (int a = 0; a < 4; ++a) constant_[i + a] = constant[a], linear_[i + a] = 2 * linear[a];
+    }
+  }
+
+  // Covariance with the site, and variance, at step s. Leaves L^-1 k in k_.
+  std::pair<Vec, Vec> condition(Vec s, int j) {
+    const Vec square = s * constant_[j];
+    for (int i = 0; i <= j; ++i) k_[i] = max(constant_[i] + s * (linear_[i] + square), Vec{});
+    correlate(data_.kernel, k_.data(), splat(1), j + 1, k_.data());
+    factor_.forward(k_.data(), j);
+    return {k_[j] - dot(k_.data(), to_site_.data(), j), 1 + noise_ - dot(k_.data(), k_.data(), j)};
+  }
+
+  Vec score(Vec s, int j) {
+    const auto [covariance, variance] = condition(s, j);
+    return variance_reduction(covariance, variance);
+  }
+
+  // How far each ray runs before its full length or the data's box stops it.
+  Vec reach() const {
+    Vec step = splat(kReach);
+    for (int k = 0; k < dim_; ++k) {
+      const Vec direction = row_[k] - site_[k];
+      const Vec wall = direction > 0 ? splat(high_[k]) : splat(low_[k]);
+      step = direction != 0 ? min((wall - row_[k]) / direction, step) : step;
+    }
+    return step;
+  }
+
+  const Data& data_;
+  const Sites& sites_;
+  const int dim_, width_;
+  RaySite* group_;
+  TriangleOf<Shared> factor_;
+  std::vector<Shared> x_, to_site_;
+  Vec nugget_{}, noise_{};
+  std::vector<Vec> site_, stretch_, row_, start_, constant_, linear_, k_;
+  std::vector<double> low_, high_;
+};
+
+}  // namespace lagp

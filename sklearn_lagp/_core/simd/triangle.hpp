@@ -1,0 +1,95 @@
+// A lower-triangular matrix with a different site in each lane: Cholesky factor and solves.
+// Rows are stored in panels of four, [panel][column][row in panel], so that four independent sums
+// share each load. A factor's diagonal holds 1 / L_ii.
+#pragma once
+
+#include <vector>
+
+#include "simd/simd.hpp"
+
+namespace lagp {
+
+template <class T>  // Vec; or double, to solve in every lane with one factor
+class TriangleOf {
+ public:
+  explicit TriangleOf(int rows) : panels_((rows + 3) / 4), values_(offset(panels_)) {}
+
+  static Index offset(int panel) { return Index(8) * panel * (panel + 1); }
+  int rows() const { return 4 * panels_; }
+  T* panel(int p) { return &values_[offset(p)]; }
+  const T* panel(int p) const { return &values_[offset(p)]; }
+  T& operator()(int i, int j) { return panel(i / 4)[4 * j + i % 4]; }
+  T operator()(int i, int j) const { return panel(i / 4)[4 * j + i % 4]; }
+
+  // Factors in place, and returns the lanes in which a pivot was not above `smallest`.
+  Mask cholesky(double smallest) {
+    Mask failed{};
+    for (int p = 0; p < panels_; ++p)
+      for (int q = 0; q <= p; ++q) {
+        Vec *block = panel(p) + 16 * q, *diagonal = panel(q) + 16 * q;
+        subtract_products(panel(p), panel(q), 4 * q, block);
+#pragma GCC unroll 4
+        for (int b = 0; b < 4; ++b) {
+          Vec column[4];
+          for (int a = 0; a < 4; ++a) column[a] = block[4 * b + a];
+          for (int k = 0; k < b; ++k)
+            for (int a = 0; a < 4; ++a) column[a] -= block[4 * k + a] * diagonal[4 * k + b];
+          if (p == q) failed |= ~(column[b] > smallest);
+          const Vec inverse = p == q ? 1 / sqrt(column[b]) : diagonal[5 * b];
+          for (int a = 0; a < 4; ++a)
+            block[4 * b + a] = p > q || a > b ? column[a] * inverse : Vec{};
+          if (p == q) block[5 * b] = inverse;
+        }
+      }
+    return failed;
+  }
+
+  // v = L^-1 v on the first n rows, where the entries before `first` are zero.
+  void forward(Vec* v, int n, int first = 0) const {
+    for (int i = first / 4 * 4; i < n; i += 4) {
+      const T* rows = panel(i / 4);
+      Vec sum[4] = {};
+      for (int k = first; k < i; ++k)
+        for (int a = 0; a < 4; ++a) sum[a] += rows[4 * k + a] * v[k];
+#pragma GCC unroll 4
+      for (int a = 0; a < 4; ++a) {
+        if (i + a == n) return;
+        const Vec solved = v[i + a] = (v[i + a] - sum[a]) * rows[4 * (i + a) + a];
+        for (int b = a + 1; b < 4; ++b) sum[b] += rows[4 * (i + a) + b] * solved;
+      }
+    }
+  }
+
+  // v = L^-T v on the first n rows; only entries from `first` on are completed.
+  void backward(Vec* v, int n, int first = 0) const {
+    for (int i = n - 1; i >= first; --i) {
+      const Vec solved = v[i] *= (*this)(i, i);
+      const Vec* row = panel(i / 4) + i % 4;
+      for (int k = first; k < i; ++k) v[k] -= row[4 * k] * solved;
+    }
+  }
+
+ private:
+  // block -= left right', over the first `count` columns of two panels.
+  static void subtract_products(const Vec* left, const Vec* right, int count, Vec* block) {
+    constexpr int kColumns = kLanes == 8 ? 4 : 2;  // as many sums as there are registers for
+    for (int first = 0; first < 4; first += kColumns) {
+      Vec sum[4 * kColumns];
+#pragma GCC unroll 16
+      for (int e = 0; e < 4 * kColumns; ++e) sum[e] = block[4 * first + e];
+      for (int k = 0; k < count; ++k)
+#pragma GCC unroll 16
+        for (int e = 0; e < 4 * kColumns; ++e)
+          sum[e] -= left[4 * k + e % 4] * right[4 * k + first + e / 4];
+#pragma GCC unroll 16
+      for (int e = 0; e < 4 * kColumns; ++e) block[4 * first + e] = sum[e];
+    }
+  }
+
+  int panels_;
+  std::vector<T> values_;
+};
+
+using Triangle = TriangleOf<Vec>;
+
+}  // namespace lagp

@@ -1,0 +1,396 @@
+"""The methods that the two local regressors share."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Sequence
+from copy import deepcopy
+from dataclasses import fields, replace
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import MultiOutputMixin, RegressorMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._inputs.checks import (
+    check_count,
+    check_coverage,
+    check_flag,
+    check_jobs,
+    check_verbose,
+    draw_seed,
+)
+from .._inputs.validation import all_or_nothing, check_noise, check_sites, check_training
+from .._learning.settings import Settings
+from .._model.calibration import half_width
+from .._model.joint import LARGEST_SET
+from .._parallel import Dispatcher, one_blas_thread
+from .._saving import Versioned
+from .._types import Floats
+from .results import Answers, JitterWarning, JointAnswers, LocalPrediction
+from .summary import Summary, describe, mean_name
+from .target import Target
+
+_Self = TypeVar("_Self", bound="BaseLocalGP")
+_Answers = TypeVar("_Answers", Answers, JointAnswers)
+_Column = tuple[Floats, Floats | None]  # a target's responses and known noise
+_FEW_ROWS = 20  # what is learned from fewer is not worth keeping
+_CLASSIC = {
+    "kernel": "gaussian",
+    "nugget": 1e-4,
+    "scaling": None,
+    "mean": "zero",
+    "calibrate": False,
+}
+
+
+def _std_field(include_noise: bool) -> str:
+    return "std" if check_flag("include_noise", include_noise) else "latent_std"
+
+
+class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
+    """One `Target` for each column of y, and the public methods over them."""
+
+    # Requested by default, so that pipelines and cross-validation pass them on under routing.
+    __metadata_request__fit = __metadata_request__partial_fit = {"noise_variance": True}  # noqa: RUF012
+    __metadata_request__predict = dict.fromkeys(["return_std", "return_cov", "include_noise"], True)
+
+    n_jobs: int | None
+    verbose: int
+    _targets: list[Target]
+    _flat: bool  # whether y had one dimension, so that results have no axis for targets
+    _few_rows: tuple[Floats, list[_Column]] | None  # all the data, while it is under _FEW_ROWS
+
+    @classmethod
+    def classic(cls: type[_Self], **overrides: Any) -> _Self:
+        """The paper's model: Gaussian kernel, nugget 1e-4, zero mean, no scaling or calibration.
+
+        Parameters
+        ----------
+        **overrides
+            Any parameters of the estimator.
+
+        Returns
+        -------
+        estimator
+            Not yet fitted.
+        """
+        return cls(**{**_CLASSIC, **overrides})
+
+    def fit(
+        self: _Self, X: ArrayLike, y: ArrayLike, noise_variance: ArrayLike | None = None
+    ) -> _Self:
+        """Index the rows, and learn whatever is set to "auto".
+
+        Parameters
+        ----------
+        X : array-like of shape (rows, columns)
+            Inputs, in any units.
+        y : array-like of shape (rows,) or (rows, targets)
+            Responses. Each target gets a model of its own.
+        noise_variance : float or array-like of shape (rows,) or that of y, optional
+            Known variance of each response's noise. The nugget adds to it.
+
+        Returns
+        -------
+        self
+            The estimator. If fitting fails, it is left as it was.
+        """
+        with all_or_nothing(self), one_blas_thread():
+            inputs, responses = check_training(self, X, y, multi_output=True)
+            self._flat = responses.ndim == 1
+            self._learn(inputs, _columns(responses, check_noise(noise_variance, responses)))
+        return self
+
+    def partial_fit(
+        self: _Self, X: ArrayLike, y: ArrayLike, noise_variance: ArrayLike | None = None
+    ) -> _Self:
+        """Add rows, keeping the kernel, scales, theta and nugget.
+
+        Until the model has 20 rows, this is a `fit` on all the rows so far.
+
+        Parameters
+        ----------
+        X : array-like of shape (rows, columns)
+            New inputs. Their row numbers follow those already seen.
+        y : array-like of shape (rows,) or (rows, targets)
+            New responses.
+        noise_variance : float or array-like, optional
+            As in `fit`; given if and only if it was given there.
+
+        Returns
+        -------
+        self
+            The estimator. If the update fails, it is left as it was.
+        """
+        if not hasattr(self, "_targets"):
+            return self.fit(X, y, noise_variance)
+        with all_or_nothing(self), one_blas_thread():
+            inputs, responses = check_training(self, X, y, reset=False, multi_output=True)
+            columns = _columns(responses, check_noise(noise_variance, responses))
+            if len(columns) != len(self._targets):
+                raise ValueError(
+                    f"y has {len(columns)} targets, but the model has {len(self._targets)}. "
+                    "Give the same targets, or call fit."
+                )
+            if (noise_variance is None) != (self._targets[0].model.rows.known_noise is None):
+                raise ValueError(
+                    "noise_variance must be given to both fit and partial_fit, or to neither. "
+                    "To change that, call fit on all the rows."
+                )
+            if self._few_rows is None:
+                dispatcher = self._fit_dispatcher()
+                pairs = zip(self._targets, columns, strict=True)
+                self._keep([old.extended(inputs, *column, dispatcher) for old, column in pairs])
+            else:
+                earlier, responses_so_far = self._few_rows
+                joined = list(map(_joined, responses_so_far, columns))
+                self._learn(np.vstack([earlier, inputs]), joined)
+        return self
+
+    def predict(
+        self,
+        X: ArrayLike,
+        return_std: bool = False,
+        return_cov: bool = False,
+        *,
+        include_noise: bool = True,
+    ) -> Any:
+        """Predict each site from its own local GP.
+
+        Parameters
+        ----------
+        X : array-like of shape (sites, columns)
+            The sites.
+        return_std : bool, default=False
+            Whether to return the standard deviation too.
+        return_cov : bool, default=False
+            Whether to return the covariance between sites too, for up to 5,000 sites. The mean
+            is the same, and the diagonal is the square of the std.
+        include_noise : bool, default=True
+            True describes a new observation, and False the underlying function.
+
+        Returns
+        -------
+        mean : ndarray of shape (sites,) or (sites, targets)
+            The predictive mean.
+        std : ndarray of the same shape
+            With `return_std`.
+        cov : ndarray of shape (sites, sites) or (sites, sites, targets)
+            With `return_cov`.
+        """
+        std = _std_field(include_noise)
+        if return_std and return_cov:
+            raise ValueError(
+                "return_std and return_cov clash. Ask for one: std is sqrt(diag(cov))."
+            )
+        if return_cov:
+            joint = self._jointly(X, include_noise)
+            with one_blas_thread():
+                cov = [
+                    out.latent_root @ out.latent_root.T + np.diag(out.noise_std**2) for out in joint
+                ]
+            return self._stack([out.mean for out in joint]), self._stack(cov)
+        return self._pointwise(X, "mean", std) if return_std else self._pointwise(X, "mean")[0]
+
+    def predict_interval(
+        self, X: ArrayLike, coverage: float = 0.95, *, include_noise: bool = True
+    ) -> tuple[Floats, Floats]:
+        """Central Student-t prediction intervals.
+
+        Parameters
+        ----------
+        X : array-like of shape (sites, columns)
+            The sites.
+        coverage : float, default=0.95
+            The probability inside the interval.
+        include_noise : bool, default=True
+            As in `predict`.
+
+        Returns
+        -------
+        lower, upper : ndarray of shape (sites,) or (sites, targets)
+            The ends of the intervals.
+        """
+        level = check_coverage(coverage)
+        mean, std, df = self._pointwise(X, "mean", _std_field(include_noise), "df")
+        half = half_width(df, level) * std
+        return mean - half, mean + half
+
+    def predict_local(self, X: ArrayLike, *, include_noise: bool = True) -> LocalPrediction:
+        """Predict, and report each site's design and local parameters.
+
+        Parameters
+        ----------
+        X : array-like of shape (sites, columns)
+            The sites.
+        include_noise : bool, default=True
+            As in `predict`.
+
+        Returns
+        -------
+        LocalPrediction
+            A frozen record with one row for each site.
+        """
+        std = _std_field(include_noise)
+        names = [std if field.name == "std" else field.name for field in fields(LocalPrediction)]
+        return LocalPrediction(*self._pointwise(X, *names))
+
+    def predict_gradient(self, X: ArrayLike) -> Floats:
+        """The gradient of the mean in the user's units, each site's design and theta held fixed.
+
+        Parameters
+        ----------
+        X : array-like of shape (sites, columns)
+            The sites.
+
+        Returns
+        -------
+        ndarray of shape (sites, columns) or (sites, columns, targets)
+            The partial derivatives.
+        """
+        gradient: Floats = self._pointwise(X, "gradient")[0]
+        return gradient
+
+    def predict_loo(self, *, include_noise: bool = True) -> tuple[Floats, Floats]:
+        """Predict each training row without it, or any copy of it. Nothing is learned again.
+
+        Parameters
+        ----------
+        include_noise : bool, default=True
+            As in `predict`.
+
+        Returns
+        -------
+        mean, std : ndarray of the shape of y
+            In the order of the training rows.
+        """
+        check_is_fitted(self)
+        names, dispatcher = ("mean", _std_field(include_noise)), self._dispatcher()
+        results = self._each(lambda target: target.predict_loo(names, dispatcher))
+        mean, std = (self._stack([getattr(out, name) for out in results]) for name in names)
+        return mean, std
+
+    def sample_y(
+        self, X: ArrayLike, n_samples: int = 1, random_state: Any = 0, *, include_noise: bool = True
+    ) -> Floats:
+        """Draw jointly Gaussian values with the mean and covariance of `predict`.
+
+        Parameters
+        ----------
+        X : array-like of shape (sites, columns)
+            Up to 5,000 sites.
+        n_samples : int, default=1
+            The number of draws.
+        random_state : int, generator or None, default=0
+            Seeds the draws.
+        include_noise : bool, default=True
+            As in `predict`.
+
+        Returns
+        -------
+        ndarray of shape (sites, n_samples) or (sites, targets, n_samples)
+            The draws.
+        """
+        count, rng = (
+            check_count("n_samples", n_samples),
+            np.random.default_rng(draw_seed(random_state)),
+        )
+        draws = []
+        for out in self._jointly(X, include_noise):
+            latent, noise = rng.standard_normal((2, len(out.mean), count))
+            with one_blas_thread():
+                draws.append(
+                    out.mean[:, None] + out.latent_root @ latent + out.noise_std[:, None] * noise
+                )
+        return draws[0] if self._flat else np.stack(draws, axis=1)
+
+    def summary(self) -> str:
+        """What `fit` chose, how it did on held-out rows, and how much each input matters.
+
+        Returns
+        -------
+        str
+            A few lines for each target. An input's relevance is its share of the squared slope of
+            the mean, with each input measured over its own range.
+        """
+        check_is_fitted(self)
+        default = [f"x{k}" for k in range(self.n_features_in_)]
+        names = [str(name) for name in getattr(self, "feature_names_in_", default)]
+        texts = [describe(target, names) for target in self._targets]
+        if not self._flat:
+            texts = [f"target {i}: {text}" for i, text in enumerate(texts)]
+        return Summary("\n\n".join(texts))
+
+    def _parameters(self) -> dict[str, Any]:
+        return dict(self.get_params(deep=False))
+
+    def _dispatcher(self) -> Dispatcher:
+        return Dispatcher(check_jobs(self.n_jobs), check_verbose(self.verbose))
+
+    def _fit_dispatcher(self) -> Dispatcher:
+        """Fitting predicts a few small samples, which are not worth shipping anywhere."""
+        return replace(self._dispatcher(), verbose=0, local=True)
+
+    def _learn(self, X: Floats, columns: list[_Column]) -> None:
+        settings, dispatcher = Settings.of(self._parameters(), X.shape[1]), self._fit_dispatcher()
+        self._keep([Target.fit(X, *column, settings, dispatcher) for column in columns])
+        self._few_rows = deepcopy((X, columns)) if len(X) < _FEW_ROWS else None
+
+    def _keep(self, targets: list[Target]) -> None:
+        self._targets = targets
+        chosen: dict[str, list[Any]] = {
+            "scales_": [target.inputs.scales for target in targets],
+            "kernel_": [target.model.data.kernel for target in targets],
+            "theta_": [target.model.theta for target in targets],
+            "nugget_": [target.nugget for target in targets],
+            "mean_": [mean_name(target) for target in targets],
+        }
+        for name, values in chosen.items():
+            setattr(self, name, values[0] if self._flat else np.array(values))
+
+    def _stack(self, arrays: Sequence[Any]) -> Any:
+        return arrays[0] if self._flat else np.stack(arrays, axis=-1)
+
+    def _each(self, predict: Callable[[Target], _Answers]) -> list[_Answers]:
+        with one_blas_thread():
+            results = [predict(target) for target in self._targets]
+        jittered = np.logical_or.reduce([out.jittered for out in results])
+        if jittered.any():
+            warnings.warn(
+                f"At {jittered.sum()} of {len(jittered)} sites the local matrix would not factor, "
+                "and got extra jitter. A larger nugget avoids this.",
+                JitterWarning,
+                stacklevel=4,
+            )
+        return results
+
+    def _pointwise(self, X: ArrayLike, *names: str) -> tuple[Any, ...]:
+        sites, dispatcher = check_sites(self, X), self._dispatcher()
+        results = self._each(lambda target: target.predict(sites, names, dispatcher))
+        return tuple(self._stack([getattr(out, name) for out in results]) for name in names)
+
+    def _jointly(self, X: ArrayLike, include_noise: bool) -> list[JointAnswers]:
+        sites, dispatcher = check_sites(self, X), self._dispatcher()
+        if len(sites) > LARGEST_SET:
+            raise ValueError(
+                f"{len(sites):,} sites are too many for a dense covariance: the limit is "
+                f"{LARGEST_SET:,}. Split the set, or use return_std=True."
+            )
+        results = self._each(lambda target: target.predict_jointly(sites, dispatcher))
+        noisy = check_flag("include_noise", include_noise)
+        return [replace(out, noise_std=out.noise_std * noisy) for out in results]
+
+
+def _columns(y: Floats, noise: Floats | None) -> list[_Column]:
+    table = y.reshape(len(y), -1)
+    return [
+        (np.ascontiguousarray(table[:, t]), None if noise is None else noise[:, t])
+        for t in range(table.shape[1])
+    ]
+
+
+def _joined(first: _Column, second: _Column) -> _Column:
+    noise = None if first[1] is None or second[1] is None else np.append(first[1], second[1])
+    return np.append(first[0], second[0]), noise

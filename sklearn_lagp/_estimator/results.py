@@ -1,0 +1,73 @@
+"""Results in the user's units and row numbers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from scipy.linalg import LinAlgWarning
+
+from .._types import Flags, Floats, Ints
+
+
+class JitterWarning(LinAlgWarning):
+    """Some sites' matrices would not factor, and got extra jitter on their diagonals."""
+
+
+@dataclass(frozen=True, eq=False)
+class Answers:
+    """One response at each site. Only the fields that were asked for are filled, to save memory.
+
+    `LocalPrediction` describes those that it shares.
+    """
+
+    jittered: Flags
+    mean: Floats | None = None
+    std: Floats | None = None  # of a new observation
+    latent_std: Floats | None = None  # of the function
+    df: Floats | None = None
+    theta: Floats | None = None
+    nugget: Floats | None = None
+    log_likelihood: Floats | None = None
+    design: Ints | None = None
+    gradient: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class JointAnswers:
+    """One response at a set of sites together."""
+
+    jittered: Flags
+    mean: Floats
+    latent_root: Floats  # R, (sites, sites), such that R R' is the function's covariance
+    noise_std: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class LocalPrediction:
+    """The local model at each site. With several targets, every field gains a last axis.
+
+    Attributes
+    ----------
+    mean : ndarray of shape (sites,)
+        As from `predict`.
+    std : ndarray of shape (sites,)
+        As from `predict`.
+    df : ndarray of shape (sites,)
+        Degrees of freedom of the Student-t; infinite when noise is known.
+    theta : ndarray of shape (sites,) or (sites, columns)
+        Squared lengthscales, in the units of ``X / scales_``.
+    nugget : ndarray of shape (sites,)
+        The noise variance, as a share of the process variance.
+    log_likelihood : ndarray of shape (sites,)
+        Of the design's responses, up to a constant and without the prior.
+    design : ndarray of int, shape (sites, n)
+        Training row numbers in the order chosen. A repeated row is named by its first copy.
+    """
+
+    mean: Floats
+    std: Floats
+    df: Floats
+    theta: Floats
+    nugget: Floats
+    log_likelihood: Floats
+    design: Ints

@@ -1,0 +1,1 @@
+"""What users hand in: checks of parameters and data, units, and repeated rows."""

@@ -1,0 +1,83 @@
+"""Checks of parameter values. Each error names the parameter and what it accepts."""
+
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+
+def is_number(value: Any) -> bool:
+    return (
+        isinstance(value, Real) and not isinstance(value, bool) and bool(np.isfinite(float(value)))
+    )
+
+
+def check_count(name: str, value: Any, least: int = 1) -> int:
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+        raise ValueError(f"{name} must be an integer of at least {least}, got {value!r}.")
+    return int(value)
+
+
+def check_positive(name: str, value: Any) -> float:
+    if not is_number(value) or not 1e-100 <= value <= 1e100:
+        raise ValueError(f"{name} must be a positive number from 1e-100 to 1e100, got {value!r}.")
+    return float(value)
+
+
+def check_flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, got {value!r}.")
+    return bool(value)
+
+
+def check_choice(name: str, value: Any, choices: Collection[str], otherwise: str = "") -> str:
+    if not isinstance(value, str) or value not in choices:
+        listed = ", ".join(map(repr, choices)) + (f", or {otherwise}" if otherwise else "")
+        raise ValueError(f"{name} must be one of {listed}; got {value!r}.")
+    return value
+
+
+def check_nugget(value: Any, choices: Collection[str]) -> float | None:
+    """The nugget if it is a number, and None if it is one of the `choices`."""
+    if is_number(value) and 0 <= value <= 1e100:
+        return float(value)
+    check_choice("nugget", value, choices, "a number of at least 0")
+    return None
+
+
+def check_pair(name: str, value: Any, meaning: str) -> tuple[float, float]:
+    if not isinstance(value, tuple | list | np.ndarray) or np.shape(value) != (2,):
+        raise ValueError(f"{name} must be {meaning}, got {value!r}.")
+    return check_positive(f"{name}[0]", value[0]), check_positive(f"{name}[1]", value[1])
+
+
+def check_coverage(value: Any, name: str = "coverage") -> float:
+    if not is_number(value) or not 0 < value < 1:
+        raise ValueError(f"{name} must be between 0 and 1, such as 0.95; got {value!r}.")
+    return float(value)
+
+
+def draw_seed(random_state: Any) -> int:
+    if isinstance(random_state, np.random.Generator):
+        return int(random_state.integers(2**31))
+    try:
+        return int(check_random_state(random_state).randint(2**31 - 1))
+    except ValueError:
+        raise ValueError(
+            "random_state must be None, an integer from 0 to 2**32 - 1, or a NumPy generator; "
+            f"got {random_state!r}."
+        ) from None
+
+
+def check_jobs(n_jobs: Any) -> int | None:
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise ValueError(
+            f"n_jobs must be None or a non-zero integer (-1: all cores), got {n_jobs!r}."
+        )
+    return None if n_jobs is None else int(n_jobs)
+
+
+def check_verbose(verbose: Any) -> int:
+    return int(verbose) if isinstance(verbose, bool) else check_count("verbose", verbose, 0)

@@ -1,0 +1,1 @@
+"""The fitted model of one response in scaled units, and how it predicts."""

@@ -1,0 +1,155 @@
+"""The method itself, for one response in scaled units: search, infer, predict."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._core import native
+from .._gp.data import Kriging, Sites, TrainingData
+from .._inputs.replicates import Observations
+from .._saving import saved_as
+from .._trends import KernelExpansion, Trend
+from .._types import Floats, Ints
+from ..inference import Inference
+from ..search import Search
+from .calibration import Calibration
+from .guards import Guards
+from .results import LocalFits, Predictions, Request
+
+
+@saved_as("local model")
+@dataclass(frozen=True, eq=False)
+class LocalModel:
+    """Immutable, so that threads can share it and a failed update cannot damage it."""
+
+    rows: Observations  # the distinct training rows
+    data: TrainingData  # shares X with `rows`; its y is what the trend leaves
+    trend: Trend
+    n: int  # rows in a design
+    stage: int  # rounds of search and inference
+    search: Search
+    inference: Inference
+    theta: float | Floats  # of the first search; for each column only while `fit` is learning
+    nugget: float  # of the first search
+    calibration: Calibration = field(default_factory=Calibration)
+    guards: Guards | None = None
+    trend_alone: bool = False  # the local GPs only measure noise, and add nothing to the mean
+
+    @property
+    def sole_trend(self) -> KernelExpansion | None:
+        """The global GP, if the local ones add nothing to its mean."""
+        return self.trend if self.trend_alone and isinstance(self.trend, KernelExpansion) else None
+
+    def locate(self, X: Floats) -> Ints:
+        """A key for each site. Sites with near keys use the same rows, and so share the cache."""
+        return native.locate(self.data, X)
+
+    def sites_at(self, X: Floats) -> Sites:
+        return Sites.at(X, self.theta, self.nugget)
+
+    def fit_sites(self, sites: Sites, request: Request, design: Ints | None = None) -> LocalFits:
+        """Search, infer and predict. `design`, if given, replaces the first stage's search."""
+        for stage in range(self.stage):
+            if design is None or stage:
+                design = self._select(sites)
+            sites = self.inference.update(self.data, sites, design)
+        assert design is not None
+        X = sites.X
+        local = Kriging.of(
+            self.data, sites, design, weights=request.weights, gradient=request.gradient
+        )
+        trend = self.trend.evaluate(X, variance=request.variance, gradient=request.gradient)
+        process_variance, inferred, measured, df = self._variances(local.psi, sites, design)
+        # The local GP corrects the trend's error as far as it explains anything.
+        uncorrected = np.minimum(local.unexplained, 1) * trend.variance
+        latent = process_variance * local.unexplained + uncorrected
+        distance = ((self.data.X[design[:, 0]] - X) ** 2).sum(axis=1)
+        floor = np.zeros(len(X)) if self.guards is None else self.guards.least_variance(X)
+        return LocalFits(
+            design=design,
+            theta=sites.theta,
+            nugget=sites.nugget,
+            log_likelihood=local.log_likelihood,
+            jittered=local.jitter > 0,
+            df=df,
+            process_variance=process_variance,
+            unexplained=local.unexplained,
+            log_distance=np.log(distance + 1e-300),
+            mean=local.mean + trend.mean,
+            latent_variance=latent if request.variance else None,
+            inferred_noise=inferred,
+            measured_noise=measured,
+            variance_floor=floor,
+            gradient=local.gradient + trend.gradient if request.gradient else None,
+            weights=local.weights,
+        )
+
+    def fit_points(self, request: Request, X: Floats) -> LocalFits:
+        """`fit_sites` for new points, from which no row is held out."""
+        return self.fit_sites(self.sites_at(X), request)
+
+    def finish(self, fits: LocalFits) -> Predictions:
+        """Calibrate the variances, and hold a runaway extrapolation within the limits."""
+        factor = self.calibration(fits.log_distance) ** 2
+        mean = fits.mean if self.guards is None else fits.mean.clip(*self.guards.mean_limits)
+        latent, gradient = fits.latent_variance, fits.gradient
+        if latent is not None:
+            latent = factor * latent + (mean - fits.mean) ** 2 + fits.variance_floor
+        if gradient is not None:
+            gradient = gradient * (mean == fits.mean)[:, None]
+        noise = factor * fits.inferred_noise + fits.measured_noise
+        return Predictions(fits, mean, latent, noise, gradient)
+
+    def _select(self, sites: Sites) -> Ints:
+        held_out = bool(sites.gap.max() >= 0)
+        n = min(self.n, len(self.data.X) - held_out)
+        design = np.asarray(self.search.select(self.data, sites, n))
+        _check_design(design, (len(sites.X), n), len(self.data.X), type(self.search).__name__)
+        design = np.array(design, dtype=np.int64, order="C")
+        if held_out:
+            self._replace_held_out(sites, design)
+        return design
+
+    def _replace_held_out(self, sites: Sites, design: Ints) -> None:
+        """A user's search may ignore `sites.gap`; no prediction may see the rows it holds out."""
+        distance = ((self.data.X[design] - sites.gap_centre[:, None]) ** 2).sum(axis=2)
+        barred = distance <= sites.gap[:, None] * (1 - 1e-9)
+        if barred.any():
+            nearest = self.data.nearest(sites, design.shape[1])
+            for i in np.flatnonzero(barred.any(axis=1)):
+                kept = design[i][~barred[i]]
+                design[i] = np.append(kept, nearest[i][~np.isin(nearest[i], kept)])[
+                    : len(design[i])
+                ]
+
+    def _variances(
+        self, psi: Floats, sites: Sites, design: Ints
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """Each site's process variance, inferred noise, measured noise and degrees of freedom."""
+        rows, known = self.rows, self.rows.known_noise
+        if known is not None:
+            scale = np.full(len(psi), self.data.variance)
+            typical = known[design] * (1 if rows.count is None else rows.count[design])
+            return scale, scale * sites.nugget, typical.mean(axis=1), np.full(len(psi), np.inf)
+        # A Student-t has a variance only above 2 degrees of freedom.
+        df = np.full(len(psi), max(design.shape[1] - self.data.constant_mean, 3), dtype=np.float64)
+        inferred, measured, pooled = sites.nugget * psi, np.zeros(len(psi)), df - 2
+        inferred += self.trend.absorbed_noise(design)
+        if rows.count is not None and rows.spread is not None:
+            measured = rows.spread[design].sum(axis=1)
+            pooled += (rows.count[design] - 1).sum(axis=1)
+        return psi / (df - 2), inferred / pooled, measured / pooled, df
+
+
+def _check_design(design: Ints, shape: tuple[int, int], rows: int, search: str) -> None:
+    if design.shape != shape or design.dtype.kind not in "iu":
+        fault = f"integers of shape {shape}, not {design.dtype} of shape {design.shape}"
+    elif (ordered := np.sort(design, axis=1))[:, 0].min() < 0 or ordered.max() >= rows:
+        fault = f"row numbers from 0 to {rows - 1}"
+    elif (ordered[:, 1:] == ordered[:, :-1]).any():
+        fault = "a design without repeated rows for each site"
+    else:
+        return
+    raise ValueError(f"The search {search}.select must return {fault}.")

@@ -1,0 +1,87 @@
+"""What a model asks of its trend."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from .._inputs.replicates import Observations
+from .._saving import saved_as
+from .._types import Floats, Ints
+
+_BATCH = 1 << 16  # rows between chances for Ctrl-C
+
+
+class TrendValues(NamedTuple):
+    """A trend at some points. What was not asked for is zero."""
+
+    mean: Floats
+    variance: Floats  # of the mean's error
+    gradient: Floats  # (points, columns)
+
+
+class Trend(ABC):
+    """A function of the scaled inputs, whose residuals the local GPs model. It never changes."""
+
+    #: What `mean_` reports, or None if the local GPs' own mean decides that.
+    name: ClassVar[str | None]
+
+    @abstractmethod
+    def evaluate(self, X: Floats, *, variance: bool, gradient: bool) -> TrendValues:
+        """A point's values must not depend on the other points, to the bit."""
+
+    @abstractmethod
+    def covariance(self, X: Floats) -> Floats | None:
+        """That of the mean's errors, (points, points), or None if it has none."""
+
+    @abstractmethod
+    def rescaled(self, lengths: Floats) -> Trend:
+        """The same function of ``X / lengths``."""
+
+    @abstractmethod
+    def leave_out(
+        self, X: Floats, residual: Floats, rows: Ints, design: Ints, weights: Floats
+    ) -> tuple[Floats, Floats]:
+        """What predicting each row would gain in mean and variance, had the trend not seen it.
+
+        `X` and `residual` cover all training rows; `weights` are those of each row's design.
+        """
+
+    def mean(self, X: Floats) -> Floats:
+        parts = [X[first : first + _BATCH] for first in range(0, len(X), _BATCH)]
+        return np.concatenate(
+            [self.evaluate(part, variance=False, gradient=False).mean for part in parts]
+        )
+
+    def absorbed_noise(self, design: Ints) -> Floats | float:
+        """The sum of squares of noise that the trend has fitted, at each design's rows."""
+        return 0.0
+
+    def updated(self, rows: Observations) -> Trend:
+        """The trend once `partial_fit` has grown the data to `rows`: by default, this very one."""
+        return self
+
+
+@saved_as("no trend")
+@dataclass(frozen=True)
+class NoTrend(Trend):
+    """Zero everywhere, so that the local GPs see the response itself."""
+
+    name = None
+
+    def evaluate(self, X: Floats, *, variance: bool, gradient: bool) -> TrendValues:
+        return TrendValues(np.zeros(len(X)), np.zeros(len(X)), np.zeros(X.shape))
+
+    def covariance(self, X: Floats) -> None:
+        return None
+
+    def rescaled(self, lengths: Floats) -> NoTrend:
+        return self
+
+    def leave_out(
+        self, X: Floats, residual: Floats, rows: Ints, design: Ints, weights: Floats
+    ) -> tuple[Floats, Floats]:
+        return np.zeros(len(rows)), np.zeros(len(rows))

@@ -1,0 +1,49 @@
+"""Evaluating a global GP."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._core import native
+from .._gp.kernel import Kernel
+from .._types import Floats
+from .base import Trend, TrendValues
+
+
+@dataclass(frozen=True, eq=False)
+class KernelExpansion(Trend):
+    """Mean ``k' beta`` and variance ``variance * (1 - |root k|^2)``.
+
+    Here k holds a point's correlations with the centres.
+    """
+
+    name = "subset"
+
+    kernel: Kernel
+    centres: Floats  # (centres, columns), in lengthscales
+    beta: Floats  # (centres,)
+    root: Floats  # (centres, centres), lower triangular
+    variance: float  # of the process
+
+    def _with_centres(self, X: Floats) -> Floats:
+        return self.kernel.correlation(self.kernel.in_lengthscales(X), self.centres)
+
+    def evaluate(self, X: Floats, *, variance: bool, gradient: bool) -> TrendValues:
+        Z = self.kernel.in_lengthscales(X)
+        mean, explained, slope = native.expand(
+            self.kernel.name, Z, self.centres, self.beta, self.root, variance, gradient
+        )
+        return TrendValues(
+            mean,
+            self.variance * np.maximum(1 - explained, 0) if variance else np.zeros(len(X)),
+            self.kernel.in_lengthscales(slope) if gradient else np.zeros(X.shape),
+        )
+
+    def covariance(self, X: Floats) -> Floats:
+        Z, explained = self.kernel.in_lengthscales(X), self._with_centres(X) @ self.root.T
+        return self.variance * (self.kernel.correlation(Z, Z) - explained @ explained.T)
+
+    def rescaled(self, lengths: Floats) -> KernelExpansion:
+        return replace(self, kernel=self.kernel.rescaled(lengths))

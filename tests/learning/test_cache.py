@@ -1,0 +1,123 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from sklearn.model_selection import GridSearchCV
+
+from sklearn_lagp import (
+    ExhaustiveALCSearch,
+    FixedTheta,
+    LocalApproxGPRegressor,
+    RayLocalGPRegressor,
+)
+from sklearn_lagp._learning import cache, exploration, learner
+
+from ..helpers import problem
+
+X, y, SITES, _ = problem(150, noise=0.05)
+BASE = {"n": 12, "mean": "constant"}
+
+
+@pytest.fixture
+def explored(monkeypatch):
+    """Turns the cache on, and lists the times that something is learned afresh."""
+    calls = []
+
+    def counted(function):
+        return lambda *arguments: calls.append(function) or function(*arguments)
+
+    monkeypatch.delenv(cache.VARIABLE)
+    monkeypatch.setattr(exploration.Explorer, "explore", counted(exploration.Explorer.explore))
+    monkeypatch.setattr(learner, "exact_findings", counted(learner.exact_findings))
+    cache.clear()
+    return calls
+
+
+def predictions(data=(X, y), **changes):
+    return LocalApproxGPRegressor(**{**BASE, **changes}).fit(*data).predict(SITES, True)
+
+
+@pytest.mark.parametrize(("mean", "times"), [("constant", 4), ("auto", 2)])
+def test_a_grid_search_learns_once_for_each_fold_and_n(explored, mean, times):
+    grid = {"n": [10, 14], "rays": [1, 2], "stage": [1, 2]}
+    GridSearchCV(RayLocalGPRegressor(mean=mean), grid, cv=2, refit=False).fit(X, y)
+    assert len(explored) == times  # the exact GP of small data does not depend on n either
+
+
+@pytest.mark.parametrize(
+    "base", [{}, {"mean": "auto"}, {"mean": "subset", "nugget": 0.01}, {"scaling": None}]
+)
+@pytest.mark.parametrize(
+    "change", [{"stage": 2}, {"search": "rays"}, {"inference": "global"}, {"n_jobs": 2}]
+)
+def test_what_is_reused_gives_the_same_bits(explored, base, change):
+    predictions(**base)
+    reused = predictions(**base, **change)
+    assert len(explored) == 1
+    cache.clear()
+    assert_array_equal(reused, predictions(**base, **change))
+    assert len(explored) == 2
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"n": 13},
+        {"search": "nn"},
+        {"kernel": "matern32"},
+        {"nugget": 0.1},
+        {"nugget": "local"},
+        {"scaling": None},
+        {"scaling": [1, 2]},
+        {"mean": "zero"},
+        {"random_state": 1},
+        {"data": (X, np.append(y[:-1], 0))},
+        {"data": (np.vstack([X[:-1], [0.5, 0.5]]), y)},
+        {"data": (X, y, 0.01)},
+        {"data": (np.vstack([X, X]), np.append(y, y))},
+    ],
+)
+def test_any_change_that_matters_is_learned_afresh(explored, change):
+    predictions()
+    predictions(**change)
+    assert len(explored) == 2
+
+
+def test_a_given_theta_counts(explored):
+    for theta in 0.1, 0.2:
+        predictions(scaling=None, inference=FixedTheta(theta))
+    assert len(explored) == 2
+
+
+def test_a_users_stand_in_is_never_trusted_to_repeat_itself(explored):
+    class Own(ExhaustiveALCSearch):
+        def stand_in(self):
+            return self
+
+    predictions(search=Own())
+    predictions(search=Own())
+    assert len(explored) == 2
+
+
+def test_the_least_recent_go_first_and_one_too_large_displaces_none(explored, monkeypatch):
+    monkeypatch.setenv(cache.VARIABLE, "1")
+    for rows in 230, 231, 230, 232, 400, 230, 232:  # each holds a rows by rows matrix
+        predictions(problem(rows)[:2], mean="auto", kernel="matern32")
+    assert len(explored) == 4
+    assert sum(each.nbytes for each in cache._recent.values()) <= 10**6
+    predictions(problem(231)[:2], mean="auto", kernel="matern32")
+    assert len(explored) == 5
+
+
+def test_zero_turns_it_off_and_empties_it(explored, monkeypatch):
+    predictions()
+    monkeypatch.setenv(cache.VARIABLE, "0")
+    predictions()
+    assert len(explored) == 2
+    assert not cache._recent
+
+
+@pytest.mark.parametrize("value", ["-1", "1.5", "lots"])
+def test_a_bad_size_is_named(monkeypatch, value):
+    monkeypatch.setenv(cache.VARIABLE, value)
+    with pytest.raises(ValueError, match=f"{cache.VARIABLE}=.* whole megabytes"):
+        predictions()

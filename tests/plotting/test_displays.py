@@ -1,0 +1,81 @@
+import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from sklearn_lagp import FixedTheta, LocalApproxGPRegressor, SubsetGPRegressor, metrics, plotting
+
+from .. import oracle
+from ..helpers import problem, training
+
+matplotlib.use("Agg")
+X, y, _, _ = problem(noise=0.05)
+FRAME, SITE = pd.DataFrame(X, columns=["east", "north"]), np.array([0.4, 0.6])
+SITE_FRAME = pd.DataFrame([SITE], columns=FRAME.columns)
+
+
+@pytest.fixture
+def model():
+    yield LocalApproxGPRegressor.classic(n=15, scaling=[2, 1], inference=FixedTheta(0.1)).fit(
+        FRAME, y
+    )
+    plt.close("all")
+
+
+def test_the_design_is_numbered_in_order(model):
+    display = plotting.LocalDesignDisplay.from_estimator(model, SITE, features=("north", "east"))
+    design = model.predict_local(SITE_FRAME).design[0]
+    assert_allclose([label.get_position() for label in display.labels_], X[design, ::-1])
+    assert [label.get_text() for label in display.labels_] == [str(i) for i in range(1, 16)]
+    assert display.ax_.get_xlabel() == "north"
+
+
+def test_the_variance_surface_is_the_alc_score(model):
+    display = plotting.VarianceReductionDisplay.from_estimator(
+        model, SITE, size=8, rays=3, grid_resolution=9
+    )
+    gp = oracle.GP(
+        training(X), model.predict_local(SITE_FRAME).design[0, :8], np.array([0.4, 0.1]), 1e-4
+    )
+    assert_allclose(
+        display.reduction.ravel(), gp.alc(SITE, display.grid.reshape(-1, 2), 1e-4), atol=1e-10
+    )
+    assert len(display.ax_.lines) == 3
+    assert np.all(gp.alc(SITE, display.rays[:, 1], 1e-4) >= gp.alc(SITE, display.rays[:, 0], 1e-4))
+
+
+def test_surfaces_and_slices_hold_the_predictions(model):
+    surface = plotting.SurfaceDisplay.from_estimator(model, FRAME, grid_resolution=5)
+    corner = pd.DataFrame({"east": [X[:, 0].max()], "north": [X[:, 1].min()]})
+    assert_allclose([[surface.mean[0, -1]], [surface.std[0, -1]]], model.predict(corner, True))
+    line = plotting.SurfaceDisplay.from_estimator(model, FRAME, features=["east"], at=corner)
+    assert line.axes_[0].lines[0].get_ydata()[-1] == surface.mean[0, -1]
+
+
+def test_calibration_comes_from_leave_one_out(model):
+    display = plotting.IntervalCalibrationDisplay.from_estimator(model, y)
+    assert display.line_.get_xydata()[9].tolist() == [
+        0.5,
+        metrics.coverage(y, *model.predict_loo(), level=0.5),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"features": (0, 0)}, "features must be"),
+        ({"features": ("up", 1)}, "features must be"),
+        ({"target": 1}, "target must be"),
+        ({"site": [1]}, "site must be"),
+    ],
+)
+def test_bad_arguments(model, options, message):
+    with pytest.raises(ValueError, match=message):
+        plotting.LocalDesignDisplay.from_estimator(model, **{"site": SITE, **options})
+
+
+def test_other_estimators_have_no_design():
+    with pytest.raises(TypeError, match="needs a LocalApproxGPRegressor"):
+        plotting.LocalDesignDisplay.from_estimator(SubsetGPRegressor(), SITE)

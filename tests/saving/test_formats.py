@@ -1,0 +1,125 @@
+import io
+import pickle
+import subprocess
+import sys
+
+import joblib
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from sklearn_lagp import LocalPrediction, saving
+from sklearn_lagp._gp.data import TrainingData
+
+from ..helpers import DATA
+from .save_models import FITS, NAMES, X_NEW, outputs, y_NEW
+
+
+@pytest.mark.parametrize("way", ["pickle", "joblib", "memory map"])
+def test_round_trip(way, trended, tmp_path):
+    model, X, y, sites, _ = trended
+    joblib.dump(model, tmp_path / "model")
+    if way == "pickle":
+        loaded = pickle.loads(pickle.dumps(model))
+    else:
+        loaded = joblib.load(tmp_path / "model", mmap_mode="r" if way == "memory map" else None)
+    assert isinstance(loaded._targets[0].model.data.index.leaves, np.memmap) == (
+        way == "memory map"
+    )
+    assert_array_equal(loaded.predict(sites, True), model.predict(sites, True))
+    assert_array_equal(loaded.predict_loo(), model.predict_loo())
+    assert len(loaded.partial_fit(X[:5] + 0.01, y[:5]).predict_loo()[0]) == len(y) + 5
+
+
+def test_an_index_of_another_layout_is_rebuilt(trended, monkeypatch):
+    model, _, _, sites, _ = trended
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            TrainingData,
+            "to_saved",
+            lambda self: {**vars(self), "index": {"layout": 0, "nodes": []}},
+        )
+        saved = pickle.dumps(model)
+    assert_array_equal(pickle.loads(saved).predict(sites, True), model.predict(sites, True))
+
+
+def test_a_newer_format_is_refused(trended, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(saving, "FORMAT", saving.FORMAT + 1)
+        saved = pickle.dumps(trended[0])
+    with pytest.raises(ValueError, match=r"saved in format version \d+.* Upgrade sklearn-lagp"):
+        pickle.loads(saved)
+
+
+def committed(version, name):
+    """A saved model, and its outputs at the time."""
+    return pickle.loads((DATA / f"format{version}" / f"{name}.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("version", range(1, saving.FORMAT + 1))
+@pytest.mark.parametrize("name", NAMES)
+def test_models_of_every_format_still_open(version, name):
+    model, expected = committed(version, name)
+    for found, values in zip(outputs(model), expected, strict=True):
+        assert_allclose(found, values, rtol=1e-4, atol=1e-6)
+    if name == "classic":
+        assert model.partial_fit(X_NEW, y_NEW).predict_local(X_NEW).design[0, 0] == 40
+
+
+@pytest.mark.parametrize(("version", "snap"), [(1, "nearest"), (2, "best")])
+def test_rays_keep_the_rule_that_they_were_calibrated_with(version, snap):
+    model = pickle.loads(pickle.dumps(committed(version, "sparse_trend")[0]))
+    assert model._targets[0].model.search.get_params()["snap"] == snap
+
+
+def test_format_1_still_reports_the_nugget_of_a_sole_trend():
+    model = committed(1, "exact_trend")[0]
+    assert_array_equal(model.predict_local(X_NEW).nugget[0], model.nugget_)
+    assert model.nugget_.max() < 1
+    assert_array_equal(committed(1, "sparse_trend")[0].predict_local(X_NEW).nugget, 0.1)
+
+
+class Spy(pickle.Unpickler):
+    """Lists the names of ours that a pickle uses."""
+
+    def __init__(self, saved):
+        super().__init__(io.BytesIO(saved))
+        self.names = []
+        self.load()
+
+    def find_class(self, module, name):
+        if module.startswith("sklearn_lagp"):
+            self.names.append(f"{module}.{name}")
+        return super().find_class(module, name)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_format_names_nothing_private(name):
+    for model in FITS[name](), committed(1, name)[0]:
+        names = Spy(pickle.dumps(model)).names
+        assert "sklearn_lagp.saving.new_estimator" in names
+        for module, _, member in (each.rpartition(".") for each in names):
+            assert "._" not in module
+            assert member in sys.modules[module].__all__
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_arrays_that_arrive_unaligned_are_aligned(name):
+    model, buffers = FITS[name](), []
+    saved = pickle.dumps(model, protocol=5, buffer_callback=buffers.append)
+    shifted = [memoryview(bytearray(b"-" + bytes(each.raw())))[1:] for each in buffers]
+    for found, expected in zip(
+        outputs(pickle.loads(saved, buffers=shifted)), outputs(model), strict=True
+    ):
+        assert_array_equal(found, expected)
+
+
+def test_an_old_format_opens_before_the_package_is_imported():
+    script = "import pickle, sys; print(pickle.load(sys.stdin.buffer)[0].mean_)"
+    saved = (DATA / "format1" / "sparse_trend.pickle").read_bytes()
+    found = subprocess.run([sys.executable, "-c", script], input=saved, capture_output=True)
+    assert found.stdout.split() == [b"subset"]
+
+
+def test_a_record_pickled_under_its_old_module_opens():
+    assert pickle.loads(b"csklearn_lagp._base\nLocalPrediction\n.") is LocalPrediction

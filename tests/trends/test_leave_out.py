@@ -1,0 +1,31 @@
+"""A trend must forget the rows that are held out."""
+
+import numpy as np
+import pytest
+
+from sklearn_lagp import LocalApproxGPRegressor, metrics
+from sklearn_lagp._trends import ExactTrend
+
+from ..helpers import problem
+
+
+def test_leave_one_out_of_an_exact_trend_equals_reconditioning():
+    X, y, _, _ = problem(60, noise=0.05)
+    model = LocalApproxGPRegressor(calibrate=False).fit(X, y)
+    target, rows = model._targets[0], model._targets[0].model.rows
+    without = ExactTrend.condition(target.model.trend.kernel, rows.take(np.arange(1, 60)))
+    mean, variance, _ = without.evaluate(rows.X[:1], variance=True, gradient=False)
+    found = model.predict_loo(include_noise=False)
+    assert found[0][0] == pytest.approx(
+        target.output.centre + target.output.width * mean[0], abs=1e-5
+    )
+    assert found[1][0] == pytest.approx(target.output.width * variance[0] ** 0.5, rel=0.05)
+
+
+def test_leave_one_out_of_a_sparse_trend_is_not_optimistic():
+    X, y, sites, truth = problem(1100, 5, sites=2000, function=lambda X: np.sin(3 * X.sum(axis=1)))
+    model = LocalApproxGPRegressor(10, mean="subset").fit(X, y)
+    mean, std = model.predict_loo()
+    typical = np.median(abs(mean - y)) / np.median(abs(model.predict(sites) - truth))
+    assert typical == pytest.approx(1, abs=0.15)
+    assert 0.93 <= metrics.coverage(y, mean, std) <= 0.97
