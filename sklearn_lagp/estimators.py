@@ -28,7 +28,8 @@ class LocalApproxGPRegressor(BaseLocalGP):
     stage : int, default=1
         Rounds of search then inference. Each searches with the theta of the one before.
     kernel : str, default="auto"
-        "gaussian", "matern12", "matern32", "matern52", "matern72", or "auto" to choose.
+        "gaussian", "matern12", "matern32", "matern52", "matern72", or "auto" to choose. With
+        ``scaling="auto"``, "auto" may add a second term for rows on lines or at stations.
     nugget : float, "auto" or "local", default="auto"
         Noise variance as a share of the process variance. "auto" learns one value; "local" then
         adjusts it at each site.
@@ -40,7 +41,8 @@ class LocalApproxGPRegressor(BaseLocalGP):
         residuals; on up to 1,000 rows that GP is exact, and `n` and `search` hardly matter. "auto"
         chooses between those two.
     calibrate : bool, default=True
-        Whether to scale the std so that 95% intervals cover 95% of held-out training rows.
+        Whether to correct the std and the intervals by the errors at held-out training rows, both
+        among the other rows and away from them.
     n_jobs : int or None, default=None
         Workers: None is 1 unless `joblib.parallel_config` says otherwise, and -1 is all cores.
         Results do not depend on it.
@@ -55,7 +57,7 @@ class LocalApproxGPRegressor(BaseLocalGP):
         What each column is divided by. With several targets, this and the next four attributes
         gain a first axis.
     kernel_ : str
-        The kernel used.
+        The kernel used; of two terms, the main one.
     theta_ : float
         The squared lengthscale of the first search, in the units of ``X / scales_``.
     nugget_ : float

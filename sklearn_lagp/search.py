@@ -27,6 +27,7 @@ _MOST_RAYS = 10_000  # far more than ever help; more is taken for a mistake
 _MOST_SNAPS = 8  # as many as one AVX-512 vector scores at once
 # With more columns the index prunes so little that every snap would read most of the rows.
 _TREE_COLUMNS, _SNAP_POOL = 10, 2000
+_SEED_POOL = 400  # candidates enough to find the lines around a site
 
 
 class Search(BaseEstimator, ABC):
@@ -109,7 +110,12 @@ class _ExhaustiveSearch(Search):
 
     def select(self, data: TrainingData, sites: Sites, n: int) -> Ints:
         pool = self._pool(n, len(data.X))
-        return native.exhaustive(data, sites, min(int(self.n0), n), n, pool, self._criterion)
+        # Where the nearest rows may all lie on one line, up to half of the pool looks further.
+        spare = 0 if pool == len(data.X) else min(pool // 2, pool - n)
+        distant = data.distant(sites, spare)
+        pool -= 0 if distant is None else distant.shape[1]
+        n0 = min(int(self.n0), n)
+        return native.exhaustive(data, sites, n0, n, pool, self._criterion, distant)
 
 
 class ExhaustiveALCSearch(_ExhaustiveSearch):
@@ -123,7 +129,8 @@ class ExhaustiveALCSearch(_ExhaustiveSearch):
         The design starts from this many nearest rows; at most `n`.
     n_candidates : int, default=1000
         How many nearest rows are considered, the first `n0` included. Raised to `n` and cut to
-        the number of rows where needed.
+        the number of rows where needed. If the data has voids, up to half of them come from
+        thinned copies of it.
     """
 
     _criterion = "alc"
@@ -156,9 +163,14 @@ class FisherSearch(_ExhaustiveSearch):
 
     _criterion = "fisher"
 
+    def stand_in(self) -> Search:
+        return FisherSearch()  # its designs are too unlike ALC's to share what suits those
+
 
 class RaySearch(Search):
     """Maximise the ALC score along rays from the site, then snap to an unused row.
+
+    If the data has voids, a small exhaustive search chooses the first half of the design.
 
     Parameters
     ----------
@@ -192,7 +204,12 @@ class RaySearch(Search):
         if self.snap == "best":
             snaps = min(rays, _MOST_SNAPS)
             pool = min(rows, max(_SNAP_POOL, 2 * n)) if columns > _TREE_COLUMNS else 0
-        return native.rays(data, sites, min(int(self.n0), n), n, rays, snaps, pool)
+        n0, first = min(int(self.n0), n), None
+        if data.thinned or data.second is not None:
+            # Rays that start on the nearest line never find the lines on the site's other side.
+            first = ExhaustiveALCSearch(n0, _SEED_POOL).select(data, sites, max(n0, n // 2))
+            n0 = first.shape[1]
+        return native.rays(data, sites, n0, n, rays, snaps, pool, first)
 
 
 SEARCHES: dict[str, type[Search]] = {

@@ -29,3 +29,8 @@ def training(X, y=None, **model):
 
 def rmse(a, b):
     return np.sqrt(np.mean((a - b) ** 2))
+
+
+def covered(model, sites, y, **options):
+    lower, upper = model.predict_interval(sites, **options)
+    return np.mean((lower <= y) & (y <= upper))

@@ -17,6 +17,14 @@ def correlation(kernel, A, B, theta=1.0):
     return Matern(np.sqrt(theta), nu=int(kernel[-2]) / 2)(np.atleast_2d(A), np.atleast_2d(B))
 
 
+def covariance(data, A, B, theta):
+    """The kernel of a TrainingData, with any second term."""
+    total, second = correlation(data.kernel, A, B, theta), data.second
+    if second is None:
+        return total
+    return total + second.share * correlation(second.kernel, A, B, theta / second.ratio)
+
+
 def nearest(X, site, k, theta=1.0):
     return np.argsort(squared_distances(site, X, theta)[0], kind="stable")[:k]
 
@@ -27,6 +35,7 @@ class GP:
     def __init__(self, data, design, theta, nugget):
         self.data, self.theta, self.nugget = data, theta, nugget
         self.X, self.y = data.X[design], data.y[design]
+        self.sill = 1 if data.second is None else 1 + data.second.share
         K = self.k(self.X) + np.diag(self.noise(design))
         self.inverse, self.log_det = np.linalg.inv(K), np.linalg.slogdet(K)[1]
         self.level, self.df = 0.0, len(design)
@@ -43,7 +52,7 @@ class GP:
         return self.nugget * weight + known
 
     def k(self, points):
-        return correlation(self.data.kernel, self.X, points, self.theta)
+        return covariance(self.data, self.X, points, self.theta)
 
     def log_likelihood(self):
         variance = self.data.variance
@@ -58,16 +67,16 @@ class GP:
         """Mean, and variance without noise as a share of the process's."""
         k = self.k(points)
         weights = self.inverse @ k
-        unexplained = 1 - (k * weights).sum(axis=0)
+        unexplained = self.sill - (k * weights).sum(axis=0)
         if self.data.constant_mean:
             unexplained += (1 - weights.sum(axis=0)) ** 2 / self.inverse.sum()
         return self.level + (self.y - self.level) @ weights, unexplained
 
     def alc(self, site, points, noise):
         k = self.k(points)
-        prior = correlation(self.data.kernel, site, points, self.theta)[0]
-        covariance = prior - self.k(site)[:, 0] @ self.inverse @ k
-        return covariance**2 / (1 + noise - (k * (self.inverse @ k)).sum(axis=0))
+        prior = covariance(self.data, site, points, self.theta)[0]
+        with_site = prior - self.k(site)[:, 0] @ self.inverse @ k
+        return with_site**2 / (self.sill + noise - (k * (self.inverse @ k)).sum(axis=0))
 
 
 def criterion(name, data, design, site, candidates, theta, nugget):
@@ -94,8 +103,9 @@ def criterion(name, data, design, site, candidates, theta, nugget):
     return reduction - mean_slope[-1] ** 2 / information if observed > 0 else reduction
 
 
-def exhaustive(data, site, theta, nugget, n0, n, n_candidates, name="alc"):
+def exhaustive(data, site, theta, nugget, n0, n, n_candidates, name="alc", extra=()):
     pool = list(nearest(data.X, site, n_candidates, theta))
+    pool = list(dict.fromkeys([*pool, *(row for row in extra if row >= 0)]))
     design, pool = pool[:n0], pool[n0:]
     while len(design) < n:
         design.append(pool.pop(criterion(name, data, design, site, pool, theta, nugget).argmax()))

@@ -9,6 +9,7 @@ _Data: TypeAlias = Any
 _Sites: TypeAlias = Any
 _Prior = tuple[float, float, float, float]  # low, high, Gamma shape, Gamma rate
 
+HELD_OUT: float  # the squared distance reported for a held-out row
 INDEX_LAYOUT: int
 KERNELS: tuple[str, ...]
 LARGEST_DESIGN: int
@@ -27,14 +28,32 @@ def nearest(data: _Data, sites: _Sites, k: int, /) -> tuple[Ints, Floats]:
     """Rows and squared distances, (m, k), nearest first."""
 
 def exhaustive(
-    data: _Data, sites: _Sites, n0: int, n: int, candidates: int, criterion: str, /
+    data: _Data,
+    sites: _Sites,
+    n0: int,
+    n: int,
+    candidates: int,
+    criterion: str,
+    /,
+    extra: Ints | None = None,
 ) -> Ints:
     """Designs, (m, n), by "alc", "mspe" or "fisher".
 
     "plain-alc" and "screened-alc" are the two ways to "alc": see Screening in search/alc.hpp.
+    `extra`, (m, any), lists further candidates, with -1 for none.
     """
 
-def rays(data: _Data, sites: _Sites, n0: int, n: int, rays: int, snaps: int, pool: int, /) -> Ints:
+def rays(
+    data: _Data,
+    sites: _Sites,
+    n0: int,
+    n: int,
+    rays: int,
+    snaps: int,
+    pool: int,
+    /,
+    first: Ints | None = None,
+) -> Ints:
     """Designs, (m, n), by search along rays; see RayOptions in search/rays.hpp."""
 
 def infer_theta(
@@ -60,7 +79,7 @@ def predict(
     """Mean, unexplained share, psi, log likelihood, jitter; weights and gradient or None."""
 
 def holdout(data: _Data, sites: _Sites, design: Ints, rows: Ints, /) -> Floats:
-    """(m, 2, d + 3): error and log variance, then their derivatives; see gp/holdout.hpp."""
+    """(m, 2, 1 + parameters): error and log variance, with derivatives; see gp/holdout.hpp."""
 
 def correlation(kernel: str, points: Floats, centres: Floats, slope: bool, /) -> Floats:
     """k(q), or -dk/dq, at the squared distances q between points and centres."""

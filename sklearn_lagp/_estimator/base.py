@@ -21,13 +21,18 @@ from .._inputs.checks import (
     check_verbose,
     draw_seed,
 )
-from .._inputs.validation import all_or_nothing, check_noise, check_sites, check_training
+from .._inputs.validation import (
+    all_or_nothing,
+    check_groups,
+    check_noise,
+    check_sites,
+    check_training,
+)
 from .._learning.settings import Settings
-from .._model.calibration import half_width
 from .._model.joint import LARGEST_SET
 from .._parallel import Dispatcher, one_blas_thread
 from .._saving import Versioned
-from .._types import Floats
+from .._types import Floats, Ints
 from .results import Answers, JitterWarning, JointAnswers, LocalPrediction
 from .summary import Summary, describe, mean_name
 from .target import Target
@@ -53,7 +58,9 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
     """One `Target` for each column of y, and the public methods over them."""
 
     # Requested by default, so that pipelines and cross-validation pass them on under routing.
-    __metadata_request__fit = __metadata_request__partial_fit = {"noise_variance": True}  # noqa: RUF012
+    # Groups are not: those passed for a splitter reach `fit` only after `set_fit_request`.
+    __metadata_request__fit = {"noise_variance": True, "groups": False}  # noqa: RUF012
+    __metadata_request__partial_fit = {"noise_variance": True}  # noqa: RUF012
     __metadata_request__predict = dict.fromkeys(["return_std", "return_cov", "include_noise"], True)
 
     n_jobs: int | None
@@ -79,7 +86,12 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
         return cls(**{**_CLASSIC, **overrides})
 
     def fit(
-        self: _Self, X: ArrayLike, y: ArrayLike, noise_variance: ArrayLike | None = None
+        self: _Self,
+        X: ArrayLike,
+        y: ArrayLike,
+        noise_variance: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
     ) -> _Self:
         """Index the rows, and learn whatever is set to "auto".
 
@@ -91,6 +103,10 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
             Responses. Each target gets a model of its own.
         noise_variance : float or array-like of shape (rows,) or that of y, optional
             Known variance of each response's noise. The nugget adds to it.
+        groups : array-like of shape (rows,), optional
+            The station, line, run or subject of each row, if new groups are what you will predict.
+            `fit` then learns and calibrates mainly on whole groups held out. It finds lines and
+            stations without this, where the columns show them.
 
         Returns
         -------
@@ -100,7 +116,8 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
         with all_or_nothing(self), one_blas_thread():
             inputs, responses = check_training(self, X, y, multi_output=True)
             self._flat = responses.ndim == 1
-            self._learn(inputs, _columns(responses, check_noise(noise_variance, responses)))
+            columns = _columns(responses, check_noise(noise_variance, responses))
+            self._learn(inputs, columns, check_groups(groups, len(inputs)))
         return self
 
     def partial_fit(
@@ -108,7 +125,7 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
     ) -> _Self:
         """Add rows, keeping the kernel, scales, theta and nugget.
 
-        Until the model has 20 rows, this is a `fit` on all the rows so far.
+        Until the model has 20 rows, this is a `fit` on all the rows so far, without groups.
 
         Parameters
         ----------
@@ -146,7 +163,7 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
             else:
                 earlier, responses_so_far = self._few_rows
                 joined = list(map(_joined, responses_so_far, columns))
-                self._learn(np.vstack([earlier, inputs]), joined)
+                self._learn(np.vstack([earlier, inputs]), joined, None)
         return self
 
     def predict(
@@ -197,7 +214,9 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
     def predict_interval(
         self, X: ArrayLike, coverage: float = 0.95, *, include_noise: bool = True
     ) -> tuple[Floats, Floats]:
-        """Central Student-t prediction intervals.
+        """Central prediction intervals.
+
+        They follow the distribution of held-out errors, or without calibration a Student-t.
 
         Parameters
         ----------
@@ -214,8 +233,13 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
             The ends of the intervals.
         """
         level = check_coverage(coverage)
-        mean, std, df = self._pointwise(X, "mean", _std_field(include_noise), "df")
-        half = half_width(df, level) * std
+        spread = _std_field(include_noise)
+        results = self._answers(X, "mean", spread, "df", "reach")
+        pairs = zip(self._targets, results, strict=True)
+        half = self._stack(
+            [each.half_widths(out, level) * getattr(out, spread) for each, out in pairs]
+        )
+        mean = self._stack([out.mean for out in results])
         return mean - half, mean + half
 
     def predict_local(self, X: ArrayLike, *, include_noise: bool = True) -> LocalPrediction:
@@ -333,9 +357,9 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
         """Fitting predicts a few small samples, which are not worth shipping anywhere."""
         return replace(self._dispatcher(), verbose=0, local=True)
 
-    def _learn(self, X: Floats, columns: list[_Column]) -> None:
+    def _learn(self, X: Floats, columns: list[_Column], groups: Ints | None) -> None:
         settings, dispatcher = Settings.of(self._parameters(), X.shape[1]), self._fit_dispatcher()
-        self._keep([Target.fit(X, *column, settings, dispatcher) for column in columns])
+        self._keep([Target.fit(X, *column, groups, settings, dispatcher) for column in columns])
         self._few_rows = deepcopy((X, columns)) if len(X) < _FEW_ROWS else None
 
     def _keep(self, targets: list[Target]) -> None:
@@ -353,7 +377,8 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
     def _stack(self, arrays: Sequence[Any]) -> Any:
         return arrays[0] if self._flat else np.stack(arrays, axis=-1)
 
-    def _each(self, predict: Callable[[Target], _Answers]) -> list[_Answers]:
+    def _each(self, predict: Callable[[Target], _Answers], depth: int = 0) -> list[_Answers]:
+        """`depth` counts further calls between the user's and this, for the warning's sake."""
         with one_blas_thread():
             results = [predict(target) for target in self._targets]
         jittered = np.logical_or.reduce([out.jittered for out in results])
@@ -362,13 +387,16 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
                 f"At {jittered.sum()} of {len(jittered)} sites the local matrix would not factor, "
                 "and got extra jitter. A larger nugget avoids this.",
                 JitterWarning,
-                stacklevel=4,
+                stacklevel=4 + depth,
             )
         return results
 
-    def _pointwise(self, X: ArrayLike, *names: str) -> tuple[Any, ...]:
+    def _answers(self, X: ArrayLike, *names: str, depth: int = 0) -> list[Answers]:
         sites, dispatcher = check_sites(self, X), self._dispatcher()
-        results = self._each(lambda target: target.predict(sites, names, dispatcher))
+        return self._each(lambda target: target.predict(sites, names, dispatcher), depth)
+
+    def _pointwise(self, X: ArrayLike, *names: str) -> tuple[Any, ...]:
+        results = self._answers(X, *names, depth=1)
         return tuple(self._stack([getattr(out, name) for out in results]) for name in names)
 
     def _jointly(self, X: ArrayLike, include_noise: bool) -> list[JointAnswers]:

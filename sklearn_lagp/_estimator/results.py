@@ -24,6 +24,7 @@ class Answers:
     mean: Floats | None = None
     std: Floats | None = None  # of a new observation
     latent_std: Floats | None = None  # of the function
+    reach: Floats | None = None  # the log squared distance to the rows, in the model's units
     df: Floats | None = None
     theta: Floats | None = None
     nugget: Floats | None = None
@@ -53,7 +54,8 @@ class LocalPrediction:
     std : ndarray of shape (sites,)
         As from `predict`.
     df : ndarray of shape (sites,)
-        Degrees of freedom of the Student-t; infinite when noise is known.
+        Degrees of freedom of the Student-t; infinite when noise is known. A calibrated model's
+        intervals follow it only at 95%.
     theta : ndarray of shape (sites,) or (sites, columns)
         Squared lengthscales, in the units of ``X / scales_``.
     nugget : ndarray of shape (sites,)

@@ -7,7 +7,10 @@ import numpy as np
 from .._model.results import Request
 from .._trends import ExactTrend
 from .._types import Floats
+from .diagnostics import Diagnostics
 from .target import Target
+
+_NO_SKILL = 0.95  # an RMSE above this share of y's std explains under a tenth of its variance
 
 
 class Summary(str):
@@ -34,6 +37,29 @@ def _relevance(target: Target) -> Floats:
     return squares / max(squares.sum(), 1e-300)
 
 
+def _held_out(held: Diagnostics | None) -> list[str]:
+    if held is None:
+        return ["held-out RMSE and coverage: not measured (see calibrate, or use predict_loo)"]
+
+    def line(where: str, rmse: float, coverage: float, rows: int) -> str:
+        return f"{where} RMSE {rmse:.3g}, coverage of 95% intervals {coverage:.1%} ({rows:,} rows)"
+
+    lines = [line("held-out", held.rmse, held.coverage, held.rows) + " among the rows"]
+    if held.checks is None or held.y_std is None:
+        return lines
+    away, worst = held.checks.away, held.rmse
+    if away.any():
+        # Divided first, so that the squares of a huge y stay finite.
+        rmse = held.y_std * float(np.sqrt(np.mean((held.checks.error[away] / held.y_std) ** 2)))
+        coverage, worst = float(held.checks.covered[away].mean()), max(worst, rmse)
+        lines.append(line("held-out", rmse, coverage, int(away.sum())) + " away from them")
+    verdict = ""
+    if worst > _NO_SKILL * held.y_std:
+        where = "" if held.rmse > _NO_SKILL * held.y_std else "away from the rows "
+        verdict = f": {where}the model does little or no better than y's mean"
+    return [*lines, f"y's std {held.y_std:.3g}{verdict}"]
+
+
 def describe(target: Target, names: Sequence[str]) -> str:
     model, held = target.model, target.diagnostics
     rows = len(model.rows.y)
@@ -43,14 +69,16 @@ def describe(target: Target, names: Sequence[str]) -> str:
         f"{total:,} rows ({rows:,} distinct), designs of {min(model.n, rows)}",
         f"kernel {model.data.kernel}, theta {model.theta:.3g}, nugget {target.nugget:.3g}, "
         f"mean {mean_name(target)}{exact}",
-        "held-out RMSE and coverage: not measured (see calibrate, or use predict_loo)"
-        if held is None
-        else f"held-out RMSE {held.rmse:.3g}, coverage of 95% intervals {held.coverage:.1%} "
-        f"({held.rows:,} rows)",
+        *_held_out(held),
     ]
     width = max(len("input"), *map(len, names))
-    lines.append(f"{'input':<{width}}  relevance      scale")
+    second = model.data.second
+    if second is not None:
+        lines.insert(2, f"plus a {second.kernel} term of {second.share:.3g} times the variance")
+    lines.append(f"{'input':<{width}}  relevance      scale" + "  second scale" * bool(second))
     relevance, scales = _relevance(target), target.inputs.scales
     for k in np.argsort(-relevance, kind="stable"):
         lines.append(f"{names[k]:<{width}}  {relevance[k]:9.1%}  {scales[k]:9.3g}")
+        if second is not None:
+            lines[-1] += f"  {scales[k] / np.sqrt(second.ratio[k]):12.3g}"
     return "\n".join(lines)

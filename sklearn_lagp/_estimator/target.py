@@ -13,9 +13,7 @@ from .._inputs.replicates import Observations, merge
 from .._inputs.units import InputUnits, OutputUnits
 from .._learning import Learner, add_rows
 from .._learning.holdouts import HoldOut, hold_out
-from .._learning.selection import calibrate
 from .._learning.settings import Settings, check_size
-from .._model.calibration import COVERAGE
 from .._model.guards import Guards
 from .._model.joint import latent_root
 from .._model.local import LocalModel
@@ -24,19 +22,10 @@ from .._parallel import Dispatcher
 from .._saving import saved_as
 from .._types import Floats, Ints
 from ..subset import LengthscaleScaler
+from .diagnostics import Diagnostics
 from .results import Answers, JointAnswers
 
 _LOO_BLOCK = 1 << 16  # rows held out at a time, to bound memory
-
-
-@saved_as("diagnostics")
-@dataclass(frozen=True)
-class Diagnostics:
-    """Leave-one-out results on a sample of the training rows."""
-
-    rows: int
-    rmse: float
-    coverage: float
 
 
 @saved_as("target")
@@ -51,6 +40,7 @@ class Target:
     first_row: Ints | None  # the first training row of each distinct row
     local_nugget: bool  # whether each site has its own
     diagnostics: Diagnostics | None = None
+    groups: Ints | None = None  # of each distinct row, if `fit` was given any; -1 for added rows
 
     @property
     def nugget(self) -> float:
@@ -60,13 +50,22 @@ class Target:
 
     @classmethod
     def fit(
-        cls, X: Floats, y: Floats, noise: Floats | None, settings: Settings, dispatcher: Dispatcher
+        cls,
+        X: Floats,
+        y: Floats,
+        noise: Floats | None,
+        groups: Ints | None,
+        settings: Settings,
+        dispatcher: Dispatcher,
     ) -> Target:
         inputs = _input_units(X, y, settings)
         output = OutputUnits.of(y, centred=settings.mean != "zero")
         rows, distinct_row = merge(_observations(X, y, noise, inputs, output))
         check_size(settings.n, settings.search, len(rows.y))
-        learner = Learner(rows, settings, dispatcher)
+        first_row = _first(distinct_row)
+        if groups is not None and first_row is not None:
+            groups = groups[first_row]
+        learner = Learner(rows, groups, settings, dispatcher)
         model, lengths = learner.model()
         if not settings.all_fixed:
             model = replace(model, guards=Guards.of(model.rows))
@@ -75,16 +74,14 @@ class Target:
             replace(inputs, lengths=lengths),
             output,
             distinct_row,
-            _first(distinct_row),
+            first_row,
             settings.local_nugget,
+            groups=groups,
         )
         if not (settings.calibrate and learner.learnable):
             return target
-        calibration, held = calibrate(model, learner.rng, dispatcher)
-        calibration = calibration.widened(len(rows.y), learner.parameters)
-        covered = held.needed_factor(COVERAGE) <= calibration(held.predictions.fits.log_distance)
-        rmse = float(np.sqrt(np.mean(held.error**2)) * output.width)
-        diagnostics = Diagnostics(len(covered), rmse, float(covered.mean()))
+        calibration, checks = learner.calibrate(model)
+        diagnostics = Diagnostics.of(checks, output.width, float(np.std(output.apply(y))))
         return replace(
             target, model=replace(model, calibration=calibration), diagnostics=diagnostics
         )
@@ -103,8 +100,17 @@ class Target:
             distinct_row = np.concatenate([moved[self.distinct_row], moved[len(old.y) :]])
         if model.guards is not None:
             model = replace(model, guards=Guards.of(rows))
-        model = add_rows(model, rows, dispatcher)
-        return replace(self, model=model, distinct_row=distinct_row, first_row=_first(distinct_row))
+        groups = self.groups
+        if groups is not None:
+            groups = np.append(groups, np.full(len(rows.y) - len(groups), -1))
+        model = add_rows(model, rows, groups, dispatcher)
+        return replace(
+            self,
+            model=model,
+            distinct_row=distinct_row,
+            first_row=_first(distinct_row),
+            groups=groups,
+        )
 
     def predict(self, X: Floats, fields: Collection[str], dispatcher: Dispatcher) -> Answers:
         """The named `fields` at each site."""
@@ -139,6 +145,12 @@ class Target:
             }
         )
 
+    def half_widths(self, answers: Answers, coverage: float) -> Floats:
+        """Of central intervals, in stds. The answers need the fields "df" and "reach"."""
+        assert answers.df is not None
+        assert answers.reach is not None
+        return self.model.calibration.half_widths(answers.df, answers.reach, coverage)
+
     def _locate(self, X: Floats) -> Ints:
         return self.model.locate(self.inputs.apply(X))
 
@@ -164,6 +176,7 @@ class Target:
             "mean": lambda: self.output.centre + width * done.mean,
             "std": lambda: width * np.sqrt(latent + done.noise_variance),
             "latent_std": lambda: width * np.sqrt(latent),
+            "reach": lambda: fits.log_distance,
             "df": lambda: fits.df,
             "theta": lambda: fits.theta,
             "nugget": lambda: self._nuggets(done),

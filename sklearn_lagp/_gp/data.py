@@ -10,9 +10,15 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._core import native
+from .._inputs.replicates import Observations
 from .._saving import saved_as
 from .._types import Floats, Ints
 from .kernel import Kernel
+
+_THINNING = 8  # each copy keeps one row in this many, so it reaches 8 times as far along a line
+_FEWEST_THINNED = 50  # a copy of fewer rows than a design adds nothing to the one before
+_GOLDEN = (5**0.5 - 1) / 2
+_RATIO_BOUNDS = (1e-30, 1e30)  # keeps squared distances finite
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +81,25 @@ class Sites:
         )
 
 
+@saved_as("second term")
+@dataclass(frozen=True, eq=False)
+class SecondTerm:
+    """A second term of the kernel, in a form that follows each site's own theta."""
+
+    kernel: str
+    share: float  # its variance, as a multiple of the main term's
+    ratio: Floats  # for each column, the main term's theta over its own
+
+
+@saved_as("thinned copy")
+@dataclass(frozen=True, eq=False)
+class ThinnedCopy:
+    """Some of the training rows, with an index of their own."""
+
+    rows: Ints
+    data: TrainingData
+
+
 @saved_as("training data")
 @dataclass(frozen=True, eq=False)
 class TrainingData:
@@ -98,6 +123,10 @@ class TrainingData:
         Each row's known noise variance.
     variance : float
         The process variance if noise is known. Otherwise 0, and each site estimates it.
+    second : object or None
+        The kernel's second term, if it has one; `correlation` includes it.
+    thinned : tuple
+        Ever thinner copies of the rows, if the data has voids; use them through `distant`.
     """
 
     X: Floats
@@ -108,6 +137,25 @@ class TrainingData:
     weight: Floats | None = None
     known_noise: Floats | None = None
     variance: float = 0.0
+    second: SecondTerm | None = None
+    thinned: tuple[ThinnedCopy, ...] = ()
+
+    @classmethod
+    def of(cls, rows: Observations, constant_mean: bool = False) -> TrainingData:
+        """Indexes the rows."""
+        index, known = NeighborIndex.build(rows.X), rows.known_noise
+        variance = float(known is not None)
+        return cls(rows.X, rows.y, index, "gaussian", constant_mean, rows.weight, known, variance)
+
+    @classmethod
+    def of_points(cls, X: Floats) -> TrainingData:
+        """Points with no response, for finding neighbours."""
+        return cls(X, np.zeros(len(X)), NeighborIndex.build(X))
+
+    @property
+    def sill(self) -> float:
+        """The kernel at distance 0: 1, plus the share of any second term."""
+        return 1.0 if self.second is None else 1 + self.second.share
 
     def nearest(self, sites: Sites, k: int) -> Ints:
         """The `k` rows nearest to each site, nearest first, shape (sites, k).
@@ -116,11 +164,51 @@ class TrainingData:
         """
         return native.nearest(self, sites, k)[0]
 
+    def distant(self, sites: Sites, k: int) -> Ints | None:
+        """Up to `k` rows for each site that `nearest` may miss, or None if the data needs none.
+
+        They are the nearest in each thinned copy, and the nearest by the second term's distance.
+        A row may be listed twice, and -1 stands for none.
+        """
+        sources = [(copy.rows, copy.data, sites) for copy in self.thinned]
+        if self.second is not None:
+            theta = sites.theta.reshape(len(sites.X), -1) / self.second.ratio
+            other = replace(sites, theta=theta.clip(1e-300, 1e300))
+            sources += [(copy.rows, copy.data, other) for copy in self.thinned]
+        each = k // max(len(sources) * (1 if self.second is None else 2), 1)
+        if not each or not (sources or self.second):
+            return None
+        lists = [] if self.second is None else [self._visible(other, k - each * len(sources))]
+        for rows, data, under in sources:
+            found = data._visible(under, each)
+            lists.append(np.where(found < 0, -1, rows[found]))
+        return np.hstack(lists)
+
+    def _visible(self, sites: Sites, k: int) -> Ints:
+        rows, squares = native.nearest(self, sites, min(k, len(self.X)))
+        return np.where(squares < native.HELD_OUT, rows, -1)
+
+    def with_thinned_copies(self) -> TrainingData:
+        """Multiples of the golden ratio pick the rows: evenly, whatever period their order has."""
+        rank, copies = np.arange(len(self.X)) * _GOLDEN % 1, []
+        share = 1 / _THINNING
+        while share * len(rank) >= _FEWEST_THINNED:
+            rows = np.flatnonzero(rank < share)
+            copies.append(ThinnedCopy(rows, TrainingData.of_points(self.X[rows])))
+            share /= _THINNING
+        return replace(self, thinned=tuple(copies))
+
     def correlation(self, A: ArrayLike, B: ArrayLike, theta: ArrayLike = 1.0) -> Floats:
         """The kernel between the rows of `A` and of `B`, shape (len(A), len(B))."""
         lengths = np.sqrt(np.asarray(theta, dtype=np.float64))
         first, second = (np.ascontiguousarray(np.atleast_2d(Z) / lengths) for Z in (A, B))
-        return native.correlation(self.kernel, first, second, False)
+        total = native.correlation(self.kernel, first, second, False)
+        if self.second is not None:
+            term, stretch = self.second, np.sqrt(self.second.ratio)
+            total += term.share * native.correlation(
+                term.kernel, first * stretch, second * stretch, False
+            )
+        return total
 
     def noise(self, rows: Ints, nugget: float | Floats) -> Floats:
         """What the given rows add to the diagonal of the correlation matrix."""
@@ -130,7 +218,11 @@ class TrainingData:
     def under(self, kernel: Kernel) -> TrainingData:
         """With the parts of `kernel` that all sites share. Theta and the nugget go with `Sites`."""
         variance = 0.0 if self.known_noise is None else kernel.variance
-        return replace(self, kernel=kernel.name, variance=variance)
+        second = None
+        if kernel.second_name is not None:
+            ratio = np.clip(kernel.theta / kernel.second_theta, *_RATIO_BOUNDS)
+            second = SecondTerm(kernel.second_name, kernel.share, ratio)
+        return replace(self, kernel=kernel.name, variance=variance, second=second)
 
     def to_saved(self) -> dict[str, Any]:
         # As a plain dictionary, the index of any release loads, to be kept or rebuilt.

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +17,8 @@ from .._types import Floats
 KERNELS: tuple[str, ...] = native.KERNELS
 #: Below this range a nugget is lost in rounding, and above it the signal is lost in noise.
 NUGGET_BOUNDS = (native.SMALLEST_NOISE, 1e4)
+#: Beyond this range, the weaker of two terms is lost in the rounding of the stronger.
+_SHARE_BOUNDS = (1e-8, 1e6)
 _ANY_POSITIVE = (1e-300, 1e300)
 
 
@@ -31,7 +34,10 @@ class Hyperparameter:
 @saved_as("kernel")
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    """The covariance ``variance * (correlation + nugget)``.
+    """The covariance ``variance * (correlation + share * second correlation + nugget)``.
+
+    The second term is optional. Only the local GPs have one: the trends and `correlation` know
+    only the main term.
 
     Steps, gradients and Hessians have an entry for the log of each of the `hyperparameters`, in
     their order. Build such a vector with `vector`, and read it with `split`.
@@ -41,15 +47,47 @@ class Kernel:
     theta: Floats  # the squared lengthscale of each column
     nugget: float  # the noise variance, as a share of the process variance
     variance: float = 1.0  # of the process; it is used only where noise is known
+    second_name: str | None = None  # one of KERNELS, or None for no second term
+    second_theta: Floats = field(default_factory=lambda: np.empty(0))
+    share: float = 0.0  # the second term's variance, as a multiple of the main term's
 
     @property
     def hyperparameters(self) -> tuple[Hyperparameter, ...]:
         """In the order of the derivatives that the compiled core returns."""
-        return (
+        main = (
             Hyperparameter("theta", self.theta, _ANY_POSITIVE),
             Hyperparameter("nugget", np.array([self.nugget]), NUGGET_BOUNDS),
             Hyperparameter("variance", np.array([self.variance]), _ANY_POSITIVE),
         )
+        if self.second_name is None:
+            return main
+        return (
+            *main,
+            Hyperparameter("second_theta", self.second_theta, _ANY_POSITIVE),
+            Hyperparameter("share", np.array([self.share]), _SHARE_BOUNDS),
+        )
+
+    def plus(self, other: Kernel, share: float) -> Kernel:
+        """With the main term of `other` as its second."""
+        share = float(np.clip(share, *_SHARE_BOUNDS))
+        added = replace(self, second_name=other.name, second_theta=other.theta, share=share)
+        return added._factorable()
+
+    def stronger_first(self) -> Kernel:
+        """The same covariance, with the term of the larger variance as its main one."""
+        if self.second_name is None or self.share <= 1:
+            return self
+        main = Kernel(
+            self.second_name,
+            self.second_theta,
+            self.nugget / self.share,
+            self.variance * self.share,
+        )
+        return main.plus(self, 1 / self.share)
+
+    def _factorable(self) -> Kernel:
+        """With no larger a second term than keeps the nugget above that term's rounding."""
+        return replace(self, share=min(self.share, max(self.nugget / NUGGET_BOUNDS[0], 1.0)))
 
     @property
     def smoothness(self) -> int:
@@ -74,17 +112,16 @@ class Kernel:
 
     def moved(self, step: Floats) -> Kernel:
         """With `step` added to the logs. What does not move stays exactly as it is."""
-        factor = self.split(np.exp(step))
-        return replace(
-            self,
-            theta=self.theta * factor["theta"],
-            nugget=float(self.nugget * factor["nugget"][0]),
-            variance=float(self.variance * factor["variance"][0]),
-        )
+        moved: dict[str, Any] = {}
+        for name, factor in self.split(np.exp(step)).items():
+            old = getattr(self, name)
+            moved[name] = old * factor if np.ndim(old) else float(old * factor[0])
+        return replace(self, **moved)._factorable()
 
     def rescaled(self, lengths: Floats) -> Kernel:
         """The same kernel as a function of ``X / lengths``."""
-        return replace(self, theta=self.theta / lengths**2)
+        second = self.second_theta if self.second_name is None else self.second_theta / lengths**2
+        return replace(self, theta=self.theta / lengths**2, second_theta=second)
 
     def in_lengthscales(self, X: Floats) -> Floats:
         return X / np.sqrt(self.theta)
@@ -122,12 +159,16 @@ class Freedom:
     nugget: bool = True
     variance: bool = False
 
+    def _allows(self, name: str) -> bool:
+        """A second term is there only where `fit` chose to learn one."""
+        return name in ("second_theta", "share") or bool(getattr(self, name))
+
     def space(self, start: Kernel, longest_step: Mapping[str, float]) -> SearchSpace:
         """Within the bounds, and within the `longest_step` in the log of those that it names."""
         axes = start.split(np.eye(len(start.vector())))
         directions, room = [np.empty((len(start.vector()), 0))], [np.empty((0, 2))]
         for each in start.hyperparameters:
-            if not getattr(self, each.name):
+            if not self._allows(each.name):
                 continue
             step = longest_step.get(each.name, np.inf)
             logs = np.log(np.maximum(each.value, _ANY_POSITIVE[0]))

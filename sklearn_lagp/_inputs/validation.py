@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._types import Floats
+from .._types import Floats, Ints
 
 _LARGEST_Y = 1e150  # variances must not overflow
 
@@ -123,3 +123,34 @@ def check_noise(noise_variance: Any, y: Floats) -> Floats | None:
             "noise_variance must be finite and at least 0. Give variances, with no NaN."
         )
     return np.broadcast_to(noise[:, None] if noise.ndim == 1 else noise, (len(y), y[0].size))
+
+
+def check_groups(groups: Any, rows: int) -> Ints | None:
+    """A number for each row's group, counting from 0 in the order of first appearance."""
+    if groups is None:
+        return None
+    labels = np.asarray(groups, dtype=None if hasattr(groups, "dtype") else object)
+    if labels.shape not in ((rows,), (rows, 1)):
+        raise ValueError(
+            f"groups must have one label for each of the {rows:,} rows, but has shape "
+            f"{labels.shape}. To group by several columns, join them into one label."
+        )
+    numbers: dict[Any, int] = {}
+    try:
+        codes = [numbers.setdefault(label, len(numbers)) for label in labels.ravel().tolist()]
+    except TypeError:
+        raise ValueError("groups must hold single labels, such as numbers or text.") from None
+    if np.ma.is_masked(groups) or any(map(_is_missing, numbers)):
+        raise ValueError("groups has missing labels. Give those rows a group, or drop them.")
+    if len(numbers) < 2:
+        raise ValueError(
+            "groups names only one group, so none can be held out. Give at least 2, or omit groups."
+        )
+    return np.array(codes, dtype=np.int64)
+
+
+def _is_missing(label: Any) -> bool:
+    try:
+        return label is None or bool(label != label)
+    except TypeError:  # pandas' NA is neither equal nor unequal to itself
+        return True

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 
 from .._gp.data import TrainingData
 from .._gp.kernel import Freedom, Kernel
@@ -14,19 +15,25 @@ from .._inputs.replicates import Observations
 from .._model.local import LocalModel
 from .._parallel import Dispatcher
 from .._trends import ExactTrend, KernelExpansion, NoTrend, SparseTrend, Trend
-from .._types import Floats, Ints
+from .._types import Floats
 from ..inference import GlobalTheta
-from ..search import Search
-from . import proposals, selection
-from .holdouts import HoldOut, hold_out
-from .proposals import Proposal
+from ..search import ExhaustiveALCSearch, FisherSearch, NearestNeighborSearch, Search
+from .folds import folds_of
+from .gaps import Gaps, gaps_like
+from .holdouts import HoldOut
+from .layout import Layout
+from .proposals import Proposal, Tuner, typical_theta
+from .selection import Designs, Judge
+from .sums import best_sum
 
 EXACT_ROWS = 1000
 _ROWS_FOR_LOCAL_NOISE = 200  # to weight a trend by it
-_FLATTERED_ROWS = 8000
-_CLOSE = 0.1  # a proposal whose loss is this near the best may win with the real search
+_CLOSE = 0.1  # a proposal whose score is this near the best may win with the real search
 _FINALISTS = 3
-_MARGIN = 0.03  # of the mean squared error
+# What each part of a model must gain in the score. Local GPs add noise that a sample of sites can
+# hide; under a trend they can swing wide outside the data; a second term only costs time.
+_LOCAL_COST, _BOTH_COST, _TERM_COST = 0.01, 0.01, 0.002
+_SMALL_POOL = 300  # candidates enough to reach the neighbouring lines while tuning
 _ONLY_NOISE = 1e6  # the nugget of local models that just measure the noise that a trend leaves
 
 
@@ -42,6 +49,8 @@ class Brief:
     mean: str
     local_nugget: bool
     freedom: Freedom
+    thin: bool  # whether designs may draw on thinned copies of the rows
+    exact: bool  # whether an exact GP on all the rows is a candidate
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,139 +60,156 @@ class Findings:
     residuals: Floats | None  # of the trend
     rng_state: Mapping[str, Any]  # as exploring left it
     trend_alone: bool = False
-    sample: HoldOut | None = None  # the rows that finalists were judged on
-    design: Ints | None = None  # those rows' designs under the chosen kernel and trend
+    layout: Layout | None = None  # if the learned scales show the voids better than fixed ones
+    sample: HoldOut | None = None  # the sites among the rows that finalists were judged on
+    gaps: Gaps | None = None  # and those away from them
+    designs: Designs = (None, None)  # of those sites, under the chosen kernel and trend
 
     @property
     def nbytes(self) -> int:
-        parts = [part for part in (self, self.kernel, self.trend, self.sample) if part is not None]
-        return sum(getattr(value, "nbytes", 100) for part in parts for value in vars(part).values())
-
-
-def exact_findings(rows: Observations, name: str | None, rng: np.random.Generator) -> Findings:
-    trend = ExactTrend.learn(rows, name, rng)
-    kernel = _only_noise(replace(trend.kernel, variance=trend.variance))
-    return Findings(kernel, trend, rows.y - trend.mean(rows.X), rng.bit_generator.state, True)
+        parts: tuple[object, ...] = (self, self.kernel, self.trend, self.sample, self.gaps)
+        if self.layout is not None:
+            parts += self.layout.data, self.layout.data.index
+        values = [value for part in parts if part is not None for value in vars(part).values()]
+        values += [item for value in values if isinstance(value, list | tuple) for item in value]
+        return sum(getattr(value, "nbytes", 100) for value in values)
 
 
 class Explorer:
-    """Proposes kernels with and without a trend, and keeps the best on held-out rows."""
+    """Proposes kernels with and without a trend, and keeps the one with the best score."""
 
     def __init__(
         self,
         rows: Observations,
         data: TrainingData,
+        layout: Layout,
         brief: Brief,
         rng: np.random.Generator,
         dispatcher: Dispatcher,
     ) -> None:
-        self.rows, self.data, self.brief = rows, data, brief
+        self.rows, self.data, self.layout, self.brief = rows, data, layout, brief
         self.rng, self.dispatcher = rng, dispatcher
         # Held-out rows to learn from. Fewer for small data, where `fit` must stay cheap.
         self.size = int(np.clip(len(rows.y) // 16, 600, 1500))
-        # On few rows a trend fits each row's own y, which flatters it until the finals.
-        self.flattered = len(rows.y) < _FLATTERED_ROWS
-        self.coarse = HoldOut.draw(data, 2 * self.size // 3, rng)
 
     def first_guess(self) -> Findings:
-        brief = self.brief
-        theta = brief.theta or proposals.typical_theta(self.data, self.coarse)
-        nugget = 1e-2 if brief.nugget is None else brief.nugget
-        thetas = np.full(self.data.X.shape[1], theta)
-        kernel = Kernel(brief.kernel or "matern52", thetas, nugget)
-        return self._findings(Proposal(kernel, self.data, NoTrend()))
+        sample = HoldOut.draw(self.data, 2 * self.size // 3, self.rng)
+        return self._findings(Proposal(self._first_kernel(sample), self.data, NoTrend()))
 
     def explore(self) -> Findings:
-        brief, data, rng, freedom = self.brief, self.data, self.rng, self.brief.freedom
-        fits = [proposals.coarse_fit(start, self.coarse, freedom) for start in self._starts()]
-        fits = _closest(fits, np.inf if self.flattered else _CLOSE)
-        pool = HoldOut.draw(data, 5 * self.size, rng)
-        sample = proposals.favour_hard_rows(fits[0], pool, self.size, rng)
-        any_kernel = brief.kernel is None
-        fits = [
-            fine for fit in fits for fine in proposals.fine_fits(fit, sample, freedom, any_kernel)
-        ]
-        finalist, design, error = self._best(fits, sample)
-        alone = self._trend_alone(fits, sample, design, error)
-        if alone is not None:
-            return self._findings(alone, trend_alone=True)
-        best = self._safe_in_holes(finalist, fits)
-        known = design if best is finalist else None
-        if best.kernel.name == "matern12":
-            # Its loss is so flat in the scales that sampling noise decides them: use more rows.
-            best = proposals.refit(best, HoldOut.draw(data, 8 * self.size, rng), freedom)
-        return self._findings(best, sample=sample, design=known)
+        """Tunes a family of proposals for each trend: among the rows, then on the whole score."""
+        brief, data, rng = self.brief, self.data, self.rng
+        exact = [self._exact()] if brief.exact else []
+        if exact and (brief.mean == "subset" or not self.layout.has_voids):
+            return self._findings(exact[0])
+        search = brief.search
+        if type(search) in (ExhaustiveALCSearch, FisherSearch):
+            search = clone(search).set_params(n_candidates=_SMALL_POOL)
+        tuner = Tuner(HoldOut.draw(data, 2 * self.size // 3, rng), brief.freedom, search)
+        starts = self._starts(self._first_kernel(tuner.sample))
+        coarse = [tuner.coarse(start) for start in starts]
+        pool = replace(tuner, sample=HoldOut.draw(data, 5 * self.size, rng))
+        # Finalists are judged on other rows than they were tuned to, which would flatter them.
+        tuning, judging = pool.favouring_hard_rows(_ranked(coarse)[0], self.size, rng)
+        tuner = replace(tuner, sample=tuning)
+        families = [_ranked(tuner.each_smoothness(fit, brief.kernel is None)) for fit in coarse]
+
+        fitted = (exact or starts)[-1].trend.fitted_rows
+        layout = self.layout
+        if brief.freedom.separable:
+            layout = layout.or_under(families[0][0].kernel.theta, rng)
+        gaps = gaps_like(layout, fitted, rng)
+        if gaps is not None:
+            gaps = gaps.halved()
+            folds = folds_of(gaps, self.rows, brief.thin)
+            thinned = data.with_thinned_copies().thinned if brief.thin else ()
+
+            def folded(fit: Proposal) -> Proposal:
+                under = [fold.under(fit.trend, self.rows, fit.data.constant_mean) for fold in folds]
+                return replace(fit, folds=under, data=replace(fit.data, thinned=thinned))
+
+            tuner, exact = replace(tuner, away=gaps.weight), [folded(fit) for fit in exact]
+            families = [self._with_gaps(folded(family[0]), tuner) for family in families]
+        tuner = replace(tuner, sample=judging)
+        best, designs = self._best(families, exact, tuner)
+        found = self._findings(best, layout=None if layout is self.layout else layout)
+        if best.trend_alone:
+            return found
+        return replace(found, sample=tuner.sample, gaps=gaps, designs=designs)
 
     def _findings(self, best: Proposal, **more: Any) -> Findings:
         residuals = None if best.trend == NoTrend() else best.data.y
-        return Findings(best.kernel, best.trend, residuals, self.rng.bit_generator.state, **more)
+        state = self.rng.bit_generator.state
+        return Findings(best.kernel, best.trend, residuals, state, best.trend_alone, **more)
 
-    def _starts(self) -> list[Proposal]:
+    def _first_kernel(self, sample: HoldOut) -> Kernel:
+        brief = self.brief
+        theta = np.full(self.data.X.shape[1], brief.theta or typical_theta(self.data, sample))
+        nugget = 1e-2 if brief.nugget is None else brief.nugget
+        return Kernel(brief.kernel or "matern52", theta, nugget)
+
+    def _under(self, trend: Trend, kernel: Kernel) -> Proposal:
+        y = self.data.y - trend.mean(self.data.X)
+        return Proposal(kernel, replace(self.data, y=y, constant_mean=False), trend)
+
+    def _exact(self) -> Proposal:
+        trend = ExactTrend.learn(self.rows, self.brief.kernel, self.rng)
+        return _alone(self._under(trend, replace(trend.kernel, variance=trend.variance)))
+
+    def _starts(self, kernel: Kernel) -> list[Proposal]:
         """Without a trend and with one, as far as the settings allow."""
-        brief, data, kernel = self.brief, self.data, self.first_guess().kernel
+        brief, data = self.brief, self.data
         starts = [] if brief.mean == "subset" else [Proposal(kernel, data, NoTrend())]
         enough = len(data.X) > (_ROWS_FOR_LOCAL_NOISE if brief.local_nugget else EXACT_ROWS)
         if brief.mean == "subset" or (brief.mean == "auto" and enough):
             trend = SparseTrend.learn(self.rows, brief.kernel, brief.n, self.rng)
             if brief.local_nugget:
                 trend = trend.reweighted(self.rows, brief.n, self.rng)
-            residuals = replace(data, y=data.y - trend.mean(data.X), constant_mean=False)
-            starts.append(Proposal(kernel, residuals, trend))
+            starts.append(self._under(trend, kernel))
         return starts
 
-    def _best(self, fits: list[Proposal], sample: HoldOut) -> tuple[Proposal, Ints, float]:
-        """Of the closest proposals, the one that errs least with a real search.
+    def _with_gaps(self, near: Proposal, tuner: Tuner) -> list[Proposal]:
+        """Tuned to the whole score: from the best among the rows, the best away, and their sum."""
+        brief, far_tuner = self.brief, replace(tuner, away=1.0)
+        guess = self._first_kernel(tuner.sample)
+        if brief.freedom.theta:  # the nearest rows may all be on one line, and the next is far
+            guess = replace(guess, theta=np.maximum(guess.theta, self.layout.void_theta))
+        far = far_tuner.coarse(replace(near, kernel=guess))
+        far = _ranked(far_tuner.each_smoothness(far, brief.kernel is None))[0]
+        fits = _ranked([tuner.coarse(near), tuner.coarse(far)])[:1]
+        # The rows nearest by one term's distance may say nothing of the other term.
+        two_terms = not isinstance(brief.search, NearestNeighborSearch)
+        if two_terms and brief.kernel is None and brief.freedom.separable:
+            fits.append(best_sum(tuner, far, near, self.layout.line_theta))
+        return _ranked([tuner.fine(fit) for fit in fits])
 
-        Also its designs and mean squared error.
-        """
-        close = _closest(fits)[:_FINALISTS]
-        if self.flattered and all(fit.trend != NoTrend() for fit in close):
-            plain = _closest([fit for fit in fits if fit.trend == NoTrend()])[:1]
-            close = close[: _FINALISTS - len(plain)] + plain
-        held = [hold_out(self._assemble(fit), sample, self.dispatcher) for fit in close]
-        errors = np.array([each.mean_square for each in held])
-        # A trend has to earn its place, as it may swing wide outside the data.
-        best = int(np.argmin(errors * [1 + _MARGIN * (fit.trend != NoTrend()) for fit in close]))
-        return close[best], held[best].predictions.fits.design, float(errors[best])
-
-    def _trend_alone(
-        self, fits: list[Proposal], sample: HoldOut, design: Ints, error: float
-    ) -> Proposal | None:
-        """Local models that barely beat the trend alone are fitting the sample's noise."""
-        brief, trended = self.brief, next((fit for fit in fits if fit.trend != NoTrend()), None)
-        if (
-            trended is None
-            or not isinstance(trended.trend, KernelExpansion)
-            or not brief.freedom.nugget
-        ):
-            return None
-        alone = replace(trended, kernel=_only_noise(trended.kernel))
-        held = hold_out(self._assemble(alone), sample, self.dispatcher, design)
-        if not held.mean_square < (1 + _MARGIN) * error:
-            return None
-        if not brief.freedom.separable:
-            return alone
-        # Scales learned on noise are arbitrary, so find those along which the noise is alike.
-        theta = trended.trend.kernel.theta
-        starts = [theta, np.full(len(theta), theta.min())]
-        return proposals.best_for_noise(alone, sample, starts, brief.local_nugget)
-
-    def _safe_in_holes(self, best: Proposal, fits: list[Proposal]) -> Proposal:
-        """Prefer the roughest kernel where the data has holes, unless it is clearly worse in them.
-
-        Leave-one-out scores say little about holes, into which a smooth kernel carries slopes.
-        """
-        rough = [fit for fit in _closest(fits, 2 * _CLOSE) if fit.kernel.name == "matern12"]
-        if not rough or best.kernel.name == "matern12":
-            return best
-        edges = selection.rows_beside_holes(best.data, best.kernel.theta, self.rng)
-        if edges is None:
-            return best
-        gaps = HoldOut.draw_gaps(best.data, self.size // 2, self.brief.n, self.rng, edges)
-        models = self._assemble(best), self._assemble(rough[0])
-        if gaps is None or selection.clearly_better(*models, gaps, self.dispatcher):
-            return best
-        return rough[0]
+    def _best(
+        self, families: list[list[Proposal]], exact: list[Proposal], tuner: Tuner
+    ) -> tuple[Proposal, Designs]:
+        """Judges each family's best, the best of one term, any close ones, and the trend alone."""
+        brief, judge = self.brief, Judge(tuner.sample, tuner.away, self.dispatcher)
+        everyone = _ranked([fit for family in families for fit in family])
+        one_term = next(fit for fit in everyone if fit.kernel.second_name is None)
+        finalists = [*(family[0] for family in families), one_term, *_ranked(everyone, _CLOSE)]
+        finalists = list(dict.fromkeys(finalists))[:_FINALISTS]
+        results = [judge.scores(self._assemble(fit), fit.folds) for fit in finalists]
+        trended = families[-1][0]
+        if isinstance(trended.trend, KernelExpansion) and brief.freedom.nugget:
+            exact = [_alone(trended)]
+        for fit in exact:  # any designs will do for measuring noise
+            finalists.append(fit)
+            results.append(judge.scores(self._assemble(fit), fit.folds, results[0][1]))
+        totals = [
+            scores.sum() + _cost(fit) for fit, (scores, _) in zip(finalists, results, strict=True)
+        ]
+        choice = int(np.argmin(totals))
+        best = finalists[choice]
+        if best.trend_alone and isinstance(best.trend, SparseTrend) and brief.freedom.separable:
+            # Scales learned on noise are arbitrary, so find those along which the noise is alike.
+            theta = best.trend.kernel.theta
+            starts = [theta, np.full(len(theta), theta.min())]
+            best = replace(tuner, away=0.0).best_for_noise(best, starts, brief.local_nugget)
+        return best, results[choice][1]
 
     def _assemble(self, proposal: Proposal) -> LocalModel:
         """A one-stage model with the stand-in search, and the scales held as a theta per column."""
@@ -201,13 +227,25 @@ class Explorer:
         )
 
 
-def _only_noise(kernel: Kernel) -> Kernel:
+def _alone(proposal: Proposal) -> Proposal:
     """Tells the local models that the trend leaves only noise, so that they just measure it."""
-    variance = max(kernel.variance * kernel.nugget / _ONLY_NOISE, 1e-100)
-    return replace(kernel, nugget=_ONLY_NOISE, variance=variance)
+    old = proposal.kernel
+    variance = max(old.variance * old.nugget / _ONLY_NOISE, 1e-100)
+    kernel = Kernel(old.name, old.theta, _ONLY_NOISE, variance)
+    return replace(proposal, kernel=kernel, trend_alone=True)
 
 
-def _closest(fits: list[Proposal], within: float = _CLOSE) -> list[Proposal]:
+def _cost(fit: Proposal) -> float:
+    """What a model must gain in the score to be preferred to a simpler one."""
+    both = fit.trend != NoTrend() and not fit.trend_alone
+    return (
+        _LOCAL_COST * (not fit.trend_alone)
+        + _BOTH_COST * both
+        + _TERM_COST * (fit.kernel.second_name is not None)
+    )
+
+
+def _ranked(fits: list[Proposal], within: float = np.inf) -> list[Proposal]:
     """Those near the best, best first."""
-    fits = sorted(fits, key=lambda fit: fit.loss)
-    return [fit for fit in fits if not fit.loss > fits[0].loss + within]
+    fits = sorted(fits, key=lambda fit: fit.score + _cost(fit))
+    return [fit for fit in fits if not fit.score > fits[0].score + within]

@@ -7,34 +7,37 @@ from functools import cached_property
 
 import numpy as np
 
-from .._gp.data import NeighborIndex, TrainingData
+from .._gp.data import TrainingData
 from .._gp.kernel import Freedom
 from .._inputs.replicates import Observations
+from .._model.calibration import Calibration
 from .._model.local import LocalModel
 from .._parallel import Dispatcher
-from .._trends import NoTrend
-from .._types import Floats
+from .._trends import NoTrend, SparseTrend
+from .._types import Floats, Ints
 from ..inference import GlobalFit, GlobalTheta, ThetaRange
-from ..search import ExhaustiveALCSearch, NearestNeighborSearch
-from . import selection
+from ..search import ExhaustiveALCSearch, FisherSearch, NearestNeighborSearch
 from .cache import remembered
-from .exploration import EXACT_ROWS, Brief, Explorer, Findings, exact_findings
+from .calibrating import Checks, calibrate
+from .exploration import EXACT_ROWS, Brief, Explorer, Findings
+from .folds import folds_for
+from .holdouts import has_twins
+from .layout import Layout
+from .selection import Judge
 from .settings import Settings
 
 _FEWEST_ROWS = 5  # below this nothing can be learned, and first guesses stand
-
-
-def training_data(rows: Observations, y: Floats, constant_mean: bool = False) -> TrainingData:
-    """Indexes the rows. `y` is what the local models see."""
-    index, variance = NeighborIndex.build(rows.X), float(rows.known_noise is not None)
-    return TrainingData(
-        rows.X, y, index, "gaussian", constant_mean, rows.weight, rows.known_noise, variance
-    )
+# A sparse trend's variance takes its few smooth terms to be all there is. What they miss is hidden
+# by noise, so no hold-out can measure it; on known functions it is up to 1.5 times that variance.
+_SPARSE_DOUBT = 2.5
 
 
 class Learner:
-    def __init__(self, rows: Observations, settings: Settings, dispatcher: Dispatcher) -> None:
+    def __init__(
+        self, rows: Observations, groups: Ints | None, settings: Settings, dispatcher: Dispatcher
+    ) -> None:
         self.rows, self.settings, self.dispatcher = rows, settings, dispatcher
+        self.groups = groups
         self.rng = np.random.default_rng(settings.seed)
         self.learnable = len(rows.y) >= _FEWEST_ROWS and bool(np.ptp(rows.y) > 0)
         self.classic = ThetaRange.of(rows.X, self.rng) if settings.all_fixed else None
@@ -50,19 +53,24 @@ class Learner:
         """The model, not yet calibrated, and the lengths that its inputs are divided by."""
         settings, found = self.settings, self._findings()
         self.rng.bit_generator.state = found.rng_state
+        self._layout = found.layout or self._layout
         model, lengths = self._assemble(found)
         fit = GlobalFit(float(model.theta), model.nugget, settings.local_nugget, self.classic)
         models = [replace(model, inference=each) for each in settings.inference.finalists(fit)]
         if found.sample is None or len(models) == 1:
             return models[0], lengths
-        by_log_score = settings.local_nugget
-        return selection.best_inference(
-            models, found.sample, found.design, by_log_score, self.dispatcher
-        ), lengths
+        judge = Judge(found.sample, found.gaps.weight if found.gaps else 0.0, self.dispatcher)
+        return judge.best_inference(models, folds_for(model, found.gaps), found.designs), lengths
+
+    def calibrate(self, model: LocalModel) -> tuple[Calibration, Checks]:
+        parameters = self._parameters * (1 if model.data.second is None else 2)
+        return calibrate(
+            model, self._layout, parameters, has_twins(self._data), self.rng, self.dispatcher
+        )
 
     @property
-    def parameters(self) -> int:
-        """How many numbers are learned for the local GPs."""
+    def _parameters(self) -> int:
+        """How many numbers are learned for one term of the local GPs' kernel."""
         free = self.freedom
         return (
             free.theta * (self.rows.X.shape[1] if free.separable else 1)
@@ -72,13 +80,22 @@ class Learner:
 
     @cached_property
     def _data(self) -> TrainingData:
-        return training_data(self.rows, self.rows.y, self.settings.mean != "zero")
+        return TrainingData.of(self.rows, self.settings.mean != "zero")
+
+    @cached_property
+    def _layout(self) -> Layout:
+        if self.settings.all_fixed or not self.learnable:
+            return Layout(self._data, self.groups)
+        # Its own generator, so that the rest of a fit does not depend on whether there are voids.
+        return Layout.of(self._data, self.groups, np.random.default_rng([self.settings.seed, 1]))
+
+    def _reaching(self, data: TrainingData) -> TrainingData:
+        """With thinned copies, if designs may have to reach across voids."""
+        wanted = self._layout.has_voids and not self.settings.all_fixed
+        return data.with_thinned_copies() if wanted else data
 
     def _findings(self) -> Findings:
         settings, rows, rng = self.settings, self.rows, self.rng
-        if self._suits_exact_trend():
-            inputs = rows, settings.kernel, rng.bit_generator.state
-            return remembered(inputs, lambda: exact_findings(rows, settings.kernel, rng))
         nothing_free = settings.all_fixed and not (self.freedom.theta or self.freedom.variance)
         brief = Brief(
             n=settings.n,
@@ -89,16 +106,21 @@ class Learner:
             mean=settings.mean,
             local_nugget=settings.local_nugget,
             freedom=self.freedom,
+            thin=not settings.all_fixed,
+            exact=self._suits_exact_trend(),
         )
 
         def explorer() -> Explorer:
-            return Explorer(rows, self._data, brief, rng, self.dispatcher)
+            return Explorer(rows, self._data, self._layout, brief, rng, self.dispatcher)
 
         if nothing_free or not self.learnable:
             return explorer().first_guess()
-        if type(brief.search) not in (ExhaustiveALCSearch, NearestNeighborSearch):
+        if type(brief.search) not in (ExhaustiveALCSearch, FisherSearch, NearestNeighborSearch):
             return explorer().explore()  # what a user's search depends on is not known
-        return remembered((rows, brief, rng.bit_generator.state), lambda: explorer().explore())
+        # An exact GP that has no rival depends on none of the local settings.
+        unrivalled = brief.exact and (brief.mean == "subset" or not self._layout.has_voids)
+        told = settings.kernel if unrivalled else (brief, self.groups)
+        return remembered((rows, told, rng.bit_generator.state), lambda: explorer().explore())
 
     def _suits_exact_trend(self) -> bool:
         settings = self.settings
@@ -115,14 +137,15 @@ class Learner:
             theta = self.given_theta or 1.0
             lengths = np.sqrt(kernel.theta / theta)
             rows = replace(rows, X=rows.X / lengths)
-            data = training_data(rows, y, constant_mean)
+            data = TrainingData.of(replace(rows, y=y), constant_mean)
             trend = trend.rescaled(lengths)
         else:
             theta, lengths = float(kernel.theta[0]), np.ones(len(kernel.theta))
             data = replace(self._data, y=y, constant_mean=constant_mean)
+        sparse_alone = found.trend_alone and isinstance(trend, SparseTrend)
         return LocalModel(
             rows=rows,
-            data=data.under(kernel),
+            data=(data if found.trend_alone else self._reaching(data)).under(kernel),
             trend=trend,
             n=settings.n,
             stage=settings.stage,
@@ -131,4 +154,6 @@ class Learner:
             theta=theta,
             nugget=kernel.nugget,
             trend_alone=found.trend_alone,
+            trend_doubt=_SPARSE_DOUBT if sparse_alone else 1.0,
+            has_voids=self._layout.has_voids,
         ), lengths

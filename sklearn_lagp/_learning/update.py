@@ -6,21 +6,27 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._gp.data import TrainingData
 from .._inputs.replicates import Observations
+from .._inputs.units import column_spread
 from .._model.calibration import Calibration
 from .._model.local import LocalModel
 from .._parallel import Dispatcher
 from .._trends import ExactTrend, NoTrend, SparseTrend
-from .learner import training_data
-from .selection import calibrate
+from .._types import Ints
+from .calibrating import calibrate
+from .holdouts import has_twins
+from .layout import Layout
 
 _LARGEST_EXACT = 2500  # beyond this, refactoring for each update costs as much as a fit
 
 
-def add_rows(model: LocalModel, rows: Observations, dispatcher: Dispatcher) -> LocalModel:
+def add_rows(
+    model: LocalModel, rows: Observations, groups: Ints | None, dispatcher: Dispatcher
+) -> LocalModel:
     """`rows` are the model's own, with the new ones merged in after them."""
     if isinstance(model.trend, ExactTrend) and len(rows.y) > _LARGEST_EXACT:
-        return _outgrown(model, model.trend, rows, dispatcher)
+        return _outgrown(model, model.trend, rows, groups, dispatcher)
     trend = model.trend.updated(rows)
     known = len(model.rows.y) if trend is model.trend else 0
     return _with_rows(replace(model, trend=trend), rows, known)
@@ -34,14 +40,19 @@ def _with_rows(model: LocalModel, rows: Observations, known: int) -> LocalModel:
         y[:known] = old.y[:known] + (y[:known] - model.rows.y[:known])
         if known < len(y):
             y[known:] -= model.trend.mean(rows.X[known:])
-    data = replace(
-        training_data(rows, y, old.constant_mean), kernel=old.kernel, variance=old.variance
-    )
+    data = TrainingData.of(replace(rows, y=y), old.constant_mean)
+    data = replace(data, kernel=old.kernel, variance=old.variance, second=old.second)
+    if model.has_voids and model.guards is not None and not model.trend_alone:
+        data = data.with_thinned_copies()  # as in fit: a model without guards is all fixed
     return replace(model, rows=rows, data=data)
 
 
 def _outgrown(
-    model: LocalModel, exact: ExactTrend, rows: Observations, dispatcher: Dispatcher
+    model: LocalModel,
+    exact: ExactTrend,
+    rows: Observations,
+    groups: Ints | None,
+    dispatcher: Dispatcher,
 ) -> LocalModel:
     """The exact GP's hyperparameters go to a sparse trend and to the local models."""
     rng = np.random.default_rng(0)
@@ -55,6 +66,12 @@ def _outgrown(
         trend_alone=False,
     )
     model = _with_rows(model, rows, known=0)
+    fixed = TrainingData.of_points(rows.X / column_spread(rows.X)[1])
+    layout = Layout.of(fixed, groups, rng)
+    if layout.has_voids:
+        model = replace(model, data=model.data.with_thinned_copies(), has_voids=True)
     if model.calibration == Calibration():
         return model
-    return replace(model, calibration=calibrate(model, rng, dispatcher)[0])
+    return replace(
+        model, calibration=calibrate(model, layout, 0, has_twins(fixed), rng, dispatcher)[0]
+    )

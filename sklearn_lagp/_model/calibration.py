@@ -1,17 +1,21 @@
-"""Scales the predictive std so that intervals cover held-out rows."""
+"""Corrects a site's variance and the shape of its intervals, by its distance from the rows."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
+from .._gp.data import Sites, TrainingData
 from .._saving import saved_as
 from .._types import Floats
+from .results import LocalFits
 
 COVERAGE = 0.95
-_FEWEST_IN_GAPS = 100  # held-out rows; fewer do not show a 95% quantile
+#: The levels at which the width of intervals is measured.
+LEVELS = (0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.99)
+_ANCHORS = 16  # in each average: enough that one flat patch is not all
 
 
 def half_width(df: Floats, coverage: float) -> Floats:
@@ -21,49 +25,87 @@ def half_width(df: Floats, coverage: float) -> Floats:
     return np.asarray(width[inverse].reshape(df.shape))
 
 
-def _covering_factor(ratio: Floats) -> float:
-    """The factor that covers, pulled toward 1 where there are too few rows to tell."""
-    if not ratio.any():
-        return 1.0
-    level = min(1.0, COVERAGE * (1 + 1 / len(ratio)))
-    factor = float(np.clip(np.quantile(ratio, level), 1e-2, 1e3))
-    return float(factor ** (1.0 if factor > 1 else len(ratio) / (len(ratio) + 50)))
+@saved_as("surroundings")
+@dataclass(frozen=True, eq=False)
+class Surroundings:
+    """Variances averaged around a sample of the rows, the anchors. A site takes its nearest's."""
+
+    anchors: TrainingData
+    variance: Floats  # of the process, around each anchor
+    noise: Floats
+
+    @classmethod
+    def of(cls, X: Floats, fits: LocalFits) -> Surroundings:
+        anchors = TrainingData.of_points(X)
+        near = anchors.nearest(Sites.at(X), min(_ANCHORS, len(X)))
+        return cls(anchors, fits.process_variance[near].mean(1), fits.inferred_noise[near].mean(1))
+
+    def added_to(self, fits: LocalFits, X: Floats) -> LocalFits:
+        """`fits` are those of the sites `X`."""
+        near = self.anchors.nearest(Sites.at(X), 1)[:, 0]
+        return replace(fits, variance_around=self.variance[near], noise_around=self.noise[near])
 
 
 @saved_as("calibration")
 @dataclass(frozen=True)
 class Calibration:
-    """A factor for sites among the data and one for sites in gaps, blended by `reach`.
+    """Curves in a site's reach, the log squared distance to its nearest row.
 
-    A site's reach is the log squared distance to the first row of its design.
+    They are straight between the knots, and level beyond them. Without `surroundings`, as in
+    formats 1 and 2, there is only the factor.
     """
 
-    reach: tuple[float, float] = (0.0, 1.0)
-    factor: tuple[float, float] = (1.0, 1.0)
+    reach: tuple[float, ...] = (0.0, 1.0)  # the knots; the first is the edge of "among the rows"
+    factor: tuple[float, ...] = (1.0, 1.0)  # multiplies the std
+    pooling: tuple[float, ...] = ()  # the share of the variance that is the surroundings'
+    excess: tuple[float, ...] = ()  # is added to the variance, before the factor
+    surroundings: Surroundings | None = None
+    widths: tuple[tuple[float, ...], ...] = ()  # of intervals at LEVELS, over that at 95%
+    # The distance at which hidden lines begin to test the model, and the variance that they add.
+    first_test: tuple[float, float] | None = None
+    ceiling: float = np.inf  # on the latent std, as a share of the span of the guards' limits
 
-    def __call__(self, reach: Floats) -> Floats:
-        return np.asarray(np.interp(reach, self.reach, self.factor))
+    def variances(self, fits: LocalFits) -> tuple[Floats | None, Floats]:
+        """The latent variance and the inferred noise, corrected."""
+        factor = np.interp(fits.log_distance, self.reach, self.factor) ** 2
+        latent, noise = fits.latent_variance, fits.inferred_noise
+        if latent is None or self.surroundings is None:
+            return None if latent is None else factor * latent, factor * noise
+        pooling = np.interp(fits.log_distance, self.reach, self.pooling)
+        shift = pooling * (fits.variance_around - fits.process_variance) * fits.unexplained
+        distance, knots = np.exp(fits.log_distance / 2), np.exp(np.divide(self.reach, 2))
+        latent = np.maximum(latent + shift, 0) + np.interp(distance, knots, self.excess)
+        noise = noise + pooling * (fits.noise_around - noise)
+        # Noise does not grow with distance, so what is needed beyond the first knot is latent.
+        of_noise = np.minimum(factor, self.factor[0] ** 2)
+        latent = factor * latent + (factor - of_noise) * noise
+        return np.maximum(latent, self._untested(distance)), of_noise * noise
+
+    def _untested(self, distance: Floats) -> Floats | float:
+        """The least variance between the rows and the first test, where nothing shows the error.
+
+        It grows in step with the distance, as on a rough surface, and fades out beyond the test.
+        """
+        if self.first_test is None:
+            return 0.0
+        (tested, variance), edge = self.first_test, np.exp(self.reach[0] / 2)
+        return np.interp(distance, [edge, tested, 2 * tested], [0, variance, 0])
+
+    def half_widths(self, df: Floats, reach: Floats, coverage: float) -> Floats:
+        """Half of each site's central interval, in standard deviations."""
+        if not self.widths:
+            return half_width(df, coverage)
+        # Against the Gaussian's width, on log scales, the table is nearly straight.
+        *known, wanted = np.log(np.sqrt(2) * special.erfinv([*LEVELS, coverage]))
+        beyond = wanted - np.clip(wanted, known[0], known[-1])
+        logs = []
+        for table in np.log(self.widths):
+            tail = (table[-1] - table[-2]) / (known[-1] - known[-2]) if beyond > 0 else 1
+            logs.append(np.interp(wanted, known, table) + max(tail, 1) * beyond)
+        ratio = np.exp(np.interp(reach, self.reach, logs))
+        return np.asarray(half_width(df, COVERAGE) * ratio)
 
     def widened(self, rows: int, parameters: int) -> Calibration:
         """By Akaike's final prediction error: rows that set the parameters flatter them."""
         factor = float(np.sqrt((rows + parameters) / max(rows - parameters, rows / 4)))
-        return Calibration(self.reach, (self.factor[0] * factor, self.factor[1] * factor))
-
-    @classmethod
-    def among_rows(cls, ratio: Floats) -> Calibration:
-        """`ratio` is the factor that each held-out row needs."""
-        factor = _covering_factor(ratio)
-        return cls(factor=(factor, factor))
-
-    @classmethod
-    def with_gaps(
-        cls, ratio: Floats, reach: Floats, gap_ratio: Floats, gap_reach: Floats
-    ) -> Calibration:
-        edge = float(np.quantile(reach, 0.9))
-        beyond = gap_reach > edge
-        if beyond.sum() < _FEWEST_IN_GAPS:
-            return cls.among_rows(ratio)
-        knots = edge, float(np.median(gap_reach[beyond]))
-        near, far = _covering_factor(ratio), _covering_factor(gap_ratio[beyond])
-        near *= _covering_factor(ratio / cls(knots, (near, far))(reach))
-        return cls(knots, (near, far))
+        return replace(self, factor=tuple(each * factor for each in self.factor))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from .._inputs.replicates import Observations
 from .._saving import saved_as
@@ -12,6 +13,8 @@ from .._types import Floats
 
 #: A variance is a difference of numbers the size of y's, which is 1. Below this it is rounding.
 LEAST_VARIANCE = float(np.finfo(float).eps)
+_PLANE_ROWS = 2000  # plenty for a slope that only widens intervals
+_LEAST_SPREAD = 1e-3  # a direction in which the rows vary less than this has no slope
 
 
 @saved_as("guards")
@@ -22,14 +25,30 @@ class Guards:
     mean_limits: tuple[float, float]  # it may leave the range of y by as much again
     middle: Floats  # of the data's box
     inverse_sides: Floats  # 1 / its sides, or 0 for a constant column
+    # The least-squares plane through the rows: its slope for each side of the box, and then its
+    # height at the middle. Formats 1 and 2 have none.
+    plane: Floats | None = None
 
     @classmethod
     def of(cls, rows: Observations) -> Guards:
         y, low, high = rows.y, rows.X.min(axis=0), rows.X.max(axis=0)
         limits = float(y.min() - np.ptp(y)), float(y.max() + np.ptp(y))
-        return cls(limits, (low + high) / 2, (high > low) / np.maximum(high - low, 1e-50))
+        middle, inverse_sides = (low + high) / 2, (high > low) / np.maximum(high - low, 1e-50)
+        step = -(-len(y) // _PLANE_ROWS)
+        Z = (rows.X[::step] - middle) * inverse_sides
+        centre, level = Z.mean(axis=0), y[::step].mean()
+        slopes = linalg.lstsq(Z - centre, y[::step] - level, _LEAST_SPREAD, check_finite=False)[0]
+        return cls(limits, middle, inverse_sides, np.append(slopes, level - slopes @ centre))
 
-    def least_variance(self, X: Floats) -> Floats:
-        """Rises to y's own variance outside the box, however flat the nearest rows are."""
-        outside = np.maximum(np.abs(X - self.middle) * self.inverse_sides - 0.5, 0)
-        return np.asarray(LEAST_VARIANCE + np.expm1(-(outside**2).sum(axis=1)) ** 2)
+    def least_variance(self, X: Floats, mean: Floats) -> Floats:
+        """Rises outside the box, however flat the nearest rows are.
+
+        It rises to y's own variance plus the mean's squared distance from the plane: no row says
+        whether y levels off out there, as the mean does, or carries on.
+        """
+        Z = (X - self.middle) * self.inverse_sides
+        ramp = np.expm1(-(np.maximum(np.abs(Z) - 0.5, 0) ** 2).sum(axis=1)) ** 2
+        if self.plane is not None:
+            carried_on = (Z * self.plane[:-1]).sum(axis=1) + self.plane[-1]
+            ramp *= 1 + (carried_on.clip(*self.mean_limits) - mean.clip(*self.mean_limits)) ** 2
+        return np.asarray(LEAST_VARIANCE + ramp)

@@ -11,7 +11,6 @@ from __future__ import annotations
 import numpy as np
 from scipy import linalg, sparse
 
-from .._core import native
 from .._gp.data import Kriging, Sites, combination
 from .._types import Floats
 from .local import LocalModel
@@ -37,7 +36,7 @@ def _error_covariance(model: LocalModel, X: Floats, fits: LocalFits) -> Floats:
     covariance = (combine.multiply(data.noise(used, nugget)) @ combine.T).toarray()
     step = max(8, _BLOCK_ENTRIES // len(points))
     for first in range(0, len(points), step):
-        block = native.correlation(data.kernel, points, points[first : first + step], False)
+        block = data.correlation(points, points[first : first + step])
         columns = by_column[:, first : first + step].tocsr()
         touched = np.flatnonzero(np.diff(columns.indptr))
         covariance[touched] += columns[touched] @ (errors @ block).T
@@ -58,7 +57,7 @@ def latent_root(model: LocalModel, X: Floats, pointwise: Predictions) -> Floats:
     correlation = _unit_diagonal(_error_covariance(model, X, fits))
     if of_trend is not None:
         # As pointwise: the local variance, plus the trend's where that is not corrected.
-        share = np.minimum(fits.unexplained, 1)
+        share = np.minimum(fits.unexplained / model.data.sill, 1)
         own, left = np.sqrt(fits.process_variance * fits.unexplained), np.sqrt(share)
         total = correlation * np.outer(own, own) + of_trend * np.outer(left, left)
         correlation = _unit_diagonal(total / max(total.diagonal().max(), 1e-300))

@@ -18,6 +18,9 @@ from .calibration import Calibration
 from .guards import Guards
 from .results import LocalFits, Predictions, Request
 
+_LINE_ROWS = 5  # a row and its nearest neighbours show the direction of its line
+_ALONG_LINE = 0.1  # what a step along a line counts for, against one away from it
+
 
 @saved_as("local model")
 @dataclass(frozen=True, eq=False)
@@ -36,6 +39,8 @@ class LocalModel:
     calibration: Calibration = field(default_factory=Calibration)
     guards: Guards | None = None
     trend_alone: bool = False  # the local GPs only measure noise, and add nothing to the mean
+    trend_doubt: float = 1.0  # multiplies the trend's variance
+    has_voids: bool = False  # whether the rows lie on lines, at stations or around holes
 
     @property
     def sole_trend(self) -> KernelExpansion | None:
@@ -45,6 +50,10 @@ class LocalModel:
     def locate(self, X: Floats) -> Ints:
         """A key for each site. Sites with near keys use the same rows, and so share the cache."""
         return native.locate(self.data, X)
+
+    def in_lengthscales(self, reach: Floats) -> Floats:
+        """The distance for which a site's `log_distance` stands."""
+        return np.asarray(np.exp(reach / 2) / np.sqrt(self.theta))
 
     def sites_at(self, X: Floats) -> Sites:
         return Sites.at(X, self.theta, self.nugget)
@@ -63,11 +72,13 @@ class LocalModel:
         trend = self.trend.evaluate(X, variance=request.variance, gradient=request.gradient)
         process_variance, inferred, measured, df = self._variances(local.psi, sites, design)
         # The local GP corrects the trend's error as far as it explains anything.
-        uncorrected = np.minimum(local.unexplained, 1) * trend.variance
+        uncorrected = (
+            np.minimum(local.unexplained / self.data.sill, 1) * trend.variance * self.trend_doubt
+        )
         latent = process_variance * local.unexplained + uncorrected
-        distance = ((self.data.X[design[:, 0]] - X) ** 2).sum(axis=1)
-        floor = np.zeros(len(X)) if self.guards is None else self.guards.least_variance(X)
-        return LocalFits(
+        mean = local.mean + trend.mean
+        floor = np.zeros(len(X)) if self.guards is None else self.guards.least_variance(X, mean)
+        fits = LocalFits(
             design=design,
             theta=sites.theta,
             nugget=sites.nugget,
@@ -76,15 +87,19 @@ class LocalModel:
             df=df,
             process_variance=process_variance,
             unexplained=local.unexplained,
-            log_distance=np.log(distance + 1e-300),
-            mean=local.mean + trend.mean,
+            log_distance=np.log(self._squared_distance(sites, design) + 1e-300),
+            mean=mean,
             latent_variance=latent if request.variance else None,
             inferred_noise=inferred,
             measured_noise=measured,
+            variance_around=process_variance,
+            noise_around=inferred,
             variance_floor=floor,
             gradient=local.gradient + trend.gradient if request.gradient else None,
             weights=local.weights,
         )
+        around = self.calibration.surroundings
+        return fits if around is None or not request.variance else around.added_to(fits, X)
 
     def fit_points(self, request: Request, X: Floats) -> LocalFits:
         """`fit_sites` for new points, from which no row is held out."""
@@ -92,15 +107,34 @@ class LocalModel:
 
     def finish(self, fits: LocalFits) -> Predictions:
         """Calibrate the variances, and hold a runaway extrapolation within the limits."""
-        factor = self.calibration(fits.log_distance) ** 2
         mean = fits.mean if self.guards is None else fits.mean.clip(*self.guards.mean_limits)
-        latent, gradient = fits.latent_variance, fits.gradient
+        (latent, noise), gradient = self.calibration.variances(fits), fits.gradient
+        if latent is not None and self.guards is not None and self.calibration.ceiling < np.inf:
+            span = self.guards.mean_limits[1] - self.guards.mean_limits[0]
+            latent = np.minimum(latent, (self.calibration.ceiling * span) ** 2)
         if latent is not None:
-            latent = factor * latent + (mean - fits.mean) ** 2 + fits.variance_floor
+            latent = latent + (mean - fits.mean) ** 2 + fits.variance_floor
         if gradient is not None:
             gradient = gradient * (mean == fits.mean)[:, None]
-        noise = factor * fits.inferred_noise + fits.measured_noise
-        return Predictions(fits, mean, latent, noise, gradient)
+        return Predictions(fits, mean, latent, noise + fits.measured_noise, gradient)
+
+    def _squared_distance(self, sites: Sites, design: Ints) -> Floats:
+        """To the nearest row. If the data has voids, a step along a line of rows counts for little.
+
+        That tells a site just beside a line, which does not share its errors, from a site on it.
+        """
+        data, X = self.data, sites.X
+        if not self.has_voids:
+            return np.asarray(((data.X[design[:, 0]] - X) ** 2).sum(axis=1))
+        weight = np.ones(X.shape[1]) if data.second is None else 1 + data.second.ratio
+        squares = ((data.X[design] - X[:, None]) ** 2 * weight).sum(axis=2)
+        row = data.X[design[np.arange(len(X)), squares.argmin(axis=1)]]
+        beside = data.nearest(Sites.at(row, 1 / weight), min(_LINE_ROWS, len(data.X)))
+        steps = data.X[beside] - row[:, None]
+        along = ((steps * ((X - row) * weight)[:, None]).sum(axis=2) ** 2).sum(axis=1)
+        extent = np.maximum((steps**2 * weight).sum(axis=2).sum(axis=1), 1e-300)
+        along = np.minimum(along / extent, extent / beside.shape[1])  # the line may end there
+        return np.asarray(np.maximum(squares.min(axis=1) - (1 - _ALONG_LINE**2) * along, 0))
 
     def _select(self, sites: Sites) -> Ints:
         held_out = bool(sites.gap.max() >= 0)

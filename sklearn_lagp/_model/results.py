@@ -31,11 +31,13 @@ class LocalFits:
     df: Floats  # of the Student-t; infinite where noise is known
     process_variance: Floats  # as estimated on the design, unless noise is known
     unexplained: Floats  # the share of the process variance that the design leaves at the site
-    log_distance: Floats  # log of the squared distance to the first row of the design
+    log_distance: Floats  # log of the squared distance to the nearest row
     mean: Floats  # of the trend and the local GP together
     latent_variance: Floats | None  # of that mean's error about the function
     inferred_noise: Floats  # the noise variance that the GP infers
     measured_noise: Floats  # the noise variance that is known, or seen among copies of a row
+    variance_around: Floats  # the process variance of the site's surroundings
+    noise_around: Floats  # and their inferred noise
     variance_floor: Floats  # what the guards add to the latent variance
     gradient: Floats | None  # (sites, columns): of the mean
     weights: Floats | None  # (sites, n): the kriging weights of the design's rows

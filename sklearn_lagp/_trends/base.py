@@ -50,6 +50,15 @@ class Trend(ABC):
         `X` and `residual` cover all training rows; `weights` are those of each row's design.
         """
 
+    @property
+    @abstractmethod
+    def fitted_rows(self) -> Ints:
+        """The training rows that it has seen."""
+
+    @abstractmethod
+    def without(self, rows: Observations, hidden: Ints) -> Trend:
+        """As if it had not seen the `hidden` ones of the training `rows`. For `evaluate` only."""
+
     def mean(self, X: Floats) -> Floats:
         parts = [X[first : first + _BATCH] for first in range(0, len(X), _BATCH)]
         return np.concatenate(
@@ -85,3 +94,10 @@ class NoTrend(Trend):
         self, X: Floats, residual: Floats, rows: Ints, design: Ints, weights: Floats
     ) -> tuple[Floats, Floats]:
         return np.zeros(len(rows)), np.zeros(len(rows))
+
+    @property
+    def fitted_rows(self) -> Ints:
+        return np.empty(0, dtype=np.int64)
+
+    def without(self, rows: Observations, hidden: Ints) -> NoTrend:
+        return self

@@ -101,6 +101,13 @@ class ExactTrend(KernelExpansion):
     def updated(self, rows: Observations) -> ExactTrend:
         return self.condition(self.kernel, rows)
 
+    @property
+    def fitted_rows(self) -> Ints:
+        return np.arange(len(self.beta))
+
+    def without(self, rows: Observations, hidden: Ints) -> ExactTrend:
+        return self.updated(rows.take(np.setdiff1d(self.fitted_rows, hidden)))
+
     def absorbed_noise(self, design: Ints) -> Floats:
         leverage = np.maximum(1 - self.noise * self.precision, 0)
         return np.asarray(self.variance * self.kernel.nugget * leverage[design].sum(axis=1))

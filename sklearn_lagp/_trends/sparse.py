@@ -17,6 +17,7 @@ from .._gp.kernel import Freedom, Kernel
 from .._inputs.replicates import Observations, relative_noise
 from .._saving import saved_as
 from .._types import Floats, Ints
+from .base import TrendValues
 from .exact import ExactTrend
 from .expansion import KernelExpansion
 
@@ -30,6 +31,7 @@ _NOISY, _SWAMPED = 0.05, 0.75
 _CLEAR_EVIDENCE = 2.0  # in log likelihood
 _CAUTION = 8.0  # loss given up for each fitted term, when all are in play
 _JITTER = 1e-11  # lets the centres' correlation factor, however smooth the kernel
+_DOWNDATE_JITTER = 1e-8  # outweighs the rounding in what is left when rows are taken out
 _BATCH = 2000  # rows at a time, to bound memory
 _HELD_ROWS = 10_000  # whose correlations with the centres are held at once
 
@@ -208,3 +210,39 @@ class SparseTrend(KernelExpansion):
             room = np.maximum(self.noise[place[part]] - leverage, 1e-6)
             shift[part] = (restored - leverage) * residual[rows[part]] / room
         return shift, np.zeros(len(rows))
+
+    @property
+    def fitted_rows(self) -> Ints:
+        return self.rows
+
+    def without(self, rows: Observations, hidden: Ints) -> SparseTrend:
+        """Takes the rows' terms out of the normal equations, keeping the centres and the ridge."""
+        gone = np.flatnonzero(np.isin(self.rows, hidden))
+        size = len(self.beta)
+        # Where `influence` whitens them, the equations' matrix is the identity.
+        matrix, moment = np.eye(size), np.zeros(size)
+        for first in range(0, len(gone), _BATCH):
+            part = gone[first : first + _BATCH]
+            k, scale = self._with_centres(rows.X[self.rows[part]]), self.noise[part] ** -0.5
+            features = k @ self.influence.T * scale[:, None]
+            matrix -= features.T @ features
+            moment += ((rows.y[self.rows[part]] - k @ self.beta) * scale) @ features
+        matrix.flat[:: size + 1] += _DOWNDATE_JITTER
+        inverse = linalg.lapack.dtrtri(cholesky(matrix), lower=True)[0]
+        beta = self.beta - (inverse @ moment) @ inverse @ self.influence
+        return _Downdated(**{**vars(self), "beta": beta}, inverse_factor=inverse)
+
+
+@dataclass(frozen=True, eq=False)
+class _Downdated(SparseTrend):
+    """A sparse trend that has lost some rows, and so is less sure where they were."""
+
+    inverse_factor: Floats  # of the normal equations that remain
+
+    def evaluate(self, X: Floats, *, variance: bool, gradient: bool) -> TrendValues:
+        values = super().evaluate(X, variance=variance, gradient=gradient)
+        if not variance:
+            return values
+        before = self._with_centres(X) @ self.influence.T
+        lost = ((before @ self.inverse_factor.T) ** 2 - before**2).sum(axis=1).clip(0)
+        return values._replace(variance=values.variance + self.variance * self.kernel.nugget * lost)

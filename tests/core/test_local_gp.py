@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import minimize
 
 from sklearn_lagp import Sites
+from sklearn_lagp._gp.data import SecondTerm
 
 from .. import oracle
 from ..helpers import problem, training
@@ -19,6 +20,10 @@ MODELS = {
         "constant_mean": True,
         "known_noise": np.linspace(0, 0.01, 120),
         "variance": 0.7,
+    },
+    "two terms": {
+        "constant_mean": True,
+        "second": SecondTerm("matern32", 0.4, np.array([9, 0.5, 30])),
     },
 }
 every_model = pytest.mark.parametrize("model", MODELS)
@@ -53,13 +58,16 @@ def test_held_out_derivatives(native, model, kernel):
     found = native.holdout(data, sites, designs, np.arange(3))[2]
 
     def held_out(logs):
-        moved = replace(data, variance=data.variance * np.exp(logs[4]))
-        return oracle.held_out(
-            moved, 2, designs[2], THETA * np.exp(logs[:3]), 1e-2 * np.exp(logs[3])
-        )
+        factor, second = np.exp(logs), data.second
+        if second is not None:  # its own theta stays where it is when the main one moves
+            ratio = second.ratio * factor[:3] / factor[5:8]
+            second = replace(second, ratio=ratio, share=second.share * factor[8])
+        moved = replace(data, variance=data.variance * factor[4], second=second)
+        return oracle.held_out(moved, 2, designs[2], THETA * factor[:3], 1e-2 * factor[3])
 
-    assert_allclose(found[:, 0], held_out(np.zeros(5)), atol=1e-9)
-    assert_allclose(found[:, 1:], oracle.differences(held_out, np.zeros(5)), atol=1e-6)
+    origin = np.zeros(5 if data.second is None else 9)
+    assert_allclose(found[:, 0], held_out(origin), atol=1e-9)
+    assert_allclose(found[:, 1:], oracle.differences(held_out, origin), atol=1e-6)
 
 
 @every_model

@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from sklearn_lagp import Sites
+from sklearn_lagp._gp.data import SecondTerm
 
 from .. import oracle
 from ..helpers import problem, training
@@ -85,3 +86,46 @@ def test_searches_leave_out_the_gap(native):
         native.exhaustive(data, sites, 3, 20, 400, "alc"),
     ):
         assert ((X[designs] - X[:9, None]) ** 2).sum(axis=2).min() > 0.02
+
+
+@pytest.mark.parametrize("second", [None, *oracle.KERNELS])
+@pytest.mark.parametrize("criterion", ["alc", "mspe", "fisher"])
+def test_further_candidates_and_a_second_term_match_the_oracle(native, second, criterion):
+    X, y, points, _ = problem(200, 3, noise=0.02, sites=3)
+    term = second and SecondTerm(second, 0.3, np.array([20, 0.5, 4]))
+    data, sites = training(X, y, kernel="matern52", second=term), Sites.at(points, 0.5, 1e-3)
+    extra = np.random.default_rng(1).integers(-1, 200, (3, 60))  # some are repeated, or near
+    extra[:, 5] = -1
+    designs = native.exhaustive(data, sites, 5, 13, 14, criterion, extra)
+    for site, listed, design in zip(points, extra, designs, strict=True):
+        expected = oracle.exhaustive(data, site, 0.5, 1e-3, 5, 13, 14, criterion, listed)
+        assert_array_equal(design, expected)
+    assert not np.array_equal(designs, native.exhaustive(data, sites, 5, 13, 14, criterion))
+
+
+@pytest.mark.parametrize("rays", [1, 3, 9])
+def test_rays_carry_on_from_given_rows_under_a_second_term(native, rays):
+    X, y, points, _ = problem(400, sites=4)
+    data = training(X, y, second=SecondTerm("matern32", 0.5, np.array([0.1, 3.0])))
+    sites = Sites.at(points, 0.1, 1e-4)
+    first = data.nearest(sites, 60)[:, ::-10].copy()
+    designs = native.rays(data, sites, 6, 18, rays, 1, 0, first)
+    same = [
+        design[j] == oracle.next_by_rays(data, site, list(design[:j]), 0.1, 1e-4, 6, rays)[0]
+        for site, design in zip(points, designs, strict=True)
+        for j in range(6, 18)
+    ]
+    assert_array_equal(designs[:, :6], first)
+    assert np.mean(same) >= 0.85
+
+
+def test_listed_rows_and_a_second_term_are_checked(native):
+    X, y, points, _ = problem(50, sites=2)
+    data, sites = training(X, y), Sites.at(points)
+    with pytest.raises(ValueError, match="extra must hold row numbers"):
+        native.exhaustive(data, sites, 2, 5, 9, "alc", np.full((2, 3), 50))
+    with pytest.raises(ValueError, match="first must hold row numbers"):
+        native.rays(data, sites, 2, 5, 1, 1, 0, np.full((2, 2), -1))
+    for share, ratio in (np.nan, np.ones(2)), (1.0, -np.ones(2)), (1.0, np.ones(3)):
+        with pytest.raises(ValueError, match="second"):
+            native.nearest(training(X, y, second=SecondTerm("gaussian", share, ratio)), sites, 1)

@@ -166,7 +166,9 @@ def test_the_std_grows_beyond_a_flat_region():
     model = LocalApproxGPRegressor(12, mean="constant").fit(X, step(X))
     std = model.predict([[0.1, 0.5], [-0.5, 0.5], [-50, 0.5]], return_std=True)[1]
     assert std[0] < 0.01 * std[1] < 0.01 * std[2]
-    assert std[2] == pytest.approx(step(X).std(), rel=0.01)
+    # So far out, the plane through the rows has reached the limit on the mean.
+    apart = model.predict([[-50, 0.5]])[0] + np.ptp(step(X))
+    assert std[2] == pytest.approx(np.hypot(step(X).std(), apart), rel=0.01)
 
 
 @pytest.mark.parametrize("rows", [300, 1200])

@@ -9,7 +9,7 @@ from sklearn_lagp import (
     LocalApproxGPRegressor,
     RayLocalGPRegressor,
 )
-from sklearn_lagp._learning import cache, exploration, learner
+from sklearn_lagp._learning import cache, exploration
 
 from ..helpers import problem
 
@@ -27,7 +27,6 @@ def explored(monkeypatch):
 
     monkeypatch.delenv(cache.VARIABLE)
     monkeypatch.setattr(exploration.Explorer, "explore", counted(exploration.Explorer.explore))
-    monkeypatch.setattr(learner, "exact_findings", counted(learner.exact_findings))
     cache.clear()
     return calls
 

@@ -16,12 +16,7 @@ from sklearn_lagp import (
     metrics,
 )
 
-from ..helpers import SEARCHES, problem, rmse, wave
-
-
-def covered(model, sites, y, **options):
-    lower, upper = model.predict_interval(sites, **options)
-    return np.mean((lower <= y) & (y <= upper))
+from ..helpers import SEARCHES, covered, problem, rmse, wave
 
 
 @pytest.mark.parametrize("estimator", [LocalApproxGPRegressor, RayLocalGPRegressor])

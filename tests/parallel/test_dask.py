@@ -5,12 +5,14 @@ import pickle
 from pathlib import Path
 
 import joblib
+import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_lagp import LocalApproxGPRegressor, NearestNeighborSearch
 
-from ..helpers import problem
+from ..helpers import DATA, problem
+from ..saving.save_models import X_NEW
 
 distributed = pytest.importorskip("distributed")
 from benchmarks.cluster import count_received_bytes, received_bytes  # noqa: E402
@@ -52,6 +54,14 @@ def test_a_default_model_gives_the_local_results(client, trended):
     with joblib.parallel_config(backend="dask"):
         found = model.predict(sites, return_std=True)
     assert_array_equal(found, model.predict(sites, return_std=True))
+
+
+def test_a_second_term_and_thinned_copies_reach_the_workers(client):
+    model, expected = pickle.loads((DATA / "format3" / "lines.pickle").read_bytes())
+    with joblib.parallel_config(backend="dask"):
+        found = model.predict(np.tile(X_NEW, (200, 1)), return_std=True)
+    assert_array_equal(found, np.tile(model.predict(X_NEW, return_std=True), 200))
+    assert_allclose(found[0][: len(X_NEW)], expected[0], atol=1e-5)
 
 
 def test_the_model_goes_to_each_worker_once(client, tmp_path):

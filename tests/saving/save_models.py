@@ -11,6 +11,7 @@ import sklearn_lagp as lagp
 from sklearn_lagp.saving import FORMAT
 
 from ..helpers import DATA, problem
+from ..surveys import crossing_tracks
 
 X, y, X_NEW, y_NEW = problem(40, noise=0.1, sites=5)
 X[39] = X[0]
@@ -32,7 +33,12 @@ FITS = {
     "scaler": lambda: lagp.LengthscaleScaler().fit(X, y),
     "sphere": lambda: lagp.LonLatToSphere().fit(X),
 }
-NAMES = list(FITS)
+NAMES = list(FITS)  # every format has these
+#: Saved from format 3 on: a kernel of two terms, thinned copies and a calibration by distance.
+SINCE_FORMAT_3 = {
+    "lines": lambda: Local(12).fit(*crossing_tracks(np.random.default_rng(0), 8, 60)[:2]),
+    "groups": lambda: Local(10).fit(X, y, groups=np.arange(40) // 5),
+}
 
 
 def outputs(model):
@@ -45,6 +51,9 @@ def outputs(model):
 if __name__ == "__main__":
     folder = DATA / f"format{FORMAT}"
     folder.mkdir()
-    for name, fit in FITS.items():
+    for name, fit in {**FITS, **SINCE_FORMAT_3}.items():
         model = fit()
-        (folder / f"{name}.pickle").write_bytes(pickle.dumps((model, outputs(model)), protocol=4))
+        intervals = [model.predict_interval(X_NEW, 0.5)] if name in SINCE_FORMAT_3 else []
+        (folder / f"{name}.pickle").write_bytes(
+            pickle.dumps((model, outputs(model) + intervals), protocol=4)
+        )

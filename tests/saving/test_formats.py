@@ -7,12 +7,13 @@ import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 from sklearn_lagp import LocalPrediction, saving
 from sklearn_lagp._gp.data import TrainingData
 
 from ..helpers import DATA
-from .save_models import FITS, NAMES, X_NEW, outputs, y_NEW
+from .save_models import FITS, NAMES, SINCE_FORMAT_3, X_NEW, outputs, y_NEW
 
 
 @pytest.mark.parametrize("way", ["pickle", "joblib", "memory map"])
@@ -64,6 +65,28 @@ def test_models_of_every_format_still_open(version, name):
         assert_allclose(found, values, rtol=1e-4, atol=1e-6)
     if name == "classic":
         assert model.partial_fit(X_NEW, y_NEW).predict_local(X_NEW).design[0, 0] == 40
+
+
+@pytest.mark.parametrize("version", range(3, saving.FORMAT + 1))
+@pytest.mark.parametrize("name", SINCE_FORMAT_3)
+def test_models_of_data_with_voids_still_open(version, name):
+    model, expected = committed(version, name)
+    found = [*outputs(model), model.predict_interval(X_NEW, 0.5)]
+    for now, before in zip(found, expected, strict=True):
+        assert_allclose(now, before, rtol=1e-4, atol=1e-6)
+    data = model._targets[0].model.data
+    assert name != "lines" or (data.second and data.thinned)
+    assert not [each for each in Spy(pickle.dumps(model)).names if "._" in each]
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_older_models_keep_their_student_t_intervals_and_summary(version):
+    model = committed(version, "sparse_trend")[0]
+    out = model.predict_local(X_NEW)
+    half = stats.t.ppf(0.75, out.df) * np.sqrt(1 - 2 / out.df) * out.std
+    assert_allclose(model.predict_interval(X_NEW, 0.5), [out.mean - half, out.mean + half])
+    assert "among the rows" in model.summary()
+    assert "away" not in model.summary()
 
 
 @pytest.mark.parametrize(("version", "snap"), [(1, "nearest"), (2, "best")])

@@ -2,10 +2,14 @@
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 from sklearn_lagp import LocalApproxGPRegressor, metrics
-from sklearn_lagp._trends import ExactTrend
+from sklearn_lagp._gp.kernel import Kernel
+from sklearn_lagp._inputs.replicates import Observations
+from sklearn_lagp._trends import ExactTrend, SparseTrend
 
+from .. import oracle
 from ..helpers import problem
 
 
@@ -29,3 +33,22 @@ def test_leave_one_out_of_a_sparse_trend_is_not_optimistic():
     typical = np.median(abs(mean - y)) / np.median(abs(model.predict(sites) - truth))
     assert typical == pytest.approx(1, abs=0.15)
     assert 0.93 <= metrics.coverage(y, mean, std) <= 0.97
+
+
+def test_a_sparse_trend_without_a_region_equals_a_fit_that_never_saw_it():
+    X, y, sites, _ = problem(240, noise=0.1)
+    rows, kernel = Observations(X, y), Kernel("matern32", np.array([0.3, 0.2]), 0.01)
+    trend, kept = SparseTrend.condition(kernel, rows, np.arange(240), 10), X[:, 0] < 0.7
+    mean, variance, _ = trend.without(rows, np.flatnonzero(~kept)).evaluate(
+        sites, variance=True, gradient=False
+    )
+    centres, ridge = trend.centres * kernel.theta**0.5, trend.kernel.nugget
+    own, seen, new = (
+        oracle.correlation("matern32", centres, each, kernel.theta)
+        for each in (centres, X[kept], sites)
+    )
+    normal = seen @ seen.T + ridge * own
+    share = 1 - (new * (np.linalg.solve(own, new) - ridge * np.linalg.solve(normal, new))).sum(0)
+    assert_allclose(mean, new.T @ np.linalg.solve(normal, seen @ y[kept]), atol=1e-3)
+    assert_allclose(variance, trend.variance * share, rtol=1e-2)
+    assert np.abs(mean - trend.mean(sites)).max() > 0.1

@@ -91,7 +91,8 @@ class Arguments {
                    optional("known_noise"),
                    nb::cast<double>(source.attr("variance")),
                    kernel(source.attr("kernel")),
-                   nb::cast<bool>(source.attr("constant_mean"))};
+                   nb::cast<bool>(source.attr("constant_mean")),
+                   second_term(source.attr("second"), tree.dim)};
     require(!out.known || out.variance > 0, "known_noise needs a positive process variance.");
     return out;
   }
@@ -116,9 +117,11 @@ class Arguments {
     return out;
   }
 
-  const Index* rows(nb::handle source, const char* name, Shape shape, const Data& data) {
+  // With `lowest` -1, that number may stand for no row.
+  const Index* rows(nb::handle source, const char* name, Shape shape, const Data& data,
+                    Index lowest = 0) {
     const Index* out = array<Index>(source, name, shape);
-    if (!within<Index>(out, Index(held_.back().size()), 0, data.tree.rows - 1))
+    if (!within<Index>(out, Index(held_.back().size()), lowest, data.tree.rows - 1))
       throw std::invalid_argument(std::string(name) + " must hold row numbers from 0 to " +
                                   std::to_string(data.tree.rows - 1) + ".");
     return out;
@@ -126,6 +129,15 @@ class Arguments {
 
  private:
   static constexpr Index kMostColumns = 100000;  // keeps offsets within a leaf in 32 bits
+
+  SecondTerm second_term(nb::handle source, int dim) {
+    if (source.is_none()) return {};
+    const SecondTerm out{kernel(source.attr("kernel")), nb::cast<double>(source.attr("share")),
+                         array(source.attr("ratio"), "second.ratio", {dim})};
+    require(within(&out.share, 1, 0.0, 1e100) && within(out.ratio, dim, 0.0, 1e300),
+            "The second term's share and ratios must be finite and at least 0.");
+    return out;
+  }
 
   template <class T>
   static bool within(const T* values, Index count, T low, T high) {

@@ -43,6 +43,13 @@ struct Call : Arguments {
     n = int(size(1));
   }
 
+  RowLists read_lists(nb::handle source, const char* name, Index count, Index lowest) {
+    if (source.is_none()) return {};
+    const Index* values = rows(source, name, {sites.count, count}, data, lowest);
+    require(size(1) <= kLargestPool / 2, "Too many rows are listed for a site.");
+    return {values, int(size(1))};
+  }
+
   const Data data;
   const Sites sites;
   const Index* design = nullptr;
@@ -102,8 +109,10 @@ nb::tuple py_nearest(nb::handle data, nb::handle sites, int k) {
 }
 
 nb::object py_exhaustive(nb::handle data, nb::handle sites, int n0, int n, int pool,
-                         const std::string& criterion) {
-  const Call call(data, sites);
+                         const std::string& criterion, nb::handle py_extra) {
+  Call call(data, sites);
+  const RowLists extra = call.read_lists(py_extra, "extra", kAny, -1);
+  require(Index(pool) + extra.count <= kLargestPool, "There are too many candidates.");
   call.check_sizes(n0, n, pool);
   static const std::map<std::string, Screening> alc{{"alc", Screening::automatic},
                                                     {"plain-alc", Screening::never},
@@ -115,22 +124,25 @@ nb::object py_exhaustive(nb::handle data, nb::handle sites, int n0, int n, int p
     with_kernel(call.data.kernel, [&](auto kernel) {
       using K = decltype(kernel);
       if (alc.count(criterion))
-        return alc_search<K>(call.data, call.sites, n0, n, pool, design.data, alc.at(criterion));
-      InformationSearch<K> search(call.data, call.sites, n, pool, criterion == "fisher");
+        return alc_search<K>(call.data, call.sites, n0, n, pool, extra, design.data,
+                             alc.at(criterion));
+      InformationSearch<K> search(call.data, call.sites, n, pool, extra, criterion == "fisher");
       for (Index i = 0; i < call.sites.count; ++i) search.run(i, n0, design.data + i * n);
     });
   });
   return design.array;
 }
 
-nb::object py_rays(nb::handle data, nb::handle sites, int n0, int n, int rays, int snaps,
-                   int pool) {
-  const Call call(data, sites);
+nb::object py_rays(nb::handle data, nb::handle sites, int n0, int n, int rays, int snaps, int pool,
+                   nb::handle py_first) {
+  Call call(data, sites);
   call.check_sizes(n0, n, pool ? pool : n);
+  const RowLists first = call.read_lists(py_first, "first", n0, 0);
   require(rays >= 1 && rays <= kLargestPool, "The number of rays is out of range.");
   require(snaps >= 1, "At least one row must be snapped to.");
   Output<Index> design({call.sites.count, n});
-  without_gil([&] { ray_search(call.data, call.sites, {n0, n, rays, snaps, pool}, design.data); });
+  without_gil(
+      [&] { ray_search(call.data, call.sites, {n0, n, rays, snaps, pool, first}, design.data); });
   return design.array;
 }
 
@@ -184,7 +196,7 @@ nb::object py_holdout(nb::handle data, nb::handle sites, nb::handle design, nb::
   Call call(data, sites);
   call.read_design(design);
   const Index* rows = call.rows(py_rows, "rows", {call.sites.count}, call.data);
-  Output<double> out({call.sites.count, 2, call.sites.dim + 3});
+  Output<double> out({call.sites.count, 2, holdout_width(call.data)});
   without_gil([&] { holdout(call.data, call.sites, rows, call.design, call.n, out.data); });
   return out.array;
 }
@@ -238,14 +250,17 @@ DEFINE_MODULE(LAGP_MODULE) {
   nb::list kernels;
   for (const char* name : kKernelNames) kernels.append(name);
   m.attr("KERNELS") = nb::tuple(kernels);
+  m.attr("HELD_OUT") = kHeldOut;
   m.attr("LARGEST_DESIGN") = kLargestDesign;
   m.attr("SMALLEST_NOISE") = kSmallestNoise;
   m.def("supported_levels", supported_levels);
   m.def("build_index", py_build_index);
   m.def("locate", py_locate);
   m.def("nearest", py_nearest);
-  m.def("exhaustive", py_exhaustive);
-  m.def("rays", py_rays);
+  m.def("exhaustive", py_exhaustive, nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(),
+        nb::arg(), nb::arg("extra") = nb::none());
+  m.def("rays", py_rays, nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(),
+        nb::arg(), nb::arg("first") = nb::none());
   m.def("infer_theta", py_infer_theta);
   m.def("infer_jointly", py_infer_jointly, nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(),
         nb::arg().none(), nb::arg());

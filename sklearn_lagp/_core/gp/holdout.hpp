@@ -1,5 +1,6 @@
 // The error and log variance of predicting held-out rows, with derivatives in the log of each
-// column's theta, of the nugget, and of a known process variance. `fit` learns from these.
+// column's theta, of the nugget, and of a known process variance; then, if the kernel has a second
+// term, of its thetas and share. `fit` learns from these.
 //
 // Over the design and the site, let a = (-weights, 1) and alpha = (K^-1 (y - level), 0). Then
 //   d error = -alpha' dK a,    d variance = a' dK a,    d psi = -alpha' dK alpha.
@@ -11,14 +12,19 @@
 
 namespace lagp {
 
+// The number of values and derivatives.
+inline int holdout_width(const Data& data) {
+  return data.tree.dim + 3 + (data.second ? data.tree.dim + 1 : 0);
+}
+
 // Site i stands for training row rows[i], and designs is [site][n].
 // out is [site][error, log variance][value, derivatives].
 inline void holdout(const Data& data, const Sites& sites, const Index* rows, const Index* designs,
                     int n, double* out) {
   LocalGP gp(data, n);
-  const int dim = gp.dim, width = dim + 3;
+  const int dim = gp.dim, width = holdout_width(data);
   const bool fixed = data.variance > 0;
-  std::vector<Vec> a(n + 1), alpha(n + 1), by_theta(2 * dim);
+  std::vector<Vec> a(n + 1), alpha(n + 1), by_theta(2 * dim), entries(n + 1);
   for_each_group(sites.count, [&](Group group) {
     const auto own = [&](auto of) {
       return per_lane([&](int lane) { return of(rows[group.site(lane)]); });
@@ -42,7 +48,7 @@ inline void holdout(const Data& data, const Sites& sites, const Index* rows, con
       return std::array<Vec, 2>{-(alpha[i] * a[j] + alpha[j] * a[i]),
                                 2 * (a[i] * a[j] * per_share - alpha[i] * alpha[j] * per_psi)};
     };
-    gp.contract<2>(n + 1, pair, by_theta.data());
+    gp.contract<2>(0, n + 1, pair, by_theta.data());
     for (int m = 0; m < 2; ++m) {
       Vec by_nugget = 0.5 * pair(n, n)[m] * weight, by_known = 0.5 * pair(n, n)[m] * known;
       for (int i = 0; i < n; ++i) {
@@ -54,6 +60,22 @@ inline void holdout(const Data& data, const Sites& sites, const Index* rows, con
       for (int k = 0; k < dim; ++k) group.scatter(by_theta[m * dim + k], to + 1 + k, 2 * width);
       group.scatter(nugget * by_nugget, to + 1 + dim, 2 * width);
       group.scatter(double(m == 1 && fixed) - by_known, to + 2 + dim, 2 * width);
+    }
+    if (!data.second) return;
+    gp.contract<2>(1, n + 1, pair, by_theta.data());
+    Vec by_share[2] = {};
+    for (int i = 0; i <= n; ++i) {
+      for (int j = 0; j < i; ++j) entries[j] = gp.second_distance(i, j);
+      correlate(data.second.kernel, entries.data(), splat(1), i, entries.data());
+      entries[i] =
+          splat(0.5);  // a pair stands for two entries of the matrix, except on its diagonal
+      for (int j = 0; j <= i; ++j)
+        for (int m = 0; m < 2; ++m) by_share[m] += pair(i, j)[m] * entries[j];
+    }
+    for (int m = 0; m < 2; ++m) {
+      double* to = out + m * width + dim + 3;
+      for (int k = 0; k < dim; ++k) group.scatter(by_theta[m * dim + k], to + k, 2 * width);
+      group.scatter(data.second.share * by_share[m], to + dim, 2 * width);
     }
   });
 }

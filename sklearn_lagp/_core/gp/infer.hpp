@@ -61,7 +61,8 @@ inline void infer_theta(const Data& data, const Sites& sites, const Index* desig
 // where P is K^-1, less its part along the ones when the mean is estimated.
 class LikelihoodGradient {
  public:
-  explicit LikelihoodGradient(int n) : terms_(n), alpha_(n), column_(n), mean_part_(n) {}
+  LikelihoodGradient(int n, int dim)
+      : terms_(n), alpha_(n), column_(n), mean_part_(n), part_(dim) {}
 
   // out is [column, nugget].
   void operator()(LocalGP& gp, bool constant_mean, Vec nugget, Vec* out) {
@@ -80,13 +81,18 @@ class LikelihoodGradient {
             precision * alpha_[i] * alpha_[j] - column_[i] + mean_part_[i] * mean_part_[j];
       by_nugget += 0.5 * terms_(j, j) * gp.weight[j];
     }
-    gp.contract<1>(n, [&](int i, int j) { return std::array<Vec, 1>{terms_(i, j)}; }, out);
+    const auto pair = [&](int i, int j) { return std::array<Vec, 1>{terms_(i, j)}; };
+    std::fill_n(out, gp.dim, Vec{});
+    for (int term = 0; term < gp.terms(); ++term) {  // a site's theta stretches them all
+      gp.contract<1>(term, n, pair, part_.data());
+      for (int k = 0; k < gp.dim; ++k) out[k] += part_[k];
+    }
     out[gp.dim] = nugget * by_nugget;
   }
 
  private:
   Triangle terms_;
-  std::vector<Vec> alpha_, column_, mean_part_;
+  std::vector<Vec> alpha_, column_, mean_part_, part_;
 };
 
 // `thetas` (1 or one a column) and the nugget together. designs is [site][n], and
@@ -96,7 +102,7 @@ inline void infer_jointly(const Data& data, const Sites& sites, const Index* des
                           int thetas, const Prior& theta_prior,
                           const std::optional<Prior>& nugget_prior, double tolerance, double* out) {
   LocalGP gp(data, n);
-  LikelihoodGradient differentiate(n);
+  LikelihoodGradient differentiate(n, gp.dim);
   const int size = thetas + nugget_prior.has_value();
   const auto prior = [&](int p) -> const Prior& {
     return p < thetas ? theta_prior : *nugget_prior;

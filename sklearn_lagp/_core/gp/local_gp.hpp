@@ -10,14 +10,16 @@ class LocalGP {
  public:
   LocalGP(const Data& data, int size)
       : n(size), dim(data.tree.dim), x(Index(n + 1) * dim), weight(n), known(n), residual(n),
-        ones(n), distance(n + 2), factor(n + 2), data_(data), raw_(x.size()), y_(n), row_(n + 1),
-        terms_(2 * (n + 1)) {}
+        ones(n), distance(n + 2), second_distance(data.second ? n + 2 : 0), factor(n + 2),
+        data_(data), raw_(x.size()), y_(n), row_(n + 1), terms_(2 * (n + 1)),
+        scratch_(data.second ? Triangle::offset((n + 3) / 4) : 0) {}
 
   const int n, dim;
   std::vector<Vec> x;  // [row][column], from the site, in lengthscales; row n is the site itself
   std::vector<Vec> weight, known;   // [row]: as Data's weight_of and known_of
   std::vector<Vec> residual, ones;  // [row]: L^-1 (y - level) and L^-1 1
   Triangle distance;                // squared, between the rows of x
+  Triangle second_distance;         // the same in the second term's lengthscales, if there is one
   Triangle factor;                  // L, where L L' = K
   Vec level{};                      // the estimated constant mean, or zero
   Vec ones_norm{}, psi{};           // the squared lengths of `ones` and of `residual`
@@ -47,19 +49,10 @@ class LocalGP {
       const Vec stretch = 1 / sqrt(theta_of(k));
       for (int i = 0; i < n; ++i) x[i * dim + k] = raw_[i * dim + k] * stretch;
     }
-    for (int i = 0; i <= n; i += 4) {
-      const Vec* rows[4];
-      for (int a = 0; a < 4; ++a) rows[a] = &x[std::min(i + a, n) * dim];
-      for (int j = 0; j < std::min(i + 4, n); ++j) {
-        Vec sum[4] = {};
-        for (int k = 0; k < dim; ++k)
-          for (int a = 0; a < 4; ++a) {
-            const Vec step = rows[a][k] - x[j * dim + k];
-            sum[a] += step * step;
-          }
-        for (int a = 0; a < 4; ++a) distance(i + a, j) = sum[a];
-      }
-    }
+    fill_distances(distance, [](Vec step, int) { return step; });
+    if (data_.second)
+      fill_distances(second_distance,
+                     [&](Vec step, int k) { return step * data_.second.ratio[k]; });
   }
 
   void measure(const Sites& sites, Group group) {
@@ -119,11 +112,15 @@ class LocalGP {
   };
 
   // After fit() at scale 1. Leaves L' times the kriging weights in w.
-  Prediction predict(Vec* w) const {
+  Prediction predict(Vec* w) {
     for (int i = 0; i < n; ++i) w[i] = distance(n, i);
     correlate(data_.kernel, w, splat(1), n, w);
+    if (data_.second) {
+      for (int i = 0; i < n; ++i) row_[i] = second_distance(n, i);
+      data_.second.add(row_.data(), n, w);
+    }
     factor.forward(w, n);
-    Prediction out{level + dot(w, residual.data(), n), max(Vec{}, 1 - dot(w, w, n))};
+    Prediction out{level + dot(w, residual.data(), n), max(Vec{}, data_.sill() - dot(w, w, n))};
     if (data_.constant_mean) {
       const Vec missing = 1 - dot(w, ones.data(), n), share = missing / ones_norm;
       out.unexplained += missing * share;
@@ -132,14 +129,27 @@ class LocalGP {
     return out;
   }
 
+  // The terms are numbered from 0, the main one.
+  int terms() const { return data_.second ? 2 : 1; }
+
+  // out[j] = -dk/dq for a term, between row i and each row j before it.
+  void falloffs(int term, int i, Vec* out) const {
+    for (int j = 0; j < i; ++j) out[j] = (term ? second_distance : distance)(i, j);
+    falloff(term ? data_.second.kernel : data_.kernel, out, i, out);
+  }
+
+  // What a term's derivatives in column k are multiplied by.
+  double column_factor(int term, int k) const {
+    return term ? data_.second.share * data_.second.ratio[k] : 1;
+  }
+
   // out is [M][column], for M of 1 or 2. Entry (m, k) is the sum over j < i < rows of
-  // pair(i, j)[m] * dK_ij / dlog theta_k.
+  // pair(i, j)[m] * dK_ij / dlog theta_k, for the theta of one term.
   template <int M, class Pair>
-  void contract(int rows, Pair pair, Vec* out) {
+  void contract(int term, int rows, Pair pair, Vec* out) {
     std::fill_n(out, M * dim, Vec{});
     for (int i = 1; i < rows; ++i) {
-      for (int j = 0; j < i; ++j) row_[j] = distance(i, j);
-      falloff(data_.kernel, row_.data(), i, row_.data());
+      falloffs(term, i, row_.data());
       for (int j = 0; j < i; ++j)
         for (int m = 0; m < M; ++m) terms_[j * M + m] = row_[j] * pair(i, j)[m];
       for (int k = 0; k < dim; ++k) {
@@ -148,20 +158,43 @@ class LocalGP {
           const Vec step = x[i * dim + k] - x[j * dim + k], square = step * step;
           for (int m = 0; m < M; ++m) sum[m] += terms_[j * M + m] * square;
         }
-        for (int m = 0; m < M; ++m) out[m * dim + k] += sum[m];
+        for (int m = 0; m < M; ++m) out[m * dim + k] += sum[m] * column_factor(term, k);
       }
     }
   }
 
  private:
+  // `weighted(step, k)` multiplies by column k's weight in the distance.
+  template <class Weighted>
+  void fill_distances(Triangle& out, Weighted weighted) {
+    for (int i = 0; i <= n; i += 4) {
+      const Vec* rows[4];
+      for (int a = 0; a < 4; ++a) rows[a] = &x[std::min(i + a, n) * dim];
+      for (int j = 0; j < std::min(i + 4, n); ++j) {
+        Vec sum[4] = {};
+        for (int k = 0; k < dim; ++k)
+          for (int a = 0; a < 4; ++a) {
+            const Vec step = rows[a][k] - x[j * dim + k];
+            sum[a] += weighted(step, k) * step;
+          }
+        for (int a = 0; a < 4; ++a) out(i + a, j) = sum[a];
+      }
+    }
+  }
+
   // y and the ones go in as rows n and n + 1, under pivots too large to matter, so that factoring
   // also solves for them.
   void fill(Vec scale, Vec nugget) {
     const int panels = (n + 3) / 4;
     correlate(data_.kernel, distance.panel(0), scale, Triangle::offset(panels), factor.panel(0));
+    if (data_.second) {
+      for (size_t e = 0; e < scratch_.size(); ++e)
+        scratch_[e] = second_distance.panel(0)[e] * scale;
+      data_.second.add(scratch_.data(), Index(scratch_.size()), factor.panel(0));
+    }
     const Vec least = min(nugget, splat(kSmallestNoise));
     for (int i = 0; i < n; ++i)
-      factor(i, i) = 1 + (max(nugget * weight[i] + known[i], least) + jitter);
+      factor(i, i) = data_.sill() + (max(nugget * weight[i] + known[i], least) + jitter);
     for (int i = n; i < factor.rows(); ++i) {
       for (int j = 0; j < i; ++j)
         factor(i, j) = j >= n ? Vec{} : i == n ? y_[j] : splat(i == n + 1);
@@ -173,6 +206,7 @@ class LocalGP {
   std::vector<Vec> raw_;          // as x, before it is divided by the lengthscales
   std::vector<Vec> y_;            // [row]: less offset_
   std::vector<Vec> row_, terms_;  // scratch for contract()
+  std::vector<Vec> scratch_;      // for the second term's matrix
   Vec offset_{};
 };
 

@@ -19,7 +19,7 @@ struct Predictions {
 inline void predict(const Data& data, const Sites& sites, const Index* designs, int n,
                     const Predictions& out) {
   LocalGP gp(data, n);
-  std::vector<Vec> w(n), alpha(n);
+  std::vector<Vec> w(n), alpha(n), gradient(gp.dim);
   for_each_group(sites.count, [&](Group group) {
     gp.load(sites, designs, group);
     gp.measure(sites, group);
@@ -36,13 +36,18 @@ inline void predict(const Data& data, const Sites& sites, const Index* designs, 
     }
     if (out.gradient) {
       gp.coefficients(alpha.data());
-      for (int i = 0; i < n; ++i) w[i] = gp.distance(n, i);
-      falloff(data.kernel, w.data(), n, w.data());
+      gradient.assign(gp.dim, Vec{});
+      for (int term = 0; term < gp.terms(); ++term) {
+        gp.falloffs(term, n, w.data());
+        for (int k = 0; k < gp.dim; ++k) {
+          Vec sum{};
+          for (int i = 0; i < n; ++i) sum += alpha[i] * w[i] * gp.x[i * gp.dim + k];
+          gradient[k] += sum * gp.column_factor(term, k);
+        }
+      }
       for (int k = 0; k < gp.dim; ++k) {
-        Vec sum{};
-        for (int i = 0; i < n; ++i) sum += alpha[i] * w[i] * gp.x[i * gp.dim + k];
         const Vec theta = per_lane([&](int lane) { return sites.theta_of(group.site(lane), k); });
-        group.scatter(2 * sum / sqrt(theta), out.gradient + k, gp.dim);
+        group.scatter(2 * gradient[k] / sqrt(theta), out.gradient + k, gp.dim);
       }
     }
   });

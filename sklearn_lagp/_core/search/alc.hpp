@@ -14,8 +14,8 @@ class AlcSearch {
 
   void run(int n0, Index* design) {
     for (int t = 0; t < pool_.tiles; ++t) {
-      const Block q = pool_.distances(t);
-      for (int b = 0; b < kTile; ++b) covariance_.tile(t)[b] = K::value(q[b]);
+      const Block k = pool_.correlations<K>(t);
+      std::copy(k.begin(), k.end(), covariance_.tile(t));
     }
     for (int j = 0; j < n_; ++j) {
       const int c = pool_.choose(design, j, n0);
@@ -29,7 +29,8 @@ class AlcSearch {
     const double site_entry = covariance_.at(c) * inverse_pivot;
     columns_.copy_out(c, j, chosen_column_.data());
     for (int t = 0; t < pool_.tiles; ++t) {
-      const Block q = pool_.distances(t), sum = columns_.products(t, chosen_column_.data(), j);
+      const Block sum = pool_.less_second_term(t, columns_.products(t, chosen_column_.data(), j));
+      const Block q = pool_.distances(t);
       Vec *column = columns_.tile(t) + j * kTile, *variance = pool_.variance.tile(t),
           *with_site = covariance_.tile(t);
       const double bar = pool_.best_score * (1 - 1e-14);
@@ -54,24 +55,27 @@ class AlcSearch {
 // The last two are for checking one against the other. `only` gives -1 where the screen gives up.
 enum class Screening { automatic, never, only };
 
-// The screen finds the same design or none, so when it is tried affects only the time taken.
-// design is [site][n]: the n0 nearest rows, and then the best of the `count` nearest.
+// The screen finds the same design or none, so when it is tried affects only the time taken. It
+// knows only kernels of one term. design is [site][n]: the n0 nearest rows, and then the best of
+// the `count` nearest and the `extra`.
 template <class K>
-void alc_search(const Data& data, const Sites& sites, int n0, int n, int count, Index* design,
-                Screening screening = Screening::automatic) {
+void alc_search(const Data& data, const Sites& sites, int n0, int n, int count, RowLists extra,
+                Index* design, Screening screening = Screening::automatic) {
   NeighbourFinder finder(data, sites, count);
+  ExtraRows extras(data, extra);
+  count += extra.count;
   Candidates pool(data, sites, count);
   AlcSearch<K> plain(pool, count, n);
   ScreenedSearch<K> screened(pool, count, sites.dim, n);
   // After each failure the screen rests for twice as many sites, up to 63.
   Index pause = 0, next_try = sites.count && sites.nugget[0] < screened.kRounding;
   for (Index site = 0; site < sites.count; ++site, design += n) {
-    pool.gather(site, finder.find(site, n0, n));
+    pool.gather(site, extras.append(site, finder.find(site, n0, n)));
     if (screening == Screening::only) {
-      if (!screened.run(n0, design)) std::fill_n(design, n, -1);
+      if (data.second || !screened.run(n0, design)) std::fill_n(design, n, -1);
       continue;
     }
-    if (screening == Screening::automatic && site >= next_try) {
+    if (screening == Screening::automatic && !data.second && site >= next_try) {
       const bool finished = screened.run(n0, design);
       pause = finished ? pause / 2 : std::min<Index>(2 * pause + 1, 63);
       if (finished) continue;

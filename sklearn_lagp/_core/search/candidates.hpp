@@ -1,4 +1,4 @@
-// The pool of a search: a site's nearest rows.
+// The pool of a search: a site's nearest rows, and any others that the caller lists.
 #pragma once
 
 #include "index/nearest.hpp"
@@ -8,6 +8,34 @@ namespace lagp {
 
 static_assert(kTile == kBlock, "A tile of the pool is measured like a block of the tree.");
 constexpr int kTileRows = Tiled<Vec>::kRows;
+
+// Rows listed for each site, or none.
+struct RowLists {
+  const Index* rows = nullptr;  // [site][count]; -1 stands for no row
+  int count = 0;
+};
+
+// Appends a site's listed rows to its neighbours, unless they are there already.
+class ExtraRows {
+ public:
+  ExtraRows(const Data& data, RowLists lists)
+      : lists_(lists), present_(lists.count ? data.tree.rows : 0) {}
+
+  const std::vector<Neighbour>& append(Index site, std::vector<Neighbour>& found) {
+    if (!lists_.count) return found;
+    for (const Neighbour& near : found) present_[near.row] = true;
+    for (int e = 0; e < lists_.count; ++e) {
+      const Index row = lists_.rows[site * lists_.count + e];
+      if (row >= 0 && !present_[row]) present_[row] = true, found.push_back({kInf, row, -1});
+    }
+    for (const Neighbour& each : found) present_[each.row] = false;
+    return found;
+  }
+
+ private:
+  RowLists lists_;
+  std::vector<bool> present_;  // [row]
+};
 
 class Candidates {
  public:
@@ -27,7 +55,7 @@ class Candidates {
     tiles = (count + kTileRows - 1) / kTileRows;
     fill_stretch(sites_, site, stretch_.data());
     // The leaf was read just now, but with many columns the row spans far fewer cache lines.
-    const bool from_leaf = dim_ <= 16;
+    const bool from_leaf = dim_ <= 16 && rows.back().slot >= 0;
     const Index stride = from_leaf ? kLeaf : 1;
     for (int c = 0; c < tiles * kTileRows; c += kLanes) {
       const double* from[kLanes];
@@ -41,7 +69,9 @@ class Candidates {
         x.tile(t)[k * kTile + b] =
             (per_lane([&](int lane) { return from[lane][k * stride]; }) - site_[k]) * stretch_[k];
       variance.tile(t)[b] = per_lane([&](int lane) {
-        return c + lane < count ? 1 + data_.search_noise(row(c + lane), sites_.nugget[site]) : kNaN;
+        return c + lane < count
+                   ? data_.sill() + data_.search_noise(row(c + lane), sites_.nugget[site])
+                   : kNaN;
       });
     }
     std::fill(origin_.begin(), origin_.end(), 0.0);
@@ -63,6 +93,24 @@ class Candidates {
   }
 
   Block distances(int t) { return x.distances(t, origin_.data()); }
+  Block second_distances(int t) { return x.distances(t, origin_.data(), data_.second.ratio); }
+
+  // Takes the kernel's second term, if it has one, from each of a tile's values.
+  Block less_second_term(int t, Block values) {
+    if (!data_.second) return values;
+    Block q = second_distances(t), term{};
+    data_.second.add(q.data(), kTile, term.data());
+    for (int b = 0; b < kTile; ++b) values[b] -= term[b];
+    return values;
+  }
+
+  // The kernel between a tile and the point from which distances are measured.
+  template <class K>
+  Block correlations(int t) {
+    Block q = distances(t), second = less_second_term(t, Block{});
+    for (int b = 0; b < kTile; ++b) q[b] = K::value(q[b]) - second[b];
+    return q;
+  }
 
   // Scores the v-th vector of candidates. The nearer of equals wins.
   void offer(int v, Vec score) {

@@ -16,19 +16,21 @@ namespace lagp {
 template <class K>
 class InformationSearch {
  public:
-  InformationSearch(const Data& data, const Sites& sites, int n, int count, bool fisher)
+  InformationSearch(const Data& data, const Sites& sites, int n, int count, RowLists extra,
+                    bool fisher)
       : data_(data), sites_(sites), n_(n), fisher_(fisher), finder_(data, sites, count),
-        pool_(data, sites, count), columns_(count, n), column_slopes_(count, n),
-        covariance_(count, 1), variance_slope_(count, 1), mean_slope_(count, 1),
-        factor_(Index(n) * n), z_(n), to_site_(n), entries_(n), slopes_(n) {}
+        extras_(data, extra), room_(count + extra.count), pool_(data, sites, room_),
+        columns_(room_, n), column_slopes_(room_, n), covariance_(room_, 1),
+        variance_slope_(room_, 1), mean_slope_(room_, 1), factor_(Index(n) * n), z_(n), to_site_(n),
+        entries_(n), slopes_(n) {}
 
   // design is [n].
   void run(Index site, int n0, Index* design) {
-    pool_.gather(site, finder_.find(site, n0, n_));
+    pool_.gather(site, extras_.append(site, finder_.find(site, n0, n_)));
     for (int t = 0; t < pool_.tiles; ++t) {
-      const Block q = pool_.distances(t);
+      const Block k = pool_.correlations<K>(t);
       for (int b = 0; b < kTile; ++b) {
-        covariance_.tile(t)[b] = K::value(q[b]);
+        covariance_.tile(t)[b] = k[b];
         variance_slope_.tile(t)[b] = mean_slope_.tile(t)[b] = Vec{};
       }
     }
@@ -46,13 +48,33 @@ class InformationSearch {
   }
 
  private:
+  template <class Term>
+  static Jet term_at(Term, double distance) {
+    const Vec q = splat(std::min(distance, 1e100));
+    const double slope = q[0] * Term::falloff(q)[0];
+    return {Term::value(q)[0], slope, Term::curvature(q)[0] - 2 * slope};
+  }
+
   Jet correlation(Index site, const double* a, const double* b) const {
-    double sum = 0;
-    for (int k = 0; k < sites_.dim; ++k)
-      sum += (a[k] - b[k]) * (a[k] - b[k]) / sites_.theta_of(site, k);
-    const Vec q = splat(std::min(sum, 1e100));
-    const double slope = q[0] * K::falloff(q)[0];
-    return {K::value(q)[0], slope, K::curvature(q)[0] - 2 * slope};
+    const SecondTerm& second = data_.second;
+    double q = 0, second_q = 0;
+    for (int k = 0; k < sites_.dim; ++k) {
+      const double part = (a[k] - b[k]) * (a[k] - b[k]) / sites_.theta_of(site, k);
+      q += part, second_q += second ? part * second.ratio[k] : 0;
+    }
+    Jet sum = term_at(K{}, q);
+    if (second)
+      with_kernel(second.kernel,
+                  [&](auto k) { sum = sum + Jet{second.share} * term_at(k, second_q); });
+    return sum;
+  }
+
+  // Adds the second term, and its derivative, for a tile of candidates.
+  void add_second_term(int t, Block& value, Block& slope) {
+    Block q = pool_.second_distances(t), fall;
+    falloff(data_.second.kernel, q.data(), kTile, fall.data());
+    for (int b = 0; b < kTile; ++b) slope[b] += data_.second.share * q[b] * fall[b];
+    data_.second.add(q.data(), kTile, value.data());
   }
 
   // Appends row j to L (its diagonal inverted), to L^-1 y and to L^-1 k(site).
@@ -60,7 +82,7 @@ class InformationSearch {
     const int dim = sites_.dim;
     const double* x = data_.X + design[j] * dim;
     Jet* row = &factor_[Index(j) * n_];
-    Jet pivot{1 + data_.search_noise(design[j], sites_.nugget[site])};
+    Jet pivot{data_.sill() + data_.search_noise(design[j], sites_.nugget[site])};
     Jet z{data_.y[design[j]] - level_}, to_site = correlation(site, x, sites_.X + site * dim);
     for (int i = 0; i < j; ++i) {
       const Jet* above = &factor_[Index(i) * n_];
@@ -85,6 +107,7 @@ class InformationSearch {
       Block sum = columns_.products(t, entries_.data(), j);
       Block slope = columns_.products(t, slopes_.data(), j);
       slope = column_slopes_.products(t, entries_.data(), j, slope);
+      if (data_.second) add_second_term(t, sum, slope);
       for (int b = 0; b < kTile; ++b) {
         sum[b] += K::value(q[b]), slope[b] += q[b] * K::falloff(q[b]);
         const Vec w = sum[b] * row[j].value, dw = slope[b] * row[j].value + sum[b] * row[j].d1;
@@ -124,6 +147,8 @@ class InformationSearch {
   const int n_;
   const bool fisher_;
   NeighbourFinder finder_;
+  ExtraRows extras_;
+  const int room_;  // for candidates
   Candidates pool_;
   Tiled<Vec> columns_, column_slopes_, covariance_, variance_slope_, mean_slope_;
   std::vector<Jet> factor_, z_, to_site_;

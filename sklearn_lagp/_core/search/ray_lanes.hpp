@@ -19,7 +19,7 @@ class RayLanes {
   RayLanes(const Data& data, const Sites& sites, int n, int width, RaySite* group)
       : data_(data), sites_(sites), dim_(sites.dim), width_(width), group_(group), factor_(n),
         x_(Index(n + 4) * dim_), to_site_(n), site_(dim_), stretch_(dim_), row_(dim_), start_(dim_),
-        constant_(n + 4), linear_(n + 4), k_(n + 1), low_(dim_), high_(dim_) {
+        main_(n), second_(n), k_(n + 1), second_q_(n + 1), low_(dim_), high_(dim_) {
     const double* root = data.tree.boxes + data.tree.box_offset(data.tree.levels - 1, 0);
     for (int k = 0; k < dim_; ++k, root += 2 * kFan) {
       low_[k] = *std::min_element(root, root + kFan);
@@ -96,31 +96,51 @@ class RayLanes {
       row_[k] = per_lane([&](int lane) { return data_.X[rows[lane] * dim_ + k]; });
       start_[k] = (row_[k] - site_[k]) * stretch_[k];
     }
-    measure(j);
+    std::fill_n(&x_[Index(j) * dim_], dim_, Shared{});
+    measure(j, main_, [](Vec step, int) { return step; });
+    if (data_.second)
+      measure(j, second_, [&](Vec step, int k) { return step * data_.second.ratio[k]; });
   }
 
   // The squared distance from start_ * (1 + s) to design row i is a quadratic in s. Entry j stands
   // for the site.
-  void measure(int j) {
-    std::fill_n(&x_[Index(j) * dim_], dim_, Shared{});
+  struct Quadratics {
+    explicit Quadratics(int n) : constant(n + 4), linear(n + 4) {}
+
+    void at(Vec s, int j, Vec* q) const {
+      const Vec square = s * constant[j];
+      for (int i = 0; i <= j; ++i) q[i] = max(constant[i] + s * (linear[i] + square), Vec{});
+    }
+
+    std::vector<Vec> constant, linear;
+  };
+
+  // `weighted(step, k)` multiplies by column k's weight in the distance.
+  template <class Weighted>
+  void measure(int j, Quadratics& out, Weighted weighted) {
     for (int i = 0; i <= j; i += 4) {
       Vec constant[4] = {}, linear[4] = {};
       for (int k = 0; k < dim_; ++k)
         for (int a = 0; a < 4; ++a) {
-          const Vec step = start_[k] - x_[Index(i + a) * dim_ + k];
-          constant[a] += step * step, linear[a] += step * start_[k];
+          const Vec step = start_[k] - x_[Index(i + a) * dim_ + k], scaled = weighted(step, k);
+          constant[a] += scaled * step, linear[a] += scaled * start_[k];
         }
-      for (int a = 0; a < 4; ++a) constant_[i + a] = constant[a], linear_[i + a] = 2 * linear[a];
+      for (int a = 0; a < 4; ++a)
+        out.constant[i + a] = constant[a], out.linear[i + a] = 2 * linear[a];
     }
   }
 
   // Covariance with the site, and variance, at step s. Leaves L^-1 k in k_.
   std::pair<Vec, Vec> condition(Vec s, int j) {
-    const Vec square = s * constant_[j];
-    for (int i = 0; i <= j; ++i) k_[i] = max(constant_[i] + s * (linear_[i] + square), Vec{});
+    main_.at(s, j, k_.data());
     correlate(data_.kernel, k_.data(), splat(1), j + 1, k_.data());
+    if (data_.second) {
+      second_.at(s, j, second_q_.data());
+      data_.second.add(second_q_.data(), j + 1, k_.data());
+    }
     factor_.forward(k_.data(), j);
-    return {k_[j] - dot(k_.data(), to_site_.data(), j), 1 + noise_ - dot(k_.data(), k_.data(), j)};
+    return {k_[j] - dot(k_.data(), to_site_.data(), j),
+            data_.sill() + noise_ - dot(k_.data(), k_.data(), j)};
   }
 
   Vec score(Vec s, int j) {
@@ -146,7 +166,9 @@ class RayLanes {
   TriangleOf<Shared> factor_;
   std::vector<Shared> x_, to_site_;
   Vec nugget_{}, noise_{};
-  std::vector<Vec> site_, stretch_, row_, start_, constant_, linear_, k_;
+  std::vector<Vec> site_, stretch_, row_, start_;
+  Quadratics main_, second_;
+  std::vector<Vec> k_, second_q_;
   std::vector<double> low_, high_;
 };
 

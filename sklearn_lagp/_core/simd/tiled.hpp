@@ -51,6 +51,18 @@ class Tiled {
     return sum;
   }
 
+  // The same, with each column's square multiplied by its weight.
+  Sums distances(int t, const Value* origin, const Value* weights) {
+    const V* values = tile(t);
+    Sums sum{};
+    for (int k = 0; k < depth_; ++k)
+      for (int b = 0; b < kTile; ++b) {
+        const V step = values[k * kTile + b] - origin[k];
+        sum[b] += step * step * weights[k];
+      }
+    return sum;
+  }
+
  private:
   int depth_;
   std::unique_ptr<V[]> values_;  // not cleared: every value is written before it is read

@@ -1,0 +1,123 @@
+"""Calibrates a model on fresh hold-outs, and measures how the result does."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._core import native
+from .._gp.data import Sites
+from .._model.calibration import COVERAGE, Calibration, Surroundings
+from .._model.local import LocalModel
+from .._parallel import Dispatcher
+from .._saving import saved_as
+from .._trends import ExactTrend
+from .._types import Flags, Floats, Ints
+from .bands import TAIL, Bands, Evidence
+from .folds import folds_for
+from .gaps import FOLDS, balls, gaps_like
+from .holdouts import HeldOutErrors, HoldOut, hold_out, hold_out_folds, joined_fits
+from .layout import Layout
+from .scoring import log_scores
+
+_ROWS = 2000  # held out alone, which gives the coverage to half a percent
+_FOLDS = 2 * FOLDS  # in voids: a quantile needs more lines than a mean does
+_BANDS = (1, 2, 5)  # the numbers of bands to try beyond the first
+_PARTS = 4  # for cross-fitting
+_STANDARD_ERRORS = 3  # the folds reuse the same lines, so their spread understates the doubt
+_SUREST = 0.99  # higher quantiles of a thousand errors rest on a handful
+
+
+@saved_as("checks")
+@dataclass(frozen=True, eq=False)
+class Checks:
+    """How held-out sites fared, each under a calibration that was fitted to other sites."""
+
+    away: Flags  # whether it was hidden in a gap, and not held out alone
+    distance: Floats  # to the nearest row that it could use, in lengthscales
+    error: Floats
+    covered: Flags  # by its 95% interval
+
+
+def calibrate(
+    model: LocalModel,
+    layout: Layout,
+    parameters: int,
+    twins: bool,
+    rng: np.random.Generator,
+    dispatcher: Dispatcher,
+) -> tuple[Calibration, Checks]:
+    """`parameters` counts the numbers that were learned from the rows.
+
+    `twins` is whether the rows have near-copies in fixed coordinates. If not, rows that only the
+    learned scales bring together are true neighbours, and are not held out together.
+    """
+    sample = HoldOut.draw(model.data, _ROWS, rng)
+    sample = sample if twins else replace(sample, gap=0.0)
+    evidence, fold = _gather(
+        replace(model, calibration=Calibration()), sample, layout, rng, dispatcher
+    )
+    held, away, part = evidence.held, evidence.away, fold % _PARTS
+
+    def fitted_to(chosen: Flags, bands: int, margin: float = 1.0) -> Calibration:
+        return Bands(evidence, chosen, bands).fit(margin).widened(len(model.rows.y), parameters)
+
+    def cross_fitted(bands: int) -> Floats:
+        """Each site's variance, under a calibration that was fitted to the other parts."""
+        variance = np.zeros(len(part))
+        for each in np.unique(part):
+            own = part == each
+            other = ~own if held.weight[~own & ~away].any() else own
+            variance[own] = evidence.variance(fitted_to(other, bands))[own]
+        return variance
+
+    def score(variance: Floats) -> float:
+        return float(held.weight @ log_scores(held.error, variance, held.weight, False)[0])
+
+    # The errors on one line are alike, so a few lines can mislead. Lines that a calibration has
+    # not seen show how many bands they can support, and by how much its intervals fall short.
+    trials = {bands: cross_fitted(bands) for bands in (_BANDS if away.any() else _BANDS[:1])}
+    bands = min(trials, key=lambda each: score(trials[each]))
+    ratios = evidence.ratios(trials[bands])
+    margin = _margin(ratios[away], fold[away]) if model.has_voids and away.any() else 1.0
+    distance = model.in_lengthscales(held.predictions.fits.log_distance)
+    return fitted_to(part >= 0, bands, margin), Checks(away, distance, held.error, ratios <= 1)
+
+
+def _gather(
+    model: LocalModel,
+    sample: HoldOut,
+    layout: Layout,
+    rng: np.random.Generator,
+    dispatcher: Dispatcher,
+) -> tuple[Evidence, Ints]:
+    """Predicts rows held out alone, and rows in gaps. Also their folds: a lone row is one."""
+    among = hold_out(model, sample, dispatcher)
+    fits, truth, fold = among.predictions.fits, among.truth, np.arange(len(sample.rows))
+    surroundings, weight = Surroundings.of(truth.X, fits), np.ones(len(fold))
+    if isinstance(model.trend, ExactTrend):
+        # It leaves out single rows, and not the near-copies that would give a row away.
+        weight *= native.nearest(model.data, Sites.at(truth.X), 2)[1][:, 1] > sample.gap
+    weight = weight / weight.sum() if weight.any() else sample.weight
+
+    required = model.trend.fitted_rows
+    gaps = gaps_like(layout, required, rng, _FOLDS) or balls(model.data, required, rng)
+    if gaps is not None:
+        far = hold_out_folds(model, folds_for(model, gaps))
+        fits, truth = joined_fits([fits, far.predictions.fits]), truth.followed_by(far.truth)
+        sizes, share = [len(each) for each in gaps.sites], max(gaps.weight, TAIL)
+        weight = np.append((1 - share) * weight, np.full(sum(sizes), share / sum(sizes)))
+        fold = np.append(fold, np.repeat(np.arange(len(sizes)), sizes))
+    held = HeldOutErrors.of(model, surroundings.added_to(fits, truth.X), truth, weight)
+    return Evidence(model, held, np.arange(len(fold)) >= len(sample.rows), surroundings), fold
+
+
+def _margin(ratios: Floats, fold: Ints) -> float:
+    """What widens the intervals of unseen lines to cover, with some standard errors to spare.
+
+    A few dozen lines show the coverage only roughly. The spread among the folds tells how roughly.
+    """
+    by_fold = np.bincount(fold, ratios <= np.quantile(ratios, COVERAGE)) / np.bincount(fold)
+    error = by_fold.std() / np.sqrt(max(len(by_fold) - 1, 1))
+    return max(float(np.quantile(ratios, min(COVERAGE + _STANDARD_ERRORS * error, _SUREST))), 1.0)

@@ -1,0 +1,64 @@
+"""A fold of the rows as a data set of its own, under a trend that never saw what it hides."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._gp.data import TrainingData
+from .._inputs.replicates import Observations
+from .._model.local import LocalModel
+from .._trends import NoTrend, Trend
+from .._types import Ints
+from .gaps import Gaps
+
+
+@dataclass(frozen=True, eq=False)
+class Fold:
+    """Row numbers count within `rows`, a sample of the training rows, except in `hidden`."""
+
+    rows: Observations
+    whole: TrainingData  # all of `rows`; its y is what this fold's trend leaves
+    visible: TrainingData  # the same for just the rows that predictions may use
+    seen: Ints  # those rows
+    sites: Ints  # the hidden rows to predict
+    hidden: Ints  # all the hidden rows, numbered as training rows
+    trend: Trend
+
+    def under(self, trend: Trend, training: Observations, constant_mean: bool) -> Fold:
+        """`trend` was fitted to the `training` rows."""
+        trend = trend.without(training, self.hidden)
+        y = self.rows.y - trend.mean(self.rows.X)
+        return replace(
+            self,
+            whole=replace(self.whole, y=y, constant_mean=constant_mean),
+            visible=replace(self.visible, y=y[self.seen], constant_mean=constant_mean),
+            trend=trend,
+        )
+
+    def confine(self, model: LocalModel) -> LocalModel:
+        """The model with its hyperparameters, but with only what this fold shows of the data."""
+        data = model.data
+        data = replace(self.visible, kernel=data.kernel, variance=data.variance, second=data.second)
+        return replace(model, rows=self.rows.take(self.seen), data=data, trend=self.trend)
+
+
+def folds_of(gaps: Gaps | None, training: Observations, thinned: bool) -> list[Fold]:
+    """Without a trend. `thinned` is whether the model's own data has thinned copies."""
+    if gaps is None:
+        return []
+    rows = training.take(gaps.rows)
+    whole, folds = TrainingData.of(rows), []
+    for hidden, sites in zip(gaps.hidden, gaps.sites, strict=True):
+        seen = np.flatnonzero(~hidden)
+        visible = TrainingData.of(rows.take(seen))
+        visible = visible.with_thinned_copies() if thinned else visible
+        folds.append(Fold(rows, whole, visible, seen, sites, gaps.rows[hidden], NoTrend()))
+    return folds
+
+
+def folds_for(model: LocalModel, gaps: Gaps | None) -> list[Fold]:
+    """The folds in a model's own units, under its trend."""
+    folds = folds_of(gaps, model.rows, bool(model.data.thinned))
+    return [fold.under(model.trend, model.rows, model.data.constant_mean) for fold in folds]

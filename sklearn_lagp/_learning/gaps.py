@@ -1,0 +1,140 @@
+"""Chooses which rows to hide, so that they lie as far from the rest as users' sites will."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._gp.data import Sites, TrainingData
+from .._types import Flags, Floats, Ints
+from . import lines
+from .layout import FEWEST_ROWS, LINE_LENGTH, Layout
+
+FOLDS = 8  # each hides about one row in this many; each costs a refit of the trend
+_SITES = 125  # predicted in each fold, so that all folds give the coverage to about 1%
+_SAMPLE = 30_000  # rows enough for the folds, whose sites are far from every row anyway
+_SEEDS = 48  # gaps drawn for each fold, of which it takes as many as it has room for
+_MOST_STEPS = 32  # in tracing a line each way
+_SMALLEST_BALL = 8  # rows; a smaller one is hardly a gap
+#: The weight of sites in voids in the score. Most users still predict among the rows.
+_VOID_WEIGHT = 0.3
+#: That of hidden groups. The user has said that new groups are what will be predicted.
+_GROUP_WEIGHT = 0.95
+
+
+@dataclass(frozen=True, eq=False)
+class Gaps:
+    """Folds of a sample of the rows. Each hides some rows, and predicts a few of those."""
+
+    rows: Ints  # the sample, sorted; the other fields count positions in it
+    hidden: list[Flags]
+    sites: list[Ints]
+    weight: float  # of those sites in the score; sites among the rows have the rest
+
+    def halved(self) -> Gaps:
+        """With every other site."""
+        return replace(self, sites=[each[::2].copy() for each in self.sites])
+
+
+def gaps_like(
+    layout: Layout, required: Ints, rng: np.random.Generator, folds: int = FOLDS
+) -> Gaps | None:
+    """Fresh folds, or None if the data has no voids. Their sample has the `required` rows."""
+    if layout.groups is not None:
+        return _whole_groups(layout.groups, required, rng)
+    return _stretches_of_line(layout, required, rng, folds) if len(layout.depths) else None
+
+
+def balls(data: TrainingData, required: Ints, rng: np.random.Generator) -> Gaps | None:
+    """For data without voids: hides balls of rows, from a few rows each to a whole fold's share.
+
+    They have no weight in the score. They show how the error grows in a rare hole, or at an edge.
+    """
+    if len(data.X) < FEWEST_ROWS:
+        return None
+    rows = _sample(len(data.X), required, rng)
+    sample = data if len(rows) == len(data.X) else TrainingData.of_points(data.X[rows])
+    hidden, sites, share = [], [], len(rows) // FOLDS
+    for size in np.geomspace(_SMALLEST_BALL, share, FOLDS).astype(int):
+        centres = sample.X[rng.choice(len(rows), np.clip(share // size, 2, _SEEDS))]
+        inside = sample.nearest(Sites.at(centres), int(size))
+        hidden.append(np.isin(np.arange(len(rows)), inside))
+        sites.append(_some(np.unique(inside), rng))
+    return Gaps(rows, hidden, sites, 0.0)
+
+
+def _sample(count: int, required: Ints, rng: np.random.Generator) -> Ints:
+    return np.union1d(rng.choice(count, min(count, _SAMPLE), replace=False), required)
+
+
+def _some(rows: Ints, rng: np.random.Generator, count: int = _SITES) -> Ints:
+    return np.sort(rng.permutation(rows)[:count])
+
+
+def _whole_groups(groups: Ints, required: Ints, rng: np.random.Generator) -> Gaps | None:
+    """Hides whole groups, but never rows labelled -1."""
+    labels, first = np.unique(groups, return_index=True)
+    rows = _sample(len(groups), np.append(required, first), rng)
+    parts = np.array_split(rng.permutation(labels[labels >= 0]), FOLDS)
+    hidden = [np.isin(groups[rows], part) for part in parts]
+    hidden = [flags for flags in hidden if flags.any() and (~flags).sum() > 1]
+    sites = [_some(np.flatnonzero(flags), rng) for flags in hidden]
+    return Gaps(rows, hidden, sites, _GROUP_WEIGHT) if hidden else None
+
+
+def _stretches_of_line(
+    layout: Layout, required: Ints, rng: np.random.Generator, folds: int
+) -> Gaps | None:
+    """Hides tubes that follow the rows beside voids. Their radii are like the voids' depths."""
+    data, depths, typical = layout.data, layout.depths, float(np.median(layout.depths))
+    # Each fold stands for an equal part of the total depth: most of the error is in the deep voids.
+    ends = np.searchsorted(np.cumsum(depths), depths.sum() * np.arange(1, folds) / folds)
+    parts = [part for part in np.split(np.arange(len(depths)), ends) if len(part)]
+    radii = np.array([np.median(depths[part]) for part in parts])
+    seeds = [layout.edges[rng.choice(part, _SEEDS)] for part in parts]
+    # A path runs twice this many steps each way, and the sites lie in its middle half.
+    halves = np.clip(LINE_LENGTH * typical / 2 / radii, 2, _MOST_STEPS / 2).astype(int)
+    paths = [lines.trace(data, *each) for each in zip(seeds, radii, 2 * halves, strict=True)]
+    middles = [
+        lines.rows_along(data, path[:, half:-half], _SITES // 2, rng)
+        for path, half in zip(paths, halves, strict=True)
+    ]
+    rows = _sample(len(data.X), np.append(required, middles), rng)
+    X = data.X[rows]
+    cluster = lines.clusters(X, typical / 2)
+    hidden, sites, times_hidden = [], [], np.zeros(len(X))
+    for radius, path, middle in zip(radii, paths, np.searchsorted(rows, middles), strict=True):
+        fresh_first = np.argsort(times_hidden[middle].mean(axis=1), kind="stable")
+        path, middle = path[fresh_first], middle[fresh_first]
+        owned = cluster[middle[:, middle.shape[1] // 2]]
+        flags, count = _fill_fold(X, data.X[path], radius, cluster, owned)
+        chosen = np.union1d(middle[:count], np.flatnonzero(_in_clusters(cluster, owned[:count])))
+        if flags[chosen].any() and (~flags).sum() > 1:
+            hidden.append(flags)
+            sites.append(_some(chosen[flags[chosen]], rng, _SITES * FOLDS // folds))
+            times_hidden += flags
+    return Gaps(rows, hidden, sites, _VOID_WEIGHT) if hidden else None
+
+
+def _in_clusters(cluster: Ints, owned: Ints) -> Flags:
+    return np.asarray(np.isin(cluster, owned) & (cluster >= 0))
+
+
+def _fill_fold(
+    X: Floats, paths: Floats, radius: float, cluster: Ints, owned: Ints
+) -> tuple[Flags, int]:
+    """Hides the rows of one tube after another, until the fold has its share. Also their number.
+
+    Tube i runs through the points ``paths[i]``, and takes the cluster ``owned[i]`` with it: a
+    sheet of rows is wider than any tube.
+    """
+    count = 1
+    while True:
+        hidden = lines.in_tubes(X, paths[:count], radius)
+        whole = hidden | _in_clusters(cluster, owned[:count])
+        hidden = whole if whole.mean() <= 0.5 else hidden
+        wanted = min(int(count / FOLDS / max(hidden.mean(), 1 / len(X))), 4 * count, len(paths))
+        if wanted <= count:
+            return hidden, count
+        count = wanted

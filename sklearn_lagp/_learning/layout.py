@@ -1,0 +1,82 @@
+"""Where the data has voids: the places between its lines, stations or runs, and its holes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._gp.data import TrainingData
+from .._types import Floats, Ints
+from .lines import nth_nearest
+
+FEWEST_ROWS = 100  # fewer do not show a pattern
+LINE_LENGTH = 12  # in typical depths: so far along a site's own line, other lines are much nearer
+_PROBES = 2000
+_NEIGHBOURS = 4  # a row's own spacing is the distance to its 4th nearest
+_LEAST_CONTRAST = 0.03  # rows scattered at random stay under a third of this
+_DIRECTION_ROWS = 125  # enough for a median
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """What the rows' positions and groups say about where sites will lie."""
+
+    data: TrainingData  # the rows, in the coordinates that were probed
+    groups: Ints | None  # of each row, as the user gave them
+    depths: Floats = field(default_factory=lambda: np.empty(0))  # of the probes in voids, sorted
+    edges: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))  # their nearest rows
+    contrast: float = 0.0  # the probes' mean log of depth over the spacing of the rows
+
+    @classmethod
+    def of(cls, data: TrainingData, groups: Ints | None, rng: np.random.Generator) -> Layout:
+        """Looks for voids, with probes that each lie between two random rows.
+
+        A probe is in a void if its nearest row is farther from it than from that row's own
+        neighbours. That distance is its depth.
+        """
+        if len(data.X) < FEWEST_ROWS:
+            return cls(data, groups)
+        first, second = data.X[rng.integers(len(data.X), size=(2, _PROBES))]
+        at_ends = (first == first.min(axis=0)) | (first == first.max(axis=0))
+        # Nothing lies between the two values of a yes-or-no column.
+        probes = first + rng.random((_PROBES, 1)) * ~at_ends.all(axis=0) * (second - first)
+        row, depth = nth_nearest(data, probes)
+        spacing = nth_nearest(data, data.X[row], _NEIGHBOURS + 1)[1]
+        in_void = np.flatnonzero(depth > spacing)
+        logs = np.log(depth[in_void] / np.maximum(spacing[in_void], 1e-3 * depth[in_void]))
+        contrast = float(logs.sum() / _PROBES)
+        if contrast < _LEAST_CONTRAST:
+            return cls(data, groups)
+        in_void = in_void[np.argsort(depth[in_void], kind="stable")]
+        return cls(data, groups, depth[in_void], row[in_void], contrast)
+
+    def or_under(self, theta: Floats, rng: np.random.Generator) -> Layout:
+        """This layout, or the one in the lengthscales of `theta` if its voids are clearer.
+
+        A column that hardly matters can scatter the rows of a line, and so hide it. Learned scales
+        alone would not do: a line says nothing of the scales across it.
+        """
+        if self.groups is not None:
+            return self
+        other = Layout.of(TrainingData.of_points(self.data.X / np.sqrt(theta)), None, rng)
+        return other if other.contrast > self.contrast else self
+
+    @property
+    def has_voids(self) -> bool:
+        return self.groups is not None or len(self.depths) > 0
+
+    @property
+    def void_theta(self) -> float:
+        """A squared lengthscale that spans the voids, rounded to a power of 2."""
+        if not len(self.depths):
+            return 0.0
+        return float(2 ** np.round(2 * np.log2(LINE_LENGTH * np.median(self.depths))))
+
+    @property
+    def line_theta(self) -> Floats:
+        """Squared lengthscales: long in the columns along which neighbours lie, else short."""
+        X = self.data.X[:: 1 + len(self.data.X) // _DIRECTION_ROWS]
+        steps = (self.data.X[nth_nearest(self.data, X, _NEIGHBOURS + 1)[0]] - X) ** 2
+        extent = np.median(steps, axis=0) + 1e-6 * steps.mean()
+        return np.asarray(2 ** np.round(np.log2(extent / max(extent.max(), 1e-300) + 1e-6)))

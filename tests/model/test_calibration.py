@@ -1,0 +1,49 @@
+"""Intervals hold at every level, and a std neither collapses nor runs away."""
+
+import numpy as np
+import pytest
+
+from sklearn_lagp import LocalApproxGPRegressor
+
+from ..helpers import covered, problem, rmse
+
+
+@pytest.mark.parametrize(
+    "draw", [lambda rng, n: rng.standard_t(2, n), lambda rng, n: rng.uniform(-2, 2, n)]
+)
+def test_every_level_holds_whatever_the_shape_of_the_noise(draw):
+    X, y, sites, truth = problem(2500, sites=3000)
+    rng = np.random.default_rng(1)
+    model = LocalApproxGPRegressor(30).fit(X, y + 0.05 * draw(rng, 2500))
+    new, levels = truth + 0.05 * draw(rng, 3000), [0.02, 0.2, 0.5, 0.8, 0.95, 0.99]
+    assert rmse(model.predict(sites), truth) < 0.1 * y.std()
+    assert [covered(model, sites, new, coverage=p) for p in levels] == pytest.approx(
+        levels, abs=0.04
+    )
+    uppers = [model.predict_interval(sites[:50], p)[1] for p in (1e-9, *levels, 0.9999)]
+    assert np.all(np.diff(uppers, axis=0) > 0)
+
+
+def test_a_flat_design_beside_a_cliff_is_not_sure_of_itself():
+    def cliff(X):
+        return (X[:, :3].sum(axis=1) > 1.5) * 1.0
+
+    X, y, sites, truth = problem(2000, 4, sites=4000, function=cliff)
+    mean, std = LocalApproxGPRegressor(10, mean="constant").fit(X, y).predict(sites, True)
+    assert rmse(mean, truth) < 0.5 * y.std()
+    assert np.max(np.abs(mean - truth) / std) < 100
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda X: 8 * np.abs(X[:, 0] - 0.5) * np.abs(X[:, 1] - 0.4) + X[:, 2],
+        lambda X: 1 / (0.3 + X[:, 0] * X[:, 1]) + np.abs(X[:, 2] - 0.5),
+    ],
+)
+def test_the_functions_own_intervals_hold_under_noise(function):
+    X, y, sites, truth = problem(4000, 3, noise=0.25, sites=1000, function=function)
+    model = LocalApproxGPRegressor().fit(X, y)
+    mean, std = model.predict(sites, return_std=True, include_noise=False)
+    assert covered(model, sites, truth, include_noise=False) >= 0.88
+    assert std.mean() < 2.5 * rmse(mean, truth) < 0.5 * truth.std()
