@@ -2,10 +2,12 @@
 
 from ._calibration import IntervalCalibrationDisplay
 from ._design import LocalDesignDisplay
+from ._distance import ErrorByDistanceDisplay
 from ._surface import SurfaceDisplay
 from ._variance import VarianceReductionDisplay
 
 __all__ = [
+    "ErrorByDistanceDisplay",
     "IntervalCalibrationDisplay",
     "LocalDesignDisplay",
     "SurfaceDisplay",

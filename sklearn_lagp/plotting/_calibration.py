@@ -8,8 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import metrics
+from .._model.calibration import half_width
+from .._parallel import one_blas_thread
 from .._types import Floats
 from ._common import axes, check_local
+
+_LEVELS = np.append(np.arange(1, 20) / 20, 0.99)
 
 
 class IntervalCalibrationDisplay:
@@ -39,9 +43,18 @@ class IntervalCalibrationDisplay:
     def from_estimator(
         cls, estimator: Any, y: ArrayLike, *, name: str | None = None, ax: Any = None
     ) -> IntervalCalibrationDisplay:
-        """Draw a fitted local regressor's leave-one-out coverage of its training responses `y`."""
+        """Draw how a fitted local regressor's intervals cover its training `y`, each left out."""
         check_local(estimator)
-        return cls.from_predictions(y, *estimator.predict_loo(), name=name, ax=ax)
+        fields, dispatcher = ("mean", "std", "df", "reach"), estimator._dispatcher()
+        with one_blas_thread():
+            pairs = [(each, each.predict_loo(fields, dispatcher)) for each in estimator._targets]
+        mean, observed = estimator._stack([out.mean for _, out in pairs]), []
+        for level in _LEVELS:
+            half = estimator._stack([each.half_widths(out, level) * out.std for each, out in pairs])
+            # The std of the Gaussian that has this interval.
+            std = half / half_width(np.array(np.inf), level)
+            observed.append(metrics.coverage(y, mean, std, level=level))
+        return cls(_LEVELS.copy(), np.array(observed), name).plot(ax)
 
     @classmethod
     def from_predictions(
@@ -55,9 +68,8 @@ class IntervalCalibrationDisplay:
         ax: Any = None,
     ) -> IntervalCalibrationDisplay:
         """Draw the coverage of any predictions: Student-t with `df`, and otherwise Gaussian."""
-        nominal = np.append(np.arange(1, 20) / 20, 0.99)
-        observed = [metrics.coverage(y_true, mean, std, df, level=level) for level in nominal]
-        return cls(nominal, np.array(observed), name).plot(ax)
+        observed = [metrics.coverage(y_true, mean, std, df, level=level) for level in _LEVELS]
+        return cls(_LEVELS.copy(), np.array(observed), name).plot(ax)
 
     def plot(self, ax: Any = None) -> IntervalCalibrationDisplay:
         """Draw on `ax`, or on new axes. Returns the display."""

@@ -29,7 +29,9 @@ def _reduction(view: SiteView, design: Ints, points: Floats) -> Floats:
         for each in (view.site, points)
     )
     covariance = data.correlation(view.site, points, theta)[0] - to_site[:, 0] @ to_points
-    return np.asarray(covariance**2 / (nugget + np.maximum(1 - (to_points**2).sum(axis=0), 0)))
+    return np.asarray(
+        covariance**2 / (nugget + np.maximum(data.sill - (to_points**2).sum(axis=0), 0))
+    )
 
 
 def _rays(view: SiteView, design: Ints, count: int) -> Floats:

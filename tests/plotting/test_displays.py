@@ -9,6 +9,7 @@ from sklearn_lagp import FixedTheta, LocalApproxGPRegressor, SubsetGPRegressor, 
 
 from .. import oracle
 from ..helpers import problem, training
+from ..surveys import drill_holes
 
 matplotlib.use("Agg")
 X, y, _, _ = problem(noise=0.05)
@@ -58,7 +59,7 @@ def test_calibration_comes_from_leave_one_out(model):
     display = plotting.IntervalCalibrationDisplay.from_estimator(model, y)
     assert display.line_.get_xydata()[9].tolist() == [
         0.5,
-        metrics.coverage(y, *model.predict_loo(), level=0.5),
+        metrics.coverage(y, *model.predict_loo(), np.full(len(y), 15), level=0.5),
     ]
 
 
@@ -79,3 +80,39 @@ def test_bad_arguments(model, options, message):
 def test_other_estimators_have_no_design():
     with pytest.raises(TypeError, match="needs a LocalApproxGPRegressor"):
         plotting.LocalDesignDisplay.from_estimator(SubsetGPRegressor(), SITE)
+
+
+def test_error_and_coverage_by_distance():
+    X, y, sites, truth = drill_holes(np.random.default_rng(0), 20, 30)
+    model = LocalApproxGPRegressor(20, kernel="matern32").fit(X, np.column_stack([y, 10 * y]))
+    held = plotting.ErrorByDistanceDisplay.from_estimator(model, target=1, bands=3)
+    assert np.all(np.diff(held.distance) > 0)
+    assert held.rmse[0] < held.rmse[-1] / 2 < held.y_std == pytest.approx(10 * y.std())
+    assert f"RMSE {held.rmse[0]:.3g}," in model.summary().split("target 1")[1]
+    assert_allclose(held.axes_[1].lines[0].get_ydata(), held.coverage)
+
+    both = np.column_stack([truth, 10 * truth])
+    tested = plotting.ErrorByDistanceDisplay.from_estimator(model, sites, both, bands=1)
+    lower, upper = model.predict_interval(sites)
+    assert_allclose(tested.coverage, np.mean((lower <= both) & (both <= upper), axis=0)[:1])
+    assert_allclose(tested.rmse, np.mean((model.predict(sites)[:, 0] - truth) ** 2) ** 0.5)
+    plt.close("all")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [((), "calibrate=True"), ((FRAME,), "both X and y"), ((FRAME, y[1:]), "y must hold")],
+)
+def test_errors_by_distance_need_errors(model, arguments, message):
+    with pytest.raises(ValueError, match=message):
+        plotting.ErrorByDistanceDisplay.from_estimator(model, *arguments)
+
+
+def test_the_calibration_curve_is_that_of_the_calibrated_intervals():
+    X, y, _, _ = problem(800)
+    y = y + 0.05 * np.random.default_rng(1).standard_t(2, 800)
+    display = plotting.IntervalCalibrationDisplay.from_estimator(
+        LocalApproxGPRegressor().fit(X, y), y
+    )
+    assert_allclose(display.observed, display.nominal, atol=0.04)
+    plt.close("all")
