@@ -224,6 +224,10 @@ class TrainingData:
             second = SecondTerm(kernel.second_name, kernel.share, ratio)
         return replace(self, kernel=kernel.name, variance=variance, second=second)
 
+    def under_kernel_of(self, other: TrainingData) -> TrainingData:
+        """With the parts of a kernel that `under` gave to `other`."""
+        return replace(self, kernel=other.kernel, variance=other.variance, second=other.second)
+
     def to_saved(self) -> dict[str, Any]:
         # As a plain dictionary, the index of any release loads, to be kept or rebuilt.
         return {**vars(self), "index": vars(self.index)}

@@ -39,8 +39,7 @@ class Fold:
 
     def confine(self, model: LocalModel) -> LocalModel:
         """The model with its hyperparameters, but with only what this fold shows of the data."""
-        data = model.data
-        data = replace(self.visible, kernel=data.kernel, variance=data.variance, second=data.second)
+        data = self.visible.under_kernel_of(model.data)
         return replace(model, rows=self.rows.take(self.seen), data=data, trend=self.trend)
 
 

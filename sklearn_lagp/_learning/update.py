@@ -40,8 +40,7 @@ def _with_rows(model: LocalModel, rows: Observations, known: int) -> LocalModel:
         y[:known] = old.y[:known] + (y[:known] - model.rows.y[:known])
         if known < len(y):
             y[known:] -= model.trend.mean(rows.X[known:])
-    data = TrainingData.of(replace(rows, y=y), old.constant_mean)
-    data = replace(data, kernel=old.kernel, variance=old.variance, second=old.second)
+    data = TrainingData.of(replace(rows, y=y), old.constant_mean).under_kernel_of(old)
     if model.has_voids and model.guards is not None and not model.trend_alone:
         data = data.with_thinned_copies()  # as in fit: a model without guards is all fixed
     return replace(model, rows=rows, data=data)
@@ -57,6 +56,8 @@ def _outgrown(
     """The exact GP's hyperparameters go to a sparse trend and to the local models."""
     rng = np.random.default_rng(0)
     chosen = rng.choice(len(rows.y), min(len(rows.y), 4 * _LARGEST_EXACT), replace=False)
+    fixed = TrainingData.of_points(rows.X / column_spread(rows.X)[1])
+    layout = Layout.of(fixed, groups, rng)
     variance = exact.variance * (rows.known_noise is not None)
     model = replace(
         model,
@@ -64,12 +65,9 @@ def _outgrown(
         data=replace(model.data, variance=variance),
         nugget=exact.kernel.nugget,
         trend_alone=False,
+        has_voids=model.has_voids or layout.has_voids,
     )
     model = _with_rows(model, rows, known=0)
-    fixed = TrainingData.of_points(rows.X / column_spread(rows.X)[1])
-    layout = Layout.of(fixed, groups, rng)
-    if layout.has_voids:
-        model = replace(model, data=model.data.with_thinned_copies(), has_voids=True)
     if model.calibration == Calibration():
         return model
     return replace(

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from .._gp.data import NeighborIndex, Sites, TrainingData, combination
+from .._gp.data import Sites, TrainingData, combination
 from .._gp.dense import cholesky, exact_loss, first_guess, minimise, without_twins
 from .._gp.kernel import Freedom, Kernel
 from .._inputs.replicates import Observations, relative_noise
@@ -184,7 +184,7 @@ class SparseTrend(KernelExpansion):
         chosen = rng.permutation(self.rows)
         X = rows.X[chosen]
         Z, squares = self.kernel.in_lengthscales(X), (rows.y[chosen] - self.mean(X)) ** 2
-        data, noise = TrainingData(Z, squares, NeighborIndex.build(Z)), np.zeros(len(rows.y))
+        data, noise = TrainingData.of_points(Z), np.zeros(len(rows.y))
         for first in range(0, len(Z), _BATCH):
             part = slice(first, first + _BATCH)
             noise[chosen[part]] = squares[data.nearest(Sites.at(Z[part]), min(30, len(Z)))].mean(

@@ -67,8 +67,8 @@ inline void holdout(const Data& data, const Sites& sites, const Index* rows, con
     for (int i = 0; i <= n; ++i) {
       for (int j = 0; j < i; ++j) entries[j] = gp.second_distance(i, j);
       correlate(data.second.kernel, entries.data(), splat(1), i, entries.data());
-      entries[i] =
-          splat(0.5);  // a pair stands for two entries of the matrix, except on its diagonal
+      // A pair stands for two entries of the matrix, except on its diagonal.
+      entries[i] = splat(0.5);
       for (int j = 0; j <= i; ++j)
         for (int m = 0; m < 2; ++m) by_share[m] += pair(i, j)[m] * entries[j];
     }
