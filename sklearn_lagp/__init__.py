@@ -1,7 +1,7 @@
 """Local approximate Gaussian process regression as scikit-learn estimators."""
 
-from . import _core, datasets, metrics, plotting
-from ._estimator.results import JitterWarning, LocalPrediction
+from . import _core, datasets, kernels, metrics, plotting
+from ._estimator.results import JitterWarning, LocalPrediction, OutlierWarning
 from ._gp.data import Sites, TrainingData
 from ._saving import legacy as _legacy
 from .estimators import LocalApproxGPRegressor, RayLocalGPRegressor
@@ -20,7 +20,7 @@ from .subset import LengthscaleScaler, SubsetGPRegressor
 __version__ = "0.1.0"
 
 # Pickles and tracebacks name a class by its module, which must not be a private one.
-for _public in JitterWarning, LocalPrediction, Sites, TrainingData:
+for _public in JitterWarning, LocalPrediction, OutlierWarning, Sites, TrainingData:
     _public.__module__ = __name__
 _legacy.install()
 
@@ -38,6 +38,7 @@ __all__ = [
     "LonLatToSphere",
     "MSPESearch",
     "NearestNeighborSearch",
+    "OutlierWarning",
     "RayLocalGPRegressor",
     "RaySearch",
     "Search",
@@ -45,6 +46,7 @@ __all__ = [
     "SubsetGPRegressor",
     "TrainingData",
     "datasets",
+    "kernels",
     "metrics",
     "plotting",
     "simd_level",

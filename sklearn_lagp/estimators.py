@@ -5,6 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.gaussian_process.kernels import Kernel
 
 from ._estimator.base import BaseLocalGP
 from .inference import Inference
@@ -27,19 +29,30 @@ class LocalApproxGPRegressor(BaseLocalGP):
         How theta is set: "local" (at each site), "global", or an inference object.
     stage : int, default=1
         Rounds of search then inference. Each searches with the theta of the one before.
-    kernel : str, default="auto"
+    kernel : str or kernel object, default="auto"
         "gaussian", "matern12", "matern32", "matern52", "matern72", or "auto" to choose. With
-        ``scaling="auto"``, "auto" may add a second term for rows on lines or at stations.
+        ``scaling="auto"``, "auto" may add terms for rows on lines or at stations. An object is a
+        sum of products of `sklearn_lagp.kernels`, or of scikit-learn's `RBF`, `Matern`,
+        `ExpSineSquared`, `ConstantKernel` and `WhiteKernel`.
     nugget : float, "auto" or "local", default="auto"
         Noise variance as a share of the process variance. "auto" learns one value; "local" then
         adjusts it at each site.
     scaling : "auto", "subset", array-like of shape (columns,) or None, default="auto"
         What each column is divided by. "auto" learns it from held-out predictions, and "subset"
         is the paper's pre-scaling (`LengthscaleScaler`).
-    mean : {"auto", "zero", "constant", "subset"}, default="auto"
+    mean : {"auto", "zero", "constant", "subset", "linear"} or regressor, default="auto"
         "constant" is estimated at each site. "subset" is a global GP with local GPs on its
         residuals; on up to 1,000 rows that GP is exact, and `n` and `search` hardly matter. "auto"
-        chooses between those two.
+        chooses between those two, and may add a linear trend, cycles or an additive trend.
+        "linear" has a slope in every column. A scikit-learn regressor is cloned and fitted six
+        times, so that the GPs model residuals that it has not seen.
+    warp : "auto" or None, default="auto"
+        Whether `fit` may take logarithms of single columns, and rotate a few, where that clearly
+        helps. It does so only with ``scaling="auto"``, and not for a kernel object.
+    y_transform : {None, "log", "sqrt"}, default=None
+        The scale on which y is modelled. Every result comes back in y's own units.
+    outliers : {"auto", "keep"}, default="auto"
+        "auto" sets gross errors in y aside with an `OutlierWarning`, unless every setting is fixed.
     calibrate : bool, default=True
         Whether to correct the std and the intervals by the errors at held-out training rows, both
         among the other rows and away from them.
@@ -54,16 +67,21 @@ class LocalApproxGPRegressor(BaseLocalGP):
     Attributes
     ----------
     scales_ : ndarray of shape (columns,)
-        What each column is divided by. With several targets, this and the next four attributes
-        gain a first axis.
+        What each column is divided by, after any warp or rotation. With several targets, this and
+        the next four attributes gain a first axis.
     kernel_ : str
-        The kernel used; of two terms, the main one.
+        The kernel used; of several terms, the main one.
     theta_ : float
         The squared lengthscale of the first search, in the units of ``X / scales_``.
     nugget_ : float
         The global nugget.
     mean_ : str
-        "zero", "constant" or "subset".
+        "zero", "constant", "subset", "linear", "additive" or "regressor".
+    covariance_ : kernel object
+        The fitted kernel with its noise, at the typical process variance. With several targets,
+        a list of them.
+    outliers_ : ndarray of bool, of the shape of y
+        True for the training values that were set aside.
     n_features_in_ : int
         The number of columns.
     feature_names_in_ : ndarray of str
@@ -86,10 +104,13 @@ class LocalApproxGPRegressor(BaseLocalGP):
         search: str | Search = "exhaustive-alc",
         inference: str | Inference = "local",
         stage: int = 1,
-        kernel: str = "auto",
+        kernel: str | Kernel = "auto",
         nugget: float | str = "auto",
         scaling: str | ArrayLike | None = "auto",
-        mean: str = "auto",
+        mean: str | BaseEstimator = "auto",
+        warp: str | None = "auto",
+        y_transform: str | None = None,
+        outliers: str = "auto",
         calibrate: bool = True,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -103,6 +124,9 @@ class LocalApproxGPRegressor(BaseLocalGP):
         self.nugget = nugget
         self.scaling = scaling
         self.mean = mean
+        self.warp = warp
+        self.y_transform = y_transform
+        self.outliers = outliers
         self.calibrate = calibrate
         self.n_jobs = n_jobs
         self.verbose = verbose
@@ -120,7 +144,9 @@ class RayLocalGPRegressor(BaseLocalGP):
         Rows in each local design.
     rays : int or None, default=None
         Rays searched at each step. None is one for each input column.
-    inference, stage, kernel, nugget, scaling, mean, calibrate, n_jobs, verbose, random_state
+    inference, stage, kernel, nugget, scaling, mean, warp, y_transform, outliers
+        As in `LocalApproxGPRegressor`.
+    calibrate, n_jobs, verbose, random_state
         As in `LocalApproxGPRegressor`.
 
     Examples
@@ -139,10 +165,13 @@ class RayLocalGPRegressor(BaseLocalGP):
         rays: int | None = None,
         inference: str | Inference = "local",
         stage: int = 1,
-        kernel: str = "auto",
+        kernel: str | Kernel = "auto",
         nugget: float | str = "auto",
         scaling: str | ArrayLike | None = "auto",
-        mean: str = "auto",
+        mean: str | BaseEstimator = "auto",
+        warp: str | None = "auto",
+        y_transform: str | None = None,
+        outliers: str = "auto",
         calibrate: bool = True,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -156,6 +185,9 @@ class RayLocalGPRegressor(BaseLocalGP):
         self.nugget = nugget
         self.scaling = scaling
         self.mean = mean
+        self.warp = warp
+        self.y_transform = y_transform
+        self.outliers = outliers
         self.calibrate = calibrate
         self.n_jobs = n_jobs
         self.verbose = verbose

@@ -205,7 +205,7 @@ class RaySearch(Search):
             snaps = min(rays, _MOST_SNAPS)
             pool = min(rows, max(_SNAP_POOL, 2 * n)) if columns > _TREE_COLUMNS else 0
         n0, first = min(int(self.n0), n), None
-        if data.thinned or data.second is not None:
+        if data.thinned or data.terms:
             # Rays that start on the nearest line never find the lines on the site's other side.
             first = ExhaustiveALCSearch(n0, _SEED_POOL).select(data, sites, max(n0, n // 2))
             n0 = first.shape[1]

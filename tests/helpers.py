@@ -6,6 +6,7 @@ import numpy as np
 
 from sklearn_lagp import TrainingData
 from sklearn_lagp._gp.data import NeighborIndex
+from sklearn_lagp._gp.terms import Factor, Term
 
 DATA = Path(__file__).parent / "data"
 SEARCHES = ("nn", "alc", "rays", "mspe", "fisher")
@@ -25,6 +26,24 @@ def problem(rows=300, columns=2, noise=0.0, sites=40, seed=0, function=wave):
 def training(X, y=None, **model):
     X = np.ascontiguousarray(X, dtype=float)
     return TrainingData(X, wave(X) if y is None else y, NeighborIndex.build(X), **model)
+
+
+def term(share, **ratios):
+    """A product of the named kernels, each with its ratio for each column."""
+    return Term(
+        share, tuple(Factor(name, np.array(ratio, float)) for name, ratio in ratios.items())
+    )
+
+
+#: A kernel of three columns with no main term. The last column should have few values.
+PRODUCTS = {
+    "has_main": False,
+    "terms": (
+        term(1.0, matern32=[1, 2, 0], gaussian=[0, 0, 0.5]),
+        term(0.3, same=[0, 0, 1], matern52=[4, 0, 0], matern72=[0, 1, 0]),
+        term(0.1, same=[0, 0, 1]),
+    ),
+}
 
 
 def rmse(a, b):

@@ -18,11 +18,18 @@ def correlation(kernel, A, B, theta=1.0):
 
 
 def covariance(data, A, B, theta):
-    """The kernel of a TrainingData, with any second term."""
-    total, second = correlation(data.kernel, A, B, theta), data.second
-    if second is None:
-        return total
-    return total + second.share * correlation(second.kernel, A, B, theta / second.ratio)
+    """The kernel of a TrainingData, with any further terms."""
+    total = correlation(data.kernel, A, B, theta) * data.has_main
+    for term in data.terms:
+        total = total + term.share * np.prod([factor(f, A, B, theta) for f in term.factors], axis=0)
+    return total
+
+
+def factor(of, A, B, theta):
+    first, second = (np.atleast_2d(Z) * np.sqrt(of.ratio / theta) for Z in (A, B))
+    if of.kernel == "same":
+        return 1.0 * (squared_distances(first, second) == 0)
+    return correlation(of.kernel, first, second)
 
 
 def nearest(X, site, k, theta=1.0):
@@ -35,7 +42,7 @@ class GP:
     def __init__(self, data, design, theta, nugget):
         self.data, self.theta, self.nugget = data, theta, nugget
         self.X, self.y = data.X[design], data.y[design]
-        self.sill = 1 if data.second is None else 1 + data.second.share
+        self.sill = data.has_main + sum(term.share for term in data.terms)
         K = self.k(self.X) + np.diag(self.noise(design))
         self.inverse, self.log_det = np.linalg.inv(K), np.linalg.slogdet(K)[1]
         self.level, self.df = 0.0, len(design)

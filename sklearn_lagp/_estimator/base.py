@@ -32,8 +32,11 @@ from .._learning.settings import Settings
 from .._model.joint import LARGEST_SET
 from .._parallel import Dispatcher, one_blas_thread
 from .._saving import Versioned
-from .._types import Floats, Ints
-from .results import Answers, JitterWarning, JointAnswers, LocalPrediction
+from .._types import Flags, Floats, Ints
+from . import moments
+from .covariance import fitted_covariance
+from .fitting import fit_target
+from .results import Answers, JitterWarning, JointAnswers, LocalPrediction, OutlierWarning
 from .summary import Summary, describe, mean_name
 from .target import Target
 
@@ -41,6 +44,7 @@ _Self = TypeVar("_Self", bound="BaseLocalGP")
 _Answers = TypeVar("_Answers", Answers, JointAnswers)
 _Column = tuple[Floats, Floats | None]  # a target's responses and known noise
 _FEW_ROWS = 20  # what is learned from fewer is not worth keeping
+_MOST_NAMED = 20  # rows in a warning
 _CLASSIC = {
     "kernel": "gaussian",
     "nugget": 1e-4,
@@ -65,6 +69,11 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
 
     n_jobs: int | None
     verbose: int
+    # A model that was saved before these parameters existed has these values.
+    warp: str | None = "auto"
+    y_transform: str | None = None
+    outliers: str = "auto"
+    _pandas: bool = False  # whether X was a pandas frame
     _targets: list[Target]
     _flat: bool  # whether y had one dimension, so that results have no axis for targets
     _few_rows: tuple[Floats, list[_Column]] | None  # all the data, while it is under _FEW_ROWS
@@ -115,9 +124,10 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
         """
         with all_or_nothing(self), one_blas_thread():
             inputs, responses = check_training(self, X, y, multi_output=True)
-            self._flat = responses.ndim == 1
+            self._flat, self._pandas = responses.ndim == 1, hasattr(X, "iloc")
             columns = _columns(responses, check_noise(noise_variance, responses))
             self._learn(inputs, columns, check_groups(groups, len(inputs)))
+            self._warn_of_outliers(responses)
         return self
 
     def partial_fit(
@@ -151,7 +161,7 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
                     f"y has {len(columns)} targets, but the model has {len(self._targets)}. "
                     "Give the same targets, or call fit."
                 )
-            if (noise_variance is None) != (self._targets[0].model.rows.known_noise is None):
+            if (noise_variance is None) == self._targets[0].was_given_noise:
                 raise ValueError(
                     "noise_variance must be given to both fit and partial_fit, or to neither. "
                     "To change that, call fit on all the rows."
@@ -164,6 +174,7 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
                 earlier, responses_so_far = self._few_rows
                 joined = list(map(_joined, responses_so_far, columns))
                 self._learn(np.vstack([earlier, inputs]), joined, None)
+            self._warn_of_outliers(responses)
         return self
 
     def predict(
@@ -203,12 +214,10 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
                 "return_std and return_cov clash. Ask for one: std is sqrt(diag(cov))."
             )
         if return_cov:
-            joint = self._jointly(X, include_noise)
             with one_blas_thread():
-                cov = [
-                    out.latent_root @ out.latent_root.T + np.diag(out.noise_std**2) for out in joint
-                ]
-            return self._stack([out.mean for out in joint]), self._stack(cov)
+                pairs = zip(self._targets, self._jointly(X), strict=True)
+                found = [moments.mean_and_covariance(*pair, std == "std") for pair in pairs]
+            return tuple(map(self._stack, zip(*found, strict=True)))
         return self._pointwise(X, "mean", std) if return_std else self._pointwise(X, "mean")[0]
 
     def predict_interval(
@@ -232,15 +241,10 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
         lower, upper : ndarray of shape (sites,) or (sites, targets)
             The ends of the intervals.
         """
-        level = check_coverage(coverage)
-        spread = _std_field(include_noise)
-        results = self._answers(X, "mean", spread, "df", "reach")
-        pairs = zip(self._targets, results, strict=True)
-        half = self._stack(
-            [each.half_widths(out, level) * getattr(out, spread) for each, out in pairs]
-        )
-        mean = self._stack([out.mean for out in results])
-        return mean - half, mean + half
+        level, noisy = check_coverage(coverage), check_flag("include_noise", include_noise)
+        pairs = zip(self._targets, self._answers(X, *moments.INTERVAL_FIELDS), strict=True)
+        lower, upper = zip(*(moments.interval(*pair, level, noisy) for pair in pairs), strict=True)
+        return self._stack(lower), self._stack(upper)
 
     def predict_local(self, X: ArrayLike, *, include_noise: bool = True) -> LocalPrediction:
         """Predict, and report each site's design and local parameters.
@@ -293,7 +297,7 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
         check_is_fitted(self)
         names, dispatcher = ("mean", _std_field(include_noise)), self._dispatcher()
         results = self._each(lambda target: target.predict_loo(names, dispatcher))
-        mean, std = (self._stack([getattr(out, name) for out in results]) for name in names)
+        mean, std = self._in_y_units(results, names)
         return mean, std
 
     def sample_y(
@@ -321,13 +325,11 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
             check_count("n_samples", n_samples),
             np.random.default_rng(draw_seed(random_state)),
         )
-        draws = []
-        for out in self._jointly(X, include_noise):
-            latent, noise = rng.standard_normal((2, len(out.mean), count))
+        draws, noisy = [], check_flag("include_noise", include_noise)
+        for target, out in zip(self._targets, self._jointly(X), strict=True):
+            normals = rng.standard_normal((2, len(out.mean), count))
             with one_blas_thread():
-                draws.append(
-                    out.mean[:, None] + out.latent_root @ latent + out.noise_std[:, None] * noise
-                )
+                draws.append(moments.draws(target, out, normals, noisy))
         return draws[0] if self._flat else np.stack(draws, axis=1)
 
     def summary(self) -> str:
@@ -347,6 +349,39 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
             texts = [f"target {i}: {text}" for i, text in enumerate(texts)]
         return Summary("\n\n".join(texts))
 
+    @property
+    def covariance_(self) -> Any:
+        """The fitted kernel as an object; with several targets, a list of them."""
+        check_is_fitted(self)
+        with one_blas_thread():
+            found = [fitted_covariance(target) for target in self._targets]
+        return found[0] if self._flat else found
+
+    @property
+    def outliers_(self) -> Flags:
+        """True for each training value of y that was set aside as a gross error."""
+        check_is_fitted(self)
+        flags: Flags = self._stack([target.outliers for target in self._targets])
+        return flags
+
+    def _warn_of_outliers(self, latest: Floats) -> None:
+        """Among the `latest` responses, which are the last training rows."""
+        if all(target.numbers.aside_X is None for target in self._targets):
+            return
+        flags = self.outliers_.reshape(-1, len(self._targets))
+        first = len(flags) - len(latest)
+        rows, targets = np.nonzero(flags[first:])
+        if len(rows):
+            values, distinct = latest.reshape(len(latest), -1)[rows, targets], np.unique(rows)
+            named = ", ".join(map(str, first + distinct[:_MOST_NAMED]))
+            more = f" and {len(distinct) - _MOST_NAMED:,} more" * (len(distinct) > _MOST_NAMED)
+            warnings.warn(
+                f"y has gross errors, such as {values[0]:g}, in rows {named}{more}. They were set "
+                "aside, and outliers_ marks them. If they are real, use outliers='keep'.",
+                OutlierWarning,
+                stacklevel=3,
+            )
+
     def _parameters(self) -> dict[str, Any]:
         return dict(self.get_params(deep=False))
 
@@ -358,8 +393,10 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
         return replace(self._dispatcher(), verbose=0, local=True)
 
     def _learn(self, X: Floats, columns: list[_Column], groups: Ints | None) -> None:
-        settings, dispatcher = Settings.of(self._parameters(), X.shape[1]), self._fit_dispatcher()
-        self._keep([Target.fit(X, *column, groups, settings, dispatcher) for column in columns])
+        names = list(self.feature_names_in_) if hasattr(self, "feature_names_in_") else None
+        settings = Settings.of(self._parameters(), X.shape[1], names, self._pandas)
+        dispatcher = self._fit_dispatcher()
+        self._keep([fit_target(X, *column, groups, settings, dispatcher) for column in columns])
         self._few_rows = deepcopy((X, columns)) if len(X) < _FEW_ROWS else None
 
     def _keep(self, targets: list[Target]) -> None:
@@ -393,22 +430,25 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
 
     def _answers(self, X: ArrayLike, *names: str, depth: int = 0) -> list[Answers]:
         sites, dispatcher = check_sites(self, X), self._dispatcher()
-        return self._each(lambda target: target.predict(sites, names, dispatcher), depth)
+        return self._each(
+            lambda each: each.predict(sites, moments.needed(each, names), dispatcher), depth
+        )
 
     def _pointwise(self, X: ArrayLike, *names: str) -> tuple[Any, ...]:
-        results = self._answers(X, *names, depth=1)
+        return self._in_y_units(self._answers(X, *names, depth=1), names)
+
+    def _in_y_units(self, results: list[Answers], names: Sequence[str]) -> tuple[Any, ...]:
+        results = list(map(moments.in_y_units, self._targets, results))
         return tuple(self._stack([getattr(out, name) for out in results]) for name in names)
 
-    def _jointly(self, X: ArrayLike, include_noise: bool) -> list[JointAnswers]:
+    def _jointly(self, X: ArrayLike) -> list[JointAnswers]:
         sites, dispatcher = check_sites(self, X), self._dispatcher()
         if len(sites) > LARGEST_SET:
             raise ValueError(
                 f"{len(sites):,} sites are too many for a dense covariance: the limit is "
                 f"{LARGEST_SET:,}. Split the set, or use return_std=True."
             )
-        results = self._each(lambda target: target.predict_jointly(sites, dispatcher))
-        noisy = check_flag("include_noise", include_noise)
-        return [replace(out, noise_std=out.noise_std * noisy) for out in results]
+        return self._each(lambda target: target.predict_jointly(sites, dispatcher))
 
 
 def _columns(y: Floats, noise: Floats | None) -> list[_Column]:

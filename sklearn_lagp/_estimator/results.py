@@ -13,6 +13,10 @@ class JitterWarning(LinAlgWarning):
     """Some sites' matrices would not factor, and got extra jitter on their diagonals."""
 
 
+class OutlierWarning(UserWarning):
+    """Some values of y were taken for gross errors, and set aside."""
+
+
 @dataclass(frozen=True, eq=False)
 class Answers:
     """One response at each site. Only the fields that were asked for are filled, to save memory.

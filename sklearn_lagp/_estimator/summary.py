@@ -4,10 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._model.results import Request
+from .._inputs.warps import warped
+from .._parallel import Dispatcher
 from .._trends import ExactTrend
 from .._types import Floats
 from .diagnostics import Diagnostics
+from .structure_text import structure_lines
 from .target import Target
 
 _NO_SKILL = 0.95  # an RMSE above this share of y's std explains under a tenth of its variance
@@ -21,19 +23,21 @@ class Summary(str):
 
 
 def mean_name(target: Target) -> str:
-    model = target.model
+    model, baseline = target.model, target.baseline
+    if baseline is not None and baseline.name is not None:
+        return baseline.name
     return model.trend.name or ("constant" if model.data.constant_mean else "zero")
 
 
 def _relevance(target: Target) -> Floats:
     """Each column's share of the squared slope of the mean, over a sample of the rows."""
-    model = target.model
-    X = model.data.X[:: -(-len(model.data.X) // 200)]
-    spread = np.subtract(
-        *np.quantile(model.data.X[:: -(-len(model.data.X) // 20_000)], [0.99, 0.01], axis=0)
-    )
-    slopes = model.fit_points(Request(variance=False, gradient=True), X).gradient * spread
-    squares: Floats = (slopes**2).mean(axis=0)
+    X = target.inputs.restore(target.model.data.X[:: -(-len(target.model.data.X) // 20_000)])
+    sites = X[:: -(-len(X) // 200)]
+    slopes = np.asarray(target.predict(sites, ["gradient"], Dispatcher(1)).gradient)
+    for warp in target.inputs.warps:  # a warped column is measured on its warped scale
+        slopes[:, warp.column] /= warp.slope(sites[:, warp.column])
+    slopes *= np.subtract(*np.quantile(warped(X, target.inputs.warps), [0.99, 0.01], axis=0))
+    squares: Floats = ((slopes / (np.abs(slopes).max() or 1)) ** 2).mean(axis=0)
     return squares / max(squares.sum(), 1e-300)
 
 
@@ -45,7 +49,7 @@ def _held_out(held: Diagnostics | None) -> list[str]:
         return f"{where} RMSE {rmse:.3g}, coverage of 95% intervals {coverage:.1%} ({rows:,} rows)"
 
     lines = [line("held-out", held.rmse, held.coverage, held.rows) + " among the rows"]
-    if held.checks is None or held.y_std is None:
+    if held.checks is None or not held.y_std:
         return lines
     away, worst = held.checks.away, held.rmse
     if away.any():
@@ -63,22 +67,18 @@ def _held_out(held: Diagnostics | None) -> list[str]:
 def describe(target: Target, names: Sequence[str]) -> str:
     model, held = target.model, target.diagnostics
     rows = len(model.rows.y)
-    total = rows if target.distinct_row is None else len(target.distinct_row)
+    total = target.numbers.total(rows)
     exact = " (an exact GP on all rows)" if isinstance(model.trend, ExactTrend) else ""
     lines = [
         f"{total:,} rows ({rows:,} distinct), designs of {min(model.n, rows)}",
         f"kernel {model.data.kernel}, theta {model.theta:.3g}, nugget {target.nugget:.3g}, "
         f"mean {mean_name(target)}{exact}",
         *_held_out(held),
+        *structure_lines(target, names),
     ]
     width = max(len("input"), *map(len, names))
-    second = model.data.second
-    if second is not None:
-        lines.insert(2, f"plus a {second.kernel} term of {second.share:.3g} times the variance")
-    lines.append(f"{'input':<{width}}  relevance      scale" + "  second scale" * bool(second))
+    lines.append(f"{'input':<{width}}  relevance      scale")
     relevance, scales = _relevance(target), target.inputs.scales
     for k in np.argsort(-relevance, kind="stable"):
         lines.append(f"{names[k]:<{width}}  {relevance[k]:9.1%}  {scales[k]:9.3g}")
-        if second is not None:
-            lines[-1] += f"  {scales[k] / np.sqrt(second.ratio[k]):12.3g}"
     return "\n".join(lines)

@@ -8,39 +8,63 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from .._inputs.replicates import Observations, merge
+from .._inputs.transforms import TRANSFORMS
 from .._inputs.units import InputUnits, OutputUnits
-from .._learning import Learner, add_rows
+from .._learning import add_rows
 from .._learning.holdouts import HoldOut, hold_out
-from .._learning.settings import Settings, check_size
+from .._learning.settings import check_size
 from .._model.guards import Guards
 from .._model.joint import latent_root
 from .._model.local import LocalModel
 from .._model.results import Predictions, Request
 from .._parallel import Dispatcher
 from .._saving import saved_as
-from .._types import Floats, Ints
-from ..subset import LengthscaleScaler
+from .._structure.baseline import Baseline
+from .._structure.outliers import find_outliers
+from .._types import Flags, Floats, Ints
 from .diagnostics import Diagnostics
 from .results import Answers, JointAnswers
+from .rows import RowNumbers
 
 _LOO_BLOCK = 1 << 16  # rows held out at a time, to bound memory
+_BASELINE_BLOCK = 1 << 15  # sites at a time, likewise
+_MOST_MOVED = 0.9  # the share of the noise variance that may be the baseline's own error
 
 
 @saved_as("target")
 @dataclass(frozen=True, eq=False)
 class Target:
-    """Immutable: an update makes a new one."""
+    """Immutable: an update makes a new one. Its answers are on the scale of any `transform`."""
 
     model: LocalModel
     inputs: InputUnits
     output: OutputUnits
-    distinct_row: Ints | None  # of each training row; None if no row is repeated
-    first_row: Ints | None  # the first training row of each distinct row
+    numbers: RowNumbers
     local_nugget: bool  # whether each site has its own
     diagnostics: Diagnostics | None = None
     groups: Ints | None = None  # of each distinct row, if `fit` was given any; -1 for added rows
+    baseline: Baseline | None = None  # the model is of what this leaves
+    baseline_at_rows: Floats | None = None  # for each training row that is kept, without that row
+    transform: str | None = None  # a key of TRANSFORMS
+    sets_aside_outliers: bool = False
+    assumes_no_noise: bool = False  # whether the known noise is zeros that the user did not give
+
+    @classmethod
+    def from_saved(cls, **fields: Any) -> Target:
+        if "numbers" not in fields:  # up to format 3
+            fields["numbers"] = RowNumbers(fields.pop("distinct_row"), fields.pop("first_row"))
+        return cls(**fields)
+
+    @property
+    def outliers(self) -> Flags:
+        return self.numbers.aside(len(self.model.rows.y))
+
+    @property
+    def was_given_noise(self) -> bool:
+        return self.model.rows.known_noise is not None and not self.assumes_no_noise
 
     @property
     def nugget(self) -> float:
@@ -48,108 +72,119 @@ class Target:
         trend = self.model.sole_trend
         return self.model.nugget if trend is None else trend.kernel.nugget
 
-    @classmethod
-    def fit(
-        cls,
-        X: Floats,
-        y: Floats,
-        noise: Floats | None,
-        groups: Ints | None,
-        settings: Settings,
-        dispatcher: Dispatcher,
-    ) -> Target:
-        inputs = _input_units(X, y, settings)
-        output = OutputUnits.of(y, centred=settings.mean != "zero")
-        rows, distinct_row = merge(_observations(X, y, noise, inputs, output))
-        check_size(settings.n, settings.search, len(rows.y))
-        first_row = _first(distinct_row)
-        if groups is not None and first_row is not None:
-            groups = groups[first_row]
-        learner = Learner(rows, groups, settings, dispatcher)
-        model, lengths = learner.model()
-        if not settings.all_fixed:
-            model = replace(model, guards=Guards.of(model.rows))
-        target = cls(
-            model,
-            replace(inputs, lengths=lengths),
-            output,
-            distinct_row,
-            first_row,
-            settings.local_nugget,
-            groups=groups,
-        )
-        if not (settings.calibrate and learner.learnable):
-            return target
-        calibration, checks = learner.calibrate(model)
-        diagnostics = Diagnostics.of(checks, output.width, float(np.std(output.apply(y))))
-        return replace(
-            target, model=replace(model, calibration=calibration), diagnostics=diagnostics
-        )
-
     def extended(
         self, X: Floats, y: Floats, noise: Floats | None, dispatcher: Dispatcher
     ) -> Target:
-        old, model = self.model.rows, self.model
+        old, model, at_rows = self.model.rows, self.model, self.baseline_at_rows
         self.inputs.check_ignored_columns(X)
-        rows, distinct_row = merge(
-            old.followed_by(_observations(X, y, noise, self.inputs, self.output))
-        )
+        if self.transform is not None:
+            y, noise = TRANSFORMS[self.transform].apply(y, noise)
+        noise = np.zeros(len(y)) if self.assumes_no_noise else noise
+        fitted = np.zeros(len(y)) if self.baseline is None else self.baseline.mean(X)
+        known = None if noise is None else self.output.variances(noise)
+        new = Observations(self.inputs.apply(X), self.output.apply(y - fitted), known)
+        aside = self._gross_errors(new)
+        new = new.take(np.flatnonzero(~aside))
+        rows, merged = merge(old.followed_by(new))
         check_size(model.n, model.search, len(rows.y))
-        if self.distinct_row is not None:
-            moved = np.arange(len(rows.y)) if distinct_row is None else distinct_row
-            distinct_row = np.concatenate([moved[self.distinct_row], moved[len(old.y) :]])
+        if merged is None and aside.any():
+            merged = np.arange(len(rows.y))
         if model.guards is not None:
-            model = replace(model, guards=Guards.of(rows))
+            open_columns = None if self.baseline is None else self.baseline.straight_columns
+            model = replace(model, guards=Guards.of(rows, open_columns))
         groups = self.groups
         if groups is not None:
             groups = np.append(groups, np.full(len(rows.y) - len(groups), -1))
-        model = add_rows(model, rows, groups, dispatcher)
         return replace(
             self,
-            model=model,
-            distinct_row=distinct_row,
-            first_row=_first(distinct_row),
+            model=add_rows(model, rows, groups, dispatcher),
+            numbers=self.numbers.followed_by(len(old.y), merged, len(new.y)).around(aside, X),
             groups=groups,
+            baseline_at_rows=None if at_rows is None else np.append(at_rows, fitted[~aside]),
         )
+
+    def _gross_errors(self, new: Observations) -> Flags:
+        """Among new rows. Only those beyond the old rows' range are worth the search."""
+        old = self.model.rows
+        beyond = (new.y < old.y.min()) | (new.y > old.y.max())
+        if not (self.sets_aside_outliers and beyond.any()):
+            return np.zeros(len(new.y), dtype=bool)
+        rows = old.followed_by(new)
+        y = self.output.centre + self.output.width * rows.y
+        return np.asarray(find_outliers(rows.X, y)[len(old.y) :] & beyond)
 
     def predict(self, X: Floats, fields: Collection[str], dispatcher: Dispatcher) -> Answers:
         """The named `fields` at each site."""
-        return dispatcher.map(partial(self._predict_chunk, fields), [X], self._locate)
+        if self.baseline is None:
+            return dispatcher.map(partial(self._predict_chunk, fields), [X], self._locate)
+        spreads = {"std", "latent_std"}
+        fields = {*fields, *(spreads if spreads & {*fields} else ())}
+        # Workers need not be sent the baseline, and a user's regressor need not be thread-safe.
+        out = replace(self, baseline=None, baseline_at_rows=None).predict(X, fields, dispatcher)
+        for first in range(0, len(X), _BASELINE_BLOCK):
+            part = slice(first, first + _BASELINE_BLOCK)
+            sites = np.asarray(X[part], dtype=np.float64)
+            if out.mean is not None:
+                out.mean[part] += self.baseline.mean(sites)
+            if out.gradient is not None:
+                out.gradient[part] += self.baseline.gradient(sites)
+            if out.std is not None and out.latent_std is not None:
+                unseen = np.hypot.reduce(self.baseline.unseen_errors(sites), axis=1, initial=0)
+                latent = self._latent_std(sites, out.latent_std[part], out.std[part])
+                out.latent_std[part] = np.hypot(latent, unseen)
+                out.std[part] = np.hypot(out.std[part], unseen)
+        return out
+
+    def _latent_std(self, X: Floats, latent: Floats, total: Floats) -> Floats:
+        """With the part of the seeming noise that is the baseline's own error."""
+        assert self.baseline is not None
+        most = total * np.sqrt(_MOST_MOVED * (1 - (latent / np.maximum(total, 1e-300)) ** 2))
+        return np.hypot(latent, np.minimum(self.baseline.std_in_residuals(X), most))
 
     def predict_jointly(self, X: Floats, dispatcher: Dispatcher) -> JointAnswers:
         Z, model, output = self.inputs.apply(X), self.model, self.output
         done = model.finish(dispatcher.map(partial(model.fit_points, Request()), [Z], model.locate))
-        _check_finite(done)
-        return JointAnswers(
-            jittered=done.fits.jittered,
-            mean=output.centre + output.width * done.mean,
-            latent_root=latent_root(model, Z, done) * output.width,
-            noise_std=output.width * np.sqrt(done.noise_variance),
-        )
+        out = self._in_user_units(done, ("mean", "std", "latent_std"))
+        mean, std, latent = (getattr(out, name) for name in ("mean", "std", "latent_std"))
+        root, noise = latent_root(model, Z, done) * output.width, np.sqrt(done.noise_variance)
+        if self.baseline is None:
+            return JointAnswers(out.jittered, mean, root, output.width * noise)
+        X = np.asarray(X, dtype=np.float64)
+        wider, unseen = self._latent_std(X, latent, std), self.baseline.unseen_errors(X)
+        root *= (wider / np.maximum(latent, 1e-300))[:, None]
+        if unseen.any():
+            root = linalg.qr(np.hstack([root, unseen]).T, mode="r")[0][: len(X)].T
+        noise = std * np.sqrt(np.maximum(1 - (wider / np.maximum(std, 1e-300)) ** 2, 0))
+        return JointAnswers(out.jittered, mean + self.baseline.mean(X), root, noise)
 
     def predict_loo(self, fields: Collection[str], dispatcher: Dispatcher) -> Answers:
-        """The named `fields` at each training row."""
-        count = len(self.model.rows.y)
+        """The named `fields` at each training row. "mean" must be among them."""
+        count, fields = len(self.model.rows.y), {*fields, "std", "latent_std"}
         if count < 2:
             raise ValueError("predict_loo needs at least 2 distinct training rows. Fit on more.")
         order, parts = self.model.data.index.order, []
         for first in range(0, count, _LOO_BLOCK):
-            held = hold_out(self.model, HoldOut.of(order[first : first + _LOO_BLOCK]), dispatcher)
-            parts.append(self._in_user_units(held.predictions, fields))
-        place = np.argsort(order)
-        place = place if self.distinct_row is None else place[self.distinct_row]
-        return Answers(
-            **{
-                name: np.concatenate([getattr(part, name) for part in parts])[place]
-                for name in (*fields, "jittered")
-            }
-        )
-
-    def half_widths(self, answers: Answers, coverage: float) -> Floats:
-        """Of central intervals, in stds. The answers need the fields "df" and "reach"."""
-        assert answers.df is not None
-        assert answers.reach is not None
-        return self.model.calibration.half_widths(answers.df, answers.reach, coverage)
+            rows = order[first : first + _LOO_BLOCK]
+            held = hold_out(self.model, HoldOut.of(rows), dispatcher)
+            out = self._in_user_units(held.predictions, fields)
+            if self.baseline is not None:
+                assert out.latent_std is not None
+                assert out.std is not None
+                X = self.inputs.restore(self.model.rows.X[rows])
+                out = replace(out, latent_std=self._latent_std(X, out.latent_std, out.std))
+            parts.append(out)
+        aside = self.outliers
+        place = np.argsort(order)[self.numbers.distinct(np.arange(len(aside)))]
+        if self.numbers.aside_X is not None:  # the model has not seen these at all
+            parts.append(self.predict(self.numbers.aside_X, fields, dispatcher))
+            place[aside] = count + np.arange(aside.sum())
+        found = {
+            name: np.concatenate([getattr(part, name) for part in parts])[place]
+            for name in (*fields, "jittered")
+        }
+        if self.baseline_at_rows is not None:
+            found["mean"][~aside] += self.baseline_at_rows
+        return Answers(**found)
 
     def _locate(self, X: Floats) -> Ints:
         return self.model.locate(self.inputs.apply(X))
@@ -157,7 +192,10 @@ class Target:
     def _predict_chunk(self, fields: Collection[str], X: Floats) -> Answers:
         request = Request("std" in fields or "latent_std" in fields, "gradient" in fields)
         fits = self.model.fit_points(request, self.inputs.apply(X))
-        return self._in_user_units(self.model.finish(fits), fields)
+        out = self._in_user_units(self.model.finish(fits), fields)
+        if out.gradient is None:
+            return out
+        return replace(out, gradient=self.inputs.pull_back(X, out.gradient))
 
     def _nuggets(self, done: Predictions) -> Floats:
         trend = self.model.sole_trend
@@ -168,7 +206,9 @@ class Target:
         return np.full(len(done.mean), self.nugget)
 
     def _in_user_units(self, done: Predictions, fields: Collection[str]) -> Answers:
+        """But for the gradient, which is still along the model's columns."""
         _check_finite(done)
+        first_row = self.numbers.first_row
         width, fits, design = self.output.width, done.fits, done.fits.design
         latent: Any = done.latent_variance  # it is there whenever a field needs it
         degrees = design.shape[1] - self.model.data.constant_mean
@@ -178,11 +218,13 @@ class Target:
             "latent_std": lambda: width * np.sqrt(latent),
             "reach": lambda: fits.log_distance,
             "df": lambda: fits.df,
-            "theta": lambda: fits.theta,
+            "theta": lambda: (
+                fits.theta if fits.theta.ndim == 1 else fits.theta[:, : len(self.inputs.width)]
+            ),
             "nugget": lambda: self._nuggets(done),
             "log_likelihood": lambda: fits.log_likelihood - degrees * np.log(width),
-            "design": lambda: design if self.first_row is None else self.first_row[design],
-            "gradient": lambda: np.asarray(done.gradient) * width / self.inputs.scales,
+            "design": lambda: design if first_row is None else first_row[design],
+            "gradient": lambda: np.asarray(done.gradient) * width,
         }
         return Answers(fits.jittered, **{name: conversions[name]() for name in fields})
 
@@ -191,23 +233,3 @@ def _check_finite(done: Predictions) -> None:
     latent = 0.0 if done.latent_variance is None else done.latent_variance
     if not np.isfinite(done.mean + latent + done.noise_variance).all():
         raise ValueError("The fitted model holds values that are not finite. Fit it again.")
-
-
-def _input_units(X: Floats, y: Floats, settings: Settings) -> InputUnits:
-    if settings.learn_scales:
-        return InputUnits.standard(X)
-    if isinstance(settings.scaling, str):
-        scaler = LengthscaleScaler(random_state=settings.seed).fit(X, y)
-        return InputUnits.given(X, scaler.scales_)
-    return InputUnits.given(X, settings.scaling)
-
-
-def _observations(
-    X: Floats, y: Floats, noise: Floats | None, inputs: InputUnits, output: OutputUnits
-) -> Observations:
-    known = None if noise is None else np.minimum(np.sqrt(noise) / output.width, 1e30) ** 2
-    return Observations(inputs.apply(X), output.apply(y), known)
-
-
-def _first(distinct_row: Ints | None) -> Ints | None:
-    return None if distinct_row is None else np.unique(distinct_row, return_index=True)[1]

@@ -14,11 +14,12 @@ from .._inputs.replicates import Observations
 from .._saving import saved_as
 from .._types import Floats, Ints
 from .kernel import Kernel
+from .terms import Term
 
 _THINNING = 8  # each copy keeps one row in this many, so it reaches 8 times as far along a line
 _FEWEST_THINNED = 50  # a copy of fewer rows than a design adds nothing to the one before
 _GOLDEN = (5**0.5 - 1) / 2
-_RATIO_BOUNDS = (1e-30, 1e30)  # keeps squared distances finite
+_LEAST_RATIO = 1e-12  # in a search, a column that a term ignores only breaks ties
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,16 +82,6 @@ class Sites:
         )
 
 
-@saved_as("second term")
-@dataclass(frozen=True, eq=False)
-class SecondTerm:
-    """A second term of the kernel, in a form that follows each site's own theta."""
-
-    kernel: str
-    share: float  # its variance, as a multiple of the main term's
-    ratio: Floats  # for each column, the main term's theta over its own
-
-
 @saved_as("thinned copy")
 @dataclass(frozen=True, eq=False)
 class ThinnedCopy:
@@ -123,10 +114,12 @@ class TrainingData:
         Each row's known noise variance.
     variance : float
         The process variance if noise is known. Otherwise 0, and each site estimates it.
-    second : object or None
-        The kernel's second term, if it has one; `correlation` includes it.
+    terms : tuple
+        The kernel's further terms, if it has any; `correlation` includes them.
     thinned : tuple
         Ever thinner copies of the rows, if the data has voids; use them through `distant`.
+    has_main : bool
+        False if `terms` are the whole kernel, and `kernel` only names the largest of them.
     """
 
     X: Floats
@@ -137,8 +130,9 @@ class TrainingData:
     weight: Floats | None = None
     known_noise: Floats | None = None
     variance: float = 0.0
-    second: SecondTerm | None = None
+    terms: tuple[Term, ...] = ()
     thinned: tuple[ThinnedCopy, ...] = ()
+    has_main: bool = True
 
     @classmethod
     def of(cls, rows: Observations, constant_mean: bool = False) -> TrainingData:
@@ -154,8 +148,8 @@ class TrainingData:
 
     @property
     def sill(self) -> float:
-        """The kernel at distance 0: 1, plus the share of any second term."""
-        return 1.0 if self.second is None else 1 + self.second.share
+        """The kernel at distance 0."""
+        return float(self.has_main + sum(term.share for term in self.terms))
 
     def nearest(self, sites: Sites, k: int) -> Ints:
         """The `k` rows nearest to each site, nearest first, shape (sites, k).
@@ -167,18 +161,21 @@ class TrainingData:
     def distant(self, sites: Sites, k: int) -> Ints | None:
         """Up to `k` rows for each site that `nearest` may miss, or None if the data needs none.
 
-        They are the nearest in each thinned copy, and the nearest by the second term's distance.
+        They are the nearest in each thinned copy, and the nearest by each further term's distance.
         A row may be listed twice, and -1 stands for none.
         """
         sources = [(copy.rows, copy.data, sites) for copy in self.thinned]
-        if self.second is not None:
-            theta = sites.theta.reshape(len(sites.X), -1) / self.second.ratio
-            other = replace(sites, theta=theta.clip(1e-300, 1e300))
-            sources += [(copy.rows, copy.data, other) for copy in self.thinned]
-        each = k // max(len(sources) * (1 if self.second is None else 2), 1)
-        if not each or not (sources or self.second):
+        theta, by_term = sites.theta.reshape(len(sites.X), -1), []
+        for term in self.terms:
+            if term.ratio.any():
+                ratio = np.where(term.ratio > 0, term.ratio, _LEAST_RATIO * term.ratio.max())
+                by_term.append(replace(sites, theta=(theta / ratio).clip(1e-300, 1e300)))
+        sources += [(copy.rows, copy.data, other) for other in by_term for copy in self.thinned]
+        each = k // max(len(sources) * (2 if by_term else 1), 1)
+        rest = (k - each * len(sources)) // max(len(by_term), 1)
+        if not (each if sources else by_term and rest):
             return None
-        lists = [] if self.second is None else [self._visible(other, k - each * len(sources))]
+        lists = [self._visible(other, rest) for other in by_term if rest]
         for rows, data, under in sources:
             found = data._visible(under, each)
             lists.append(np.where(found < 0, -1, rows[found]))
@@ -202,12 +199,11 @@ class TrainingData:
         """The kernel between the rows of `A` and of `B`, shape (len(A), len(B))."""
         lengths = np.sqrt(np.asarray(theta, dtype=np.float64))
         first, second = (np.ascontiguousarray(np.atleast_2d(Z) / lengths) for Z in (A, B))
-        total = native.correlation(self.kernel, first, second, False)
-        if self.second is not None:
-            term, stretch = self.second, np.sqrt(self.second.ratio)
-            total += term.share * native.correlation(
-                term.kernel, first * stretch, second * stretch, False
-            )
+        total = np.zeros((len(first), len(second)))
+        if self.has_main:
+            total = native.correlation(self.kernel, first, second, False)
+        for term in self.terms:
+            total += term.covariance(first, second)
         return total
 
     def noise(self, rows: Ints, nugget: float | Floats) -> Floats:
@@ -218,15 +214,18 @@ class TrainingData:
     def under(self, kernel: Kernel) -> TrainingData:
         """With the parts of `kernel` that all sites share. Theta and the nugget go with `Sites`."""
         variance = 0.0 if self.known_noise is None else kernel.variance
-        second = None
-        if kernel.second_name is not None:
-            ratio = np.clip(kernel.theta / kernel.second_theta, *_RATIO_BOUNDS)
-            second = SecondTerm(kernel.second_name, kernel.share, ratio)
-        return replace(self, kernel=kernel.name, variance=variance, second=second)
+        return replace(
+            self,
+            kernel=kernel.name,
+            variance=variance,
+            terms=kernel.terms,
+            has_main=kernel.has_main,
+        )
 
     def under_kernel_of(self, other: TrainingData) -> TrainingData:
         """With the parts of a kernel that `under` gave to `other`."""
-        return replace(self, kernel=other.kernel, variance=other.variance, second=other.second)
+        names = "kernel", "variance", "terms", "has_main"
+        return replace(self, **{name: getattr(other, name) for name in names})
 
     def to_saved(self) -> dict[str, Any]:
         # As a plain dictionary, the index of any release loads, to be kept or rebuilt.
@@ -234,6 +233,8 @@ class TrainingData:
 
     @classmethod
     def from_saved(cls, X: Floats, index: dict[str, Any], **fields: Any) -> TrainingData:
+        if second := fields.pop("second", None):  # format 3
+            fields["terms"] = (second,)
         current = index["layout"] == native.INDEX_LAYOUT
         return cls(X, index=NeighborIndex(**index) if current else NeighborIndex.build(X), **fields)
 

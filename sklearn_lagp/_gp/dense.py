@@ -102,7 +102,7 @@ def minimise(
     centre, width = column_spread(rows.X)
     # The gradient's sums of squares would lose all their digits to one wild row.
     rows = Observations(**{**vars(rows), "X": np.clip(rows.X - centre, -1e3 * width, 1e3 * width)})
-    space = freedom.space(start, _LONGEST_STEP)
+    space = start.space(freedom, _LONGEST_STEP)
     directions = space.directions
 
     first, slope = loss(start, rows)

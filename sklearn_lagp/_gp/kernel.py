@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,13 +12,14 @@ from numpy.typing import ArrayLike
 from .._core import native
 from .._saving import saved_as
 from .._types import Floats
+from .terms import Factor, Term, ratio_of
 
 #: The names of the correlation functions, from the roughest to the smoothest.
 KERNELS: tuple[str, ...] = native.KERNELS
 #: Below this range a nugget is lost in rounding, and above it the signal is lost in noise.
 NUGGET_BOUNDS = (native.SMALLEST_NOISE, 1e4)
 #: Beyond this range, the weaker of two terms is lost in the rounding of the stronger.
-_SHARE_BOUNDS = (1e-8, 1e6)
+SHARE_BOUNDS = (1e-8, 1e6)
 _ANY_POSITIVE = (1e-300, 1e300)
 
 
@@ -43,6 +44,8 @@ class Kernel:
     their order. Build such a vector with `vector`, and read it with `split`.
     """
 
+    has_main: ClassVar[bool] = True
+
     name: str  # one of KERNELS
     theta: Floats  # the squared lengthscale of each column
     nugget: float  # the noise variance, as a share of the process variance
@@ -64,12 +67,24 @@ class Kernel:
         return (
             *main,
             Hyperparameter("second_theta", self.second_theta, _ANY_POSITIVE),
-            Hyperparameter("share", np.array([self.share]), _SHARE_BOUNDS),
+            Hyperparameter("share", np.array([self.share]), SHARE_BOUNDS),
         )
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        """Those beyond the main one."""
+        if self.second_name is None:
+            return ()
+        factor = Factor(self.second_name, ratio_of(self.theta, self.second_theta))
+        return (Term(self.share, (factor,)),)
+
+    def simplified(self) -> Kernel:
+        """The same covariance, in the form that predicts fastest."""
+        return self
 
     def plus(self, other: Kernel, share: float) -> Kernel:
         """With the main term of `other` as its second."""
-        share = float(np.clip(share, *_SHARE_BOUNDS))
+        share = float(np.clip(share, *SHARE_BOUNDS))
         added = replace(self, second_name=other.name, second_theta=other.theta, share=share)
         return added._factorable()
 
@@ -118,6 +133,22 @@ class Kernel:
             moved[name] = old * factor if np.ndim(old) else float(old * factor[0])
         return replace(self, **moved)._factorable()
 
+    def space(self, freedom: Freedom, longest_step: Mapping[str, float]) -> SearchSpace:
+        """Within the bounds, and within the `longest_step` in the log of those that it names."""
+        axes = self.split(np.eye(len(self.vector())))
+        directions, room = [np.empty((len(self.vector()), 0))], [np.empty((0, 2))]
+        for each in self.hyperparameters:
+            if not freedom.allows(each.name):
+                continue
+            step = longest_step.get(each.name, np.inf)
+            logs = np.log(np.maximum(each.value, _ANY_POSITIVE[0]))
+            own, limits = axes[each.name], np.clip(np.log(each.bounds) - logs[:, None], -step, step)
+            if not freedom.separable:
+                own, limits = own.sum(axis=1, keepdims=True), limits[:1]
+            directions.append(own)
+            room.append(limits)
+        return SearchSpace(self, np.asfortranarray(np.hstack(directions)), *np.vstack(room).T)
+
     def rescaled(self, lengths: Floats) -> Kernel:
         """The same kernel as a function of ``X / lengths``."""
         second = self.second_theta if self.second_name is None else self.second_theta / lengths**2
@@ -159,22 +190,6 @@ class Freedom:
     nugget: bool = True
     variance: bool = False
 
-    def _allows(self, name: str) -> bool:
+    def allows(self, name: str) -> bool:
         """A second term is there only where `fit` chose to learn one."""
         return name in ("second_theta", "share") or bool(getattr(self, name))
-
-    def space(self, start: Kernel, longest_step: Mapping[str, float]) -> SearchSpace:
-        """Within the bounds, and within the `longest_step` in the log of those that it names."""
-        axes = start.split(np.eye(len(start.vector())))
-        directions, room = [np.empty((len(start.vector()), 0))], [np.empty((0, 2))]
-        for each in start.hyperparameters:
-            if not self._allows(each.name):
-                continue
-            step = longest_step.get(each.name, np.inf)
-            logs = np.log(np.maximum(each.value, _ANY_POSITIVE[0]))
-            own, limits = axes[each.name], np.clip(np.log(each.bounds) - logs[:, None], -step, step)
-            if not self.separable:
-                own, limits = own.sum(axis=1, keepdims=True), limits[:1]
-            directions.append(own)
-            room.append(limits)
-        return SearchSpace(start, np.asfortranarray(np.hstack(directions)), *np.vstack(room).T)

@@ -1,11 +1,13 @@
 """Checks of parameter values. Each error names the parameter and what it accepts."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from sklearn.utils import check_random_state
+
+from .._types import Ints
 
 
 def is_number(value: Any) -> bool:
@@ -57,6 +59,31 @@ def check_coverage(value: Any, name: str = "coverage") -> float:
     if not is_number(value) or not 0 < value < 1:
         raise ValueError(f"{name} must be between 0 and 1, such as 0.95; got {value!r}.")
     return float(value)
+
+
+def check_columns(value: Any, count: int, names: Sequence[str] | None) -> Ints:
+    """The numbers of the columns that `value` gives by number or name. None is all of them."""
+    if value is None:
+        return np.arange(count)
+    found = []
+    for each in list(value) if np.iterable(value) and not isinstance(value, str) else [value]:
+        if isinstance(each, str) and (names is None or each not in names):
+            cure = "X has no column names: give numbers." if names is None else f"X has {names}."
+            raise ValueError(f"A kernel asks for the column {each!r}, but {cure}")
+        if isinstance(each, str) and names is not None:
+            each = list(names).index(each)
+        if (
+            not isinstance(each, Integral)
+            or isinstance(each, bool)
+            or not -count <= int(each) < count
+        ):
+            raise ValueError(
+                f"A kernel's columns must be names, or numbers from 0 to {count - 1}; got {each!r}."
+            )
+        found.append(int(each) % count)
+    if not found or len(set(found)) < len(found):
+        raise ValueError(f"A kernel needs at least one column, and each only once; got {value!r}.")
+    return np.array(found)
 
 
 def draw_seed(random_state: Any) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._saving import saved_as
 from .._types import Floats
+from .warps import Circle, Rotation, Warp, warped
 
 _GRID = 2.0**40  # standardised inputs are rounded to its inverse: about 12 digits
 _IGNORED = 1e100  # the scale of a constant column: nothing it does later counts
@@ -22,22 +23,34 @@ def column_spread(X: Floats) -> tuple[Floats, Floats]:
     width = high - low
     for column in np.flatnonzero(width == 0):
         width[column] = X[:, column].max() / 2 - X[:, column].min() / 2
-    return 2 * centre, np.where(width > 0, width, _IGNORED * np.maximum(1, abs(centre)) ** 0.5)
+    return 2 * centre, np.where(width > 0, width, _ignoring(2 * centre))
+
+
+def _ignoring(values: Floats) -> Floats:
+    """The width of columns that hold only these values."""
+    return np.asarray(_IGNORED * np.maximum(1, abs(values / 2)) ** 0.5)
 
 
 @saved_as("input units")
 @dataclass(frozen=True, eq=False)
 class InputUnits:
-    """``(X - centre) / width / lengths``, where `lengths` is the part that `fit` learns."""
+    """``(X - centre) / width / lengths``, where `lengths` is the part that `fit` learns.
+
+    Any warps come first. A rotation comes just before the lengths, and so do the circles, each of
+    which appends two columns.
+    """
 
     centre: Floats
     width: Floats
     lengths: Floats
     standardised: bool  # whether the width comes from the data, not from the user
+    warps: tuple[Warp, ...] = ()
+    rotation: Rotation | None = None
+    circles: tuple[Circle, ...] = ()
 
     @classmethod
-    def standard(cls, X: Floats) -> InputUnits:
-        return cls(*column_spread(X), np.ones(X.shape[1]), True)
+    def standard(cls, X: Floats, warps: tuple[Warp, ...] = ()) -> InputUnits:
+        return cls(*column_spread(warped(X, warps)), np.ones(X.shape[1]), True, warps)
 
     @classmethod
     def given(cls, X: Floats, scales: Floats | None) -> InputUnits:
@@ -48,11 +61,11 @@ class InputUnits:
 
     @property
     def scales(self) -> Floats:
-        return self.width * self.lengths
+        return self.width * self.lengths[: len(self.width)]
 
     def check_ignored_columns(self, X: Floats) -> None:
         """New training rows may not vary where the old were constant: that would be lost."""
-        for k in np.flatnonzero(self.width >= _IGNORED) if self.standardised else ():
+        for k in np.flatnonzero(self.width == _ignoring(self.centre)) if self.standardised else ():
             if np.any(X[:, k] != self.centre[k]):
                 raise ValueError(
                     f"Column {k} was constant in fit, so no scale was learned for it, but it "
@@ -61,19 +74,56 @@ class InputUnits:
 
     def apply(self, X: Floats) -> Floats:
         """A new C-ordered array. Coordinates are capped so that their squares stay finite."""
+        Z = self._standardise(X)
+        if self.rotation is not None:
+            Z = self.rotation.apply(Z)
+        if self.circles:
+            points = np.hstack([circle.apply(Z) for circle in self.circles])
+            Z = np.hstack([Z, _rounded(points) if self.standardised else points])
+        Z /= self.lengths
+        return Z
+
+    def restore(self, Z: Floats) -> Floats:
+        """The reverse of `apply`, for points along the last axis."""
+        columns = len(self.width)
+        X = (Z * self.lengths)[..., :columns].reshape(-1, columns)
+        X = (X if self.rotation is None else self.rotation.inverse.apply(X)) * self.width
+        X += self.centre
+        for warp in self.warps:
+            X[:, warp.column] = warp.restore(X[:, warp.column])
+        return np.asarray(X.reshape(*Z.shape[:-1], columns))
+
+    def pull_back(self, X: Floats, gradient: Floats) -> Floats:
+        """A gradient in the model's coordinates at the points `X`, as one in the user's."""
+        if not (self.warps or self.rotation or self.circles):
+            return gradient / self.scales
+        slopes, columns = gradient / self.lengths, len(self.width)
+        for i, circle in enumerate(self.circles):
+            pair = slopes[:, columns + 2 * i : columns + 2 * i + 2]
+            slopes[:, circle.column] += (pair * circle.slopes(self._standardise(X))).sum(axis=1)
+        slopes = slopes[:, :columns]
+        if self.rotation is not None:
+            slopes = self.rotation.inverse.apply(slopes)
+        slopes = slopes / self.width
+        for warp in self.warps:
+            slopes[:, warp.column] *= warp.slope(X[:, warp.column])
+        return slopes
+
+    def _standardise(self, X: Floats) -> Floats:
         with np.errstate(over="ignore"):
-            Z: Floats = np.subtract(X, self.centre, dtype=np.float64, order="C")
+            Z: Floats = np.subtract(warped(X, self.warps), self.centre, dtype=np.float64, order="C")
             Z /= self.width
         cap = 1e30 if self.standardised else 1e100
         Z.clip(-cap, cap, out=Z)
-        if self.standardised:
-            # Rounding to 12 digits gives the same numbers, and so the same tied distances, in
-            # whatever units the columns came.
-            Z *= _GRID
-            np.rint(Z, out=Z)
-            Z /= _GRID
-        Z /= self.lengths
-        return Z
+        return _rounded(Z) if self.standardised else Z
+
+
+def _rounded(Z: Floats) -> Floats:
+    """In place, to 12 digits: the same numbers, and tied distances, whatever the columns' units."""
+    Z *= _GRID
+    np.rint(Z, out=Z)
+    Z /= _GRID
+    return Z
 
 
 @saved_as("output units")
@@ -94,3 +144,7 @@ class OutputUnits:
 
     def apply(self, y: Floats) -> Floats:
         return (y - self.centre) / self.width
+
+    def variances(self, noise: Floats) -> Floats:
+        """Variances of y, in the same units."""
+        return np.asarray(np.minimum(np.sqrt(noise) / self.width, 1e30) ** 2)

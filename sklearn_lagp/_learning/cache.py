@@ -6,15 +6,15 @@ import os
 import threading
 from collections import OrderedDict
 from collections.abc import Callable
+from typing import Any, TypeVar, cast
 
 import joblib
-
-from .exploration import Findings
 
 VARIABLE = "SKLEARN_LAGP_CACHE_MB"
 _MEGABYTES = 128
 
-_recent: OrderedDict[str, Findings] = OrderedDict()
+_Result = TypeVar("_Result")
+_recent: OrderedDict[str, Any] = OrderedDict()
 _lock = threading.Lock()
 
 
@@ -27,20 +27,23 @@ def _budget() -> int:
     return int(value) * 10**6
 
 
-def remembered(inputs: object, explore: Callable[[], Findings]) -> Findings:
-    """``explore()``, whose result must depend on the contents of `inputs` alone."""
+def remembered(inputs: object, explore: Callable[[], _Result]) -> _Result:
+    """``explore()``, whose result must depend on the contents of `inputs` alone.
+
+    It also has an attribute `nbytes`.
+    """
     budget = _budget()
     if not budget:
         clear()
         return explore()
     key = joblib.hash(inputs, "sha1")
-    findings = _recent.get(key) or explore()
+    findings: Any = _recent.get(key) or explore()
     with _lock:
         _recent[key] = findings
         _recent.move_to_end(key, last=findings.nbytes <= budget)
         while sum(each.nbytes for each in _recent.values()) > budget:
             _recent.popitem(last=False)
-    return findings
+    return cast("_Result", findings)
 
 
 def clear() -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -28,6 +29,9 @@ _PARTS = 4  # for cross-fitting
 _STANDARD_ERRORS = 3  # the folds reuse the same lines, so their spread understates the doubt
 _SUREST = 0.99  # higher quantiles of a thousand errors rest on a handful
 
+#: Gives y at the second list of rows, less a baseline that has seen only the first.
+Refit = Callable[[Ints, Ints], Floats]
+
 
 @saved_as("checks")
 @dataclass(frozen=True, eq=False)
@@ -47,16 +51,19 @@ def calibrate(
     twins: bool,
     rng: np.random.Generator,
     dispatcher: Dispatcher,
+    refit: Refit | None = None,
 ) -> tuple[Calibration, Checks]:
     """`parameters` counts the numbers that were learned from the rows.
 
     `twins` is whether the rows have near-copies in fixed coordinates. If not, rows that only the
     learned scales bring together are true neighbours, and are not held out together.
+
+    `refit` is needed under a baseline that is flexible enough to learn single lines.
     """
     sample = HoldOut.draw(model.data, _ROWS, rng)
     sample = sample if twins else replace(sample, gap=0.0)
     evidence, fold = _gather(
-        replace(model, calibration=Calibration()), sample, layout, rng, dispatcher
+        replace(model, calibration=Calibration()), sample, layout, rng, dispatcher, refit
     )
     held, away, part = evidence.held, evidence.away, fold % _PARTS
 
@@ -91,6 +98,7 @@ def _gather(
     layout: Layout,
     rng: np.random.Generator,
     dispatcher: Dispatcher,
+    refit: Refit | None,
 ) -> tuple[Evidence, Ints]:
     """Predicts rows held out alone, and rows in gaps. Also their folds: a lone row is one."""
     among = hold_out(model, sample, dispatcher)
@@ -104,7 +112,11 @@ def _gather(
     required = model.trend.fitted_rows
     gaps = gaps_like(layout, required, rng, _FOLDS) or balls(model.data, required, rng)
     if gaps is not None:
-        far = hold_out_folds(model, folds_for(model, gaps))
+        folds = folds_for(model, gaps)
+        far = hold_out_folds(model, folds)
+        if refit is not None and layout.has_voids:
+            y = [refit(gaps.rows[each.seen], gaps.rows[each.sites]) for each in folds]
+            far = replace(far, truth=replace(far.truth, y=np.concatenate(y)))
         fits, truth = joined_fits([fits, far.predictions.fits]), truth.followed_by(far.truth)
         sizes, share = [len(each) for each in gaps.sites], max(gaps.weight, TAIL)
         weight = np.append((1 - share) * weight, np.full(sum(sizes), share / sum(sizes)))

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 
+from .._gp.composite import Composite
 from .._gp.data import TrainingData
 from .._gp.kernel import Freedom, Kernel
 from .._inputs.replicates import Observations
@@ -19,11 +20,13 @@ from .._types import Floats
 from ..inference import GlobalTheta
 from ..search import ExhaustiveALCSearch, FisherSearch, NearestNeighborSearch, Search
 from .folds import folds_of
-from .gaps import Gaps, gaps_like
+from .gaps import VOID_WEIGHT, Gaps, balls, gaps_like
+from .given import Given
 from .holdouts import HoldOut
 from .layout import Layout
 from .proposals import Proposal, Tuner, typical_theta
 from .selection import Designs, Judge
+from .stations import space_by_time, station_columns
 from .sums import best_sum
 
 EXACT_ROWS = 1000
@@ -31,7 +34,7 @@ _ROWS_FOR_LOCAL_NOISE = 200  # to weight a trend by it
 _CLOSE = 0.1  # a proposal whose score is this near the best may win with the real search
 _FINALISTS = 3
 # What each part of a model must gain in the score. Local GPs add noise that a sample of sites can
-# hide; under a trend they can swing wide outside the data; a second term only costs time.
+# hide; under a trend they can swing wide outside the data; a further factor only costs time.
 _LOCAL_COST, _BOTH_COST, _TERM_COST = 0.01, 0.01, 0.002
 _SMALL_POOL = 300  # candidates enough to reach the neighbouring lines while tuning
 _ONLY_NOISE = 1e6  # the nugget of local models that just measure the noise that a trend leaves
@@ -51,6 +54,7 @@ class Brief:
     freedom: Freedom
     thin: bool  # whether designs may draw on thinned copies of the rows
     exact: bool  # whether an exact GP on all the rows is a candidate
+    given: Given | None = None  # the user's kernel object
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,10 +106,7 @@ class Explorer:
         exact = [self._exact()] if brief.exact else []
         if exact and (brief.mean == "subset" or not self.layout.has_voids):
             return self._findings(exact[0])
-        search = brief.search
-        if type(search) in (ExhaustiveALCSearch, FisherSearch):
-            search = clone(search).set_params(n_candidates=_SMALL_POOL)
-        tuner = Tuner(HoldOut.draw(data, 2 * self.size // 3, rng), brief.freedom, search)
+        tuner = self._tuner()
         starts = self._starts(self._first_kernel(tuner.sample))
         coarse = [tuner.coarse(start) for start in starts]
         pool = replace(tuner, sample=HoldOut.draw(data, 5 * self.size, rng))
@@ -121,21 +122,35 @@ class Explorer:
         gaps = gaps_like(layout, fitted, rng)
         if gaps is not None:
             gaps = gaps.halved()
-            folds = folds_of(gaps, self.rows, brief.thin)
-            thinned = data.with_thinned_copies().thinned if brief.thin else ()
-
-            def folded(fit: Proposal) -> Proposal:
-                under = [fold.under(fit.trend, self.rows, fit.data.constant_mean) for fold in folds]
-                return replace(fit, folds=under, data=replace(fit.data, thinned=thinned))
-
+            folded = self._folder(gaps)
             tuner, exact = replace(tuner, away=gaps.weight), [folded(fit) for fit in exact]
             families = [self._with_gaps(folded(family[0]), tuner) for family in families]
+            self._add_space_by_time(families, tuner)
         tuner = replace(tuner, sample=judging)
         best, designs = self._best(families, exact, tuner)
         found = self._findings(best, layout=None if layout is self.layout else layout)
         if best.trend_alone:
             return found
         return replace(found, sample=tuner.sample, gaps=gaps, designs=designs)
+
+    def _tuner(self) -> Tuner:
+        search = self.brief.search
+        if type(search) in (ExhaustiveALCSearch, FisherSearch):
+            search = clone(search).set_params(n_candidates=_SMALL_POOL)
+        sample = HoldOut.draw(self.data, 2 * self.size // 3, self.rng)
+        return Tuner(sample, self.brief.freedom, search)
+
+    def _folder(self, gaps: Gaps) -> Callable[[Proposal], Proposal]:
+        """What gives a proposal the folds of these gaps, under its trend."""
+        folds = folds_of(gaps, self.rows, self.brief.thin)
+        thin = self.brief.thin and (self.layout.has_voids or self.brief.given is None)
+        thinned = self.data.with_thinned_copies().thinned if thin else ()
+
+        def folded(fit: Proposal) -> Proposal:
+            under = [fold.under(fit.trend, self.rows, fit.data.constant_mean) for fold in folds]
+            return replace(fit, folds=under, data=replace(fit.data, thinned=thinned))
+
+        return folded
 
     def _findings(self, best: Proposal, **more: Any) -> Findings:
         residuals = None if best.trend == NoTrend() else best.data.y
@@ -177,11 +192,23 @@ class Explorer:
         far = far_tuner.coarse(replace(near, kernel=guess))
         far = _ranked(far_tuner.each_smoothness(far, brief.kernel is None))[0]
         fits = _ranked([tuner.coarse(near), tuner.coarse(far)])[:1]
-        # The rows nearest by one term's distance may say nothing of the other term.
-        two_terms = not isinstance(brief.search, NearestNeighborSearch)
-        if two_terms and brief.kernel is None and brief.freedom.separable:
+        if self._may_add_terms:
             fits.append(best_sum(tuner, far, near, self.layout.line_theta))
         return _ranked([tuner.fine(fit) for fit in fits])
+
+    @property
+    def _may_add_terms(self) -> bool:
+        """Not for `nn`: the rows nearest by one term's distance may say nothing of another."""
+        brief = self.brief
+        free = brief.kernel is None and brief.freedom.separable
+        return free and not isinstance(brief.search, NearestNeighborSearch)
+
+    def _add_space_by_time(self, families: list[list[Proposal]], tuner: Tuner) -> None:
+        """To the best family, if the rows repeat at stations."""
+        place = station_columns(self.data.X) if self._may_add_terms else None
+        if place is not None:
+            family = min(families, key=lambda each: each[0].score + _cost(each[0]))
+            family[:] = _ranked([*family, *space_by_time(tuner, family[0], place)])
 
     def _best(
         self, families: list[list[Proposal]], exact: list[Proposal], tuner: Tuner
@@ -189,7 +216,7 @@ class Explorer:
         """Judges each family's best, the best of one term, any close ones, and the trend alone."""
         brief, judge = self.brief, Judge(tuner.sample, tuner.away, self.dispatcher)
         everyone = _ranked([fit for family in families for fit in family])
-        one_term = next(fit for fit in everyone if fit.kernel.second_name is None)
+        one_term = next(fit for fit in everyone if not fit.kernel.terms)
         finalists = [*(family[0] for family in families), one_term, *_ranked(everyone, _CLOSE)]
         finalists = list(dict.fromkeys(finalists))[:_FINALISTS]
         results = [judge.scores(self._assemble(fit), fit.folds) for fit in finalists]
@@ -227,6 +254,34 @@ class Explorer:
         )
 
 
+class GivenExplorer(Explorer):
+    """Tunes the user's kernel object, and proposes no other."""
+
+    def _kernels(self) -> list[Composite]:
+        given, known = self.brief.given, self.data.known_noise is not None
+        assert given is not None
+        return given.starts(self.data.X, self.brief.nugget, known)
+
+    def first_guess(self) -> Findings:
+        return self._findings(Proposal(self._kernels()[0], self.data, NoTrend()))
+
+    def explore(self) -> Findings:
+        kernels, tuner = self._kernels(), self._tuner()
+        fit = self._starts(kernels[0])[0]
+        gaps = gaps_like(self.layout, fit.trend.fitted_rows, self.rng)
+        if gaps is None and len(kernels[0].parts) > 1:
+            # Near rows alone cannot tell a term of long range, or a cycle, from one of short.
+            gaps = balls(self.layout.data, fit.trend.fitted_rows, self.rng)
+            gaps = gaps and replace(gaps, weight=VOID_WEIGHT)
+        if gaps is not None:
+            gaps = gaps.halved()
+            fit, tuner = self._folder(gaps)(fit), replace(tuner, away=gaps.weight)
+        trials = [tuner.coarse(replace(fit, kernel=each), rounds=2) for each in kernels]
+        best = tuner.coarse(_ranked(trials)[0])
+        best = replace(tuner, sample=HoldOut.draw(self.data, self.size, self.rng)).fine(best)
+        return self._findings(best, sample=HoldOut.draw(self.data, self.size, self.rng), gaps=gaps)
+
+
 def _alone(proposal: Proposal) -> Proposal:
     """Tells the local models that the trend leaves only noise, so that they just measure it."""
     old = proposal.kernel
@@ -241,7 +296,7 @@ def _cost(fit: Proposal) -> float:
     return (
         _LOCAL_COST * (not fit.trend_alone)
         + _BOTH_COST * both
-        + _TERM_COST * (fit.kernel.second_name is not None)
+        + _TERM_COST * sum(len(term.factors) for term in fit.kernel.terms)
     )
 
 

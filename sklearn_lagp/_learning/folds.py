@@ -10,7 +10,7 @@ from .._gp.data import TrainingData
 from .._inputs.replicates import Observations
 from .._model.local import LocalModel
 from .._trends import NoTrend, Trend
-from .._types import Ints
+from .._types import Floats, Ints
 from .gaps import Gaps
 
 
@@ -29,12 +29,15 @@ class Fold:
     def under(self, trend: Trend, training: Observations, constant_mean: bool) -> Fold:
         """`trend` was fitted to the `training` rows."""
         trend = trend.without(training, self.hidden)
-        y = self.rows.y - trend.mean(self.rows.X)
+        left = self.leaving(self.rows.y - trend.mean(self.rows.X), constant_mean)
+        return replace(left, trend=trend)
+
+    def leaving(self, y: Floats, constant_mean: bool = False) -> Fold:
+        """With `y` as what the local GPs see at `rows`."""
         return replace(
             self,
             whole=replace(self.whole, y=y, constant_mean=constant_mean),
             visible=replace(self.visible, y=y[self.seen], constant_mean=constant_mean),
-            trend=trend,
         )
 
     def confine(self, model: LocalModel) -> LocalModel:

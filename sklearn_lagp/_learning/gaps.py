@@ -18,7 +18,7 @@ _SEEDS = 48  # gaps drawn for each fold, of which it takes as many as it has roo
 _MOST_STEPS = 32  # in tracing a line each way
 _SMALLEST_BALL = 8  # rows; a smaller one is hardly a gap
 #: The weight of sites in voids in the score. Most users still predict among the rows.
-_VOID_WEIGHT = 0.3
+VOID_WEIGHT = 0.3
 #: That of hidden groups. The user has said that new groups are what will be predicted.
 _GROUP_WEIGHT = 0.95
 
@@ -114,7 +114,7 @@ def _stretches_of_line(
             hidden.append(flags)
             sites.append(_some(chosen[flags[chosen]], rng, _SITES * FOLDS // folds))
             times_hidden += flags
-    return Gaps(rows, hidden, sites, _VOID_WEIGHT) if hidden else None
+    return Gaps(rows, hidden, sites, VOID_WEIGHT) if hidden else None
 
 
 def _in_clusters(cluster: Ints, owned: Ints) -> Flags:

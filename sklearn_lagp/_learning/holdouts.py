@@ -62,7 +62,11 @@ class HoldOut:
     @classmethod
     def draw(cls, data: TrainingData, size: int, rng: np.random.Generator) -> HoldOut:
         """Random rows, each held out with its near-copies, which would give its y away."""
-        rows = rng.choice(len(data.X), min(size, len(data.X)), replace=False)
+        return cls.at(data, rng.choice(len(data.X), min(size, len(data.X)), replace=False))
+
+    @classmethod
+    def at(cls, data: TrainingData, rows: Ints) -> HoldOut:
+        """As `draw`, for rows that are in random order."""
         gap = TWIN**2 * design_radius(data, rows[:32])
         rows = rows[np.argsort(native.locate(data, data.X[rows]), kind="stable")]
         return cls(rows, gap, row_weights(data.known_noise, rows))

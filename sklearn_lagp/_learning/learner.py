@@ -13,34 +13,38 @@ from .._inputs.replicates import Observations
 from .._model.calibration import Calibration
 from .._model.local import LocalModel
 from .._parallel import Dispatcher
-from .._trends import NoTrend, SparseTrend
+from .._trends import TREND_DOUBT, NoTrend, SparseTrend
 from .._types import Floats, Ints
 from ..inference import GlobalFit, GlobalTheta, ThetaRange
 from ..search import ExhaustiveALCSearch, FisherSearch, NearestNeighborSearch
 from .cache import remembered
-from .calibrating import Checks, calibrate
-from .exploration import EXACT_ROWS, Brief, Explorer, Findings
+from .calibrating import Checks, Refit, calibrate
+from .exploration import EXACT_ROWS, Brief, Explorer, Findings, GivenExplorer
 from .folds import folds_for
+from .given import Given
 from .holdouts import has_twins
 from .layout import Layout
 from .selection import Judge
 from .settings import Settings
 
 _FEWEST_ROWS = 5  # below this nothing can be learned, and first guesses stand
-# A sparse trend's variance takes its few smooth terms to be all there is. What they miss is hidden
-# by noise, so no hold-out can measure it; on known functions it is up to 1.5 times that variance.
-_SPARSE_DOUBT = 2.5
 
 
 class Learner:
     def __init__(
-        self, rows: Observations, groups: Ints | None, settings: Settings, dispatcher: Dispatcher
+        self,
+        rows: Observations,
+        groups: Ints | None,
+        settings: Settings,
+        dispatcher: Dispatcher,
+        given: Given | None = None,
     ) -> None:
         self.rows, self.settings, self.dispatcher = rows, settings, dispatcher
-        self.groups = groups
+        self.groups, self.given = groups, given
         self.rng = np.random.default_rng(settings.seed)
         self.learnable = len(rows.y) >= _FEWEST_ROWS and bool(np.ptp(rows.y) > 0)
-        self.classic = ThetaRange.of(rows.X, self.rng) if settings.all_fixed else None
+        classic = settings.all_fixed and given is None
+        self.classic = ThetaRange.of(rows.X, self.rng) if classic else None
         self.given_theta = settings.inference.first_theta(self.classic)
         self.freedom = Freedom(
             theta=settings.learn_scales or self.given_theta is None,
@@ -62,16 +66,18 @@ class Learner:
         judge = Judge(found.sample, found.gaps.weight if found.gaps else 0.0, self.dispatcher)
         return judge.best_inference(models, folds_for(model, found.gaps), found.designs), lengths
 
-    def calibrate(self, model: LocalModel) -> tuple[Calibration, Checks]:
-        parameters = self._parameters * (1 if model.data.second is None else 2)
+    def calibrate(self, model: LocalModel, refit: Refit | None) -> tuple[Calibration, Checks]:
+        parameters = self._parameters * max(model.data.has_main + len(model.data.terms), 1)
         return calibrate(
-            model, self._layout, parameters, has_twins(self._data), self.rng, self.dispatcher
+            model, self._layout, parameters, has_twins(self._data), self.rng, self.dispatcher, refit
         )
 
     @property
     def _parameters(self) -> int:
         """How many numbers are learned for one term of the local GPs' kernel."""
         free = self.freedom
+        if self.given is not None and self.given.formula.is_fixed:
+            return free.nugget
         return (
             free.theta * (self.rows.X.shape[1] if free.separable else 1)
             + free.nugget
@@ -87,7 +93,10 @@ class Learner:
         if self.settings.all_fixed or not self.learnable:
             return Layout(self._data, self.groups)
         # Its own generator, so that the rest of a fit does not depend on whether there are voids.
-        return Layout.of(self._data, self.groups, np.random.default_rng([self.settings.seed, 1]))
+        data = self._data
+        if self.given is not None and self.given.circles:  # rows on a circle would seem a line
+            data = TrainingData.of_points(data.X[:, : len(self.given.width)].copy())
+        return Layout.of(data, self.groups, np.random.default_rng([self.settings.seed, 1]))
 
     def _reaching(self, data: TrainingData) -> TrainingData:
         """With thinned copies, if designs may have to reach across voids."""
@@ -108,11 +117,15 @@ class Learner:
             freedom=self.freedom,
             thin=not settings.all_fixed,
             exact=self._suits_exact_trend(),
+            given=self.given,
         )
 
         def explorer() -> Explorer:
-            return Explorer(rows, self._data, self._layout, brief, rng, self.dispatcher)
+            kind = Explorer if self.given is None else GivenExplorer
+            return kind(rows, self._data, self._layout, brief, rng, self.dispatcher)
 
+        if self.given is not None:
+            nothing_free = settings.all_fixed
         if nothing_free or not self.learnable:
             return explorer().first_guess()
         if type(brief.search) not in (ExhaustiveALCSearch, FisherSearch, NearestNeighborSearch):
@@ -126,11 +139,22 @@ class Learner:
         settings = self.settings
         free = settings.learn_scales and settings.nugget is None and not settings.local_nugget
         small = len(self.rows.y) <= EXACT_ROWS
-        return free and small and self.learnable and settings.mean in ("auto", "subset")
+        return (
+            free
+            and small
+            and self.given is None
+            and self.learnable
+            and settings.mean in ("auto", "subset")
+        )
 
     def _assemble(self, found: Findings) -> tuple[LocalModel, Floats]:
         """A model with one theta, whose per-column part is moved into the inputs."""
-        settings, rows, kernel, trend = self.settings, self.rows, found.kernel, found.trend
+        settings, rows, kernel, trend = (
+            self.settings,
+            self.rows,
+            found.kernel.simplified(),
+            found.trend,
+        )
         y = rows.y if found.residuals is None else found.residuals.copy()
         constant_mean = trend == NoTrend() and settings.mean != "zero"
         if settings.learn_scales:
@@ -154,6 +178,6 @@ class Learner:
             theta=theta,
             nugget=kernel.nugget,
             trend_alone=found.trend_alone,
-            trend_doubt=_SPARSE_DOUBT if sparse_alone else 1.0,
+            trend_doubt=TREND_DOUBT if sparse_alone else 1.0,
             has_voids=self._layout.has_voids,
         ), lengths

@@ -91,7 +91,7 @@ def _length_cost(kernel: Kernel, kind: Kind) -> tuple[float, Floats]:
 
 def improve(start: Kernel, kinds: Sequence[Kind], freedom: Freedom) -> tuple[Kernel, float]:
     """A few Levenberg-Marquardt steps. Returns the best point and its score."""
-    space = freedom.space(start, _LONGEST_STEP)
+    space = start.space(freedom, _LONGEST_STEP)
     directions, low, high = space.directions, np.ceil(space.low), np.floor(space.high)
 
     def at(point: Floats) -> tuple[float, Floats, Floats]:
@@ -100,7 +100,7 @@ def improve(start: Kernel, kinds: Sequence[Kind], freedom: Freedom) -> tuple[Ker
 
     point, damping = np.zeros(len(low)), 1e-2
     loss, gradient, hessian = at(point)
-    for _ in range(_STEPS):
+    for _ in range(_STEPS if len(point) else 0):
         free = np.where(gradient > 0, point > low, point < high)
         system = hessian[np.ix_(free, free)] + damping * np.eye(free.sum())
         if not (np.isfinite(system).all() and np.isfinite(gradient).all()):

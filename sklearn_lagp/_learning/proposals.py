@@ -49,7 +49,7 @@ class Tuner:
         kernel, kinds = proposal.kernel, []
         if self.away < 1:
             data, sample = proposal.data.under(kernel), self.sample
-            search = NearestNeighborSearch() if data.second is None else self.search
+            search = self.search if data.terms else NearestNeighborSearch()
             sites = sample.sites(data, kernel.theta, kernel.nugget)
             design = search.select(data, sites, min(size, len(data.X) - 1))
             kinds.append(Kind(1 - self.away, [Designed(data, sample.rows, design)], sample.weight))

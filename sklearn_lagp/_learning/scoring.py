@@ -44,13 +44,15 @@ def _squares(errors: Sequence[Floats], weights: Sequence[Floats]) -> Floats:
 def site_scores(kinds: Kinds) -> Floats:
     """Each site's part of the score. They sum to it, and their spread shows how sure it is."""
     errors, weights = [held.error for _, held in kinds], [s * held.weight for s, held in kinds]
-    error, weight, square = (
-        np.concatenate(errors),
-        np.concatenate(weights),
-        _squares(errors, weights),
-    )
+    return scores_of(errors, np.concatenate([held.variance for _, held in kinds]), weights)
+
+
+def scores_of(errors: Sequence[Floats], variance: Floats, weights: Sequence[Floats]) -> Floats:
+    """As `site_scores`, from each kind's errors and weights, and the variances of all the sites."""
+    error, weight = np.concatenate(errors), np.concatenate(weights)
+    square = _squares(errors, weights)
     of_rmse = 0.5 * (np.log(square) + error**2 / square - 1)
-    of_density = log_scores(error, np.concatenate([held.variance for _, held in kinds]), weight)[0]
+    of_density = log_scores(error, variance, weight)[0]
     return np.asarray(weight * (_RMSE_SHARE * of_rmse + (1 - _RMSE_SHARE) * of_density))
 
 

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
-from sklearn.base import clone
+from sklearn.base import clone, is_regressor
+from sklearn.gaussian_process.kernels import Kernel as KernelObject
 
 from .._core import native
 from .._gp.kernel import KERNELS
 from .._inputs.checks import check_choice, check_count, check_flag, check_nugget, draw_seed
+from .._inputs.transforms import TRANSFORMS
 from .._types import Floats
-from ..inference import INFERENCES, Inference
+from ..inference import INFERENCES, GlobalTheta, Inference, LocalTheta
 from ..search import SEARCHES, Search
+from .formula import Formula, plain_name
 
 _T = TypeVar("_T", Search, Inference)
 
@@ -30,28 +34,63 @@ class Settings:
     nugget: float | None
     local_nugget: bool  # whether the parameter was "local"; the global nugget is then learned
     scaling: str | Floats | None
-    mean: str
+    mean: str  # that of the GPs: "auto", "zero", "constant" or "subset"
     calibrate: bool
     seed: int  # drawn from random_state
+    formula: Formula | None  # the user's kernel object
+    warp: bool
+    linear: bool  # whether `mean` was "linear"
+    regressor: Any  # `mean`, if it was one
+    frame_columns: list[str] | None  # for the regressor, if X was a pandas frame with names
+    transform: str | None
+    keep_outliers: bool
 
     @classmethod
-    def of(cls, params: dict[str, Any], columns: int) -> Settings:
-        kernel = check_choice("kernel", params["kernel"], ("auto", *KERNELS))
+    def of(
+        cls, params: dict[str, Any], columns: int, names: Sequence[str] | None, pandas: bool
+    ) -> Settings:
+        """`names` are those of X's columns, and `pandas` is whether it was a pandas frame."""
+        kernel, formula = _check_kernel(params["kernel"], columns, names)
         nugget = check_nugget(params["nugget"], ("auto", "local"))
         inference = _resolve("inference", params["inference"], Inference, INFERENCES)
         inference.check()
+        scaling = _check_scaling(params["scaling"], columns)
+        mean, regressor = _check_mean(params["mean"])
+        linear, local_nugget = mean == "linear", params["nugget"] == "local"
+        if linear or regressor is not None:
+            mean = "auto" if isinstance(scaling, str) and scaling == "auto" else "constant"
+        if formula is not None:
+            _check_formula(formula, scaling, local_nugget)
+            scaling = "auto"
+            if formula.noise:  # the kernel says what the noise is
+                nugget = 0.0 if formula.fixes_noise else None
+            if formula.fixes_a_length and isinstance(inference, LocalTheta):
+                inference = GlobalTheta()
+            if mean == "auto":  # scikit-learn's own GP has a zero mean
+                theirs = not any(shape.native for shape in formula.shapes)
+                zero = (
+                    formula.is_fixed and theirs and isinstance(params["mean"], str) and not linear
+                )
+                mean = "zero" if zero else "constant"
         return cls(
             n=check_count("n", params["n"]),
             stage=check_count("stage", params["stage"]),
             search=_resolve("search", params["search"], Search, SEARCHES),
             inference=inference,
-            kernel=None if kernel == "auto" else kernel,
+            kernel=kernel,
             nugget=nugget,
-            local_nugget=params["nugget"] == "local",
-            scaling=_check_scaling(params["scaling"], columns),
-            mean=check_choice("mean", params["mean"], ("auto", "zero", "constant", "subset")),
+            local_nugget=local_nugget,
+            scaling=scaling,
+            mean=mean,
             calibrate=check_flag("calibrate", params["calibrate"]),
             seed=draw_seed(params["random_state"]),
+            formula=formula,
+            warp=_check_optional("warp", params["warp"], ["auto"]) is not None,
+            linear=linear,
+            regressor=regressor,
+            frame_columns=list(names) if pandas and names is not None else None,
+            transform=_check_optional("y_transform", params["y_transform"], list(TRANSFORMS)),
+            keep_outliers=check_choice("outliers", params["outliers"], ("auto", "keep")) == "keep",
         )
 
     @property
@@ -62,7 +101,24 @@ class Settings:
     def all_fixed(self) -> bool:
         """Whether the model is given in full, so that theta has the paper's defaults."""
         given = self.kernel is not None and self.nugget is not None and not self.learn_scales
+        if self.formula is not None:
+            given = self.formula.is_fixed and self.nugget is not None
         return given and self.mean in ("zero", "constant")
+
+    @property
+    def sets_aside_outliers(self) -> bool:
+        return not (self.keep_outliers or self.all_fixed)
+
+    @property
+    def seeks_warps(self) -> bool:
+        """A kernel object names the columns as they are."""
+        return self.warp and self.learn_scales and self.formula is None
+
+    @property
+    def seeks_baseline(self) -> bool:
+        return (
+            self.mean == "auto" and self.learn_scales and not self.linear and self.regressor is None
+        )
 
 
 def check_size(n: int, search: Search, rows: int) -> None:
@@ -79,6 +135,38 @@ def _resolve(name: str, value: Any, base: Any, named: dict[str, type[_T]]) -> _T
         copy: _T = clone(value)
         return copy
     return named[check_choice(name, value, named, f"an instance of a {base.__name__} subclass")]()
+
+
+def _check_optional(name: str, value: Any, choices: list[str]) -> str | None:
+    return None if value is None else check_choice(name, value, choices, "None")
+
+
+def _check_kernel(
+    value: Any, columns: int, names: Sequence[str] | None
+) -> tuple[str | None, Formula | None]:
+    if not isinstance(value, KernelObject):
+        name = check_choice("kernel", value, ("auto", *KERNELS), "a kernel object")
+        return None if name == "auto" else name, None
+    plain = plain_name(value)
+    return plain, None if plain else Formula.of(value, columns, names)
+
+
+def _check_formula(formula: Formula, scaling: str | Floats | None, local_nugget: bool) -> None:
+    if scaling is not None and not (isinstance(scaling, str) and scaling == "auto"):
+        raise ValueError(
+            "A kernel object clashes with that scaling: it has lengthscales of its own, in the "
+            "units of X. Set scaling to 'auto' or None."
+        )
+    if local_nugget and formula.fixes_noise:
+        raise ValueError("nugget='local' clashes with a fixed WhiteKernel. Drop one of them.")
+
+
+def _check_mean(value: Any) -> tuple[str, Any]:
+    """Its name, and the regressor if it is one."""
+    if hasattr(value, "__sklearn_tags__") and not isinstance(value, type) and is_regressor(value):
+        return "regressor", value
+    names = "auto", "zero", "constant", "subset", "linear"
+    return check_choice("mean", value, names, "an instance of a scikit-learn regressor"), None
 
 
 def _check_scaling(value: Any, columns: int) -> str | Floats | None:

@@ -9,7 +9,7 @@ from scipy import linalg
 
 from .._inputs.replicates import Observations
 from .._saving import saved_as
-from .._types import Floats
+from .._types import Floats, Ints
 
 #: A variance is a difference of numbers the size of y's, which is 1. Below this it is rounding.
 LEAST_VARIANCE = float(np.finfo(float).eps)
@@ -30,10 +30,12 @@ class Guards:
     plane: Floats | None = None
 
     @classmethod
-    def of(cls, rows: Observations) -> Guards:
+    def of(cls, rows: Observations, open_columns: Ints | None = None) -> Guards:
+        """The box has no sides in the `open_columns`, along which a trend answers for the error."""
         y, low, high = rows.y, rows.X.min(axis=0), rows.X.max(axis=0)
         limits = float(y.min() - np.ptp(y)), float(y.max() + np.ptp(y))
         middle, inverse_sides = (low + high) / 2, (high > low) / np.maximum(high - low, 1e-50)
+        inverse_sides[[] if open_columns is None else open_columns] = 0
         step = -(-len(y) // _PLANE_ROWS)
         Z = (rows.X[::step] - middle) * inverse_sides
         centre, level = Z.mean(axis=0), y[::step].mean()

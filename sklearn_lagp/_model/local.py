@@ -126,12 +126,13 @@ class LocalModel:
         data, X = self.data, sites.X
         if not self.has_voids:
             return np.asarray(((data.X[design[:, 0]] - X) ** 2).sum(axis=1))
-        weight = np.ones(X.shape[1]) if data.second is None else 1 + data.second.ratio
+        weight = np.ones(X.shape[1]) + sum(term.ratio for term in data.terms)
         squares = ((data.X[design] - X[:, None]) ** 2 * weight).sum(axis=2)
         row = data.X[design[np.arange(len(X)), squares.argmin(axis=1)]]
         beside = data.nearest(Sites.at(row, 1 / weight), min(_LINE_ROWS, len(data.X)))
         steps = data.X[beside] - row[:, None]
-        along = ((steps * ((X - row) * weight)[:, None]).sum(axis=2) ** 2).sum(axis=1)
+        with np.errstate(over="ignore"):
+            along = ((steps * ((X - row) * weight)[:, None]).sum(axis=2) ** 2).sum(axis=1)
         extent = np.maximum((steps**2 * weight).sum(axis=2).sum(axis=1), 1e-300)
         along = np.minimum(along / extent, extent / beside.shape[1])  # the line may end there
         return np.asarray(np.maximum(squares.min(axis=1) - (1 - _ALONG_LINE**2) * along, 0))

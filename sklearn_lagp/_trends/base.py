@@ -13,6 +13,9 @@ from .._saving import saved_as
 from .._types import Floats, Ints
 
 _BATCH = 1 << 16  # rows between chances for Ctrl-C
+#: A trend's variance takes its few smooth terms to be all there is. What they miss is hidden by
+#: noise, so no hold-out can measure it; on known functions it is up to 1.5 times that variance.
+TREND_DOUBT = 2.5
 
 
 class TrendValues(NamedTuple):

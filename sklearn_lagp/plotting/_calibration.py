@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import metrics
+from .._estimator.moments import INTERVAL_FIELDS, interval
 from .._model.calibration import half_width
 from .._parallel import one_blas_thread
 from .._types import Floats
@@ -45,15 +46,15 @@ class IntervalCalibrationDisplay:
     ) -> IntervalCalibrationDisplay:
         """Draw how a fitted local regressor's intervals cover its training `y`, each left out."""
         check_local(estimator)
-        fields, dispatcher = ("mean", "std", "df", "reach"), estimator._dispatcher()
+        dispatcher, observed = estimator._dispatcher(), []
         with one_blas_thread():
-            pairs = [(each, each.predict_loo(fields, dispatcher)) for each in estimator._targets]
-        mean, observed = estimator._stack([out.mean for _, out in pairs]), []
+            pairs = [(t, t.predict_loo(INTERVAL_FIELDS, dispatcher)) for t in estimator._targets]
         for level in _LEVELS:
-            half = estimator._stack([each.half_widths(out, level) * out.std for each, out in pairs])
-            # The std of the Gaussian that has this interval.
-            std = half / half_width(np.array(np.inf), level)
-            observed.append(metrics.coverage(y, mean, std, level=level))
+            ends = zip(*(interval(*pair, level, noisy=True) for pair in pairs), strict=True)
+            lower, upper = map(estimator._stack, ends)
+            # The Gaussian that has this interval.
+            std = (upper - lower) / 2 / half_width(np.array(np.inf), level)
+            observed.append(metrics.coverage(y, (lower + upper) / 2, std, level=level))
         return cls(_LEVELS.copy(), np.array(observed), name).plot(ax)
 
     @classmethod

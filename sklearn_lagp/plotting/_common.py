@@ -80,4 +80,4 @@ class SiteView:
         self.design = self.model.fit_points(Request(variance=False), self.site[None]).design[0]
 
     def in_user_units(self, Z: Floats, columns: list[int]) -> Floats:
-        return np.asarray((Z * self._inputs.scales + self._inputs.centre)[..., columns])
+        return np.asarray(self._inputs.restore(Z)[..., columns])

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._estimator.moments import INTERVAL_FIELDS, in_y_units, interval
 from .._inputs.checks import check_count
 from .._inputs.validation import check_sites
 from .._model.calibration import COVERAGE
@@ -77,9 +78,13 @@ class ErrorByDistanceDisplay:
         else:
             sites = check_sites(estimator, X)
             truth = _responses(y, len(sites), len(targets))[:, target]
-            out = fitted.predict(sites, ("mean", "std", "df", "reach"), estimator._dispatcher())
-            distance, error = fitted.model.in_lengthscales(out.reach), truth - out.mean
-            covered = np.abs(error) <= fitted.half_widths(out, COVERAGE) * out.std
+            out = fitted.predict(sites, INTERVAL_FIELDS, estimator._dispatcher())
+            distance = fitted.model.in_lengthscales(out.reach)
+            lower, upper = interval(fitted, out, COVERAGE, noisy=True)
+            error, covered = (
+                truth - np.asarray(in_y_units(fitted, out).mean),
+                (lower <= truth) & (truth <= upper),
+            )
             parts, y_std = _split(distance, np.ones(len(truth), dtype=bool), count), np.std(truth)
         return cls(
             np.array([np.median(distance[part]) for part in parts]),

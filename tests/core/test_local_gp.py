@@ -6,12 +6,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import minimize
 
 from sklearn_lagp import Sites
-from sklearn_lagp._gp.data import SecondTerm
 
 from .. import oracle
-from ..helpers import problem, training
+from ..helpers import PRODUCTS, problem, term, training
 
 X, y, POINTS, _ = problem(120, 3, noise=0.05, sites=9)
+X[:, 2], POINTS[:, 2] = X[:, 2].round(1), POINTS[:, 2].round(1)
 THETA = np.array([0.3, 0.8, 0.5])
 MODELS = {
     "zero mean": {},
@@ -23,8 +23,9 @@ MODELS = {
     },
     "two terms": {
         "constant_mean": True,
-        "second": SecondTerm("matern32", 0.4, np.array([9, 0.5, 30])),
+        "terms": (term(0.4, matern32=[9, 0.5, 30]),),
     },
+    "products": {"constant_mean": True, **PRODUCTS},
 }
 every_model = pytest.mark.parametrize("model", MODELS)
 every_kernel = pytest.mark.parametrize("kernel", oracle.KERNELS)
@@ -46,7 +47,8 @@ def test_prediction(native, model, kernel, n):
         assert_allclose([[mean[i]], [unexplained[i]]], gp.predict(POINTS[i]), atol=1e-9)
         assert_allclose([psi[i], likelihood[i]], [gp.psi, gp.log_likelihood()], rtol=1e-8)
         slope = oracle.differences(lambda x, gp=gp: gp.predict(x)[0][0], POINTS[i])
-        assert_allclose(gradient[i], slope, atol=1e-6)
+        smooth = slice(2 if model == "products" else 3)  # "same" jumps in the last column
+        assert_allclose(gradient[i, smooth], slope[smooth], atol=1e-6)
 
 
 @every_model
@@ -57,15 +59,19 @@ def test_held_out_derivatives(native, model, kernel):
     designs = data.nearest(sites, 11)
     found = native.holdout(data, sites, designs, np.arange(3))[2]
 
+    factors = sum(len(each.factors) for each in data.terms)
+
     def held_out(logs):
-        factor, second = np.exp(logs), data.second
-        if second is not None:  # its own theta stays where it is when the main one moves
-            ratio = second.ratio * factor[:3] / factor[5:8]
-            second = replace(second, ratio=ratio, share=second.share * factor[8])
-        moved = replace(data, variance=data.variance * factor[4], second=second)
+        factor, terms = np.exp(logs), []
+        own = iter(factor[5 : 5 + 3 * factors].reshape(-1, 3))
+        for each, by in zip(data.terms, factor[5 + 3 * factors :], strict=True):
+            # A factor's own theta stays where it is when the main one moves.
+            moved = [replace(f, ratio=f.ratio * factor[:3] / next(own)) for f in each.factors]
+            terms.append(replace(each, share=each.share * by, factors=moved))
+        moved = replace(data, variance=data.variance * factor[4], terms=terms)
         return oracle.held_out(moved, 2, designs[2], THETA * factor[:3], 1e-2 * factor[3])
 
-    origin = np.zeros(5 if data.second is None else 9)
+    origin = np.zeros(5 + 3 * factors + len(data.terms))
     assert_allclose(found[:, 0], held_out(origin), atol=1e-9)
     assert_allclose(found[:, 1:], oracle.differences(held_out, origin), atol=1e-6)
 

@@ -3,10 +3,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from sklearn_lagp import Sites
-from sklearn_lagp._gp.data import SecondTerm
 
 from .. import oracle
-from ..helpers import problem, training
+from ..helpers import PRODUCTS, problem, term, training
 
 
 @pytest.mark.parametrize("kernel", oracle.KERNELS)
@@ -88,12 +87,14 @@ def test_searches_leave_out_the_gap(native):
         assert ((X[designs] - X[:9, None]) ** 2).sum(axis=2).min() > 0.02
 
 
-@pytest.mark.parametrize("second", [None, *oracle.KERNELS])
+@pytest.mark.parametrize("second", [None, *oracle.KERNELS, "products"])
 @pytest.mark.parametrize("criterion", ["alc", "mspe", "fisher"])
 def test_further_candidates_and_a_second_term_match_the_oracle(native, second, criterion):
     X, y, points, _ = problem(200, 3, noise=0.02, sites=3)
-    term = second and SecondTerm(second, 0.3, np.array([20, 0.5, 4]))
-    data, sites = training(X, y, kernel="matern52", second=term), Sites.at(points, 0.5, 1e-3)
+    model = {"terms": (term(0.3, **{second: [20, 0.5, 4]}),)} if second else {}
+    if second == "products":
+        X[:, 2], points[:, 2], model = X[:, 2].round(1), points[:, 2].round(1), PRODUCTS
+    data, sites = training(X, y, kernel="matern52", **model), Sites.at(points, 0.5, 1e-3)
     extra = np.random.default_rng(1).integers(-1, 200, (3, 60))  # some are repeated, or near
     extra[:, 5] = -1
     designs = native.exhaustive(data, sites, 5, 13, 14, criterion, extra)
@@ -104,9 +105,11 @@ def test_further_candidates_and_a_second_term_match_the_oracle(native, second, c
 
 
 @pytest.mark.parametrize("rays", [1, 3, 9])
-def test_rays_carry_on_from_given_rows_under_a_second_term(native, rays):
+@pytest.mark.parametrize("has_main", [True, False])
+def test_rays_carry_on_from_given_rows_under_further_terms(native, rays, has_main):
     X, y, points, _ = problem(400, sites=4)
-    data = training(X, y, second=SecondTerm("matern32", 0.5, np.array([0.1, 3.0])))
+    terms = term(0.5, matern32=[0.1, 3]), term(0.7, matern52=[1, 0], gaussian=[0, 2])
+    data = training(X, y, terms=terms, has_main=has_main)
     sites = Sites.at(points, 0.1, 1e-4)
     first = data.nearest(sites, 60)[:, ::-10].copy()
     designs = native.rays(data, sites, 6, 18, rays, 1, 0, first)
@@ -127,5 +130,5 @@ def test_listed_rows_and_a_second_term_are_checked(native):
     with pytest.raises(ValueError, match="first must hold row numbers"):
         native.rays(data, sites, 2, 5, 1, 1, 0, np.full((2, 2), -1))
     for share, ratio in (np.nan, np.ones(2)), (1.0, -np.ones(2)), (1.0, np.ones(3)):
-        with pytest.raises(ValueError, match="second"):
-            native.nearest(training(X, y, second=SecondTerm("gaussian", share, ratio)), sites, 1)
+        with pytest.raises(ValueError, match=r"ratio|share"):
+            native.nearest(training(X, y, terms=[term(share, gaussian=ratio)]), sites, 1)

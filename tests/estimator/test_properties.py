@@ -38,6 +38,7 @@ def tables(draw, elements, most=30):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn_lagp.JitterWarning")
+@pytest.mark.filterwarnings("ignore::sklearn_lagp.OutlierWarning")
 @seeded
 @given(tables(numbers), options, st.sampled_from([None, None, 0.0, 0.5]))
 def test_any_finite_data_gives_finite_results_whatever_the_batch(table, parameters, noise):

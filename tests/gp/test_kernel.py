@@ -27,7 +27,7 @@ def test_a_step_moves_only_what_it_names():
 
 
 def test_the_search_space_keeps_to_the_bounds_and_the_longest_step():
-    space = Freedom(separable=False).space(KERNEL, {"theta": 1.0})
+    space = KERNEL.space(Freedom(separable=False), {"theta": 1.0})
     low, high = space.kernel_at(space.low), space.kernel_at(space.high)
     assert_allclose([low.nugget, high.nugget], NUGGET_BOUNDS)
     assert_allclose([low.theta, high.theta], np.outer([1 / np.e, np.e], KERNEL.theta))

@@ -19,7 +19,7 @@ from sklearn_lagp import (
     Search,
     SubsetGPRegressor,
 )
-from sklearn_lagp._estimator import target
+from sklearn_lagp._estimator import fitting, target
 
 from ..helpers import problem
 
@@ -183,7 +183,7 @@ def test_an_interrupted_update_changes_nothing(model, method, monkeypatch):
     def interrupt(*arguments):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(target, "merge", interrupt)
+    monkeypatch.setattr(fitting if method == "fit" else target, "merge", interrupt)
     with pytest.raises(KeyboardInterrupt):
         getattr(model, method)(np.hstack([X, X]) if method == "fit" else X, y)
 

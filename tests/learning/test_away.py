@@ -64,7 +64,9 @@ def test_the_summary_tells_both_errors_and_the_second_term():
     among, away = map(float, re.findall(r"RMSE ([\d.]+),", text))
     assert among == pytest.approx(rmse(model.predict(on), y_on), rel=0.3)
     assert away == pytest.approx(rmse(model.predict(off), y_off), rel=0.3)
-    assert re.search(r"plus a \w+ term.*among the rows.*away from them\ny's std", text, re.S)
+    assert re.search(
+        r"among the rows.*away from them\ny's std.*terms.*\n .*\n .*Matern", text, re.S
+    )
     assert "no better" not in text
 
 
@@ -110,7 +112,7 @@ def test_a_second_term_works_with_the_other_options(options):
     model = LocalApproxGPRegressor(20, **options).fit(X[first], y[first], noise)
     model.partial_fit(X[~first], y[~first], noise)
     data = model._targets[0].model.data
-    assert data.second or options.get("search") in ("nn", "fisher")  # theirs cannot use one
+    assert data.terms or options.get("search") in ("nn", "fisher")  # theirs cannot use one
     assert data.thinned
     mean, std = model.predict(sites, return_std=True)
     assert rmse(mean, truth) < 0.8 * truth.std()
@@ -125,7 +127,7 @@ def test_a_second_term_works_with_the_other_options(options):
 def test_the_gradient_has_both_terms():
     X, y, sites, _ = small_survey()
     model, sites = LocalApproxGPRegressor(20, inference="global").fit(X, y), X[::37] + 1e-4
-    assert model._targets[0].model.data.second is not None
+    assert model._targets[0].model.data.terms
     slope = oracle.differences(model.predict, sites, 1e-8)
     assert np.isclose(model.predict_gradient(sites), slope, rtol=1e-3, atol=1e-3).mean() > 0.9
 

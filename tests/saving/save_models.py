@@ -8,6 +8,7 @@ import pickle
 import numpy as np
 
 import sklearn_lagp as lagp
+from sklearn_lagp.kernels import Matern, Periodic, Same
 from sklearn_lagp.saving import FORMAT
 
 from ..helpers import DATA, problem
@@ -15,6 +16,7 @@ from ..surveys import crossing_tracks
 
 X, y, X_NEW, y_NEW = problem(40, noise=0.1, sites=5)
 X[39] = X[0]
+MORE_X, MORE_y = problem(120, noise=0.01)[:2]
 Local = lagp.LocalApproxGPRegressor
 FITS = {
     "classic": lambda: Local.classic(n=10).fit(X, y),
@@ -41,6 +43,38 @@ SINCE_FORMAT_3 = {
 }
 
 
+def _structured(function, rows=120, **options):
+    inputs = np.random.default_rng(0).random((rows, 2))
+    return Local(10, **options).fit(inputs, function(*inputs.T))
+
+
+def _two_waves(a, b):
+    return np.random.default_rng(0).normal(np.sin(19 * a**2) + np.cos(22 * b**1.5), 0.3)
+
+
+#: Saved from format 4 on: each with a word that its summary must hold.
+SINCE_FORMAT_4 = {
+    "kernel_object": (
+        "the same x1",
+        lambda: Local(10, kernel=Periodic(0.9, 0) * Matern(columns=1) + Same(1)).fit(X, y),
+    ),
+    "warp": ("warp of x0", lambda: Local(10).fit(np.exp(9 * MORE_X - 9), MORE_y)),
+    "rotation": ("rotation", lambda: _structured(lambda a, b: np.sin(9 * (a + b) ** 2))),
+    "cycle": (
+        "cycle in x0",
+        lambda: _structured(lambda a, b: np.sin(70 * a) + 3 * b, 300, nugget=1e-4),
+    ),
+    "additive": ("additive", lambda: _structured(_two_waves, 400, nugget=0.5)),
+    "linear_log": (
+        "its log",
+        lambda: Local(10, mean="linear", y_transform="log").fit(X, np.exp(y)),
+    ),
+    "outliers": ("set aside: 1", lambda: Local(10).fit(X, np.append(-9999, y[1:]))),
+    # A regressor of our own, so that the file does not depend on scikit-learn's format.
+    "regressor": ("SubsetGP", lambda: Local(10, mean=lagp.SubsetGPRegressor(10)).fit(X, y)),
+}
+
+
 def outputs(model):
     if hasattr(model, "transform"):
         return [model.transform(X_NEW)]
@@ -51,9 +85,10 @@ def outputs(model):
 if __name__ == "__main__":
     folder = DATA / f"format{FORMAT}"
     folder.mkdir()
-    for name, fit in {**FITS, **SINCE_FORMAT_3}.items():
+    latest = {name: fit for name, (_, fit) in SINCE_FORMAT_4.items()}
+    for name, fit in {**FITS, **SINCE_FORMAT_3, **latest}.items():
         model = fit()
-        intervals = [model.predict_interval(X_NEW, 0.5)] if name in SINCE_FORMAT_3 else []
+        intervals = [model.predict_interval(X_NEW, 0.5)] if name not in FITS else []
         (folder / f"{name}.pickle").write_bytes(
             pickle.dumps((model, outputs(model) + intervals), protocol=4)
         )

@@ -8,12 +8,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from sklearn.base import clone
 
 from sklearn_lagp import LocalPrediction, saving
 from sklearn_lagp._gp.data import TrainingData
 
 from ..helpers import DATA
-from .save_models import FITS, NAMES, SINCE_FORMAT_3, X_NEW, outputs, y_NEW
+from .save_models import FITS, NAMES, SINCE_FORMAT_3, SINCE_FORMAT_4, X_NEW, outputs, y_NEW
 
 
 @pytest.mark.parametrize("way", ["pickle", "joblib", "memory map"])
@@ -75,8 +76,27 @@ def test_models_of_data_with_voids_still_open(version, name):
     for now, before in zip(found, expected, strict=True):
         assert_allclose(now, before, rtol=1e-4, atol=1e-6)
     data = model._targets[0].model.data
-    assert name != "lines" or (data.second and data.thinned)
+    assert name != "lines" or (data.terms and data.thinned)
     assert not [each for each in Spy(pickle.dumps(model)).names if "._" in each]
+
+
+@pytest.mark.parametrize("version", range(4, saving.FORMAT + 1))
+@pytest.mark.parametrize("name", SINCE_FORMAT_4)
+def test_models_with_structure_still_open(version, name):
+    model, expected = committed(version, name)
+    found = [*outputs(model), model.predict_interval(X_NEW, 0.5)]
+    for now, before in zip(found, expected, strict=True):
+        assert_allclose(now, before, rtol=1e-4, atol=1e-6)
+    assert SINCE_FORMAT_4[name][0] in model.summary()
+    assert not [each for each in Spy(pickle.dumps(model)).names if "._" in each]
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_older_models_have_the_newer_parameters_and_attributes(version):
+    model = committed(version, "sparse_trend")[0]
+    assert clone(model).get_params()["outliers"] == "auto"
+    assert model.covariance_(X_NEW).shape == (5, 5)
+    assert model.partial_fit(X_NEW, y_NEW).outliers_.tolist() == [False] * 45
 
 
 @pytest.mark.parametrize("version", [1, 2])

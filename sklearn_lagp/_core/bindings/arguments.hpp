@@ -84,15 +84,17 @@ class Arguments {
       const nb::object value = source.attr(name);
       return value.is_none() ? nullptr : array(value, name, {tree.rows});
     };
-    const Data out{tree,
-                   X,
-                   array(source.attr("y"), "y", {tree.rows}),
-                   optional("weight"),
-                   optional("known_noise"),
-                   nb::cast<double>(source.attr("variance")),
-                   kernel(source.attr("kernel")),
-                   nb::cast<bool>(source.attr("constant_mean")),
-                   second_term(source.attr("second"), tree.dim)};
+    const Data out{
+        tree,
+        X,
+        array(source.attr("y"), "y", {tree.rows}),
+        optional("weight"),
+        optional("known_noise"),
+        nb::cast<double>(source.attr("variance")),
+        nb::cast<bool>(source.attr("has_main")) ? kernel(source.attr("kernel")) : Kernel::absent,
+        nb::cast<bool>(source.attr("constant_mean")),
+        terms(source.attr("terms"), tree.dim),
+        nb::cast<double>(source.attr("sill"))};
     require(!out.known || out.variance > 0, "known_noise needs a positive process variance.");
     return out;
   }
@@ -130,12 +132,22 @@ class Arguments {
  private:
   static constexpr Index kMostColumns = 100000;  // keeps offsets within a leaf in 32 bits
 
-  SecondTerm second_term(nb::handle source, int dim) {
-    if (source.is_none()) return {};
-    const SecondTerm out{kernel(source.attr("kernel")), nb::cast<double>(source.attr("share")),
-                         array(source.attr("ratio"), "second.ratio", {dim})};
-    require(within(&out.share, 1, 0.0, 1e100) && within(out.ratio, dim, 0.0, 1e300),
-            "The second term's share and ratios must be finite and at least 0.");
+  Terms terms(nb::handle source, int dim) {
+    Terms out;
+    for (nb::handle term : source) {
+      const int first = out.factor_count();
+      for (nb::handle factor : term.attr("factors")) {
+        const nb::object name = factor.attr("kernel");
+        const double* ratio = array(factor.attr("ratio"), "ratio", {dim});
+        require(within(ratio, dim, 0.0, 1e300), "A factor's ratios must be finite and at least 0.");
+        out.factors.push_back({name.equal(nb::str("same")) ? Kernel::same : kernel(name), ratio,
+                               int(out.terms.size())});
+      }
+      const double share = nb::cast<double>(term.attr("share"));
+      require(within(&share, 1, 0.0, 1e100), "A term's share must be finite and at least 0.");
+      require(out.factor_count() > first, "A term needs at least one factor.");
+      out.terms.push_back({share, first, out.factor_count()});
+    }
     return out;
   }
 

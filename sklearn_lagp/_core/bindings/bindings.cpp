@@ -121,7 +121,7 @@ nb::object py_exhaustive(nb::handle data, nb::handle sites, int n0, int n, int p
           "Unknown criterion.");
   Output<Index> design({call.sites.count, n});
   without_gil([&] {
-    with_kernel(call.data.kernel, [&](auto kernel) {
+    with_main_kernel(call.data.kernel, [&](auto kernel) {
       using K = decltype(kernel);
       if (alc.count(criterion))
         return alc_search<K>(call.data, call.sites, n0, n, pool, extra, design.data,

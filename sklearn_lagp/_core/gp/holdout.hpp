@@ -1,6 +1,6 @@
 // The error and log variance of predicting held-out rows, with derivatives in the log of each
-// column's theta, of the nugget, and of a known process variance; then, if the kernel has a second
-// term, of its thetas and share. `fit` learns from these.
+// column's theta, of the nugget, and of a known process variance; then of each further factor's
+// thetas; then of each further term's share. `fit` learns from these.
 //
 // Over the design and the site, let a = (-weights, 1) and alpha = (K^-1 (y - level), 0). Then
 //   d error = -alpha' dK a,    d variance = a' dK a,    d psi = -alpha' dK alpha.
@@ -14,7 +14,8 @@ namespace lagp {
 
 // The number of values and derivatives.
 inline int holdout_width(const Data& data) {
-  return data.tree.dim + 3 + (data.second ? data.tree.dim + 1 : 0);
+  return data.tree.dim + 3 + data.tree.dim * data.further.factor_count() +
+         int(data.further.terms.size());
 }
 
 // Site i stands for training row rows[i], and designs is [site][n].
@@ -61,21 +62,25 @@ inline void holdout(const Data& data, const Sites& sites, const Index* rows, con
       group.scatter(nugget * by_nugget, to + 1 + dim, 2 * width);
       group.scatter(double(m == 1 && fixed) - by_known, to + 2 + dim, 2 * width);
     }
-    if (!data.second) return;
-    gp.contract<2>(1, n + 1, pair, by_theta.data());
-    Vec by_share[2] = {};
-    for (int i = 0; i <= n; ++i) {
-      for (int j = 0; j < i; ++j) entries[j] = gp.second_distance(i, j);
-      correlate(data.second.kernel, entries.data(), splat(1), i, entries.data());
-      // A pair stands for two entries of the matrix, except on its diagonal.
-      entries[i] = splat(0.5);
-      for (int j = 0; j <= i; ++j)
-        for (int m = 0; m < 2; ++m) by_share[m] += pair(i, j)[m] * entries[j];
+    double* to = out + dim + 3;
+    for (int f = 1; f < gp.factors(); ++f, to += dim) {
+      gp.contract<2>(f, n + 1, pair, by_theta.data());
+      for (int m = 0; m < 2; ++m)
+        for (int k = 0; k < dim; ++k)
+          group.scatter(by_theta[m * dim + k], to + m * width + k, 2 * width);
     }
-    for (int m = 0; m < 2; ++m) {
-      double* to = out + m * width + dim + 3;
-      for (int k = 0; k < dim; ++k) group.scatter(by_theta[m * dim + k], to + k, 2 * width);
-      group.scatter(data.second.share * by_share[m], to + dim, 2 * width);
+    for (const Term& term : data.further.terms) {
+      Vec by_share[2] = {};
+      for (int i = 0; i <= n; ++i) {
+        gp.correlations(term, i, entries.data());
+        // A pair stands for two entries of the matrix, except on its diagonal.
+        entries[i] = splat(0.5);
+        for (int j = 0; j <= i; ++j)
+          for (int m = 0; m < 2; ++m) by_share[m] += pair(i, j)[m] * entries[j];
+      }
+      for (int m = 0; m < 2; ++m)
+        group.scatter(term.share * by_share[m], to + m * width, 2 * width);
+      ++to;
     }
   });
 }

@@ -83,8 +83,8 @@ class LikelihoodGradient {
     }
     const auto pair = [&](int i, int j) { return std::array<Vec, 1>{terms_(i, j)}; };
     std::fill_n(out, gp.dim, Vec{});
-    for (int term = 0; term < gp.terms(); ++term) {  // a site's theta stretches them all
-      gp.contract<1>(term, n, pair, part_.data());
+    for (int f = 0; f < gp.factors(); ++f) {  // a site's theta stretches them all
+      gp.contract<1>(f, n, pair, part_.data());
       for (int k = 0; k < gp.dim; ++k) out[k] += part_[k];
     }
     out[gp.dim] = nugget * by_nugget;

@@ -10,16 +10,15 @@ class LocalGP {
  public:
   LocalGP(const Data& data, int size)
       : n(size), dim(data.tree.dim), x(Index(n + 1) * dim), weight(n), known(n), residual(n),
-        ones(n), distance(n + 2), second_distance(data.second ? n + 2 : 0), factor(n + 2),
-        data_(data), raw_(x.size()), y_(n), row_(n + 1), terms_(2 * (n + 1)),
-        scratch_(data.second ? Triangle::offset((n + 3) / 4) : 0) {}
+        ones(n), distance(n + 2), factor(n + 2), data_(data),
+        further_(data.further.factor_count(), distance), raw_(x.size()), y_(n), row_(n + 1),
+        terms_(2 * (n + 1)), scratch_(data.further ? 2 * Triangle::offset(n / 4 + 1) : 0) {}
 
   const int n, dim;
   std::vector<Vec> x;  // [row][column], from the site, in lengthscales; row n is the site itself
   std::vector<Vec> weight, known;   // [row]: as Data's weight_of and known_of
   std::vector<Vec> residual, ones;  // [row]: L^-1 (y - level) and L^-1 1
   Triangle distance;                // squared, between the rows of x
-  Triangle second_distance;         // the same in the second term's lengthscales, if there is one
   Triangle factor;                  // L, where L L' = K
   Vec level{};                      // the estimated constant mean, or zero
   Vec ones_norm{}, psi{};           // the squared lengths of `ones` and of `residual`
@@ -50,9 +49,10 @@ class LocalGP {
       for (int i = 0; i < n; ++i) x[i * dim + k] = raw_[i * dim + k] * stretch;
     }
     fill_distances(distance, [](Vec step, int) { return step; });
-    if (data_.second)
-      fill_distances(second_distance,
-                     [&](Vec step, int k) { return step * data_.second.ratio[k]; });
+    for (int f = 0; f < data_.further.factor_count(); ++f) {
+      const double* ratio = data_.further.factors[f].ratio;
+      fill_distances(further_[f], [&](Vec step, int k) { return step * ratio[k]; });
+    }
   }
 
   void measure(const Sites& sites, Group group) {
@@ -115,12 +115,9 @@ class LocalGP {
   Prediction predict(Vec* w) {
     for (int i = 0; i < n; ++i) w[i] = distance(n, i);
     correlate(data_.kernel, w, splat(1), n, w);
-    if (data_.second) {
-      for (int i = 0; i < n; ++i) row_[i] = second_distance(n, i);
-      data_.second.add(row_.data(), n, w);
-    }
+    data_.further.add(RowDistances{this, n}, n, scratch_.data(), w);
     factor.forward(w, n);
-    Prediction out{level + dot(w, residual.data(), n), max(Vec{}, data_.sill() - dot(w, w, n))};
+    Prediction out{level + dot(w, residual.data(), n), max(Vec{}, data_.sill - dot(w, w, n))};
     if (data_.constant_mean) {
       const Vec missing = 1 - dot(w, ones.data(), n), share = missing / ones_norm;
       out.unexplained += missing * share;
@@ -129,41 +126,58 @@ class LocalGP {
     return out;
   }
 
-  // The terms are numbered from 0, the main one.
-  int terms() const { return data_.second ? 2 : 1; }
+  // The kernel's factors are numbered from 0, the main term.
+  int factors() const { return 1 + data_.further.factor_count(); }
 
-  // out[j] = -dk/dq for a term, between row i and each row j before it.
-  void falloffs(int term, int i, Vec* out) const {
-    for (int j = 0; j < i; ++j) out[j] = (term ? second_distance : distance)(i, j);
-    falloff(term ? data_.second.kernel : data_.kernel, out, i, out);
+  // out[j] = -dk/dq for a factor, between row i and each row j before it.
+  void falloffs(int f, int i, Vec* out) {
+    if (f) return data_.further.falloffs(f - 1, RowDistances{this, i}, i, scratch_.data(), out);
+    for (int j = 0; j < i; ++j) out[j] = distance(i, j);
+    falloff(data_.kernel, out, i, out);
   }
 
-  // What a term's derivatives in column k are multiplied by.
-  double column_factor(int term, int k) const {
-    return term ? data_.second.share * data_.second.ratio[k] : 1;
+  // What a factor's derivatives in column k are multiplied by.
+  double column_factor(int f, int k) const {
+    return f ? data_.further.share_of(f - 1) * data_.further.factors[f - 1].ratio[k] : 1;
+  }
+
+  // out[j] = a further term without its share, between row i and each row j before it.
+  void correlations(const Term& term, int i, Vec* out) {
+    data_.further.product(term, RowDistances{this, i}, i, scratch_.data(), out);
   }
 
   // out is [M][column], for M of 1 or 2. Entry (m, k) is the sum over j < i < rows of
-  // pair(i, j)[m] * dK_ij / dlog theta_k, for the theta of one term.
+  // pair(i, j)[m] * dK_ij / dlog theta_k, for the theta of one factor.
   template <int M, class Pair>
-  void contract(int term, int rows, Pair pair, Vec* out) {
+  void contract(int f, int rows, Pair pair, Vec* out) {
     std::fill_n(out, M * dim, Vec{});
+    if (f == 0 && data_.kernel == Kernel::absent) return;
     for (int i = 1; i < rows; ++i) {
-      falloffs(term, i, row_.data());
+      falloffs(f, i, row_.data());
       for (int j = 0; j < i; ++j)
         for (int m = 0; m < M; ++m) terms_[j * M + m] = row_[j] * pair(i, j)[m];
       for (int k = 0; k < dim; ++k) {
+        if (column_factor(f, k) == 0) continue;
         Vec sum[M] = {};
         for (int j = 0; j < i; ++j) {
           const Vec step = x[i * dim + k] - x[j * dim + k], square = step * step;
           for (int m = 0; m < M; ++m) sum[m] += terms_[j * M + m] * square;
         }
-        for (int m = 0; m < M; ++m) out[m * dim + k] += sum[m] * column_factor(term, k);
+        for (int m = 0; m < M; ++m) out[m * dim + k] += sum[m] * column_factor(f, k);
       }
     }
   }
 
  private:
+  // Gives Terms the squared distances between row i and each row before it.
+  struct RowDistances {
+    const LocalGP* gp;
+    int i;
+    void operator()(int f, Vec* q) const {
+      for (int j = 0; j < i; ++j) q[j] = gp->further_[f](i, j);
+    }
+  };
+
   // `weighted(step, k)` multiplies by column k's weight in the distance.
   template <class Weighted>
   void fill_distances(Triangle& out, Weighted weighted) {
@@ -185,16 +199,15 @@ class LocalGP {
   // y and the ones go in as rows n and n + 1, under pivots too large to matter, so that factoring
   // also solves for them.
   void fill(Vec scale, Vec nugget) {
-    const int panels = (n + 3) / 4;
-    correlate(data_.kernel, distance.panel(0), scale, Triangle::offset(panels), factor.panel(0));
-    if (data_.second) {
-      for (size_t e = 0; e < scratch_.size(); ++e)
-        scratch_[e] = second_distance.panel(0)[e] * scale;
-      data_.second.add(scratch_.data(), Index(scratch_.size()), factor.panel(0));
-    }
+    const Index count = Triangle::offset((n + 3) / 4);
+    correlate(data_.kernel, distance.panel(0), scale, count, factor.panel(0));
+    const auto scaled = [&](int f, Vec* q) {
+      for (Index e = 0; e < count; ++e) q[e] = further_[f].panel(0)[e] * scale;
+    };
+    data_.further.add(scaled, count, scratch_.data(), factor.panel(0));
     const Vec least = min(nugget, splat(kSmallestNoise));
     for (int i = 0; i < n; ++i)
-      factor(i, i) = data_.sill() + (max(nugget * weight[i] + known[i], least) + jitter);
+      factor(i, i) = data_.sill + (max(nugget * weight[i] + known[i], least) + jitter);
     for (int i = n; i < factor.rows(); ++i) {
       for (int j = 0; j < i; ++j)
         factor(i, j) = j >= n ? Vec{} : i == n ? y_[j] : splat(i == n + 1);
@@ -203,10 +216,11 @@ class LocalGP {
   }
 
   const Data& data_;
-  std::vector<Vec> raw_;          // as x, before it is divided by the lengthscales
-  std::vector<Vec> y_;            // [row]: less offset_
-  std::vector<Vec> row_, terms_;  // scratch for contract()
-  std::vector<Vec> scratch_;      // for the second term's matrix
+  std::vector<Triangle> further_;  // [factor]: as `distance`, in the factor's own lengthscales
+  std::vector<Vec> raw_;           // as x, before it is divided by the lengthscales
+  std::vector<Vec> y_;             // [row]: less offset_
+  std::vector<Vec> row_, terms_;   // scratch for contract()
+  std::vector<Vec> scratch_;       // for the further terms
   Vec offset_{};
 };
 

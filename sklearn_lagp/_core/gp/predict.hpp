@@ -37,12 +37,12 @@ inline void predict(const Data& data, const Sites& sites, const Index* designs, 
     if (out.gradient) {
       gp.coefficients(alpha.data());
       gradient.assign(gp.dim, Vec{});
-      for (int term = 0; term < gp.terms(); ++term) {
-        gp.falloffs(term, n, w.data());
+      for (int f = 0; f < gp.factors(); ++f) {
+        gp.falloffs(f, n, w.data());
         for (int k = 0; k < gp.dim; ++k) {
           Vec sum{};
           for (int i = 0; i < n; ++i) sum += alpha[i] * w[i] * gp.x[i * gp.dim + k];
-          gradient[k] += sum * gp.column_factor(term, k);
+          gradient[k] += sum * gp.column_factor(f, k);
         }
       }
       for (int k = 0; k < gp.dim; ++k) {

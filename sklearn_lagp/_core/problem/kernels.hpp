@@ -55,20 +55,42 @@ struct Matern {
   }
 };
 
-// From the roughest to the smoothest. Python takes its list of kernels from these names.
-enum class Kernel { matern12, matern32, matern52, matern72, gaussian };
+// 1 where the columns are equal, and otherwise 0.
+struct Same {
+  static Vec value(Vec q) { return q > 0 ? Vec{} : splat(1); }
+  static Vec falloff(Vec) { return Vec{}; }
+  static Vec curvature(Vec) { return Vec{}; }
+};
+
+// Stands for the main term of a kernel that has none.
+struct Absent : Same {
+  template <class V>
+  static V value(V) {
+    return V{};
+  }
+};
+
+// From the roughest to the smoothest, and then those two. Python takes its kernels from the names.
+enum class Kernel { matern12, matern32, matern52, matern72, gaussian, same, absent };
 constexpr const char* kKernelNames[] = {"matern12", "matern32", "matern52", "matern72", "gaussian"};
 
 // Calls body(K{}), so that the loop inside it is compiled once for each kernel.
 template <class Body>
-void with_kernel(Kernel kernel, Body body) {
+void with_main_kernel(Kernel kernel, Body body) {
   switch (kernel) {
     case Kernel::gaussian: return body(Gaussian{});
     case Kernel::matern12: return body(Matern<1>{});
     case Kernel::matern32: return body(Matern<3>{});
     case Kernel::matern52: return body(Matern<5>{});
     case Kernel::matern72: return body(Matern<7>{});
+    default: return body(Absent{});
   }
+}
+
+// The same for any factor of a kernel.
+template <class Body>
+void with_kernel(Kernel kernel, Body body) {
+  kernel == Kernel::same ? body(Same{}) : with_main_kernel(kernel, body);
 }
 
 // out[i] = k(scale * q[i]). The two may be the same array.

@@ -4,28 +4,13 @@
 #include <algorithm>
 #include <stdexcept>
 
-#include "problem/kernels.hpp"
+#include "problem/terms.hpp"
 #include "problem/tree.hpp"
 
 namespace lagp {
 
 // Below this, rounding error outweighs the nugget and a conditional variance means nothing.
 constexpr double kSmallestNoise = 1e-13;
-
-// What a kernel may add to its main term: share * k(sum of ratio * a column's part of q).
-struct SecondTerm {
-  Kernel kernel = Kernel::gaussian;
-  double share = 0;               // its variance, as a multiple of the main term's
-  const double* ratio = nullptr;  // [column]: the main term's theta over its own; null for no term
-
-  explicit operator bool() const { return ratio; }
-
-  // Adds the term to `sum`, given its own squared distances q, which it overwrites.
-  void add(Vec* q, Index count, Vec* sum) const {
-    correlate(kernel, q, splat(1), count, q);
-    for (Index i = 0; i < count; ++i) sum[i] += share * q[i];
-  }
-};
 
 // The training rows. TrainingData in Python owns the arrays.
 struct Data {
@@ -35,11 +20,11 @@ struct Data {
   const double* weight;  // [row]: its share of the nugget, 1 / copies; null for all ones
   const double* known;   // [row]: its known noise variance; null for none
   double variance;       // of the process, fixed when noise is known; else 0: estimated per site
-  Kernel kernel;
-  bool constant_mean;  // each site estimates a level; otherwise the mean is zero
-  SecondTerm second;
+  Kernel kernel;         // of the main term
+  bool constant_mean;    // each site estimates a level; otherwise the mean is zero
+  Terms further;
+  double sill;  // the kernel at distance 0
 
-  double sill() const { return 1 + second.share; }  // the kernel at distance 0
   double weight_of(Index row) const { return weight ? weight[row] : 1; }
   double known_of(Index row) const { return known ? known[row] / variance : 0; }
   // What a row adds to the diagonal in a search, as a share of the process variance.

@@ -29,7 +29,7 @@ class AlcSearch {
     const double site_entry = covariance_.at(c) * inverse_pivot;
     columns_.copy_out(c, j, chosen_column_.data());
     for (int t = 0; t < pool_.tiles; ++t) {
-      const Block sum = pool_.less_second_term(t, columns_.products(t, chosen_column_.data(), j));
+      const Block sum = pool_.less_further_terms(t, columns_.products(t, chosen_column_.data(), j));
       const Block q = pool_.distances(t);
       Vec *column = columns_.tile(t) + j * kTile, *variance = pool_.variance.tile(t),
           *with_site = covariance_.tile(t);
@@ -72,10 +72,10 @@ void alc_search(const Data& data, const Sites& sites, int n0, int n, int count, 
   for (Index site = 0; site < sites.count; ++site, design += n) {
     pool.gather(site, extras.append(site, finder.find(site, n0, n)));
     if (screening == Screening::only) {
-      if (data.second || !screened.run(n0, design)) std::fill_n(design, n, -1);
+      if (data.further || !screened.run(n0, design)) std::fill_n(design, n, -1);
       continue;
     }
-    if (screening == Screening::automatic && !data.second && site >= next_try) {
+    if (screening == Screening::automatic && !data.further && site >= next_try) {
       const bool finished = screened.run(n0, design);
       pause = finished ? pause / 2 : std::min<Index>(2 * pause + 1, 63);
       if (finished) continue;

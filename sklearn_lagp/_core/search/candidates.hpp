@@ -70,7 +70,7 @@ class Candidates {
             (per_lane([&](int lane) { return from[lane][k * stride]; }) - site_[k]) * stretch_[k];
       variance.tile(t)[b] = per_lane([&](int lane) {
         return c + lane < count
-                   ? data_.sill() + data_.search_noise(row(c + lane), sites_.nugget[site])
+                   ? data_.sill + data_.search_noise(row(c + lane), sites_.nugget[site])
                    : kNaN;
       });
     }
@@ -93,22 +93,29 @@ class Candidates {
   }
 
   Block distances(int t) { return x.distances(t, origin_.data()); }
-  Block second_distances(int t) { return x.distances(t, origin_.data(), data_.second.ratio); }
 
-  // Takes the kernel's second term, if it has one, from each of a tile's values.
-  Block less_second_term(int t, Block values) {
-    if (!data_.second) return values;
-    Block q = second_distances(t), term{};
-    data_.second.add(q.data(), kTile, term.data());
-    for (int b = 0; b < kTile; ++b) values[b] -= term[b];
+  // Gives Terms a tile's squared distances.
+  auto factor_distances(int t) {
+    return [this, t](int f, Vec* q) {
+      const Block found = x.distances(t, origin_.data(), data_.further.factors[f].ratio);
+      std::copy(found.begin(), found.end(), q);
+    };
+  }
+
+  // Takes the kernel's further terms, if it has any, from each of a tile's values.
+  Block less_further_terms(int t, Block values) {
+    if (!data_.further) return values;
+    Vec scratch[2 * kTile], sum[kTile] = {};
+    data_.further.add(factor_distances(t), kTile, scratch, sum);
+    for (int b = 0; b < kTile; ++b) values[b] -= sum[b];
     return values;
   }
 
   // The kernel between a tile and the point from which distances are measured.
   template <class K>
   Block correlations(int t) {
-    Block q = distances(t), second = less_second_term(t, Block{});
-    for (int b = 0; b < kTile; ++b) q[b] = K::value(q[b]) - second[b];
+    Block q = distances(t), further = less_further_terms(t, Block{});
+    for (int b = 0; b < kTile; ++b) q[b] = K::value(q[b]) - further[b];
     return q;
   }
 

@@ -48,33 +48,44 @@ class InformationSearch {
   }
 
  private:
-  template <class Term>
-  static Jet term_at(Term, double distance) {
+  template <class Kind>
+  static Jet factor_at(Kind, double distance) {
     const Vec q = splat(std::min(distance, 1e100));
-    const double slope = q[0] * Term::falloff(q)[0];
-    return {Term::value(q)[0], slope, Term::curvature(q)[0] - 2 * slope};
+    const double slope = q[0] * Kind::falloff(q)[0];
+    return {Kind::value(q)[0], slope, Kind::curvature(q)[0] - 2 * slope};
   }
 
   Jet correlation(Index site, const double* a, const double* b) const {
-    const SecondTerm& second = data_.second;
-    double q = 0, second_q = 0;
-    for (int k = 0; k < sites_.dim; ++k) {
-      const double part = (a[k] - b[k]) * (a[k] - b[k]) / sites_.theta_of(site, k);
-      q += part, second_q += second ? part * second.ratio[k] : 0;
+    const auto distance = [&](const double* ratio) {
+      double q = 0;
+      for (int k = 0; k < sites_.dim; ++k)
+        q += (a[k] - b[k]) * (a[k] - b[k]) / sites_.theta_of(site, k) * (ratio ? ratio[k] : 1);
+      return q;
+    };
+    Jet sum = factor_at(K{}, distance(nullptr));
+    for (const Term& term : data_.further.terms) {
+      Jet product{term.share};
+      for (int f = term.first; f < term.end; ++f) {
+        const Factor& factor = data_.further.factors[f];
+        with_kernel(factor.kernel,
+                    [&](auto k) { product = product * factor_at(k, distance(factor.ratio)); });
+      }
+      sum = sum + product;
     }
-    Jet sum = term_at(K{}, q);
-    if (second)
-      with_kernel(second.kernel,
-                  [&](auto k) { sum = sum + Jet{second.share} * term_at(k, second_q); });
     return sum;
   }
 
-  // Adds the second term, and its derivative, for a tile of candidates.
-  void add_second_term(int t, Block& value, Block& slope) {
-    Block q = pool_.second_distances(t), fall;
-    falloff(data_.second.kernel, q.data(), kTile, fall.data());
-    for (int b = 0; b < kTile; ++b) slope[b] += data_.second.share * q[b] * fall[b];
-    data_.second.add(q.data(), kTile, value.data());
+  // Adds the further terms, and their derivative, for a tile of candidates.
+  void add_further_terms(int t, Block& value, Block& slope) {
+    const Terms& further = data_.further;
+    const auto distances = pool_.factor_distances(t);
+    Vec scratch[2 * kTile], q[kTile], fall[kTile];
+    for (int f = 0; f < further.factor_count(); ++f) {
+      distances(f, q);
+      further.falloffs(f, distances, kTile, scratch, fall);
+      for (int b = 0; b < kTile; ++b) slope[b] += further.share_of(f) * q[b] * fall[b];
+    }
+    further.add(distances, kTile, scratch, value.data());
   }
 
   // Appends row j to L (its diagonal inverted), to L^-1 y and to L^-1 k(site).
@@ -82,7 +93,7 @@ class InformationSearch {
     const int dim = sites_.dim;
     const double* x = data_.X + design[j] * dim;
     Jet* row = &factor_[Index(j) * n_];
-    Jet pivot{data_.sill() + data_.search_noise(design[j], sites_.nugget[site])};
+    Jet pivot{data_.sill + data_.search_noise(design[j], sites_.nugget[site])};
     Jet z{data_.y[design[j]] - level_}, to_site = correlation(site, x, sites_.X + site * dim);
     for (int i = 0; i < j; ++i) {
       const Jet* above = &factor_[Index(i) * n_];
@@ -107,7 +118,7 @@ class InformationSearch {
       Block sum = columns_.products(t, entries_.data(), j);
       Block slope = columns_.products(t, slopes_.data(), j);
       slope = column_slopes_.products(t, entries_.data(), j, slope);
-      if (data_.second) add_second_term(t, sum, slope);
+      if (data_.further) add_further_terms(t, sum, slope);
       for (int b = 0; b < kTile; ++b) {
         sum[b] += K::value(q[b]), slope[b] += q[b] * K::falloff(q[b]);
         const Vec w = sum[b] * row[j].value, dw = slope[b] * row[j].value + sum[b] * row[j].d1;

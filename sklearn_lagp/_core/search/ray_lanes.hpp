@@ -19,7 +19,8 @@ class RayLanes {
   RayLanes(const Data& data, const Sites& sites, int n, int width, RaySite* group)
       : data_(data), sites_(sites), dim_(sites.dim), width_(width), group_(group), factor_(n),
         x_(Index(n + 4) * dim_), to_site_(n), site_(dim_), stretch_(dim_), row_(dim_), start_(dim_),
-        main_(n), second_(n), k_(n + 1), second_q_(n + 1), low_(dim_), high_(dim_) {
+        main_(n), further_(data.further.factor_count(), main_), k_(n + 1), scratch_(2 * (n + 1)),
+        low_(dim_), high_(dim_) {
     const double* root = data.tree.boxes + data.tree.box_offset(data.tree.levels - 1, 0);
     for (int k = 0; k < dim_; ++k, root += 2 * kFan) {
       low_[k] = *std::min_element(root, root + kFan);
@@ -98,8 +99,10 @@ class RayLanes {
     }
     std::fill_n(&x_[Index(j) * dim_], dim_, Shared{});
     measure(j, main_, [](Vec step, int) { return step; });
-    if (data_.second)
-      measure(j, second_, [&](Vec step, int k) { return step * data_.second.ratio[k]; });
+    for (int f = 0; f < data_.further.factor_count(); ++f) {
+      const double* ratio = data_.further.factors[f].ratio;
+      measure(j, further_[f], [&](Vec step, int k) { return step * ratio[k]; });
+    }
   }
 
   // The squared distance from start_ * (1 + s) to design row i is a quadratic in s. Entry j stands
@@ -134,13 +137,11 @@ class RayLanes {
   std::pair<Vec, Vec> condition(Vec s, int j) {
     main_.at(s, j, k_.data());
     correlate(data_.kernel, k_.data(), splat(1), j + 1, k_.data());
-    if (data_.second) {
-      second_.at(s, j, second_q_.data());
-      data_.second.add(second_q_.data(), j + 1, k_.data());
-    }
+    const auto distances = [&](int f, Vec* q) { further_[f].at(s, j, q); };
+    data_.further.add(distances, j + 1, scratch_.data(), k_.data());
     factor_.forward(k_.data(), j);
     return {k_[j] - dot(k_.data(), to_site_.data(), j),
-            data_.sill() + noise_ - dot(k_.data(), k_.data(), j)};
+            data_.sill + noise_ - dot(k_.data(), k_.data(), j)};
   }
 
   Vec score(Vec s, int j) {
@@ -167,8 +168,9 @@ class RayLanes {
   std::vector<Shared> x_, to_site_;
   Vec nugget_{}, noise_{};
   std::vector<Vec> site_, stretch_, row_, start_;
-  Quadratics main_, second_;
-  std::vector<Vec> k_, second_q_;
+  Quadratics main_;
+  std::vector<Quadratics> further_;  // [factor]
+  std::vector<Vec> k_, scratch_;
   std::vector<double> low_, high_;
 };
 

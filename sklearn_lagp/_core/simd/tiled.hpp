@@ -56,7 +56,7 @@ class Tiled {
     const V* values = tile(t);
     Sums sum{};
     for (int k = 0; k < depth_; ++k)
-      for (int b = 0; b < kTile; ++b) {
+      for (int b = 0; weights[k] > 0 && b < kTile; ++b) {
         const V step = values[k * kTile + b] - origin[k];
         sum[b] += step * step * weights[k];
       }

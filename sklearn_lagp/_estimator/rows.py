@@ -1,0 +1,60 @@
+"""How the user's training rows map to the model's distinct rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._saving import saved_as
+from .._types import Flags, Floats, Ints
+
+
+@saved_as("row numbers")
+@dataclass(frozen=True, eq=False)
+class RowNumbers:
+    """The first two fields are None if every training row is a distinct row."""
+
+    distinct_row: Ints | None  # of each training row; -1 if it is set aside
+    first_row: Ints | None  # the first training row of each distinct row
+    aside_X: Floats | None = None  # the inputs of the rows that are set aside, if any are
+
+    @classmethod
+    def of(cls, distinct_row: Ints | None, aside_X: Floats | None = None) -> RowNumbers:
+        if distinct_row is None:
+            return cls(None, None)
+        labels, first = np.unique(distinct_row, return_index=True)
+        return cls(distinct_row, first[labels >= 0], aside_X)
+
+    def total(self, distinct: int) -> int:
+        """The number of training rows, if there are so many distinct ones."""
+        return distinct if self.distinct_row is None else len(self.distinct_row)
+
+    def aside(self, distinct: int) -> Flags:
+        return self.distinct(np.arange(self.total(distinct))) < 0
+
+    def distinct(self, rows: Ints) -> Ints:
+        return rows if self.distinct_row is None else self.distinct_row[rows]
+
+    def means(self, values: Floats, rows: Ints) -> Floats:
+        """For each of the `rows`, the mean of `values` over its copies. None may be set aside."""
+        labels = self.distinct(np.arange(len(values)))
+        return np.asarray((np.bincount(labels, values) / np.bincount(labels))[labels[rows]])
+
+    def followed_by(self, distinct: int, merged: Ints | None, added: int) -> RowNumbers:
+        """`merged` is where the `distinct` old rows and the `added` ones went, if any moved."""
+        if self.distinct_row is None:
+            return RowNumbers.of(merged)
+        new = np.arange(distinct, distinct + added) if merged is None else merged[distinct:]
+        return RowNumbers.of(np.concatenate([self.distinct_row, new]), self.aside_X)
+
+    def around(self, aside: Flags, X: Floats) -> RowNumbers:
+        """With rows that are set aside put in among the last ones. Both arguments cover those."""
+        if not aside.any():
+            return self
+        kept = int(np.sum(~aside))
+        known = np.arange(kept) if self.distinct_row is None else self.distinct_row
+        last = np.full(len(aside), -1)
+        last[~aside] = known[len(known) - kept :]
+        inputs = X[aside] if self.aside_X is None else np.vstack([self.aside_X, X[aside]])
+        return RowNumbers.of(np.concatenate([known[: len(known) - kept], last]), inputs)

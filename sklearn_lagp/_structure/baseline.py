@@ -1,0 +1,127 @@
+"""Baselines: functions that are taken from y before the GPs see it, and added back unclamped."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._inputs.units import InputUnits
+from .._saving import saved_as
+from .._types import Floats, Ints
+
+
+class Baseline(ABC):
+    """A function of X in the user's units, in the units of y after any transform."""
+
+    @property
+    @abstractmethod
+    def name(self) -> str | None:
+        """What `mean_` reports, or None if the GPs' own mean decides that."""
+
+    @abstractmethod
+    def mean(self, X: Floats) -> Floats: ...
+
+    @abstractmethod
+    def gradient(self, X: Floats) -> Floats: ...
+
+    @abstractmethod
+    def describe(self, names: Sequence[str]) -> list[str]:
+        """What it is, in words."""
+
+    def unseen_errors(self, X: Floats) -> Floats:
+        """E, (sites, any), where E E' is the covariance of errors that no residual shows."""
+        return np.empty((len(X), 0))
+
+    def std_in_residuals(self, X: Floats) -> Floats | float:
+        """That of its error among the rows, which the GPs would take for noise."""
+        return 0.0
+
+    @property
+    def straight_columns(self) -> Ints:
+        """Those along which it carries on outside the data, and answers for the error there."""
+        return np.empty(0, dtype=np.int64)
+
+
+@saved_as("cycle")
+@dataclass(frozen=True, eq=False)
+class Cycle:
+    """Some harmonics of one period, in one column."""
+
+    column: int
+    period: float  # in standardised units
+    harmonics: Ints
+
+    def waves(self, Z: Floats) -> Floats:
+        """The cosine of each harmonic, and then the sine of each."""
+        angles = 2 * np.pi * (Z[:, self.column, None] / self.period % 1) * self.harmonics
+        return np.hstack([np.cos(angles), np.sin(angles)])
+
+    def slopes(self, Z: Floats) -> Floats:
+        cosines, sines = np.hsplit(self.waves(Z), 2)
+        rates = 2 * np.pi * self.harmonics / self.period
+        return np.hstack([-sines * rates, cosines * rates])
+
+
+def features(Z: Floats, columns: Ints, cycles: Sequence[Cycle]) -> Floats:
+    """What a `Regression` has a coefficient for, at standardised points."""
+    return np.ascontiguousarray(np.hstack([Z[:, columns], *(each.waves(Z) for each in cycles)]))
+
+
+@saved_as("regression")
+@dataclass(frozen=True, eq=False)
+class Regression(Baseline):
+    """Straight lines and cycles. Sums avoid BLAS, whose rounding would depend on other sites."""
+
+    units: InputUnits
+    columns: Ints  # those with a slope
+    cycles: tuple[Cycle, ...]
+    coefficients: Floats  # of the `features`
+    box: Floats  # (2, columns with a slope): the least and greatest of the rows, standardised
+    slope_errors: Floats  # R, (columns with a slope, any), where R R' is the slopes' covariance
+
+    @property
+    def name(self) -> str | None:
+        return "linear" if len(self.columns) else None
+
+    @property
+    def straight_columns(self) -> Ints:
+        return self.columns
+
+    def _by_cycle(self) -> list[tuple[Cycle, Floats]]:
+        ends = np.cumsum([len(self.columns), *(2 * len(each.harmonics) for each in self.cycles)])
+        return list(zip(self.cycles, np.split(self.coefficients, ends)[1:], strict=False))
+
+    def mean(self, X: Floats) -> Floats:
+        table = features(self.units.apply(X), self.columns, self.cycles)
+        return np.asarray((table * self.coefficients).sum(axis=1))
+
+    def gradient(self, X: Floats) -> Floats:
+        Z, slopes = self.units.apply(X), np.zeros(X.shape)
+        slopes[:, self.columns] = self.coefficients[: len(self.columns)]
+        for cycle, coefficients in self._by_cycle():
+            slopes[:, cycle.column] += (cycle.slopes(Z) * coefficients).sum(axis=1)
+        return slopes / self.units.width
+
+    def unseen_errors(self, X: Floats) -> Floats:
+        Z = self.units.apply(X)[:, self.columns]
+        errors = np.zeros((len(X), self.slope_errors.shape[1]))
+        for outside, row in zip((Z - Z.clip(*self.box)).T, self.slope_errors, strict=True):
+            errors += outside[:, None] * row
+        return errors
+
+    def describe(self, names: Sequence[str]) -> list[str]:
+        width, lines = self.units.width, []
+        if len(self.columns):
+            slopes = zip(self.columns, self.coefficients, strict=False)
+            listed = ", ".join(
+                f"{slope / width[k]:.4g} per unit of {names[k]}" for k, slope in slopes
+            )
+            lines.append(f"a linear trend that carries on outside the data: {listed}")
+        for cycle, coefficients in self._by_cycle():
+            period, size = cycle.period * width[cycle.column], np.hypot.reduce(coefficients)
+            name = names[cycle.column]
+            lines.append(f"a cycle in {name} with period {period:.5g} and amplitude {size:.3g}")
+        return lines

@@ -1,0 +1,40 @@
+"""The coordinates for a user's kernel: standardised columns, and a circle for each period."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._inputs.units import InputUnits
+from .._inputs.warps import Circle
+from .._learning.formula import Formula
+from .._types import Floats, Ints
+from .baseline import Cycle
+from .cycles import best_period
+
+_ROWS = 20_000
+
+
+def given_units(
+    formula: Formula, X: Floats, y: Floats, seed: int
+) -> tuple[InputUnits, dict[int, Ints]]:
+    """Also the two model columns of each periodic shape, by its key. `y` is standardised."""
+    units = InputUnits.standard(X)
+    if any(shape.length.value is not None for shape in formula.shapes):
+        # A given length says what a step does, even in a column where the rows are all alike.
+        units = InputUnits.given(X, np.where(X.min(axis=0) < X.max(axis=0), units.width, 1.0))
+    chosen = np.random.default_rng([seed, 4]).choice(len(y), min(len(y), _ROWS), replace=False)
+    Z, cycles, columns = units.apply(X[chosen]), list[Cycle](), {}
+    periodic = [(shape, shape.period) for shape in formula.shapes if shape.period is not None]
+    for shape, period in sorted(periodic, key=lambda pair: not pair[1].fixed):
+        k = int(shape.columns[0])
+        start = None if period.value is None else float(period.value[0] / units.width[k])
+        bounds = np.array([0, np.inf]) if period.bounds is None else period.bounds[:, 0]
+        columns[shape.key] = X.shape[1] + 2 * len(cycles) + np.arange(2)
+        if period.fixed and start is not None:
+            cycles.append(Cycle(k, start, np.arange(1, 6)))
+        else:
+            cycles.append(best_period(Z, y[chosen], k, start, bounds / units.width[k], cycles))
+    circles = tuple(Circle(cycle.column, cycle.period) for cycle in cycles)
+    return replace(units, circles=circles, lengths=np.ones(X.shape[1] + 2 * len(circles))), columns

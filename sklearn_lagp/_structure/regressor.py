@@ -1,0 +1,100 @@
+"""A user's scikit-learn regressor as the baseline, with cross-fitted residuals."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from .._inputs.replicates import Observations, merge
+from .._inputs.units import column_spread
+from .._saving import saved_as
+from .._types import Floats, Ints
+from .baseline import Baseline
+
+_FOLDS = 5
+_STEP = 1e-5  # of a column's width, for central differences
+
+
+@saved_as("regressor")
+@dataclass(frozen=True, eq=False)
+class UserBaseline(Baseline):
+    model: Any
+    frame_columns: list[str] | None  # if it was given a pandas frame with these names
+    steps: Floats  # of each column, for the gradient
+    std: float = 0.0  # of its predictions from one sample of rows to another
+
+    @property
+    def name(self) -> str:
+        return "regressor"
+
+    def _as_given(self, X: Floats) -> Any:
+        copy = np.array(X, dtype=np.float64)  # a regressor may change its input
+        if self.frame_columns is None:
+            return copy
+        import pandas as pd
+
+        return pd.DataFrame(copy, columns=self.frame_columns)
+
+    def refitted(self, X: Floats, y: Floats) -> UserBaseline:
+        model = clone(self.model).fit(self._as_given(X), y.copy())
+        return UserBaseline(model, self.frame_columns, self.steps, self.std)
+
+    def mean(self, X: Floats) -> Floats:
+        values = np.asarray(self.model.predict(self._as_given(X)), dtype=np.float64)
+        if values.size != len(X) or not np.abs(values).max() < 1e150:
+            raise ValueError(
+                f"mean={type(self.model).__name__} must predict one finite number for each row, "
+                "but did not. Check it alone on these rows, or use another mean."
+            )
+        return values.ravel()
+
+    def gradient(self, X: Floats) -> Floats:
+        slopes = [self.mean(X + step) - self.mean(X - step) for step in np.diag(self.steps)]
+        return np.asarray(np.column_stack(slopes) / (2 * self.steps))
+
+    def std_in_residuals(self, X: Floats) -> float:
+        return self.std
+
+    def describe(self, names: Sequence[str]) -> list[str]:
+        return [f"a trend from {type(self.model).__name__}, with cross-fitted residuals"]
+
+
+def cross_fit(
+    regressor: Any,
+    frame_columns: list[str] | None,
+    X: Floats,
+    y: Floats,
+    groups: Ints | None,
+    seed: int,
+) -> tuple[UserBaseline, Floats]:
+    """Fitted to all the rows; and its value at each row, from a fit to the other folds.
+
+    A group, or else a row and its copies, stay in one fold.
+    """
+    rng, model = np.random.default_rng(seed), clone(regressor)
+    unseeded = [
+        name
+        for name, value in model.get_params().items()
+        if name.rpartition("__")[2] == "random_state" and value is None
+    ]
+    model.set_params(**dict.fromkeys(unseeded, seed))
+    steps = _STEP * np.minimum(column_spread(X)[1], np.abs(X).max(axis=0) + 1)
+    whole = UserBaseline(model, frame_columns, steps).refitted(X, y)
+    labels = merge(Observations(np.ascontiguousarray(X), y))[1] if groups is None else groups
+    labels = np.arange(len(y)) if labels is None else np.unique(labels, return_inverse=True)[1]
+    if labels.max() == 0:
+        return whole, whole.mean(X)
+    fold = (rng.permutation(labels.max() + 1) % _FOLDS)[labels]
+    values = np.empty(len(y))
+    for each in np.unique(fold):
+        values[fold == each] = whole.refitted(X[fold != each], y[fold != each]).mean(
+            X[fold == each]
+        )
+    # As far as it follows a row's own y, it follows noise. For a linear smoother this covariance
+    # is the variance of its predictions.
+    variance = max(float(np.mean((whole.mean(X) - values) * (y - values))), 0.0)
+    return UserBaseline(whole.model, frame_columns, steps, variance**0.5), values

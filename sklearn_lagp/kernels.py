@@ -1,0 +1,165 @@
+"""Kernels on chosen columns, for the estimators' `kernel` parameter.
+
+They are scikit-learn kernels, so they combine by ``+`` and ``*`` with each other, with numbers, and
+with `RBF`, `Matern`, `ExpSineSquared`, `ConstantKernel` and `WhiteKernel`. `fit` learns whatever
+is None, and each term's variance. A value that you give is kept, and is in the units of X.
+
+Examples
+--------
+>>> import numpy as np
+>>> from sklearn_lagp import LocalApproxGPRegressor
+>>> from sklearn_lagp.kernels import Matern, Periodic
+>>> month = np.arange(240.0)[:, None]
+>>> y = np.abs(np.sin(np.pi * month[:, 0] / 12)) + np.sin(month[:, 0] / 50) / 10
+>>> model = LocalApproxGPRegressor(kernel=Periodic(12) + Matern(2.5)).fit(month, y)
+>>> model.predict([[246.0]]).round(1)
+array([0.9])
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.gaussian_process import kernels as sklearn_kernels
+
+from ._inputs.checks import check_columns
+from ._types import Floats
+
+__all__ = ["Gaussian", "Matern", "Periodic", "Same"]
+
+_Columns = int | str | Sequence[int] | Sequence[str] | None
+
+
+class _OnColumns(sklearn_kernels.Kernel):
+    """Picks the columns. A kernel whose values are all given can be called as scikit-learn's."""
+
+    columns: _Columns
+
+    def __call__(self, X: Any, Y: Any = None, eval_gradient: bool = False) -> Any:
+        """The correlations between the rows of `X` and of `Y`, or of `X` itself."""
+        if any(value is None for name, value in vars(self).items() if name != "columns"):
+            raise ValueError(
+                f"{self!r} has values that are not yet known. Give them, or fit a model with it "
+                "and call that model's covariance_."
+            )
+        first = self._pick(X)
+        matrix = self._between(first, first if Y is None else self._pick(Y))
+        return (matrix, np.empty((*matrix.shape, 0))) if eval_gradient else matrix
+
+    def _pick(self, X: Any) -> Floats:
+        values = np.atleast_2d(np.asarray(X, dtype=np.float64))
+        names = list(X.columns) if hasattr(X, "columns") else None
+        return values[:, check_columns(self.columns, values.shape[1], names)]
+
+    @abstractmethod
+    def _between(self, A: Floats, B: Floats) -> Any: ...
+
+    def diag(self, X: Any) -> Floats:
+        """Ones: the correlation of each row with itself."""
+        return np.ones(len(X))
+
+    def is_stationary(self) -> bool:
+        """True: it depends only on differences between rows."""
+        return True
+
+    def __repr__(self) -> str:
+        def text(value: Any) -> str:
+            if isinstance(value, list | tuple | np.ndarray):
+                return f"[{', '.join(map(text, value))}]"
+            return f"{value:.5g}" if isinstance(value, float) else repr(value)
+
+        given = [f"{name}={text(value)}" for name, value in vars(self).items() if value is not None]
+        return f"{type(self).__name__}({', '.join(given)})"
+
+
+class Gaussian(_OnColumns):
+    """``exp(-r**2 / 2)``, where r is the distance in lengthscales.
+
+    Parameters
+    ----------
+    columns : int, str, list of them, or None, default=None
+        The columns that it acts on, by number or name. None is all.
+    length_scale : float, array-like or None, default=None
+        One for all those columns, or one for each. None learns one for each.
+    """
+
+    def __init__(self, columns: _Columns = None, length_scale: ArrayLike | None = None) -> None:
+        self.columns = columns
+        self.length_scale = length_scale
+
+    def _between(self, A: Floats, B: Floats) -> Any:
+        return sklearn_kernels.RBF(self.length_scale)(A, B)
+
+
+class Matern(_OnColumns):
+    """The Matern correlation.
+
+    Parameters
+    ----------
+    nu : {0.5, 1.5, 2.5, 3.5, inf}, default=1.5
+        Its smoothness. 0.5 is the exponential kernel, and infinity the Gaussian.
+    columns : int, str, list of them, or None, default=None
+        As in `Gaussian`.
+    length_scale : float, array-like or None, default=None
+        As in `Gaussian`.
+    """
+
+    def __init__(
+        self, nu: float = 1.5, columns: _Columns = None, length_scale: ArrayLike | None = None
+    ) -> None:
+        self.nu = nu
+        self.columns = columns
+        self.length_scale = length_scale
+
+    def _between(self, A: Floats, B: Floats) -> Any:
+        return sklearn_kernels.Matern(self.length_scale, nu=self.nu)(A, B)
+
+
+class Periodic(_OnColumns):
+    """``exp(-2 * sin(pi * d / period)**2 / length_scale**2)`` for the difference d in a column.
+
+    Parameters
+    ----------
+    period : float or None, default=None
+        In the column's units. None finds it from the periodogram of y.
+    columns : int, str, list of them, or None, default=None
+        As in `Gaussian`. On several columns it is the product of one such kernel on each.
+    length_scale : float or None, default=None
+        The smaller it is, the more detail a cycle has. It has no units. None learns it.
+    """
+
+    def __init__(
+        self,
+        period: float | None = None,
+        columns: _Columns = None,
+        length_scale: float | None = None,
+    ) -> None:
+        self.period = period
+        self.columns = columns
+        self.length_scale = length_scale
+
+    def _between(self, A: Floats, B: Floats) -> Any:
+        one = sklearn_kernels.ExpSineSquared(self.length_scale, self.period)
+        return np.prod([one(A[:, [k]], B[:, [k]]) for k in range(A.shape[1])], axis=0)
+
+
+class Same(_OnColumns):
+    """1 where two rows are equal in all its columns, and otherwise 0.
+
+    As a term it is an offset of each station or category. As a factor it makes them independent.
+
+    Parameters
+    ----------
+    columns : int, str, list of them, or None, default=None
+        As in `Gaussian`.
+    """
+
+    def __init__(self, columns: _Columns = None) -> None:
+        self.columns = columns
+
+    def _between(self, A: Floats, B: Floats) -> Any:
+        return (A[:, None] == B).all(axis=2).astype(np.float64)

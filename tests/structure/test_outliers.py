@@ -1,0 +1,101 @@
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from sklearn_lagp import LocalApproxGPRegressor as Local
+from sklearn_lagp import OutlierWarning
+from sklearn_lagp._structure.outliers import find_outliers
+from sklearn_lagp._structure.search import Wanted, find_structure
+
+from ..helpers import problem, rmse, wave
+
+X, y, SITES, TRUTH = problem(200, 2, noise=0.02, sites=100)
+
+
+def spoiled(rows, values, clean=y):
+    dirty = clean.copy()
+    dirty[rows] = values
+    return dirty
+
+
+def flagged(X, y):
+    """By either stage."""
+    first = np.flatnonzero(find_outliers(X, y)).tolist()
+    spikes = find_structure(X, y, None, None, Wanted(False, False, False, True), 0).spikes
+    return first or ([] if spikes is None else sorted(spikes))
+
+
+def test_gross_errors_are_named_once_and_the_fit_is_as_without_them():
+    dirty = spoiled([3, 50, 199], [-9999, 1e30, 40])
+    with pytest.warns(OutlierWarning, match=r"-9999, in rows 3, 50, 199\. .*'keep'") as caught:
+        model = Local(20).fit(X, dirty)
+    assert [each.filename for each in caught] == [__file__]
+    assert dirty[3] == -9999
+    kept = ~model.outliers_
+    assert np.flatnonzero(~kept).tolist() == [3, 50, 199]
+    clean = Local(20).fit(X[kept], y[kept])
+    assert_array_equal(model.predict(SITES, True), clean.predict(SITES, True))
+    designs = [each.predict_local(SITES).design for each in (model, clean)]
+    assert_array_equal(designs[0], np.flatnonzero(kept)[designs[1]])
+    left_out = np.array(pickle.loads(pickle.dumps(model)).predict_loo())
+    assert_allclose(left_out[:, kept], clean.predict_loo())
+    assert_allclose(left_out[:, ~kept], clean.predict(X[~kept], True))
+
+
+def test_each_target_has_its_own_and_added_rows_are_checked_too():
+    both = np.column_stack([spoiled([5], 500), spoiled([170, 190], -9999)])
+    rows = np.vstack([X[:180], X[:20]])  # the last are copies
+    both[180:, 0], both[180:190, 1], both[191:, 1] = y[:20], y[:10], y[11:20]
+    with pytest.warns(OutlierWarning, match=r"rows 5\."):
+        model = Local(20).fit(rows[:150], both[:150])
+    with pytest.warns(OutlierWarning, match=r"rows 170, 190\."):
+        model.partial_fit(rows[150:], both[150:])
+    assert np.argwhere(model.outliers_).tolist() == [[5, 0], [170, 1], [190, 1]]
+    assert rmse(model.predict(SITES), TRUTH[:, None]) < 0.03
+    assert rmse(model.predict_loo()[0], wave(rows)[:, None]) < 0.03
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("model", [Local(10, outliers="keep"), Local.classic()])
+def test_they_can_be_kept(model):
+    assert not model.fit(X, spoiled([3], -9999)).outliers_.any()
+    assert model.predict(X[3:4]) < -10
+
+
+@pytest.mark.parametrize("size", [3, 30, 1e4, -1e100])
+def test_one_row_is_found_among_smooth_runs_in_several_columns(size):
+    X, y, _, _ = problem(600, 5)
+    assert flagged(X, spoiled([7], y[7] + size, y)) == [7]
+
+
+def test_many_scattered_codes_and_a_run_of_them_are_found():
+    scattered = np.arange(0, 200, 5)
+    assert flagged(X, spoiled(scattered, 1234.5)) == scattered.tolist()
+    run = np.sort(np.argsort(X[:, 0])[:15])
+    assert flagged(X, spoiled(run, -999.9)) == run.tolist()
+
+
+def peak(X, width):
+    return 100 * np.exp(-((X - 0.4) ** 2).sum(axis=1) / width**2)
+
+
+REAL = {
+    "heavy tails": lambda X, rng: wave(X) + rng.standard_t(2.5, len(X)),
+    "skewed": lambda X, rng: rng.lognormal(wave(X), 1.5),
+    "cliff": lambda X, rng: wave(X) + 200 * (X[:, 0] > 0.95),
+    "corner cliff": lambda X, rng: rng.normal(5.0 * (X.min(axis=1) > 0.85), 0.01),
+    "narrow peak": lambda X, rng: peak(X, 0.03),
+    "peak on a slope": lambda X, rng: peak(X, 0.04) + wave(X),
+    "singular edge": lambda X, rng: np.log(X[:, 0]) / (X[:, 1] + 0.01),
+    "mostly zeros": lambda X, rng: rng.exponential(size=len(X)) * (rng.random(len(X)) < 0.02),
+}
+
+
+@pytest.mark.parametrize("name", REAL)
+def test_real_features_are_no_errors(name):
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        X = rng.random((1000, 2))
+        assert flagged(X, REAL[name](X, rng)) == []
