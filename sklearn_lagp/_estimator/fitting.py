@@ -124,7 +124,11 @@ class _Problem:
     def _draft(self, found: Structure, baseline: Baseline | None, fitted: Floats | None) -> _Draft:
         """GPs for what the baseline leaves. `fitted` holds its values at the rows."""
         settings, formula, noise = self.settings, self.settings.formula, self.noise
-        y = self.y if fitted is None else self.y - fitted
+        y = (
+            self.y
+            if baseline is None or fitted is None
+            else baseline.residuals(self.X, self.y, fitted)
+        )
         output, given = OutputUnits.of(y, centred=settings.mean != "zero"), None
         if formula is None:
             inputs = self._inputs(found, y)

@@ -7,12 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._saving import saved_as
-from .._types import Floats
+from .._types import Flags, Floats
 from .warps import Circle, Rotation, Warp, warped
 
 _GRID = 2.0**40  # standardised inputs are rounded to its inverse: about 12 digits
 _IGNORED = 1e100  # the scale of a constant column: nothing it does later counts
 _SAMPLE = 20_000  # rows enough for a column's 1% and 99% quantiles
+#: A standardised input beyond this is wild: alone, it would decide a slope or a column's range.
+WILD = 10.0
 
 
 def column_spread(X: Floats) -> tuple[Floats, Floats]:
@@ -82,6 +84,10 @@ class InputUnits:
             Z = np.hstack([Z, _rounded(points) if self.standardised else points])
         Z /= self.lengths
         return Z
+
+    def are_wild(self, X: Floats) -> Flags:
+        """For each row, whether any of its inputs is."""
+        return np.asarray((np.abs(self._standardise(X)) > WILD).any(axis=1))
 
     def restore(self, Z: Floats) -> Floats:
         """The reverse of `apply`, for points along the last axis."""

@@ -31,6 +31,10 @@ class Baseline(ABC):
     def describe(self, names: Sequence[str]) -> list[str]:
         """What it is, in words."""
 
+    def residuals(self, X: Floats, y: Floats, fitted: Floats) -> Floats:
+        """What the GPs are to model, given its `fitted` values at the rows."""
+        return y - fitted
+
     def unseen_errors(self, X: Floats) -> Floats:
         """E, (sites, any), where E E' is the covariance of errors that no residual shows."""
         return np.empty((len(X), 0))
@@ -104,6 +108,11 @@ class Regression(Baseline):
         for cycle, coefficients in self._by_cycle():
             slopes[:, cycle.column] += (cycle.slopes(Z) * coefficients).sum(axis=1)
         return slopes / self.units.width
+
+    def residuals(self, X: Floats, y: Floats, fitted: Floats) -> Floats:
+        """A wild input would leave a huge one, which is cut to the range of the others."""
+        left, tame = y - fitted, ~self.units.are_wild(X)
+        return left.clip(left[tame].min(), left[tame].max()) if tame.any() else left
 
     def unseen_errors(self, X: Floats) -> Floats:
         Z = self.units.apply(X)[:, self.columns]

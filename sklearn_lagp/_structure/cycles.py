@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft, linalg, optimize
 
-from .._types import Flags, Floats
+from .._inputs.units import WILD
+from .._types import Floats
 from .baseline import Cycle
 
 _FEWEST_CYCLES = 3  # over a column's range; fewer do not show that anything repeats
@@ -109,18 +110,13 @@ def cycle_near(frequency: float, column: int, Z: Floats, y: Floats, highest: int
     return cycle
 
 
-def _within_ends(Z: Floats, column: int) -> Flags:
-    """Flags the rows that are not wild in the column, which would stretch its range."""
-    return np.asarray(np.abs(Z[:, column]) < 10)
-
-
 def find_cycles(Z: Floats, y: Floats) -> list[Cycle]:
     """Candidates, strongest first. `Z` and `y` are standardised."""
     columns = [k for k in range(Z.shape[1]) if len(np.unique(Z[:, k])) >= _FEWEST_VALUES]
     highest, cycles = _FREQUENCIES // max(len(columns), 1) ** 2 + 50, list[Cycle]()
-    left = _left_by(np.column_stack([np.ones(len(y)), Z.clip(-10, 10)]), y)
+    left = _left_by(np.column_stack([np.ones(len(y)), Z.clip(-WILD, WILD)]), y)
     for k in columns:
-        tame = np.flatnonzero(_within_ends(Z, k))
+        tame = np.flatnonzero(np.abs(Z[:, k]) <= WILD)
         points, x = Z[tame], Z[tame, k]
         while len(cycles) < _MOST_CYCLES and len(np.unique(x)) >= _FEWEST_VALUES:
             gram = Periodogram.of(x, _left_by(_cubic(x), left[tame]), highest)

@@ -11,7 +11,7 @@ from scipy import linalg
 from .._gp.data import Kriging, Sites, TrainingData
 from .._gp.kernel import Kernel
 from .._inputs.replicates import Observations
-from .._inputs.units import InputUnits
+from .._inputs.units import WILD, InputUnits
 from .._learning.gaps import VOID_WEIGHT, Gaps
 from .._learning.proposals import COARSE_SIZE
 from .._types import Floats, Ints
@@ -28,7 +28,6 @@ _EDGE_SITES = 100
 _FIRST_ROWS = 4  # these only condition the later ones
 _COLLINEAR = 1e-10  # a direction with so small a share of the Gram matrix gets no coefficient
 _IGNORING = 1e6  # a theta under which a standardised column has next to no effect
-_WILD = 10.0  # standardised inputs beyond this would decide a slope alone
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +93,7 @@ def _generalised(rows: Observations, table: Floats, kernel: Kernel, count: int) 
 
 def _straight_columns(Z: Floats, y: Floats) -> Ints:
     """Those whose own effect on y is sizeable, and close to a line."""
-    tame = Z.clip(-_WILD, _WILD)
+    tame = Z.clip(-WILD, WILD)
     fit = _ordinary(tame, y)
     left, found = fit.residuals(tame, y), []
     shares = fit.coefficients**2 * tame.var(axis=0)
@@ -139,7 +138,7 @@ class Regressor:
         self.plain = Terms(np.empty(0, dtype=np.int64), (), plain)
 
     def _table(self, columns: Ints, cycles: Sequence[Cycle]) -> Floats:
-        return features(self.Z.clip(-_WILD, _WILD), columns, cycles)
+        return features(self.Z.clip(-WILD, WILD), columns, cycles)
 
     def tuned(self, columns: Ints, cycles: Sequence[Cycle], voids: bool = False) -> Terms:
         """A slope's standard error needs a kernel that also suits any `voids`."""
@@ -237,6 +236,7 @@ class Regressor:
         low, high = (self._fit(terms, np.sort(half)).coefficients[:lines] for half in halves)
         errors = np.column_stack([fit.errors[:lines], high - low])
         box = self.units.apply(np.array([X.min(axis=0), X.max(axis=0)]))[:, terms.columns]
+        box = box.clip(-WILD, WILD)
         return Regression(
             self.units,
             terms.columns,

@@ -53,6 +53,8 @@ def find_structure(
     """All are in the user's units, but for any transform of y."""
     rng = np.random.default_rng([seed, 2])
     chosen = rng.choice(len(y), min(len(y), _ROWS), replace=False)
+    wild = InputUnits.standard(X[chosen]).are_wild(X[chosen])
+    chosen = chosen[~wild] if wild.mean() < 0.5 else chosen
     output = OutputUnits.of(y[chosen], centred=True)
     known = None if noise is None else output.variances(noise[chosen])
     rows, distinct = merge(Observations(X[chosen], output.apply(y[chosen]), known))

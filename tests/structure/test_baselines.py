@@ -92,6 +92,18 @@ def test_a_baseline_works_with_the_other_methods(case):
     assert rmse(loaded.predict_loo()[0][len(X) :], mean[:5]) < std.mean()
 
 
+def test_a_wild_input_in_one_row_does_not_spoil_the_line():
+    X, y, sites, truth = climb()
+    X[0, 2] = -9999
+    assert rmse(Local(20).fit(X, y).predict(sites), truth) < 0.08
+
+
+def test_the_units_of_time_do_not_matter():
+    (model, sites, _), (X, y, _, _) = fitted(two_seasons), two_seasons()
+    in_seconds = Local(20).fit(1.7e9 + 86400 * X, y).predict(1.7e9 + 86400 * sites, True)
+    assert_allclose(in_seconds, model.predict(sites, True), atol=1e-5)
+
+
 def test_doubt_about_a_slope_grows_with_distance_and_is_shared():
     model = fitted(climb)[0]
     sites = np.array([[0.2, 0.2, 100], [0.8, 0.8, 100], [0.2, 0.2, 1000]])
