@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
@@ -108,20 +108,15 @@ class Dispatcher:
         locate: Callable[[Floats], Ints],
         stack: ExitStack,
     ) -> tuple[_Chunks, Iterator[_Done]]:
-        # Asked with a preference, joblib drops a configured n_jobs, so ask twice.
-        backend = get_active_backend(prefer="threads")[0]
-        n_jobs = self.n_jobs or get_active_backend()[1] or 1
-        if self.local:
-            backend, n_jobs = joblib.parallel.ThreadingBackend(), min(n_jobs, joblib.cpu_count())
-        workers = backend.effective_n_jobs(n_jobs)
-        client = getattr(backend, "client", None)
-        chunks = _Chunks(arrays, workers, _SECONDS if client is None else _CLUSTER_SECONDS)
+        backend, n_jobs = self._backend()
+        workers = 1 if n_jobs == 1 else max(backend.effective_n_jobs(n_jobs), 1)
+        if n_jobs != 1 and hasattr(backend, "client"):
+            return _on_cluster(
+                backend, n_jobs, work, _Chunks(arrays, workers, _CLUSTER_SECONDS), locate, stack
+            )
+        chunks = _Chunks(arrays, workers, _SECONDS)
         if workers == 1:
             return chunks, (_run(work, *chunk) for chunk in chunks.cut(locate))
-        if client is not None:
-            from .cluster import on_every_worker
-
-            work = stack.enter_context(on_every_worker(client, work))
         streams = backend.supports_return_generator
         if not streams:  # no timings come back until the end
             chunks.size = 1024
@@ -131,9 +126,40 @@ class Dispatcher:
             batch_size=1,
             return_as="generator_unordered" if streams else "list",
         )
-        # Chunks go inside the callable: Dask would scatter arguments, and lose them with a worker.
         tasks = (joblib.delayed(partial(_run, work, *chunk))() for chunk in chunks.cut(locate))
         finished = parallel(tasks)
         if streams:
             stack.callback(finished.close)  # drops the queued tasks if gathering ends early
         return chunks, finished
+
+    def _backend(self) -> tuple[Any, int]:
+        """Threads, unless the user has configured otherwise; and the number of jobs."""
+        with joblib.parallel_config() as config:
+            prefer = "processes" if config["prefer"] == "processes" else "threads"
+        # Asked with a preference, joblib drops a configured n_jobs, so ask twice.
+        backend, configured = get_active_backend(prefer=prefer)[0], get_active_backend()[1]
+        if hasattr(backend, "client"):
+            from .cluster import in_a_task
+
+            # A task of a grid search already has its share of the cluster.
+            configured = 1 if in_a_task() else configured or -1
+        n_jobs = self.n_jobs or configured or 1
+        if self.local:
+            return joblib.parallel.ThreadingBackend(), min(n_jobs, joblib.cpu_count())
+        return backend, n_jobs
+
+
+def _on_cluster(
+    backend: Any,
+    n_jobs: int,
+    work: Work,
+    chunks: _Chunks,
+    locate: Callable[[Floats], Ints],
+    stack: ExitStack,
+) -> tuple[_Chunks, Iterator[_Done]]:
+    from .cluster import on_every_worker, results
+
+    work = stack.enter_context(on_every_worker(backend.client, work))
+    # Chunks go inside the callable: as scattered arguments, they would be lost with a worker.
+    tasks = (partial(_run, work, *chunk) for chunk in chunks.cut(locate))
+    return chunks, stack.enter_context(closing(results(backend, tasks, max(n_jobs, 0) or None)))

@@ -1,5 +1,6 @@
 """Prediction on a real cluster of worker processes, on loopback."""
 
+import contextlib
 import os
 import pickle
 from pathlib import Path
@@ -8,12 +9,15 @@ import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.ensemble import BaggingRegressor
+from sklearn.model_selection import cross_val_score
 
 from sklearn_lagp import LocalApproxGPRegressor, NearestNeighborSearch
 
 from ..helpers import DATA, problem
 from ..saving.save_models import X_NEW
 
+dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
 from benchmarks.cluster import count_received_bytes, received_bytes  # noqa: E402
 
@@ -86,3 +90,99 @@ def test_a_worker_may_die_mid_run(client, tmp_path):
         found = model.predict(sites, return_std=True)
     assert (tmp_path / "killed").exists()
     assert_array_equal(found, model.predict(sites, return_std=True))
+
+
+class Kills(NearestNeighborSearch):
+    """Kills any worker that runs it; or if `in_transit`, the first that unpickles it."""
+
+    def __init__(self, folder, in_transit=False):
+        self.folder = folder
+        self.in_transit = in_transit
+
+    def __setstate__(self, state):
+        super().__setstate__(state)
+        if self.in_transit and os.getpid() != int(Path(self.folder, "client").read_text()):
+            with contextlib.suppress(FileExistsError):
+                Path(self.folder, "killed").touch(exist_ok=False)
+                os.kill(os.getpid(), 9)
+
+    def select(self, data, sites, n):
+        return super().select(data, sites, n) if self.in_transit else os.kill(os.getpid(), 9)
+
+
+X, y, SITES, _ = problem(sites=100)
+
+
+def classic(**options):
+    return LocalApproxGPRegressor.classic(n=10, **options).fit(X, y)
+
+
+def test_a_worker_may_die_while_the_model_is_sent(client, tmp_path):
+    (tmp_path / "client").write_text(str(os.getpid()))
+    with joblib.parallel_config(backend="dask"):
+        found = classic(search=Kills(tmp_path, in_transit=True)).predict(SITES)
+    assert (tmp_path / "killed").exists()
+    assert_array_equal(found, classic(search="nn").predict(SITES))
+
+
+def test_a_failed_clean_up_loses_no_result_and_hides_no_error(client, monkeypatch, tmp_path):
+    def fails(name, remove=client.unregister_worker_plugin):
+        remove(name)
+        raise distributed.comm.CommClosedError
+
+    monkeypatch.setattr(client, "unregister_worker_plugin", fails)
+    with joblib.parallel_config(backend="dask"):
+        found = classic().predict(SITES)
+        with pytest.raises(FileNotFoundError):
+            classic(search=Logs(tmp_path / "missing")).predict(SITES)
+    assert_array_equal(found, classic().predict(SITES))
+
+
+def test_one_job_stays_here_and_a_task_stays_on_its_worker(client, monkeypatch, tmp_path):
+    with joblib.parallel_config(backend="dask"):
+        classic(search=Logs(tmp_path), n_jobs=1).predict(SITES)
+        assert set((tmp_path / "chunks").read_text().split()) == {str(os.getpid())}
+        monkeypatch.setattr(client.cluster.scheduler, "worker_plugins", plugins := Remembers())
+        scores = cross_val_score(classic(), X, y, cv=2, n_jobs=2)
+    assert not plugins.ever
+    assert_array_equal(scores, cross_val_score(classic(), X, y, cv=2))
+
+
+class Remembers(dict):
+    ever = False
+
+    def __setitem__(self, key, value):
+        self.ever = True
+        super().__setitem__(key, value)
+
+
+def test_scattered_models_and_empty_blocks_predict(client, trended):
+    array = pytest.importorskip("dask.array")
+    model, _, _, sites, _ = trended
+    blocks = array.from_array(sites[:30], chunks=((20, 0, 10), 3))
+    found = blocks.map_blocks(predict_block, client.scatter(model), drop_axis=1, dtype=float)
+    assert_array_equal(found.compute(), model.predict(sites[:30]))
+    bagging = BaggingRegressor(classic(), 2, n_jobs=2, random_state=0)
+    with joblib.parallel_config(backend="dask"):
+        found = bagging.fit(X, y).predict(SITES)
+    assert_allclose(found, bagging.set_params(n_jobs=1).predict(SITES))
+
+
+def predict_block(block, model):
+    return model.predict(block)
+
+
+@pytest.mark.filterwarnings("ignore:Port 8787")
+def test_an_empty_adaptive_cluster_is_used_and_a_deadly_chunk_is_an_error(tmp_path):
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        distributed.LocalCluster(n_workers=0, **options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as own,
+        joblib.parallel_config(backend="dask", client=own, wait_for_workers_timeout=60),
+    ):
+        cluster.adapt(minimum=0, maximum=1, interval="100ms", wait_count=600)
+        classic(search=Logs(tmp_path)).predict(SITES)
+        assert str(os.getpid()) not in (tmp_path / "chunks").read_text().split()
+        with pytest.raises(RuntimeError, match="killed every Dask worker"):
+            classic(search=Kills(tmp_path)).predict(SITES)

@@ -1,10 +1,13 @@
 import _thread
 import os
+import subprocess
+import sys
 import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from copy import copy
 from dataclasses import astuple
+from pathlib import Path
 
 import joblib
 import numpy as np
@@ -13,7 +16,7 @@ from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_lagp import FixedTheta, Inference, LocalApproxGPRegressor, LocalTheta, Search
-from sklearn_lagp._parallel import dispatch
+from sklearn_lagp._parallel import dispatch, one_blas_thread
 
 from ..helpers import SEARCHES, problem
 
@@ -159,3 +162,46 @@ def test_ctrl_c_drops_the_remaining_chunks(n_jobs):
     with pytest.raises(KeyboardInterrupt):
         model.predict(sites)
     assert sum(seen) < 50_000
+
+
+def test_a_preference_for_processes_is_obeyed():
+    with joblib.parallel_config(prefer="processes"):
+        assert os.getpid() not in facts(lambda data: os.getpid(), n_jobs=2)
+
+
+def test_other_threads_can_limit_blas_after_a_fit():
+    script = """
+import threading
+from threadpoolctl import threadpool_limits
+from tests.parallel.test_dispatch import blas_threads, facts
+
+def later():
+    with threadpool_limits(1):
+        print(blas_threads())
+    print(int(*facts(blas_threads)), blas_threads() == before)
+
+before = blas_threads()
+facts(blas_threads)
+threading.Thread(target=later).start()
+"""
+    environment = {**os.environ, "OPENBLAS_NUM_THREADS": "2", "OMP_NUM_THREADS": "2"}
+    command, root = [sys.executable, "-c", script], Path(__file__).parents[2]
+    found = subprocess.run(command, env=environment, cwd=root, capture_output=True, text=True)
+    assert found.stdout.split() == ["1", "1", "True"], found.stderr
+
+
+def test_blas_is_held_until_the_last_of_two_overlapping_calls_ends(two_blas_threads):
+    started, first_ended = threading.Event(), threading.Event()
+
+    def outlasts(data):
+        started.set()
+        first_ended.wait(30)
+        return blas_threads()
+
+    with ThreadPoolExecutor(1) as pool:
+        with one_blas_thread():
+            second = pool.submit(facts, outlasts)
+            started.wait(30)
+        first_ended.set()
+        assert second.result() == {1}
+    assert blas_threads() == 2
