@@ -3,7 +3,8 @@
 Each function takes the truth, the predictive mean and std, and optionally Student-t degrees of
 freedom (None for a Gaussian), all of one shape, and returns the average. Lower is better, except
 for `coverage`. Each scorer is for scikit-learn's ``scoring`` parameter, where higher is better;
-it works with any estimator or pipeline whose `predict` takes ``return_std``.
+it works with any estimator whose `predict` takes ``return_std``, alone or inside pipelines and
+searches.
 
 Examples
 --------
@@ -15,11 +16,14 @@ Examples
 from __future__ import annotations
 
 from collections.abc import Callable
+from inspect import signature
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special, stats
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.pipeline import Pipeline
 
 from ._inputs.checks import check_coverage
 from ._model.calibration import half_width
@@ -116,9 +120,39 @@ def crps(y_true: ArrayLike, mean: ArrayLike, std: ArrayLike, df: ArrayLike | Non
     return float(np.mean(scale * (to_truth - 2 * np.sqrt(nu) / (nu - 1) * betas)))
 
 
+def _predict(estimator: Any, X: Any) -> Any:
+    """The mean and std, from within any searches and pipelines."""
+    while True:
+        if hasattr(estimator, "best_estimator_"):
+            estimator = estimator.best_estimator_
+        elif isinstance(estimator, Pipeline):
+            for _, step in estimator.steps[:-1]:
+                X = step.transform(X) if hasattr(step, "transform") else X
+            estimator = estimator.steps[-1][1]
+        else:
+            break
+    if isinstance(estimator, TransformedTargetRegressor):
+        raise TypeError(
+            "This scorer needs a std, which TransformedTargetRegressor cannot take back to y's "
+            "units. Use the regressor's own y_transform."
+        )
+    parameters = signature(estimator.predict).parameters.values()
+    if any(each.name == "return_std" or each.kind is each.VAR_KEYWORD for each in parameters):
+        found = estimator.predict(X, return_std=True)
+        if isinstance(found, tuple) and len(found) == 2:
+            return found
+    raise TypeError(
+        f"This scorer needs a std, which {type(estimator).__name__}.predict does not give. Use an "
+        "estimator whose predict takes return_std, or a scorer of the mean alone."
+    )
+
+
 def _score(metric: Callable[..., float], estimator: Any, X: Any, y: ArrayLike) -> float:
-    mean, std = estimator.predict(X, return_std=True)
-    return metric(y, mean, std)
+    mean, std = _predict(estimator, X)
+    truth = np.asarray(y)
+    if truth.size == np.size(mean) == len(truth):  # one target, as a column or not
+        truth = truth.reshape(np.shape(mean))
+    return metric(truth, mean, std)
 
 
 def coverage_scorer(estimator: Any, X: Any, y: ArrayLike) -> float:

@@ -62,7 +62,7 @@ class LonLatToSphere(OneToOneFeatureMixin, TransformerMixin, Versioned):
         """The three coordinates, then the other columns: shape (rows, columns + 1)."""
         points = np.asarray(check_sites(self, X), dtype=np.float64)
         longitude, latitude = points[:, self.columns_[0]] % 360, points[:, self.columns_[1]]
-        if np.abs(latitude).max() > 90:
+        if np.abs(latitude).max(initial=0) > 90:
             warnings.warn(
                 f"A latitude has size {np.abs(latitude).max():g}, and is taken to run on over the "
                 "pole. Latitudes lie from -90 to 90: are longitude and latitude swapped?",

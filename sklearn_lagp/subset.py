@@ -117,6 +117,8 @@ class SubsetGPRegressor(RegressorMixin, Versioned):
     def predict(self, X: ArrayLike, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
         """The mean at each row of `X`, and with `return_std` the std of a new observation."""
         sites = check_sites(self, X)
+        if not len(sites):
+            return (np.empty(0), np.empty(0)) if return_std else np.empty(0)
         work = partial(self._predict_chunk, bool(return_std))
         out = Dispatcher(1).map(work, [sites], lambda Z: np.arange(len(Z)))
         return (out.mean, out.std) if return_std else out.mean

@@ -115,6 +115,9 @@ class Target:
 
     def predict(self, X: Floats, fields: Collection[str], dispatcher: Dispatcher) -> Answers:
         """The named `fields` at each site."""
+        if not len(X):  # any one site gives the fields their shapes and types
+            one = self._predict_chunk(fields, self.inputs.restore(self.model.rows.X[:1]))
+            return Answers(**{k: v[:0] for k, v in vars(one).items() if v is not None})
         if self.baseline is None:
             return dispatcher.map(partial(self._predict_chunk, fields), [X], self._locate)
         spreads = {"std", "latent_std"}
@@ -142,6 +145,8 @@ class Target:
         return np.hypot(latent, np.minimum(self.baseline.std_in_residuals(X), most))
 
     def predict_jointly(self, X: Floats, dispatcher: Dispatcher) -> JointAnswers:
+        if not len(X):
+            return JointAnswers(np.empty(0, bool), np.empty(0), np.empty((0, 0)), np.empty(0))
         Z, model, output = self.inputs.apply(X), self.model, self.output
         done = model.finish(dispatcher.map(partial(model.fit_points, Request()), [Z], model.locate))
         out = self._in_user_units(done, ("mean", "std", "latent_std"))

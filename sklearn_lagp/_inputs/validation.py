@@ -81,7 +81,7 @@ def check_training(
 
 def _check_finite(X: Floats) -> None:
     """scikit-learn's own check can be switched off, and misses None in a list."""
-    if not (np.isfinite(X.min()) and np.isfinite(X.max())):
+    if X.size and not (np.isfinite(X.min()) and np.isfinite(X.max())):
         raise ValueError("X contains NaN or infinity. Drop those rows or impute them.")
 
 
@@ -97,7 +97,7 @@ def check_sites(estimator: BaseEstimator, X: Any) -> Floats:
         and X.shape[1:] == (estimator.n_features_in_,)
         and not hasattr(estimator, "feature_names_in_")
     )
-    sites: Floats = X if plain else check_features(estimator, X, reset=False)
+    sites: Floats = X if plain else check_features(estimator, X, reset=False, ensure_min_samples=0)
     if sites.dtype.kind not in "biuf" or sites.itemsize > 8:
         sites = _as_floats("X", sites)
     _check_finite(sites)

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 import sklearn
 from numpy.testing import assert_allclose
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -88,3 +90,41 @@ def test_cross_validation_splits_known_noise(routing):
         )
     expected = model.fit(X[60:], y[60:], noise_variance=noise[60:]).predict(sites)
     assert_allclose(results["estimator"][0].predict(sites), expected)
+
+
+@routing_on_and_off
+def test_scorers_reach_through_searches_and_pipelines(routing):
+    X, y, _, _ = problem(80, noise=0.1)
+    search = GridSearchCV(LocalApproxGPRegressor.classic(), {"n": [10]}, cv=2)
+    models = [
+        make_pipeline(StandardScaler(), LocalApproxGPRegressor.classic(n=10)),
+        make_pipeline(StandardScaler(), "passthrough", search),
+        GridSearchCV(make_pipeline(StandardScaler(), search), {}, cv=2),
+    ]
+    with sklearn.config_context(enable_metadata_routing=routing):
+        scores = [cross_val_score(m, X, y, cv=2, scoring=metrics.crps_scorer) for m in models]
+    assert_allclose(scores[1:], [scores[0]] * 2, equal_nan=False)
+
+
+def test_scorers_take_a_column_and_say_when_there_is_no_std():
+    X, y, _, _ = problem(40)
+    subset = SubsetGPRegressor(20).fit(X, y)
+    assert metrics.log_scorer(subset, X, y[:, None]) == metrics.log_scorer(subset, X, y)
+    for model in LinearRegression(), TransformedTargetRegressor(subset):
+        with pytest.raises(TypeError, match="needs a std"):
+            metrics.crps_scorer(make_pipeline(model).fit(X, y), X, y)
+
+
+@pytest.mark.parametrize("targets", [(), (2,)])
+def test_no_sites_give_empty_results(targets):
+    X, y, _, _ = problem(30)
+    Y = np.exp(np.multiply.outer(y, np.ones(targets)))
+    model, none = LocalApproxGPRegressor(5, mean="linear", y_transform="log").fit(X, Y), X[:0]
+    pairs = [*model.predict(none, True), *model.predict_interval(none)]
+    assert [each.shape for each in pairs] == [(0, *targets)] * 4
+    assert model.predict(none, return_cov=True)[1].shape == (0, 0, *targets)
+    assert model.predict_gradient(none).shape == (0, 2, *targets)
+    assert model.predict_local(none).design.shape == (0, 5, *targets)
+    assert model.sample_y(none, 3).shape == (0, *targets, 3)
+    steps = LonLatToSphere(), LengthscaleScaler(), SubsetGPRegressor()
+    assert make_pipeline(*steps).fit(X, y).predict(none).shape == (0,)

@@ -91,8 +91,13 @@ BAD_X = [
     (np.ma.masked_greater(X, 0.9), "masked"),
     (sparse.csr_matrix(X), "[Ss]parse"),
     (X[:, 0], "2D array"),
-    (X[:0], "0 sample"),
 ]
+
+
+def test_no_rows_cannot_be_fitted(model):
+    for method in model.fit, model.partial_fit:
+        with pytest.raises(ValueError, match="0 sample"):
+            method(X[:0], y[:0])
 
 
 @pytest.mark.parametrize(
