@@ -1,7 +1,8 @@
 """Scores for predictions that come with error bars.
 
 Each function takes the truth, the predictive mean and std, and optionally Student-t degrees of
-freedom (None for a Gaussian), all of one shape, and returns the average. Lower is better, except
+freedom (None for a Gaussian), all of one shape, and returns the average, by any `sample_weight`
+of the rows. Lower is better, except
 for `coverage`. Each scorer is for scikit-learn's ``scoring`` parameter, where higher is better;
 it works with any estimator whose `predict` takes ``return_std``, alone or inside pipelines and
 searches.
@@ -16,6 +17,7 @@ Examples
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import copy
 from inspect import signature
 from typing import Any
 
@@ -24,8 +26,10 @@ from numpy.typing import ArrayLike
 from scipy import special, stats
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._inputs.checks import check_coverage
+from ._inputs.validation import check_weights
 from ._model.calibration import half_width
 from ._types import Floats
 
@@ -74,6 +78,13 @@ def _standardise(error: Floats, std: Floats, df: Floats) -> tuple[Floats, Floats
     return scale, error / scale
 
 
+def _average(values: Any, sample_weight: ArrayLike | None) -> float:
+    """Over the rows by their weights, and evenly over any targets."""
+    by_row = np.atleast_1d(values)
+    weight = check_weights(sample_weight, len(by_row))
+    return float(np.mean(values if weight is None else np.average(by_row, 0, weight)))
+
+
 def coverage(
     y_true: ArrayLike,
     mean: ArrayLike,
@@ -81,10 +92,13 @@ def coverage(
     df: ArrayLike | None = None,
     *,
     level: float = 0.95,
+    sample_weight: ArrayLike | None = None,
 ) -> float:
     """The share of values inside their central intervals of probability `level`."""
     error, spread, degrees = _read(y_true, mean, std, df)
-    return float(np.mean(error <= spread * half_width(degrees, check_coverage(level, "level"))))
+    return _average(
+        error <= spread * half_width(degrees, check_coverage(level, "level")), sample_weight
+    )
 
 
 def interval_score(
@@ -94,30 +108,43 @@ def interval_score(
     df: ArrayLike | None = None,
     *,
     level: float = 0.95,
+    sample_weight: ArrayLike | None = None,
 ) -> float:
     """The interval's width, plus ``2 / (1 - level)`` times the distance by which it misses."""
     error, spread, degrees = _read(y_true, mean, std, df)
     half = spread * half_width(degrees, check_coverage(level, "level"))
-    return float(np.mean(2 * half + 2 / (1 - level) * np.maximum(error - half, 0)))
+    return _average(2 * half + 2 / (1 - level) * np.maximum(error - half, 0), sample_weight)
 
 
 def log_score(
-    y_true: ArrayLike, mean: ArrayLike, std: ArrayLike, df: ArrayLike | None = None
+    y_true: ArrayLike,
+    mean: ArrayLike,
+    std: ArrayLike,
+    df: ArrayLike | None = None,
+    *,
+    sample_weight: ArrayLike | None = None,
 ) -> float:
     """Minus the log predictive density."""
     error, spread, degrees = _read(y_true, mean, std, df)
     scale, z = _standardise(error, spread, degrees)
-    return float(np.mean(np.log(scale) - stats.t.logpdf(z, degrees)))
+    return _average(np.log(scale) - stats.t.logpdf(z, degrees), sample_weight)
 
 
-def crps(y_true: ArrayLike, mean: ArrayLike, std: ArrayLike, df: ArrayLike | None = None) -> float:
+def crps(
+    y_true: ArrayLike,
+    mean: ArrayLike,
+    std: ArrayLike,
+    df: ArrayLike | None = None,
+    *,
+    sample_weight: ArrayLike | None = None,
+) -> float:
     """The continuous ranked probability score, in the units of y."""
     error, spread, nu = _read(y_true, mean, std, df)
     scale, z = _standardise(error, spread, nu)
     # E|T - z| - E|T - T'| / 2, for independent Student-t variables T and T'.
     to_truth = z * (2 * stats.t.cdf(z, nu) - 1) + 2 * stats.t.pdf(z, nu) * (nu + z**2) / (nu - 1)
     betas = np.exp(special.betaln(0.5, nu - 0.5) - 2 * special.betaln(0.5, nu / 2))
-    return float(np.mean(scale * (to_truth - 2 * np.sqrt(nu) / (nu - 1) * betas)))
+    return _average(scale * (to_truth - 2 * np.sqrt(nu) / (nu - 1) * betas), sample_weight)
 
 
 def _predict(estimator: Any, X: Any) -> Any:
@@ -147,29 +174,47 @@ def _predict(estimator: Any, X: Any) -> Any:
     )
 
 
-def _score(metric: Callable[..., float], estimator: Any, X: Any, y: ArrayLike) -> float:
-    mean, std = _predict(estimator, X)
-    truth = np.asarray(y)
-    if truth.size == np.size(mean) == len(truth):  # one target, as a column or not
-        truth = truth.reshape(np.shape(mean))
-    return metric(truth, mean, std)
+class _Scorer:
+    """Minus a metric's distance from its ideal value."""
+
+    def __init__(self, metric: Callable[..., float], name: str, ideal: float | None = None) -> None:
+        self.metric, self.ideal, self.__name__ = metric, ideal, name
+        self.request: bool | str | None = False
+
+    def __call__(
+        self, estimator: Any, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> float:
+        mean, std = _predict(estimator, X)
+        truth = np.asarray(y)
+        if truth.size == np.size(mean) == len(truth):  # one target, as a column or not
+            truth = truth.reshape(np.shape(mean))
+        value = self.metric(truth, mean, std, sample_weight=sample_weight)
+        return -(value if self.ideal is None else abs(value - self.ideal))
+
+    def set_score_request(self, *, sample_weight: bool | str | None) -> _Scorer:
+        """A copy that metadata routing gives the weights to. This one is shared, so it stays."""
+        scorer = copy(self)
+        scorer.request = sample_weight
+        return scorer
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        routing = MetadataRequest(owner=self.__name__)
+        routing.score.add_request(param="sample_weight", alias=self.request)
+        return routing
+
+    def _accept_sample_weight(self) -> bool:
+        """What a grid search asks of a scorer when routing is off."""
+        return True
+
+    def __repr__(self) -> str:
+        return self.__name__
 
 
-def coverage_scorer(estimator: Any, X: Any, y: ArrayLike) -> float:
-    """Minus the distance of the 95% intervals' `coverage` from 0.95."""
-    return -abs(_score(coverage, estimator, X, y) - 0.95)
-
-
-def crps_scorer(estimator: Any, X: Any, y: ArrayLike) -> float:
-    """Minus the `crps`."""
-    return -_score(crps, estimator, X, y)
-
-
-def interval_scorer(estimator: Any, X: Any, y: ArrayLike) -> float:
-    """Minus the `interval_score` of 95% intervals."""
-    return -_score(interval_score, estimator, X, y)
-
-
-def log_scorer(estimator: Any, X: Any, y: ArrayLike) -> float:
-    """Minus the `log_score`: the mean log predictive density."""
-    return -_score(log_score, estimator, X, y)
+#: Minus the distance of the 95% intervals' `coverage` from 0.95.
+coverage_scorer = _Scorer(coverage, "coverage_scorer", 0.95)
+#: Minus the `crps`.
+crps_scorer = _Scorer(crps, "crps_scorer")
+#: Minus the `interval_score` of 95% intervals.
+interval_scorer = _Scorer(interval_score, "interval_scorer")
+#: Minus the `log_score`: the mean log predictive density.
+log_scorer = _Scorer(log_score, "log_scorer")

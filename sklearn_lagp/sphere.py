@@ -11,7 +11,7 @@ from scipy.special import cosdg, sindg
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 
 from ._inputs.checks import check_count, check_positive
-from ._inputs.validation import all_or_nothing, check_features, check_sites
+from ._inputs.validation import all_or_nothing, check_features, check_sites, refuse_categories
 from ._saving import Versioned
 from ._types import Floats
 
@@ -52,6 +52,7 @@ class LonLatToSphere(OneToOneFeatureMixin, TransformerMixin, Versioned):
         """Find the two columns of `X`; `y` is ignored. Returns the transformer."""
         with all_or_nothing(self):
             check_features(self, X, ensure_min_features=2)
+            refuse_categories(self)
             check_positive("radius", self.radius)
             self.columns_ = (self._position("longitude"), self._position("latitude"))
             if self.columns_[0] == self.columns_[1]:

@@ -17,7 +17,7 @@ from ._gp.kernel import Freedom
 from ._inputs.checks import check_count, check_flag, check_nugget, draw_seed
 from ._inputs.replicates import Observations, merge
 from ._inputs.units import InputUnits, OutputUnits
-from ._inputs.validation import all_or_nothing, check_sites, check_training
+from ._inputs.validation import all_or_nothing, check_sites, check_training, refuse_categories
 from ._parallel import Dispatcher, one_blas_thread
 from ._saving import Versioned
 from ._trends import ExactTrend
@@ -87,6 +87,7 @@ class SubsetGPRegressor(RegressorMixin, Versioned):
         """Fit to `X` of shape (rows, columns) and `y` of shape (rows,). Returns the estimator."""
         with all_or_nothing(self), one_blas_thread():
             inputs, response = check_training(self, X, y)
+            refuse_categories(self)
             size = min(check_count("n", self.n), len(inputs))
             if size > _LARGEST_SUBSET:
                 raise ValueError(
@@ -164,7 +165,9 @@ class LengthscaleScaler(OneToOneFeatureMixin, TransformerMixin, Versioned):
         """Learn the scales from `X` and `y`. Returns the transformer."""
         with all_or_nothing(self):
             gp = SubsetGPRegressor(self.n, separable=True, random_state=self.random_state)
-            self.scales_ = np.sqrt(gp.fit(*check_training(self, X, y)).theta_)
+            training = check_training(self, X, y)
+            refuse_categories(self)
+            self.scales_ = np.sqrt(gp.fit(*training).theta_)
         return self
 
     def transform(self, X: ArrayLike) -> Floats:

@@ -23,10 +23,12 @@ from .._inputs.checks import (
 )
 from .._inputs.validation import (
     all_or_nothing,
+    categorical_columns,
     check_groups,
     check_noise,
     check_sites,
     check_training,
+    check_weights,
 )
 from .._learning.settings import Settings
 from .._model.joint import LARGEST_SET
@@ -42,7 +44,7 @@ from .target import Target
 
 _Self = TypeVar("_Self", bound="BaseLocalGP")
 _Answers = TypeVar("_Answers", Answers, JointAnswers)
-_Column = tuple[Floats, Floats | None]  # a target's responses and known noise
+_Column = tuple[Floats, Floats | None, Floats | None]  # a target's y, known noise and weights
 _FEW_ROWS = 20  # what is learned from fewer is not worth keeping
 _MOST_NAMED = 20  # rows in a warning
 _CLASSIC = {
@@ -54,6 +56,10 @@ _CLASSIC = {
 }
 
 
+def _is(value: Any, word: str) -> bool:
+    return isinstance(value, str) and value == word
+
+
 def _std_field(include_noise: bool) -> str:
     return "std" if check_flag("include_noise", include_noise) else "latent_std"
 
@@ -62,9 +68,10 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
     """One `Target` for each column of y, and the public methods over them."""
 
     # Requested by default, so that pipelines and cross-validation pass them on under routing.
-    # Groups are not: those passed for a splitter reach `fit` only after `set_fit_request`.
-    __metadata_request__fit = {"noise_variance": True, "groups": False}  # noqa: RUF012
-    __metadata_request__partial_fit = {"noise_variance": True}  # noqa: RUF012
+    # Groups and weights are not: those passed for a splitter or a scaler reach
+    # `fit` only after `set_fit_request`.
+    __metadata_request__fit = {"noise_variance": True, "groups": False, "sample_weight": False}  # noqa: RUF012
+    __metadata_request__partial_fit = {"noise_variance": True, "sample_weight": False}  # noqa: RUF012
     __metadata_request__predict = dict.fromkeys(["return_std", "return_cov", "include_noise"], True)
 
     n_jobs: int | None
@@ -100,6 +107,7 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
         y: ArrayLike,
         noise_variance: ArrayLike | None = None,
         *,
+        sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
     ) -> _Self:
         """Index the rows, and learn whatever is set to "auto".
@@ -107,11 +115,13 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
         Parameters
         ----------
         X : array-like of shape (rows, columns)
-            Inputs, in any units.
+            Inputs, in any units. A frame may also hold dates, durations, booleans and categories.
         y : array-like of shape (rows,) or (rows, targets)
             Responses. Each target gets a model of its own.
         noise_variance : float or array-like of shape (rows,) or that of y, optional
             Known variance of each response's noise. The nugget adds to it.
+        sample_weight : array-like of shape (rows,), optional
+            Divides each row's noise variance, and 0 drops the row. A new observation has weight 1.
         groups : array-like of shape (rows,), optional
             The station, line, run or subject of each row, if new groups are what you will predict.
             `fit` then learns and calibrates mainly on whole groups held out. It finds lines and
@@ -125,13 +135,18 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
         with all_or_nothing(self), one_blas_thread():
             inputs, responses = check_training(self, X, y, multi_output=True)
             self._flat, self._pandas = responses.ndim == 1, hasattr(X, "iloc")
-            columns = _columns(responses, check_noise(noise_variance, responses))
+            columns = _by_target(responses, noise_variance, sample_weight)
             self._learn(inputs, columns, check_groups(groups, len(inputs)))
             self._warn_of_outliers(responses)
         return self
 
     def partial_fit(
-        self: _Self, X: ArrayLike, y: ArrayLike, noise_variance: ArrayLike | None = None
+        self: _Self,
+        X: ArrayLike,
+        y: ArrayLike,
+        noise_variance: ArrayLike | None = None,
+        *,
+        sample_weight: ArrayLike | None = None,
     ) -> _Self:
         """Add rows, keeping the kernel, scales, theta and nugget.
 
@@ -145,6 +160,8 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
             New responses.
         noise_variance : float or array-like, optional
             As in `fit`; given if and only if it was given there.
+        sample_weight : array-like of shape (rows,), optional
+            As in `fit`.
 
         Returns
         -------
@@ -152,10 +169,10 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
             The estimator. If the update fails, it is left as it was.
         """
         if not hasattr(self, "_targets"):
-            return self.fit(X, y, noise_variance)
+            return self.fit(X, y, noise_variance, sample_weight=sample_weight)
         with all_or_nothing(self), one_blas_thread():
             inputs, responses = check_training(self, X, y, reset=False, multi_output=True)
-            columns = _columns(responses, check_noise(noise_variance, responses))
+            columns = _by_target(responses, noise_variance, sample_weight)
             if len(columns) != len(self._targets):
                 raise ValueError(
                     f"y has {len(columns)} targets, but the model has {len(self._targets)}. "
@@ -382,6 +399,12 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
                 stacklevel=3,
             )
 
+    @property
+    def _takes_categories(self) -> bool:
+        """If not, a categorical column of numbers is measured as numbers."""
+        params = self.get_params(deep=False)
+        return _is(params["scaling"], "auto") and not _is(params["mean"], "subset")
+
     def _parameters(self) -> dict[str, Any]:
         return dict(self.get_params(deep=False))
 
@@ -394,7 +417,9 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
 
     def _learn(self, X: Floats, columns: list[_Column], groups: Ints | None) -> None:
         names = list(self.feature_names_in_) if hasattr(self, "feature_names_in_") else None
-        settings = Settings.of(self._parameters(), X.shape[1], names, self._pandas)
+        settings = Settings.of(
+            self._parameters(), X.shape[1], names, self._pandas, categorical_columns(self)
+        )
         dispatcher = self._fit_dispatcher()
         self._keep([fit_target(X, *column, groups, settings, dispatcher) for column in columns])
         self._few_rows = deepcopy((X, columns)) if len(X) < _FEW_ROWS else None
@@ -451,14 +476,21 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
         return self._each(lambda target: target.predict_jointly(sites, dispatcher))
 
 
-def _columns(y: Floats, noise: Floats | None) -> list[_Column]:
-    table = y.reshape(len(y), -1)
+def _by_target(y: Floats, noise_variance: Any, sample_weight: Any) -> list[_Column]:
+    table, noise = y.reshape(len(y), -1), check_noise(noise_variance, y)
+    weight = check_weights(sample_weight, len(y))
     return [
-        (np.ascontiguousarray(table[:, t]), None if noise is None else noise[:, t])
+        (np.ascontiguousarray(table[:, t]), None if noise is None else noise[:, t], weight)
         for t in range(table.shape[1])
     ]
 
 
 def _joined(first: _Column, second: _Column) -> _Column:
     noise = None if first[1] is None or second[1] is None else np.append(first[1], second[1])
-    return np.append(first[0], second[0]), noise
+    # Up to format 3, a saved column has no weights.
+    weights = [(*each, None)[2] for each in (first, second)]
+    if weights[0] is None and weights[1] is None:
+        return np.append(first[0], second[0]), noise, None
+    pairs = zip((first, second), weights, strict=True)
+    filled = [np.ones(len(each[0])) if weight is None else weight for each, weight in pairs]
+    return np.append(first[0], second[0]), noise, np.concatenate(filled)

@@ -7,7 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._saving import saved_as
-from .._types import Flags, Floats, Ints
+from .._types import Floats, Ints
+
+#: What stands for the distinct row of a gross error, and of a row of weight zero.
+OUTLIER, DROPPED = -1, -2
 
 
 @saved_as("row numbers")
@@ -15,7 +18,7 @@ from .._types import Flags, Floats, Ints
 class RowNumbers:
     """The first two fields are None if every training row is a distinct row."""
 
-    distinct_row: Ints | None  # of each training row; -1 if it is set aside
+    distinct_row: Ints | None  # of each training row; negative if it is set aside
     first_row: Ints | None  # the first training row of each distinct row
     aside_X: Floats | None = None  # the inputs of the rows that are set aside, if any are
 
@@ -30,8 +33,9 @@ class RowNumbers:
         """The number of training rows, if there are so many distinct ones."""
         return distinct if self.distinct_row is None else len(self.distinct_row)
 
-    def aside(self, distinct: int) -> Flags:
-        return self.distinct(np.arange(self.total(distinct))) < 0
+    def labels(self, distinct: int) -> Ints:
+        """The distinct row of every training row."""
+        return self.distinct(np.arange(self.total(distinct)))
 
     def distinct(self, rows: Ints) -> Ints:
         return rows if self.distinct_row is None else self.distinct_row[rows]
@@ -48,13 +52,16 @@ class RowNumbers:
         new = np.arange(distinct, distinct + added) if merged is None else merged[distinct:]
         return RowNumbers.of(np.concatenate([self.distinct_row, new]), self.aside_X)
 
-    def around(self, aside: Flags, X: Floats) -> RowNumbers:
-        """With rows that are set aside put in among the last ones. Both arguments cover those."""
-        if not aside.any():
+    def around(self, why: Ints, X: Floats) -> RowNumbers:
+        """With rows that are set aside put in among the last ones. Both arguments cover those.
+
+        `why` is OUTLIER or DROPPED for each of them, and 0 for the rows that are kept.
+        """
+        if not (aside := why < 0).any():
             return self
         kept = int(np.sum(~aside))
         known = np.arange(kept) if self.distinct_row is None else self.distinct_row
-        last = np.full(len(aside), -1)
+        last = why.copy()
         last[~aside] = known[len(known) - kept :]
         inputs = X[aside] if self.aside_X is None else np.vstack([self.aside_X, X[aside]])
         return RowNumbers.of(np.concatenate([known[: len(known) - kept], last]), inputs)

@@ -37,6 +37,10 @@ def _relevance(target: Target) -> Floats:
     for warp in target.inputs.warps:  # a warped column is measured on its warped scale
         slopes[:, warp.column] /= warp.slope(sites[:, warp.column])
     slopes *= np.subtract(*np.quantile(warped(X, target.inputs.warps), [0.99, 0.01], axis=0))
+    guards = target.model.guards
+    for each in () if guards is None else guards.novelties:
+        # Categories have no slope. This one, over an even range, would vary y as much as they do.
+        slopes[:, each.column] = np.sqrt(12 * each.variance) * target.output.width
     squares: Floats = ((slopes / (np.abs(slopes).max() or 1)) ** 2).mean(axis=0)
     return squares / max(squares.sum(), 1e-300)
 

@@ -27,7 +27,7 @@ from .._structure.outliers import find_outliers
 from .._types import Flags, Floats, Ints
 from .diagnostics import Diagnostics
 from .results import Answers, JointAnswers
-from .rows import RowNumbers
+from .rows import DROPPED, OUTLIER, RowNumbers
 
 _LOO_BLOCK = 1 << 16  # rows held out at a time, to bound memory
 _BASELINE_BLOCK = 1 << 15  # sites at a time, likewise
@@ -51,6 +51,7 @@ class Target:
     transform: str | None = None  # a key of TRANSFORMS
     sets_aside_outliers: bool = False
     assumes_no_noise: bool = False  # whether the known noise is zeros that the user did not give
+    weight_unit: float = 1.0  # the sample weight that counts as 1 in the model
 
     @classmethod
     def from_saved(cls, **fields: Any) -> Target:
@@ -60,7 +61,7 @@ class Target:
 
     @property
     def outliers(self) -> Flags:
-        return self.numbers.aside(len(self.model.rows.y))
+        return np.asarray(self.numbers.labels(len(self.model.rows.y)) == OUTLIER)
 
     @property
     def was_given_noise(self) -> bool:
@@ -70,35 +71,48 @@ class Target:
     def nugget(self) -> float:
         """That of the GP which separates signal from noise."""
         trend = self.model.sole_trend
-        return self.model.nugget if trend is None else trend.kernel.nugget
+        return (self.model.nugget if trend is None else trend.kernel.nugget) * self.weight_unit
 
     def extended(
-        self, X: Floats, y: Floats, noise: Floats | None, dispatcher: Dispatcher
+        self,
+        X: Floats,
+        y: Floats,
+        noise: Floats | None,
+        weight: Floats | None,
+        dispatcher: Dispatcher,
     ) -> Target:
         old, model, at_rows = self.model.rows, self.model, self.baseline_at_rows
-        self.inputs.check_ignored_columns(X)
+        why = np.zeros(len(y), dtype=np.int64) if weight is None else DROPPED * (weight == 0)
+        kept = np.flatnonzero(why == 0)
+        self.inputs.check_ignored_columns(X[kept])
         if self.transform is not None:
-            y, noise = TRANSFORMS[self.transform].apply(y, noise)
+            y, noise = TRANSFORMS[self.transform].apply(np.where(why, 1.0, y), noise)
         noise = np.zeros(len(y)) if self.assumes_no_noise else noise
         fitted = np.zeros(len(y)) if self.baseline is None else self.baseline.mean(X)
-        known = None if noise is None else self.output.variances(noise)
-        new = Observations(self.inputs.apply(X), self.output.apply(y - fitted), known)
-        aside = self._gross_errors(new)
-        new = new.take(np.flatnonzero(~aside))
+        if weight is not None or self.weight_unit != 1:
+            weight = (np.ones(len(y)) if weight is None else weight)[kept] / self.weight_unit
+        known = None if noise is None else self.output.variances(noise[kept] / self.weight_unit)
+        left = self.output.apply((y - fitted)[kept])
+        new = Observations.weighted(self.inputs.apply(X[kept]), left, known, weight)
+        why[kept[self._gross_errors(new)]] = OUTLIER
+        new, aside = new.take(np.flatnonzero(why[kept] == 0)), why < 0
         rows, merged = merge(old.followed_by(new))
         check_size(model.n, model.search, len(rows.y))
         if merged is None and aside.any():
             merged = np.arange(len(rows.y))
         if model.guards is not None:
-            open_columns = None if self.baseline is None else self.baseline.straight_columns
-            model = replace(model, guards=Guards.of(rows, open_columns))
+            novelties = model.guards.novelties
+            guards = Guards.of(
+                rows, open_columns(self.baseline, [each.column for each in novelties])
+            )
+            model = replace(model, guards=replace(guards, novelties=novelties))
         groups = self.groups
         if groups is not None:
             groups = np.append(groups, np.full(len(rows.y) - len(groups), -1))
         return replace(
             self,
             model=add_rows(model, rows, groups, dispatcher),
-            numbers=self.numbers.followed_by(len(old.y), merged, len(new.y)).around(aside, X),
+            numbers=self.numbers.followed_by(len(old.y), merged, len(new.y)).around(why, X),
             groups=groups,
             baseline_at_rows=None if at_rows is None else np.append(at_rows, fitted[~aside]),
         )
@@ -151,7 +165,10 @@ class Target:
         done = model.finish(dispatcher.map(partial(model.fit_points, Request()), [Z], model.locate))
         out = self._in_user_units(done, ("mean", "std", "latent_std"))
         mean, std, latent = (getattr(out, name) for name in ("mean", "std", "latent_std"))
-        root, noise = latent_root(model, Z, done) * output.width, np.sqrt(done.noise_variance)
+        root, noise = (
+            latent_root(model, Z, done) * output.width,
+            np.sqrt(done.noise_variance * self.weight_unit),
+        )
         if self.baseline is None:
             return JointAnswers(out.jittered, mean, root, output.width * noise)
         X = np.asarray(X, dtype=np.float64)
@@ -178,8 +195,8 @@ class Target:
                 X = self.inputs.restore(self.model.rows.X[rows])
                 out = replace(out, latent_std=self._latent_std(X, out.latent_std, out.std))
             parts.append(out)
-        aside = self.outliers
-        place = np.argsort(order)[self.numbers.distinct(np.arange(len(aside)))]
+        labels = self.numbers.labels(count)
+        aside, place = labels < 0, np.argsort(order)[labels]
         if self.numbers.aside_X is not None:  # the model has not seen these at all
             parts.append(self.predict(self.numbers.aside_X, fields, dispatcher))
             place[aside] = count + np.arange(aside.sum())
@@ -205,9 +222,9 @@ class Target:
     def _nuggets(self, done: Predictions) -> Floats:
         trend = self.model.sole_trend
         if trend is None:
-            return done.fits.nugget
+            return done.fits.nugget * self.weight_unit
         if self.local_nugget:
-            return done.noise_variance / max(trend.variance, 1e-300)
+            return done.noise_variance * self.weight_unit / max(trend.variance, 1e-300)
         return np.full(len(done.mean), self.nugget)
 
     def _in_user_units(self, done: Predictions, fields: Collection[str]) -> Answers:
@@ -219,7 +236,7 @@ class Target:
         degrees = design.shape[1] - self.model.data.constant_mean
         conversions: dict[str, Callable[[], Any]] = {
             "mean": lambda: self.output.centre + width * done.mean,
-            "std": lambda: width * np.sqrt(latent + done.noise_variance),
+            "std": lambda: width * np.sqrt(latent + done.noise_variance * self.weight_unit),
             "latent_std": lambda: width * np.sqrt(latent),
             "reach": lambda: fits.log_distance,
             "df": lambda: fits.df,
@@ -232,6 +249,12 @@ class Target:
             "gradient": lambda: np.asarray(done.gradient) * width,
         }
         return Answers(fits.jittered, **{name: conversions[name]() for name in fields})
+
+
+def open_columns(baseline: Baseline | None, categorical: Any) -> Ints:
+    """Those in which a site outside the rows' box is no cause for doubt in itself."""
+    straight: Any = [] if baseline is None else baseline.straight_columns
+    return np.union1d(straight, categorical).astype(np.int64)
 
 
 def _check_finite(done: Predictions) -> None:

@@ -144,6 +144,14 @@ class Composite(Kernel):
             directions[where, j] = 1
         return SearchSpace(self, directions, *np.reshape(room, (-1, 2)).T)
 
+    def with_smoothness(self, name: str) -> Composite:
+        """With every factor but SAME of this name."""
+        products = tuple(
+            tuple(part if part.name == SAME else replace(part, name=name) for part in product)
+            for product in self.products
+        )
+        return replace(self, products=products)._derived()
+
     def simplified(self) -> Kernel:
         """The same covariance as a main term, which is faster, if it is a single factor."""
         part, share = self.parts[0], float(self.shares[0])

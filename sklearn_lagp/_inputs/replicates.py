@@ -21,10 +21,23 @@ class Observations:
     count: Floats | None = None  # how many observations are behind y
     weight: Floats | None = None  # y's share of the nugget: 1 / count, unless noise is known
     spread: Floats | None = None  # the sum of squares of those observations about y
+    mass: Floats | None = None  # the sum of their sample weights, if any were given
+
+    @classmethod
+    def weighted(
+        cls, X: Floats, y: Floats, known_noise: Floats | None, weight: Floats | None
+    ) -> Observations:
+        """Single observations, each with its noise variance divided by its sample `weight`."""
+        if weight is None:
+            return cls(X, y, known_noise)
+        known = None if known_noise is None else known_noise / weight
+        return cls(X, y, known, weight=1 / weight, mass=weight)
 
     def filled(self, name: str) -> Floats:
         """An optional array by name, with None spelled out as its neutral value."""
         values: Floats | None = getattr(self, name)
+        if name == "mass" and values is None:
+            return self.filled("count")
         default = 1.0 if name in ("count", "weight") else 0.0
         return np.full(len(self.y), default) if values is None else values
 
@@ -79,8 +92,8 @@ def merge(rows: Observations) -> tuple[Observations, Ints | None]:
     def total(values: Floats) -> Floats:
         return np.asarray(np.bincount(group, values), dtype=np.float64)
 
-    count, known = rows.filled("count"), rows.known_noise
-    share = count if known is None else count / (known * count + 1e-100)
+    mass, known = rows.filled("mass"), rows.known_noise
+    share = mass if known is None else mass / (known * mass + 1e-100)
     share = share / total(share)[group]
     base = rows.y[is_first]  # averaging differences keeps equal responses exactly equal
     y = base + total(share * (rows.y - base[group]))
@@ -88,8 +101,9 @@ def merge(rows: Observations) -> tuple[Observations, Ints | None]:
         X=rows.X[is_first],
         y=y,
         known_noise=None if known is None else total(share**2 * known),
-        count=total(count),
+        count=total(rows.filled("count")),
         weight=total(share**2 * rows.filled("weight")),
-        spread=total(rows.filled("spread") + count * (rows.y - y[group]) ** 2),
+        spread=total(rows.filled("spread") + mass * (rows.y - y[group]) ** 2),
+        mass=None if rows.mass is None else total(mass),
     )
     return merged, group

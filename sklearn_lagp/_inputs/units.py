@@ -141,12 +141,15 @@ class OutputUnits:
     width: float
 
     @classmethod
-    def of(cls, y: Floats, *, centred: bool) -> OutputUnits:
+    def of(cls, y: Floats, *, centred: bool, weight: Floats | None = None) -> OutputUnits:
         size = float(np.abs(y).max())
         if size == 0 or (centred and y.min() == y.max()):
             return cls(float(y[0]), size or 1.0)
-        centre = float(np.mean(y / size)) if centred else 0.0
-        return cls(centre * size, float(np.sqrt(np.mean((y / size - centre) ** 2))) * size)
+        centre = float(np.average(y / size, weights=weight)) if centred else 0.0
+        return cls(
+            centre * size,
+            float(np.sqrt(np.average((y / size - centre) ** 2, weights=weight))) * size,
+        )
 
     def apply(self, y: Floats) -> Floats:
         return (y - self.centre) / self.width

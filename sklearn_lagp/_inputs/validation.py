@@ -8,11 +8,15 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
 
 from .._types import Floats, Ints
+from .cells import CATEGORY, NUMBER, is_frame
+from .frames import Column, encode
 
 _LARGEST_Y = 1e150  # variances must not overflow
+_NO_Y = "no_validation"  # scikit-learn's word
+_WEIGHTS = (1e-30, 1e30)  # keeps noise variances finite
 
 
 @contextmanager
@@ -27,7 +31,7 @@ def all_or_nothing(estimator: BaseEstimator) -> Iterator[None]:
 
 
 class _NamedColumns:
-    """A frame as older scikit-learn expects one: newer polars has no ``__dataframe__``."""
+    """A frame's names as older scikit-learn expects them: newer polars has no ``__dataframe__``."""
 
     def __init__(self, frame: Any) -> None:
         self.frame, self.shape = frame, frame.shape
@@ -38,17 +42,52 @@ class _NamedColumns:
     def column_names(self) -> list[str]:
         return list(self.frame.columns)
 
+    def __len__(self) -> int:
+        return len(self.frame)
+
     def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
         return np.asarray(self.frame, dtype=dtype)
 
 
-def check_features(estimator: BaseEstimator, X: Any, **options: Any) -> Any:
-    """`validate_data`, making sure that a frame's column names are seen."""
-    if type(X).__module__.startswith("polars") and hasattr(X, "columns"):
+def check_features(
+    estimator: Any, X: Any, *, reset: bool = True, grow: bool = False, **options: Any
+) -> Any:
+    """`validate_data`, which also reads a frame's names and types. See `encode` for `grow`."""
+    known = None if reset else getattr(estimator, "_columns", None)
+    named = X
+    if is_frame(X) and not hasattr(X, "iloc"):
         probe = BaseEstimator()
         validate_data(probe, X, skip_check_array=True)
-        X = X if hasattr(probe, "feature_names_in_") else _NamedColumns(X)
-    return validate_data(estimator, X, **options)
+        named = X if hasattr(probe, "feature_names_in_") else _NamedColumns(X)
+    if not (is_frame(X) and (reset or known)):  # a model of format 1 to 3 takes frames as arrays
+        encode(None, known, grow)
+        checked = validate_data(estimator, named, reset=reset, **options)
+        if reset:
+            estimator._columns = (Column(),) * estimator.n_features_in_
+        return checked
+    y = options.pop("y", _NO_Y)
+    validate_data(estimator, named, y, reset=reset, skip_check_array=True)
+    table, columns = encode(X, known, reset or grow, getattr(estimator, "_takes_categories", False))
+    if not (reset or grow):
+        return check_array(table, estimator=estimator, **options)
+    estimator._columns = columns
+    if y is _NO_Y:
+        return check_array(table, estimator=estimator, **options)
+    return check_X_y(table, y, estimator=estimator, **options)
+
+
+def categorical_columns(estimator: Any) -> Ints:
+    kinds = [column.kind for column in getattr(estimator, "_columns", ())]
+    return np.flatnonzero([kind == CATEGORY for kind in kinds])
+
+
+def refuse_categories(estimator: Any) -> None:
+    for k in categorical_columns(estimator):
+        name = getattr(estimator, "feature_names_in_", range(k + 1))[k]
+        raise ValueError(
+            f"Column {name!r} holds categories, which {type(estimator).__name__} does not take. "
+            "Encode or drop it, or use LocalApproxGPRegressor alone."
+        )
 
 
 def _refuse_masked(**arrays: Any) -> None:
@@ -69,7 +108,9 @@ def check_training(
     estimator: BaseEstimator, X: Any, y: Any, *, reset: bool = True, multi_output: bool = False
 ) -> tuple[Floats, Floats]:
     _refuse_masked(X=X, y=y)
-    X, y = check_features(estimator, X, y=y, reset=reset, y_numeric=True, multi_output=multi_output)
+    X, y = check_features(
+        estimator, X, y=y, reset=reset, grow=True, y_numeric=True, multi_output=multi_output
+    )
     if not isinstance(y, np.ndarray):
         raise TypeError("y is sparse, but dense data is required. Use y.toarray().")
     X, y = _as_floats("X", X), _as_floats("y", y)
@@ -96,6 +137,7 @@ def check_sites(estimator: BaseEstimator, X: Any) -> Floats:
         plain
         and X.shape[1:] == (estimator.n_features_in_,)
         and not hasattr(estimator, "feature_names_in_")
+        and all(column.kind == NUMBER for column in getattr(estimator, "_columns", ()))
     )
     sites: Floats = X if plain else check_features(estimator, X, reset=False, ensure_min_samples=0)
     if sites.dtype.kind not in "biuf" or sites.itemsize > 8:
@@ -123,6 +165,28 @@ def check_noise(noise_variance: Any, y: Floats) -> Floats | None:
             "noise_variance must be finite and at least 0. Give variances, with no NaN."
         )
     return np.broadcast_to(noise[:, None] if noise.ndim == 1 else noise, (len(y), y[0].size))
+
+
+def check_weights(sample_weight: Any, rows: int) -> Floats | None:
+    if sample_weight is None:
+        return None
+    _refuse_masked(sample_weight=sample_weight)
+    try:
+        weight = np.asarray(sample_weight, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise ValueError("sample_weight must hold numbers: one, or one for each row.") from None
+    if weight.shape not in ((), (rows,)):
+        raise ValueError(
+            f"sample_weight has shape {weight.shape}, but there are {rows:,} rows. Give one number "
+            "for each."
+        )
+    if not np.all((weight == 0) | ((weight >= _WEIGHTS[0]) & (weight <= _WEIGHTS[1]))):
+        raise ValueError(
+            "Each sample_weight must be 0, or from 1e-30 to 1e30; not negative or NaN."
+        )
+    if not weight.any():
+        raise ValueError("Every sample_weight is zero. At least one must be above zero.")
+    return np.broadcast_to(weight, rows).copy()
 
 
 def check_groups(groups: Any, rows: int) -> Ints | None:

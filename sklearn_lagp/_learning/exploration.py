@@ -11,7 +11,7 @@ from sklearn.base import clone
 
 from .._gp.composite import Composite
 from .._gp.data import TrainingData
-from .._gp.kernel import Freedom, Kernel
+from .._gp.kernel import KERNELS, Freedom, Kernel
 from .._inputs.replicates import Observations
 from .._model.local import LocalModel
 from .._parallel import Dispatcher
@@ -267,9 +267,10 @@ class GivenExplorer(Explorer):
 
     def explore(self) -> Findings:
         kernels, tuner = self._kernels(), self._tuner()
+        automatic = self.brief.given is not None and len(self.brief.given.categorical) > 0
         fit = self._starts(kernels[0])[0]
         gaps = gaps_like(self.layout, fit.trend.fitted_rows, self.rng)
-        if gaps is None and len(kernels[0].parts) > 1:
+        if gaps is None and len(kernels[0].parts) > 1 and not automatic:
             # Near rows alone cannot tell a term of long range, or a cycle, from one of short.
             gaps = balls(self.layout.data, fit.trend.fitted_rows, self.rng)
             gaps = gaps and replace(gaps, weight=VOID_WEIGHT)
@@ -278,8 +279,23 @@ class GivenExplorer(Explorer):
             fit, tuner = self._folder(gaps)(fit), replace(tuner, away=gaps.weight)
         trials = [tuner.coarse(replace(fit, kernel=each), rounds=2) for each in kernels]
         best = tuner.coarse(_ranked(trials)[0])
+        if self.brief.given is not None and self.brief.given.any_smoothness:
+            best = _best_smoothness(tuner, best)
         best = replace(tuner, sample=HoldOut.draw(self.data, self.size, self.rng)).fine(best)
         return self._findings(best, sample=HoldOut.draw(self.data, self.size, self.rng), gaps=gaps)
+
+
+def _best_smoothness(tuner: Tuner, first: Proposal) -> Proposal:
+    """Walks toward smoother kernels while they gain, or else toward rougher ones."""
+    best, place = first, KERNELS.index(first.kernel.name)
+    for names in KERNELS[place + 1 :], KERNELS[:place][::-1]:
+        for name in names if best is first else ():
+            assert isinstance(best.kernel, Composite)
+            trial = tuner.coarse(replace(best, kernel=best.kernel.with_smoothness(name)), rounds=2)
+            if trial.score >= best.score:
+                break
+            best = trial
+    return best
 
 
 def _alone(proposal: Proposal) -> Proposal:

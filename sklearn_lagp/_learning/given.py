@@ -44,6 +44,8 @@ class Given:
     width: Floats  # of each of the user's columns, in which the model's unit is 1
     y_width: float
     circles: Mapping[int, Ints]  # the two columns, cosine and sine, of each periodic shape's key
+    categorical: Ints  # the columns that hold codes
+    any_smoothness: bool  # whether `fit` wrote the formula, and may choose its kernels' names
 
     def starts(self, X: Floats, nugget: float | None, known_noise: bool) -> list[Composite]:
         """From the user's values; from short lengths and from long; and from mixtures of those."""

@@ -93,7 +93,7 @@ class HeldOutErrors:
         cls, model: LocalModel, fits: LocalFits, truth: Observations, weight: Floats
     ) -> HeldOutErrors:
         if truth.known_noise is not None:  # the row's own, not that typical of its design
-            fits = replace(fits, measured_noise=truth.known_noise * truth.filled("count"))
+            fits = replace(fits, measured_noise=truth.known_noise * truth.filled("mass"))
         return cls(truth, weight, model.finish(fits))
 
     @property
@@ -105,7 +105,9 @@ class HeldOutErrors:
         """Of the error, with the row's own noise. Equal copies count as one observation."""
         done, truth = self.predictions, self.truth
         assert done.latent_variance is not None
-        count = np.where(truth.filled("spread") > 0, truth.filled("count"), 1)
+        count = truth.filled("mass") / np.where(
+            truth.filled("spread") > 0, 1, truth.filled("count")
+        )
         return np.asarray(done.latent_variance + done.noise_variance / count)
 
 

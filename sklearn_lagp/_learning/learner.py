@@ -94,8 +94,10 @@ class Learner:
             return Layout(self._data, self.groups)
         # Its own generator, so that the rest of a fit does not depend on whether there are voids.
         data = self._data
-        if self.given is not None and self.given.circles:  # rows on a circle would seem a line
-            data = TrainingData.of_points(data.X[:, : len(self.given.width)].copy())
+        if self.given is not None:  # rows on a circle, or of one category, would seem a line
+            X = data.X[:, : len(self.given.width)].copy()
+            X[:, self.given.categorical] = 0
+            data = TrainingData.of_points(X)
         return Layout.of(data, self.groups, np.random.default_rng([self.settings.seed, 1]))
 
     def _reaching(self, data: TrainingData) -> TrainingData:

@@ -14,9 +14,10 @@ from .._core import native
 from .._gp.kernel import KERNELS
 from .._inputs.checks import check_choice, check_count, check_flag, check_nugget, draw_seed
 from .._inputs.transforms import TRANSFORMS
-from .._types import Floats
+from .._types import Floats, Ints
 from ..inference import INFERENCES, GlobalTheta, Inference, LocalTheta
 from ..search import SEARCHES, Search
+from .categories import category_kernel, check_categories
 from .formula import Formula, plain_name
 
 _T = TypeVar("_T", Search, Inference)
@@ -44,10 +45,19 @@ class Settings:
     frame_columns: list[str] | None  # for the regressor, if X was a pandas frame with names
     transform: str | None
     keep_outliers: bool
+    categorical: Ints  # the columns that hold codes
+    any_smoothness: bool  # whether `formula` is one for categories, whose smoothness is open
+    open_scaling: bool  # whether `scaling` was "auto", with no kernel object
+    seeks_baseline: bool  # and `mean` too
 
     @classmethod
     def of(
-        cls, params: dict[str, Any], columns: int, names: Sequence[str] | None, pandas: bool
+        cls,
+        params: dict[str, Any],
+        columns: int,
+        names: Sequence[str] | None,
+        pandas: bool,
+        categorical: Ints,
     ) -> Settings:
         """`names` are those of X's columns, and `pandas` is whether it was a pandas frame."""
         kernel, formula = _check_kernel(params["kernel"], columns, names)
@@ -59,6 +69,14 @@ class Settings:
         linear, local_nugget = mean == "linear", params["nugget"] == "local"
         if linear or regressor is not None:
             mean = "auto" if isinstance(scaling, str) and scaling == "auto" else "constant"
+        open_scaling = formula is None and isinstance(scaling, str) and scaling == "auto"
+        open_mean, any_smoothness = open_scaling and params["mean"] == "auto", False
+        if len(categorical):
+            _check_with_categories(scaling, mean)
+            if formula is None:
+                any_smoothness = kernel is None and len(categorical) < columns
+                formula = Formula.of(category_kernel(kernel, categorical, columns), columns, None)
+            check_categories(formula, categorical, list(names or range(columns)))
         if formula is not None:
             _check_formula(formula, scaling, local_nugget)
             scaling = "auto"
@@ -91,6 +109,10 @@ class Settings:
             frame_columns=list(names) if pandas and names is not None else None,
             transform=_check_optional("y_transform", params["y_transform"], list(TRANSFORMS)),
             keep_outliers=check_choice("outliers", params["outliers"], ("auto", "keep")) == "keep",
+            categorical=categorical,
+            any_smoothness=any_smoothness,
+            open_scaling=open_scaling,
+            seeks_baseline=open_mean,
         )
 
     @property
@@ -112,13 +134,7 @@ class Settings:
     @property
     def seeks_warps(self) -> bool:
         """A kernel object names the columns as they are."""
-        return self.warp and self.learn_scales and self.formula is None
-
-    @property
-    def seeks_baseline(self) -> bool:
-        return (
-            self.mean == "auto" and self.learn_scales and not self.linear and self.regressor is None
-        )
+        return self.warp and self.open_scaling
 
 
 def check_size(n: int, search: Search, rows: int) -> None:
@@ -159,6 +175,16 @@ def _check_formula(formula: Formula, scaling: str | Floats | None, local_nugget:
         )
     if local_nugget and formula.fixes_noise:
         raise ValueError("nugget='local' clashes with a fixed WhiteKernel. Drop one of them.")
+
+
+def _check_with_categories(scaling: str | Floats | None, mean: str) -> None:
+    if mean == "subset" or not (
+        scaling is None or (isinstance(scaling, str) and scaling == "auto")
+    ):
+        raise ValueError(
+            "Categorical columns clash with mean='subset' and with given or 'subset' scaling, "
+            "which would measure distances between categories. Leave both as 'auto'."
+        )
 
 
 def _check_mean(value: Any) -> tuple[str, Any]:

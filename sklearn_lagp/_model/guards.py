@@ -17,6 +17,16 @@ _PLANE_ROWS = 2000  # plenty for a slope that only widens intervals
 _LEAST_SPREAD = 1e-3  # a direction in which the rows vary less than this has no slope
 
 
+@saved_as("novelty")
+@dataclass(frozen=True)
+class Novelty:
+    """The variance that a site gains if its category was not among the rows."""
+
+    column: int
+    value: float  # that of every unseen category, in the model's units
+    variance: float
+
+
 @saved_as("guards")
 @dataclass(frozen=True, eq=False)
 class Guards:
@@ -28,10 +38,11 @@ class Guards:
     # The least-squares plane through the rows: its slope for each side of the box, and then its
     # height at the middle. Formats 1 and 2 have none.
     plane: Floats | None = None
+    novelties: tuple[Novelty, ...] = ()
 
     @classmethod
     def of(cls, rows: Observations, open_columns: Ints | None = None) -> Guards:
-        """The box has no sides in the `open_columns`, along which a trend answers for the error."""
+        """The box has no sides in the `open_columns`, where something else tells the error."""
         y, low, high = rows.y, rows.X.min(axis=0), rows.X.max(axis=0)
         limits = float(y.min() - np.ptp(y)), float(y.max() + np.ptp(y))
         middle, inverse_sides = (low + high) / 2, (high > low) / np.maximum(high - low, 1e-50)
@@ -53,4 +64,6 @@ class Guards:
         if self.plane is not None:
             carried_on = (Z * self.plane[:-1]).sum(axis=1) + self.plane[-1]
             ramp *= 1 + (carried_on.clip(*self.mean_limits) - mean.clip(*self.mean_limits)) ** 2
+        for each in self.novelties:
+            ramp += each.variance * (X[:, each.column] == each.value)
         return np.asarray(LEAST_VARIANCE + ramp)

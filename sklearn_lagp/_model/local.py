@@ -165,8 +165,9 @@ class LocalModel:
         """Each site's process variance, inferred noise, measured noise and degrees of freedom."""
         rows, known = self.rows, self.rows.known_noise
         if known is not None:
+            mass = rows.count if rows.mass is None else rows.mass
             scale = np.full(len(psi), self.data.variance)
-            typical = known[design] * (1 if rows.count is None else rows.count[design])
+            typical = known[design] * (1 if mass is None else mass[design])
             return scale, scale * sites.nugget, typical.mean(axis=1), np.full(len(psi), np.inf)
         # A Student-t has a variance only above 2 degrees of freedom.
         df = np.full(len(psi), max(design.shape[1] - self.data.constant_mean, 3), dtype=np.float64)

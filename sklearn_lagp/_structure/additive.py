@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +25,7 @@ _FIRST_PENALTY = 1e-4  # so slight that the first fit shows the noise without bi
 _STEPS = 12  # of updating the smoothing parameters
 _PRIOR_WEIGHT = 1.0  # degrees of freedom by which a column's smoothness is pulled to the others'
 _GRID = np.linspace(0, 1, 65)  # on which each function's variance is kept
+_REACH = 0.1  # the share of a column's range over which a tangent levels off
 _LEAST_NOISE = 1e-14
 
 
@@ -44,7 +45,7 @@ def _directions(count: int) -> Floats:
 @saved_as("additive")
 @dataclass(frozen=True, eq=False)
 class Additive(Baseline):
-    """Penalised cubic splines. Each is level beyond its column's rows."""
+    """Penalised cubic splines. Beyond the rows, each follows its tangent and levels off."""
 
     units: InputUnits
     box: Floats  # (2, columns): standardised inputs that map to 0 and 1
@@ -59,13 +60,20 @@ class Additive(Baseline):
         return _places(self.units.apply(X), self.box)
 
     def mean(self, X: Floats) -> Floats:
-        pairs = zip(self.coefficients, self._places(X).clip(0, 1).T, strict=True)
-        return np.asarray(sum(_basis(len(each), each)(u) for each, u in pairs))
+        total = np.zeros(len(X))
+        for spline, inside, beyond in self._pieces(X):
+            total += spline(inside) + spline(inside, 1) * _REACH * beyond
+        return total
 
     def gradient(self, X: Floats) -> Floats:
-        pairs = zip(self.coefficients, self._places(X).T, strict=True)
-        slopes = [_basis(len(c), c)(u.clip(0, 1), 1) * (u == u.clip(0, 1)) for c, u in pairs]
+        slopes = [spline(inside, 1) * (1 - beyond**2) for spline, inside, beyond in self._pieces(X)]
         return np.asarray(np.column_stack(slopes) / _sides(self.box) / self.units.width)
+
+    def _pieces(self, X: Floats) -> Iterator[tuple[BSpline, Floats, Floats]]:
+        """For each column: its spline, the nearest place within [0, 1], and the rest, squashed."""
+        for each, place in zip(self.coefficients, self._places(X).T, strict=True):
+            inside = place.clip(0, 1)
+            yield _basis(len(each), each), inside, np.tanh((place - inside) / _REACH)
 
     def std_in_residuals(self, X: Floats) -> Floats:
         pairs = zip(self.stds, self._places(X).T, strict=True)

@@ -14,13 +14,14 @@ from .._inputs.replicates import Observations
 from .._inputs.units import WILD, InputUnits
 from .._learning.gaps import VOID_WEIGHT, Gaps
 from .._learning.proposals import COARSE_SIZE
-from .._types import Floats, Ints
+from .._types import Flags, Floats, Ints
 from .baseline import Cycle, Regression, features
 from .screen import CLEAR_GAIN, Screen, Trial
 
 _LEAST_SHARE = 0.02  # of y's variance, that a column's slope must explain
 _MOST_BEND = 0.03  # what its square, cube and products with the others may explain, against that
 _SURE = 5.0  # standard errors from zero at which a slope is not chance, however rough the field
+_LEVELLING = 2.0  # standard errors at which ends that lose half the slope are not chance
 _SURE_CYCLE = 7.0  # likewise for a harmonic, which was picked as the largest of many
 _WHITENED_ROWS = 2000
 _REWEIGHTINGS = 3
@@ -180,6 +181,16 @@ class Regressor:
         pairs = zip(terms.cycles, np.split(sizes, ends)[1:], strict=False)
         return [cycle for cycle, own in pairs if np.hypot(*np.split(own, 2)).max() > _SURE_CYCLE]
 
+    def _level_off(self, terms: Terms, slopes: Floats) -> Flags:
+        """The columns whose effect is an S: nearly straight, but flat toward both ends."""
+        x, lines = self.Z[:, terms.columns].clip(-WILD, WILD), len(terms.columns)
+        curves = np.cos(np.pi * (x - x.min(axis=0)) / np.ptp(x, axis=0))  # level at the ends
+        table = np.hstack([self._table(terms.columns, terms.cycles), curves])
+        fit = _generalised(self.rows, table, terms.trial.kernel, _WHITENED_ROWS)
+        lost = (slopes - fit.coefficients[:lines]) * np.sign(slopes)
+        doubt = _LEVELLING * np.linalg.norm(fit.errors[:lines], axis=1)
+        return np.asarray(lost > np.maximum(np.abs(slopes) / 2, doubt))
+
     def choose(self, cycles: Sequence[Cycle]) -> Terms:
         """Those of the cycles that carry on, and then any lines."""
         best, everyone, y = self.plain, np.arange(len(self.Z)), self.rows.y
@@ -202,6 +213,7 @@ class Regressor:
             fit = self._fit(terms, everyone)
             slopes, errors = fit.coefficients[: len(columns)], fit.errors[: len(columns)]
             sure = np.abs(slopes) > _SURE * np.linalg.norm(errors, axis=1)
+            sure &= ~self._level_off(terms, slopes)
             if sure.all():
                 along = self.Z[:, columns] @ slopes
                 alike = best
@@ -231,10 +243,10 @@ class Regressor:
         terms = self._purely_linear(terms) if lines else terms
         fit = self._fit(terms, np.arange(count), count)
         slopes = fit.coefficients[:lines]
-        # As far as the two halves of the data disagree about the slopes, they may not carry on.
-        halves = np.array_split(np.argsort(self.Z[:, terms.columns] @ slopes, kind="stable"), 2)
-        low, high = (self._fit(terms, np.sort(half)).coefficients[:lines] for half in halves)
-        errors = np.column_stack([fit.errors[:lines], high - low])
+        # As far as parts of the data disagree about the slopes, they may not carry on.
+        order = np.argsort(self.Z[:, terms.columns] @ slopes, kind="stable")
+        low, high = (self._fit(terms, np.sort(half)) for half in np.array_split(order, 2))
+        errors = np.column_stack([fit.errors, high.coefficients - low.coefficients])[:lines]
         box = self.units.apply(np.array([X.min(axis=0), X.max(axis=0)]))[:, terms.columns]
         box = box.clip(-WILD, WILD)
         return Regression(

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import clone
+from sklearn.utils.validation import has_fit_parameter
 
 from .._inputs.replicates import Observations, merge
 from .._inputs.units import column_spread
@@ -39,8 +40,11 @@ class UserBaseline(Baseline):
 
         return pd.DataFrame(copy, columns=self.frame_columns)
 
-    def refitted(self, X: Floats, y: Floats) -> UserBaseline:
-        model = clone(self.model).fit(self._as_given(X), y.copy())
+    def refitted(self, X: Floats, y: Floats, weight: Floats | None, rows: Any) -> UserBaseline:
+        """To the given `rows`. It gets the sample weights if it takes any."""
+        weighted = weight is not None and has_fit_parameter(self.model, "sample_weight")
+        options = {"sample_weight": np.array(weight)[rows]} if weighted else {}
+        model = clone(self.model).fit(self._as_given(X[rows]), y[rows].copy(), **options)
         return UserBaseline(model, self.frame_columns, self.steps, self.std)
 
     def mean(self, X: Floats) -> Floats:
@@ -70,6 +74,7 @@ def cross_fit(
     y: Floats,
     groups: Ints | None,
     seed: int,
+    weight: Floats | None,
 ) -> tuple[UserBaseline, Floats]:
     """Fitted to all the rows; and its value at each row, from a fit to the other folds.
 
@@ -83,7 +88,7 @@ def cross_fit(
     ]
     model.set_params(**dict.fromkeys(unseeded, seed))
     steps = _STEP * np.minimum(column_spread(X)[1], np.abs(X).max(axis=0) + 1)
-    whole = UserBaseline(model, frame_columns, steps).refitted(X, y)
+    whole = UserBaseline(model, frame_columns, steps).refitted(X, y, weight, slice(None))
     labels = merge(Observations(np.ascontiguousarray(X), y))[1] if groups is None else groups
     labels = np.arange(len(y)) if labels is None else np.unique(labels, return_inverse=True)[1]
     if labels.max() == 0:
@@ -91,9 +96,7 @@ def cross_fit(
     fold = (rng.permutation(labels.max() + 1) % _FOLDS)[labels]
     values = np.empty(len(y))
     for each in np.unique(fold):
-        values[fold == each] = whole.refitted(X[fold != each], y[fold != each]).mean(
-            X[fold == each]
-        )
+        values[fold == each] = whole.refitted(X, y, weight, fold != each).mean(X[fold == each])
     # As far as it follows a row's own y, it follows noise. For a linear smoother this covariance
     # is the variance of its predictions.
     variance = max(float(np.mean((whole.mean(X) - values) * (y - values))), 0.0)

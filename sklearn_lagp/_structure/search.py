@@ -48,7 +48,13 @@ class Wanted:
 
 
 def find_structure(
-    X: Floats, y: Floats, noise: Floats | None, groups: Ints | None, wanted: Wanted, seed: int
+    X: Floats,
+    y: Floats,
+    noise: Floats | None,
+    groups: Ints | None,
+    wanted: Wanted,
+    seed: int,
+    weight: Floats | None = None,
 ) -> Structure:
     """All are in the user's units, but for any transform of y."""
     rng = np.random.default_rng([seed, 2])
@@ -57,7 +63,8 @@ def find_structure(
     chosen = chosen[~wild] if wild.mean() < 0.5 else chosen
     output = OutputUnits.of(y[chosen], centred=True)
     known = None if noise is None else output.variances(noise[chosen])
-    rows, distinct = merge(Observations(X[chosen], output.apply(y[chosen]), known))
+    weight = None if weight is None else weight[chosen]
+    rows, distinct = merge(Observations.weighted(X[chosen], output.apply(y[chosen]), known, weight))
     few = len(rows.y) < (2 if wanted.linear else _FEWEST_ROWS) or np.ptp(rows.y) == 0
     if few or wanted == Wanted():
         return Structure()

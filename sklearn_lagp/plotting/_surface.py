@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
+from .._inputs.cells import NUMBER
 from .._inputs.checks import check_count
+from .._inputs.frames import encode
 from .._types import Floats
 from ._common import Features, axes, find_features, pick_target
 
@@ -61,6 +63,11 @@ class SurfaceDisplay:
         the point `at`, by default the medians of `X`.
         """
         check_is_fitted(estimator)
+        if any(column.kind != NUMBER for column in encode(X, None, grow=True)[1] or ()):
+            raise ValueError(
+                "This plot takes only numeric columns. With dates or categories, predict on a grid "
+                "of your own, and give the results to SurfaceDisplay."
+            )
         values = check_array(X, dtype=np.float64)
         point = (
             np.median(values, axis=0) if at is None else np.ravel(np.asarray(at, dtype=np.float64))

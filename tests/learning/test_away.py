@@ -26,6 +26,7 @@ def fitted(name, estimator=LocalApproxGPRegressor):
 
 
 @pytest.mark.parametrize("name", ALLOWED)
+@pytest.mark.slow
 def test_one_model_serves_sites_on_the_lines_and_between_them(name):
     model, (on, y_on), (off, y_off) = fitted(name)
     error = rmse(model.predict(off), y_off)
@@ -39,6 +40,7 @@ def test_one_model_serves_sites_on_the_lines_and_between_them(name):
 
 
 @pytest.mark.parametrize("name", ["curved_lines", "stations"])
+@pytest.mark.slow
 def test_rays_reach_the_other_lines_too(name):
     rays, _, (sites, truth) = fitted(name, RayLocalGPRegressor)
     assert rmse(rays.predict(sites), truth) < 1.15 * rmse(fitted(name)[0].predict(sites), truth)
@@ -58,6 +60,7 @@ def test_a_design_leaves_a_line_that_holds_all_the_nearest_rows(search):
     assert X[design, 0].min() < 0.4 < X[design, 0].max()
 
 
+@pytest.mark.slow
 def test_the_summary_tells_both_errors_and_the_second_term():
     model, (on, y_on), (off, y_off) = fitted("stations")
     text = model.summary()
@@ -70,6 +73,7 @@ def test_the_summary_tells_both_errors_and_the_second_term():
     assert "no better" not in text
 
 
+@pytest.mark.slow
 def test_the_summary_says_when_there_is_no_skill_away():
     rng = np.random.default_rng(0)
     X = surveys.series_at(rng.random((30, 2)), np.linspace(0, 1, 30))
@@ -105,6 +109,7 @@ def small_survey():
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_a_second_term_works_with_the_other_options(options):
     X, y, sites, truth = small_survey()
     options, first = {"mean": "constant", **options}, np.arange(len(y)) % 11 > 0
@@ -124,6 +129,7 @@ def test_a_second_term_works_with_the_other_options(options):
     assert_array_equal(copy.predict(sites[::-1], return_std=True), [mean[::-1], std[::-1]])
 
 
+@pytest.mark.slow
 def test_the_gradient_has_both_terms():
     X, y, sites, _ = small_survey()
     model, sites = LocalApproxGPRegressor(20, inference="global").fit(X, y), X[::37] + 1e-4
@@ -132,6 +138,7 @@ def test_the_gradient_has_both_terms():
     assert np.isclose(model.predict_gradient(sites), slope, rtol=1e-3, atol=1e-3).mean() > 0.9
 
 
+@pytest.mark.slow
 def test_a_fit_depends_on_neither_workers_nor_units():
     X, y, sites, truth = small_survey()
     for points in X, sites:  # evenly spaced days tie in a search, and then rounding picks one

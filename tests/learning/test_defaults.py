@@ -20,6 +20,7 @@ from ..helpers import SEARCHES, covered, problem, rmse, wave
 
 
 @pytest.mark.parametrize("estimator", [LocalApproxGPRegressor, RayLocalGPRegressor])
+@pytest.mark.slow
 def test_raw_columns_need_no_tuning(estimator):
     X, y, sites, truth = problem(5000, 8, sites=2000, function=datasets.borehole)
     units = np.geomspace(1e-3, 1e5, 8)
@@ -68,6 +69,7 @@ def test_local_theta_and_a_second_stage_do_not_hurt(options):
         lambda X: 4 * np.exp(-6 * ((X[:, :3] - 0.5) ** 2).sum(axis=1)),
     ],
 )
+@pytest.mark.slow
 def test_heavy_noise_and_idle_columns(function):
     X, y, sites, truth = problem(4000, 9, noise=1.0, sites=1500, function=function)
     model, trees = LocalApproxGPRegressor().fit(X, y), HistGradientBoostingRegressor(random_state=0)

@@ -21,6 +21,7 @@ def answers(groups):
     return LocalApproxGPRegressor(**SMALL).fit(X, y, groups=groups).predict(SITES, True)
 
 
+@pytest.mark.slow
 def test_new_subjects_are_predicted_and_covered():
     X, y, sites, truth, groups = surveys.subjects(np.random.default_rng(0))
     model = LocalApproxGPRegressor(30).fit(X, y, groups=groups)

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from sklearn_lagp import LocalApproxGPRegressor
 from sklearn_lagp._learning.stations import station_columns
@@ -16,6 +17,7 @@ def test_columns_that_repeat_together_are_the_stations():
     assert station_columns(np.random.default_rng(1).random((1500, 3))) is None
 
 
+@pytest.mark.slow
 def test_a_product_of_space_and_time_comes_near_the_true_gp():
     space = oracle.correlation("matern12", PLACES, PLACES, 0.5)
     time, slow = (oracle.correlation("matern12", DAYS, DAYS, theta) for theta in (9, 100))

@@ -83,6 +83,7 @@ def test_the_model_goes_to_each_worker_once(client, tmp_path):
     assert "lagp" not in str(plugins)
 
 
+@pytest.mark.slow
 def test_a_worker_may_die_mid_run(client, tmp_path):
     X, y, sites, _ = problem(5000, sites=3000)
     model = LocalApproxGPRegressor.classic(search=Logs(tmp_path, fatal=True)).fit(X, y)
@@ -117,6 +118,7 @@ def classic(**options):
     return LocalApproxGPRegressor.classic(n=10, **options).fit(X, y)
 
 
+@pytest.mark.slow
 def test_a_worker_may_die_while_the_model_is_sent(client, tmp_path):
     (tmp_path / "client").write_text(str(os.getpid()))
     with joblib.parallel_config(backend="dask"):
@@ -173,6 +175,7 @@ def predict_block(block, model):
 
 
 @pytest.mark.filterwarnings("ignore:Port 8787")
+@pytest.mark.slow
 def test_an_empty_adaptive_cluster_is_used_and_a_deadly_chunk_is_an_error(tmp_path):
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with (

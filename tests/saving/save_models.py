@@ -6,6 +6,7 @@ Run it once for each new format version, on the oldest supported NumPy. It never
 import pickle
 
 import numpy as np
+import pandas as pd
 
 import sklearn_lagp as lagp
 from sklearn_lagp.kernels import Matern, Periodic, Same
@@ -75,6 +76,17 @@ SINCE_FORMAT_4 = {
 }
 
 
+def table(X):
+    """With a date and a category."""
+    days = np.datetime64("2020-01-01") + (1000 * X[:, 0]).astype(int)
+    return pd.DataFrame({"day": days, "side": np.where(X[:, 1] > 0.5, "north", "south")})
+
+
+def fit_table():
+    """Saved from format 4 on, with its predictions at ``table(X_NEW)``."""
+    return Local(10).fit(table(X), y, sample_weight=np.arange(40) % 4 * 100)
+
+
 def outputs(model):
     if hasattr(model, "transform"):
         return [model.transform(X_NEW)]
@@ -85,6 +97,9 @@ def outputs(model):
 if __name__ == "__main__":
     folder = DATA / f"format{FORMAT}"
     folder.mkdir()
+    model = fit_table()
+    saved = model, [*model.predict(table(X_NEW), True), *model.predict_loo()]
+    (folder / "table.pickle").write_bytes(pickle.dumps(saved, protocol=4))
     latest = {name: fit for name, (_, fit) in SINCE_FORMAT_4.items()}
     for name, fit in {**FITS, **SINCE_FORMAT_3, **latest}.items():
         model = fit()

@@ -14,7 +14,7 @@ from sklearn_lagp import LocalPrediction, saving
 from sklearn_lagp._gp.data import TrainingData
 
 from ..helpers import DATA
-from .save_models import FITS, NAMES, SINCE_FORMAT_3, SINCE_FORMAT_4, X_NEW, outputs, y_NEW
+from .save_models import FITS, NAMES, SINCE_FORMAT_3, SINCE_FORMAT_4, X_NEW, outputs, table, y_NEW
 
 
 @pytest.mark.parametrize("way", ["pickle", "joblib", "memory map"])
@@ -89,6 +89,20 @@ def test_models_with_structure_still_open(version, name):
         assert_allclose(now, before, rtol=1e-4, atol=1e-6)
     assert SINCE_FORMAT_4[name][0] in model.summary()
     assert not [each for each in Spy(pickle.dumps(model)).names if "._" in each]
+
+
+@pytest.mark.parametrize("version", range(4, saving.FORMAT + 1))
+def test_models_of_weighted_frames_still_open(version):
+    model, expected = committed(version, "table")
+    found = [*model.predict(table(X_NEW), True), *model.predict_loo()]
+    for now, before in zip(found, expected, strict=True):
+        assert_allclose(now, before, rtol=1e-4, atol=1e-6)
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_older_models_of_few_rows_take_weighted_ones(version):
+    model = committed(version, "few_rows")[0].partial_fit(X_NEW, y_NEW, sample_weight=[9] * 5)
+    assert_allclose(model.predict(X_NEW), y_NEW, atol=0.01)
 
 
 @pytest.mark.parametrize("version", [1, 2, 3])

@@ -98,6 +98,15 @@ def test_a_wild_input_in_one_row_does_not_spoil_the_line():
     assert rmse(Local(20).fit(X, y).predict(sites), truth) < 0.08
 
 
+def test_an_additive_trend_has_no_kink_at_the_last_row():
+    model, X = fitted(many_columns)[0], many_columns()[0]
+    sites = np.full((2, 20), 0.5)
+    sites[:, 1] = X[:, 1].max() + np.array([-1e-4, 1e-4])
+    inside, outside = model.predict_gradient(sites)[:, 1]
+    assert outside == pytest.approx(inside, rel=0.02)
+    assert inside > 2
+
+
 def test_the_units_of_time_do_not_matter():
     (model, sites, _), (X, y, _, _) = fitted(two_seasons), two_seasons()
     in_seconds = Local(20).fit(1.7e9 + 86400 * X, y).predict(1.7e9 + 86400 * sites, True)
