@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from .._gp.composite import Composite
 from .._gp.data import TrainingData
-from .._gp.kernel import KERNELS, Freedom, Kernel
+from .._gp.kernel import Freedom, Kernel
 from .._inputs.replicates import Observations
 from .._model.local import LocalModel
 from .._parallel import Dispatcher
@@ -20,7 +19,7 @@ from .._types import Floats
 from ..inference import GlobalTheta
 from ..search import ExhaustiveALCSearch, FisherSearch, NearestNeighborSearch, Search
 from .folds import folds_of
-from .gaps import VOID_WEIGHT, Gaps, balls, gaps_like
+from .gaps import Gaps, gaps_like
 from .given import Given
 from .holdouts import HoldOut
 from .layout import Layout
@@ -111,9 +110,9 @@ class Explorer:
         coarse = [tuner.coarse(start) for start in starts]
         pool = replace(tuner, sample=HoldOut.draw(data, 5 * self.size, rng))
         # Finalists are judged on other rows than they were tuned to, which would flatter them.
-        tuning, judging = pool.favouring_hard_rows(_ranked(coarse)[0], self.size, rng)
+        tuning, judging = pool.favouring_hard_rows(ranked(coarse)[0], self.size, rng)
         tuner = replace(tuner, sample=tuning)
-        families = [_ranked(tuner.each_smoothness(fit, brief.kernel is None)) for fit in coarse]
+        families = [ranked(tuner.each_smoothness(fit, brief.kernel is None)) for fit in coarse]
 
         fitted = (exact or starts)[-1].trend.fitted_rows
         layout = self.layout
@@ -190,11 +189,11 @@ class Explorer:
         if brief.freedom.theta:  # the nearest rows may all be on one line, and the next is far
             guess = replace(guess, theta=np.maximum(guess.theta, self.layout.void_theta))
         far = far_tuner.coarse(replace(near, kernel=guess))
-        far = _ranked(far_tuner.each_smoothness(far, brief.kernel is None))[0]
-        fits = _ranked([tuner.coarse(near), tuner.coarse(far)])[:1]
+        far = ranked(far_tuner.each_smoothness(far, brief.kernel is None))[0]
+        fits = ranked([tuner.coarse(near), tuner.coarse(far)])[:1]
         if self._may_add_terms:
             fits.append(best_sum(tuner, far, near, self.layout.line_theta))
-        return _ranked([tuner.fine(fit) for fit in fits])
+        return ranked([tuner.fine(fit) for fit in fits])
 
     @property
     def _may_add_terms(self) -> bool:
@@ -208,16 +207,16 @@ class Explorer:
         place = station_columns(self.data.X) if self._may_add_terms else None
         if place is not None:
             family = min(families, key=lambda each: each[0].score + _cost(each[0]))
-            family[:] = _ranked([*family, *space_by_time(tuner, family[0], place)])
+            family[:] = ranked([*family, *space_by_time(tuner, family[0], place)])
 
     def _best(
         self, families: list[list[Proposal]], exact: list[Proposal], tuner: Tuner
     ) -> tuple[Proposal, Designs]:
         """Judges each family's best, the best of one term, any close ones, and the trend alone."""
         brief, judge = self.brief, Judge(tuner.sample, tuner.away, self.dispatcher)
-        everyone = _ranked([fit for family in families for fit in family])
+        everyone = ranked([fit for family in families for fit in family])
         one_term = next(fit for fit in everyone if not fit.kernel.terms)
-        finalists = [*(family[0] for family in families), one_term, *_ranked(everyone, _CLOSE)]
+        finalists = [*(family[0] for family in families), one_term, *ranked(everyone, _CLOSE)]
         finalists = list(dict.fromkeys(finalists))[:_FINALISTS]
         results = [judge.scores(self._assemble(fit), fit.folds) for fit in finalists]
         trended = families[-1][0]
@@ -254,50 +253,6 @@ class Explorer:
         )
 
 
-class GivenExplorer(Explorer):
-    """Tunes the user's kernel object, and proposes no other."""
-
-    def _kernels(self) -> list[Composite]:
-        given, known = self.brief.given, self.data.known_noise is not None
-        assert given is not None
-        return given.starts(self.data.X, self.brief.nugget, known)
-
-    def first_guess(self) -> Findings:
-        return self._findings(Proposal(self._kernels()[0], self.data, NoTrend()))
-
-    def explore(self) -> Findings:
-        kernels, tuner = self._kernels(), self._tuner()
-        automatic = self.brief.given is not None and len(self.brief.given.categorical) > 0
-        fit = self._starts(kernels[0])[0]
-        gaps = gaps_like(self.layout, fit.trend.fitted_rows, self.rng)
-        if gaps is None and len(kernels[0].parts) > 1 and not automatic:
-            # Near rows alone cannot tell a term of long range, or a cycle, from one of short.
-            gaps = balls(self.layout.data, fit.trend.fitted_rows, self.rng)
-            gaps = gaps and replace(gaps, weight=VOID_WEIGHT)
-        if gaps is not None:
-            gaps = gaps.halved()
-            fit, tuner = self._folder(gaps)(fit), replace(tuner, away=gaps.weight)
-        trials = [tuner.coarse(replace(fit, kernel=each), rounds=2) for each in kernels]
-        best = tuner.coarse(_ranked(trials)[0])
-        if self.brief.given is not None and self.brief.given.any_smoothness:
-            best = _best_smoothness(tuner, best)
-        best = replace(tuner, sample=HoldOut.draw(self.data, self.size, self.rng)).fine(best)
-        return self._findings(best, sample=HoldOut.draw(self.data, self.size, self.rng), gaps=gaps)
-
-
-def _best_smoothness(tuner: Tuner, first: Proposal) -> Proposal:
-    """Walks toward smoother kernels while they gain, or else toward rougher ones."""
-    best, place = first, KERNELS.index(first.kernel.name)
-    for names in KERNELS[place + 1 :], KERNELS[:place][::-1]:
-        for name in names if best is first else ():
-            assert isinstance(best.kernel, Composite)
-            trial = tuner.coarse(replace(best, kernel=best.kernel.with_smoothness(name)), rounds=2)
-            if trial.score >= best.score:
-                break
-            best = trial
-    return best
-
-
 def _alone(proposal: Proposal) -> Proposal:
     """Tells the local models that the trend leaves only noise, so that they just measure it."""
     old = proposal.kernel
@@ -316,7 +271,7 @@ def _cost(fit: Proposal) -> float:
     )
 
 
-def _ranked(fits: list[Proposal], within: float = np.inf) -> list[Proposal]:
+def ranked(fits: list[Proposal], within: float = np.inf) -> list[Proposal]:
     """Those near the best, best first."""
     fits = sorted(fits, key=lambda fit: fit.score + _cost(fit))
     return [fit for fit in fits if not fit.score > fits[0].score + within]

@@ -110,14 +110,16 @@ class Given:
         formula, terms = self.formula, self.formula.terms
         level = Part(-1, "gaussian", np.full(X.shape[1], np.inf))  # a constant, on no column
         products = [[parts[shape.key] for shape in term.shapes] or [level] for term in terms]
-        variances = np.array([term.variance for term in terms]) / self.y_width / self.y_width
+        with np.errstate(over="ignore"):
+            variances = np.array([term.variance for term in terms]) / self.y_width / self.y_width
+        variances = variances.clip(1e-100, 1e100)
         free = [] if formula.is_fixed else self._free_variances()
         for group in free:  # given variances may be in any units, so only their ratios are a start
             variances[group] /= variances[group].max()
         if as_given and not formula.is_absolute:
             variances = np.array([term.variance for term in terms])
             variances /= variances.max()
-        variance = float(np.clip(variances[0], 1e-100, 1e100))
+        variance = float(variances[0])
         if formula.fixes_noise:
             noise = sum(each.variance for each in formula.noise) / self.y_width / self.y_width
             nugget = min(noise / variance, 1e100)

@@ -19,9 +19,10 @@ from ..inference import GlobalFit, GlobalTheta, ThetaRange
 from ..search import ExhaustiveALCSearch, FisherSearch, NearestNeighborSearch
 from .cache import remembered
 from .calibrating import Checks, Refit, calibrate
-from .exploration import EXACT_ROWS, Brief, Explorer, Findings, GivenExplorer
+from .exploration import EXACT_ROWS, Brief, Explorer, Findings
 from .folds import folds_for
 from .given import Given
+from .given_exploration import GivenExplorer
 from .holdouts import has_twins
 from .layout import Layout
 from .selection import Judge

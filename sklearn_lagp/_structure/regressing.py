@@ -6,16 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
 
-from .._gp.data import Kriging, Sites, TrainingData
-from .._gp.kernel import Kernel
-from .._inputs.replicates import Observations
 from .._inputs.units import WILD, InputUnits
 from .._learning.gaps import VOID_WEIGHT, Gaps
-from .._learning.proposals import COARSE_SIZE
 from .._types import Flags, Floats, Ints
 from .baseline import Cycle, Regression, features
+from .least_squares import Fit, generalised, ordinary
 from .screen import CLEAR_GAIN, Screen, Trial
 
 _LEAST_SHARE = 0.02  # of y's variance, that a column's slope must explain
@@ -24,85 +20,21 @@ _SURE = 5.0  # standard errors from zero at which a slope is not chance, however
 _LEVELLING = 2.0  # standard errors at which ends that lose half the slope are not chance
 _SURE_CYCLE = 7.0  # likewise for a harmonic, which was picked as the largest of many
 _WHITENED_ROWS = 2000
-_REWEIGHTINGS = 3
 _EDGE_SITES = 100
-_FIRST_ROWS = 4  # these only condition the later ones
-_COLLINEAR = 1e-10  # a direction with so small a share of the Gram matrix gets no coefficient
 _IGNORING = 1e6  # a theta under which a standardised column has next to no effect
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """Least squares on a table of features. It also has a level, which is not kept."""
-
-    coefficients: Floats
-    errors: Floats  # R, where R R' is their covariance
-    level: float
-
-    @classmethod
-    def of(cls, ones: Floats, table: Floats, y: Floats) -> Fit:
-        """The arguments may have been whitened."""
-        if len(y) < 2 or not table.size:
-            return cls(np.zeros(table.shape[1]), np.zeros((table.shape[1], 0)), 0.0)
-        shifts, level = ones @ table / (ones @ ones), ones @ y / (ones @ ones)
-        table, y = table - np.outer(ones, shifts), y - ones * level
-        values, vectors = linalg.eigh(table.T @ table, check_finite=False)
-        kept = values > _COLLINEAR * values.max() + 1e-300
-        root = vectors[:, kept] / np.sqrt(values[kept])
-        found = root @ (y @ table @ root)
-        noise = np.sum((y - table @ found) ** 2) / max(len(y) - kept.sum() - 1, 1)
-        return cls(found, root * np.sqrt(noise), float(level - shifts @ found))
-
-    def residuals(self, table: Floats, y: Floats) -> Floats:
-        return y - table @ self.coefficients - self.level
-
-
-def _ordinary(table: Floats, y: Floats) -> Fit:
-    return Fit.of(np.ones(len(y)), table, y)
-
-
-def _generalised(rows: Observations, table: Floats, kernel: Kernel, count: int) -> Fit:
-    """Generalised least squares on the first `count` rows, which are in random order.
-
-    As in Vecchia's approximation, each row is whitened by its nearest among earlier rows. Rows go
-    in blocks that double in size, so that a block shares one index.
-    """
-    values, parts = np.column_stack([np.ones(len(table)), table, rows.y]), []
-    start, count = _FIRST_ROWS, min(count, len(table))
-    if count < 4 * (_FIRST_ROWS + table.shape[1]):
-        return _ordinary(table, rows.y)
-    while start < count:
-        block = np.arange(start, min(2 * start, count))
-        data = TrainingData.of(rows.take(np.arange(start))).under(kernel)
-        sites = Sites.at(rows.X[block], kernel.theta, kernel.nugget)
-        design = data.nearest(sites, min(COARSE_SIZE, start))
-        found = Kriging.of(data, sites, design, weights=True)
-        noise = kernel.nugget * rows.filled("weight") + rows.filled("known_noise") / kernel.variance
-        errors = values[block] - np.einsum("ij,ijk->ik", found.weights, values[design])
-        parts.append(errors / np.sqrt(found.unexplained + noise[block] + 1e-13)[:, None])
-        start *= 2
-    scales = np.ones(len(parts))
-    for _ in range(_REWEIGHTINGS):
-        white = np.vstack([part / scale for part, scale in zip(parts, scales, strict=True)])
-        fit = Fit.of(white[:, 0], white[:, 1:-1], white[:, -1])
-        # A kernel tuned on near rows can be far too sure of itself among the first, sparse ones.
-        signs = np.concatenate([[-fit.level], -fit.coefficients, [1]])
-        scales = np.array([np.sqrt(np.mean((part @ signs) ** 2)) for part in parts])
-        scales = np.maximum(scales / (scales[-1] + 1e-300), 1).clip(max=1e8)
-    return fit
 
 
 def _straight_columns(Z: Floats, y: Floats) -> Ints:
     """Those whose own effect on y is sizeable, and close to a line."""
     tame = Z.clip(-WILD, WILD)
-    fit = _ordinary(tame, y)
+    fit = ordinary(tame, y)
     left, found = fit.residuals(tame, y), []
     shares = fit.coefficients**2 * tame.var(axis=0)
     sizeable = np.flatnonzero(shares > _LEAST_SHARE * y.var())
     for k in sizeable:
         bends = tame[:, k, None] * np.column_stack([tame[:, sizeable], tame[:, k] ** 2])
         table = np.column_stack([tame[:, sizeable], bends])
-        bend = left.var() - _ordinary(table, left).residuals(table, left).var()
+        bend = left.var() - ordinary(table, left).residuals(table, left).var()
         bend -= left.var() * bends.shape[1] / len(y)  # so much is explained by chance
         if bend < _MOST_BEND * shares[k] and len(np.unique(Z[:, k])) > 2:
             found.append(k)
@@ -145,7 +77,7 @@ class Regressor:
         """A slope's standard error needs a kernel that also suits any `voids`."""
         screen = self.with_voids if voids else self.screen
         table, y = self._table(columns, cycles), self.rows.y
-        left = _ordinary(table, y).residuals(table, y)
+        left = ordinary(table, y).residuals(table, y)
         # Without its cycles a series is mostly noise, and tuning can lose its way from one start.
         starts = [None, self.plain.trial.kernel] if cycles else [None]
         trials = [screen.trial(self.rows.X, left, start) for start in starts]
@@ -153,7 +85,7 @@ class Regressor:
 
     def _fit(self, terms: Terms, rows: Ints, count: int = _WHITENED_ROWS) -> Fit:
         table = self._table(terms.columns, terms.cycles)[rows]
-        return _generalised(self.rows.take(rows), table, terms.trial.kernel, count)
+        return generalised(self.rows.take(rows), table, terms.trial.kernel, count)
 
     def _beyond(self, terms: Terms, gaps: Gaps) -> Trial:
         """Its score among the rows and at the far ends, where it has not seen the rows."""
@@ -186,7 +118,7 @@ class Regressor:
         x, lines = self.Z[:, terms.columns].clip(-WILD, WILD), len(terms.columns)
         curves = np.cos(np.pi * (x - x.min(axis=0)) / np.ptp(x, axis=0))  # level at the ends
         table = np.hstack([self._table(terms.columns, terms.cycles), curves])
-        fit = _generalised(self.rows, table, terms.trial.kernel, _WHITENED_ROWS)
+        fit = generalised(self.rows, table, terms.trial.kernel, _WHITENED_ROWS)
         lost = (slopes - fit.coefficients[:lines]) * np.sign(slopes)
         doubt = _LEVELLING * np.linalg.norm(fit.errors[:lines], axis=1)
         return np.asarray(lost > np.maximum(np.abs(slopes) / 2, doubt))
@@ -195,9 +127,7 @@ class Regressor:
         """Those of the cycles that carry on, and then any lines."""
         best, everyone, y = self.plain, np.arange(len(self.Z)), self.rows.y
         waves = self._table(best.columns, cycles)
-        columns = _straight_columns(
-            self.Z, _ordinary(waves, y).residuals(waves, y) if cycles else y
-        )
+        columns = _straight_columns(self.Z, ordinary(waves, y).residuals(waves, y) if cycles else y)
         kept: list[Cycle] = []
         for k in dict.fromkeys(cycle.column for cycle in cycles):
             # A drift would swamp the errors at the ends, so both sides get the lines.
@@ -233,7 +163,7 @@ class Regressor:
         theta[terms.columns] = np.maximum(theta[terms.columns], _IGNORING)
         kernel = replace(terms.trial.kernel, theta=theta)
         table = self._table(terms.columns, terms.cycles)
-        left = _generalised(self.rows, table, kernel, _WHITENED_ROWS).residuals(table, y)
+        left = generalised(self.rows, table, kernel, _WHITENED_ROWS).residuals(table, y)
         trial = self.with_voids.trial(self.rows.X, left, kernel)
         return terms if terms.trial.gain_over(trial) > 0 else replace(terms, trial=trial)
 

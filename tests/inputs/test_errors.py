@@ -19,7 +19,8 @@ from sklearn_lagp import (
     Search,
     SubsetGPRegressor,
 )
-from sklearn_lagp._estimator import fitting, target
+from sklearn_lagp._estimator import problem as problem_module
+from sklearn_lagp._estimator import target
 
 from ..helpers import problem
 
@@ -188,7 +189,7 @@ def test_an_interrupted_update_changes_nothing(model, method, monkeypatch):
     def interrupt(*arguments):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(fitting if method == "fit" else target, "merge", interrupt)
+    monkeypatch.setattr(problem_module if method == "fit" else target, "merge", interrupt)
     with pytest.raises(KeyboardInterrupt):
         getattr(model, method)(np.hstack([X, X]) if method == "fit" else X, y)
 

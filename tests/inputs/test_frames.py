@@ -8,6 +8,10 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.compose import make_column_transformer
+from sklearn.linear_model import LinearRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder
 
 from sklearn_lagp import LocalApproxGPRegressor as Local
 from sklearn_lagp import SubsetGPRegressor
@@ -99,6 +103,13 @@ def test_models_that_take_no_categories_read_numeric_labels_as_numbers():
         expected = model.fit(frame, y).predict(frame)
         labelled = frame.astype({"gear": "category"})
         assert_array_equal(model.fit(labelled, y).predict(labelled), expected)
+
+
+def test_a_regressor_that_knows_only_the_seen_codes_can_be_the_mean():
+    encoder = make_column_transformer((OneHotEncoder(), ["shop"]), remainder="passthrough")
+    model = Local(20, mean=make_pipeline(encoder, LinearRegression()), kernel="matern52")
+    sites, truth = shops(100, 1)
+    assert rmse(model.fit(*shops(150, 0)).predict(sites), truth) < 0.25 < truth.std() / 4
 
 
 def test_an_unseen_category_is_predicted_from_the_rest_until_it_is_added():
