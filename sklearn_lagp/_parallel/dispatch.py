@@ -142,7 +142,7 @@ class Dispatcher:
             from .cluster import in_a_task
 
             # A task of a grid search already has its share of the cluster.
-            configured = 1 if in_a_task() else configured or -1
+            configured = 1 if in_a_task() else configured or (1 if self.local else -1)
         n_jobs = self.n_jobs or configured or 1
         if self.local:
             return joblib.parallel.ThreadingBackend(), min(n_jobs, joblib.cpu_count())

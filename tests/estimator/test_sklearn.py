@@ -102,7 +102,9 @@ def test_scorers_reach_through_searches_and_pipelines(routing):
         GridSearchCV(make_pipeline(StandardScaler(), search), {}, cv=2),
     ]
     with sklearn.config_context(enable_metadata_routing=routing):
-        scores = [cross_val_score(m, X, y, cv=2, scoring=metrics.crps_scorer) for m in models]
+        scores = [
+            cross_val_score(m, X, y, cv=2, scoring=metrics.crps_scorer, params={}) for m in models
+        ]
     assert_allclose(scores[1:], [scores[0]] * 2, equal_nan=False)
 
 
