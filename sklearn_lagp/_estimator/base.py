@@ -20,6 +20,7 @@ from .._inputs.checks import (
     check_jobs,
     check_verbose,
     draw_seed,
+    is_word,
 )
 from .._inputs.validation import (
     all_or_nothing,
@@ -54,10 +55,6 @@ _CLASSIC = {
     "mean": "zero",
     "calibrate": False,
 }
-
-
-def _is(value: Any, word: str) -> bool:
-    return isinstance(value, str) and value == word
 
 
 def _std_field(include_noise: bool) -> str:
@@ -403,7 +400,7 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
     def _takes_categories(self) -> bool:
         """If not, a categorical column of numbers is measured as numbers."""
         params = self.get_params(deep=False)
-        return _is(params["scaling"], "auto") and not _is(params["mean"], "subset")
+        return is_word(params["scaling"], "auto") and not is_word(params["mean"], "subset")
 
     def _parameters(self) -> dict[str, Any]:
         return dict(self.get_params(deep=False))

@@ -16,6 +16,11 @@ def is_number(value: Any) -> bool:
     )
 
 
+def is_word(value: Any, word: str) -> bool:
+    """Safe for an array, which ``==`` would compare entry by entry."""
+    return isinstance(value, str) and value == word
+
+
 def check_count(name: str, value: Any, least: int = 1) -> int:
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
         raise ValueError(f"{name} must be an integer of at least {least}, got {value!r}.")

@@ -146,15 +146,19 @@ def check_sites(estimator: BaseEstimator, X: Any) -> Floats:
     return sites
 
 
+def _row_values(name: str, values: Any) -> Floats:
+    _refuse_masked(**{name: values})
+    try:
+        return np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must hold numbers: one, or one for each row.") from None
+
+
 def check_noise(noise_variance: Any, y: Floats) -> Floats | None:
     """Known noise variances, shape (rows, targets)."""
     if noise_variance is None:
         return None
-    _refuse_masked(noise_variance=noise_variance)
-    try:
-        noise = np.asarray(noise_variance, dtype=np.float64)
-    except (TypeError, ValueError):
-        raise ValueError("noise_variance must hold numbers: one, or one for each row.") from None
+    noise = _row_values("noise_variance", noise_variance)
     if noise.shape not in ((), y.shape[:1], y.shape):
         raise ValueError(
             f"noise_variance has shape {noise.shape}, but y has shape {y.shape}. "
@@ -170,11 +174,7 @@ def check_noise(noise_variance: Any, y: Floats) -> Floats | None:
 def check_weights(sample_weight: Any, rows: int) -> Floats | None:
     if sample_weight is None:
         return None
-    _refuse_masked(sample_weight=sample_weight)
-    try:
-        weight = np.asarray(sample_weight, dtype=np.float64)
-    except (TypeError, ValueError):
-        raise ValueError("sample_weight must hold numbers: one, or one for each row.") from None
+    weight = _row_values("sample_weight", sample_weight)
     if weight.shape not in ((), (rows,)):
         raise ValueError(
             f"sample_weight has shape {weight.shape}, but there are {rows:,} rows. Give one number "

@@ -12,7 +12,7 @@ from sklearn.gaussian_process import kernels as sk
 
 from .. import kernels
 from .._gp.terms import SAME
-from .._inputs.checks import check_columns, check_positive, is_number
+from .._inputs.checks import check_columns, check_positive, is_number, is_word
 from .._types import Floats, Ints
 
 #: The name of the Matern kernel of each smoothness.
@@ -173,7 +173,7 @@ def _setting(kernel: Any, name: str, columns: int) -> Setting:
     if len(values) not in (1, columns):
         wanted = "one number" + f", or one for each of its {columns} columns" * (columns > 1)
         raise ValueError(f"{label} must be {wanted}; got {value!r}.")
-    if isinstance(bounds, str) and bounds == "fixed":
+    if is_word(bounds, "fixed"):
         return Setting(values, fixed=True)
     try:
         low, high = np.array(bounds, dtype=np.float64).reshape(-1, 2).T

@@ -12,7 +12,7 @@ from sklearn.gaussian_process.kernels import Kernel as KernelObject
 
 from .._core import native
 from .._gp.kernel import KERNELS
-from .._inputs.checks import check_choice, check_count, check_flag, check_nugget, draw_seed
+from .._inputs.checks import check_choice, check_count, check_flag, check_nugget, draw_seed, is_word
 from .._inputs.transforms import TRANSFORMS
 from .._types import Floats, Ints
 from ..inference import INFERENCES, GlobalTheta, Inference, LocalTheta
@@ -68,8 +68,8 @@ class Settings:
         mean, regressor = _check_mean(params["mean"])
         linear, local_nugget = mean == "linear", params["nugget"] == "local"
         if linear or regressor is not None:
-            mean = "auto" if isinstance(scaling, str) and scaling == "auto" else "constant"
-        open_scaling = formula is None and isinstance(scaling, str) and scaling == "auto"
+            mean = "auto" if is_word(scaling, "auto") else "constant"
+        open_scaling = formula is None and is_word(scaling, "auto")
         open_mean, any_smoothness = open_scaling and params["mean"] == "auto", False
         if len(categorical):
             _check_with_categories(scaling, mean)
@@ -117,7 +117,7 @@ class Settings:
 
     @property
     def learn_scales(self) -> bool:
-        return isinstance(self.scaling, str) and self.scaling == "auto"
+        return is_word(self.scaling, "auto")
 
     @property
     def all_fixed(self) -> bool:
@@ -168,7 +168,7 @@ def _check_kernel(
 
 
 def _check_formula(formula: Formula, scaling: str | Floats | None, local_nugget: bool) -> None:
-    if scaling is not None and not (isinstance(scaling, str) and scaling == "auto"):
+    if scaling is not None and not is_word(scaling, "auto"):
         raise ValueError(
             "A kernel object clashes with that scaling: it has lengthscales of its own, in the "
             "units of X. Set scaling to 'auto' or None."
@@ -178,9 +178,7 @@ def _check_formula(formula: Formula, scaling: str | Floats | None, local_nugget:
 
 
 def _check_with_categories(scaling: str | Floats | None, mean: str) -> None:
-    if mean == "subset" or not (
-        scaling is None or (isinstance(scaling, str) and scaling == "auto")
-    ):
+    if mean == "subset" or not (scaling is None or is_word(scaling, "auto")):
         raise ValueError(
             "Categorical columns clash with mean='subset' and with given or 'subset' scaling, "
             "which would measure distances between categories. Leave both as 'auto'."

@@ -74,6 +74,12 @@ def features(Z: Floats, columns: Ints, cycles: Sequence[Cycle]) -> Floats:
     return np.ascontiguousarray(np.hstack([Z[:, columns], *(each.waves(Z) for each in cycles)]))
 
 
+def by_cycle(values: Floats, columns: Ints, cycles: Sequence[Cycle]) -> list[tuple[Cycle, Floats]]:
+    """Each cycle with its own part of `values`, which has an entry for each of the `features`."""
+    ends = np.cumsum([len(columns), *(2 * len(each.harmonics) for each in cycles)])
+    return list(zip(cycles, np.split(values, ends)[1:], strict=False))
+
+
 @saved_as("regression")
 @dataclass(frozen=True, eq=False)
 class Regression(Baseline):
@@ -94,10 +100,6 @@ class Regression(Baseline):
     def straight_columns(self) -> Ints:
         return self.columns
 
-    def _by_cycle(self) -> list[tuple[Cycle, Floats]]:
-        ends = np.cumsum([len(self.columns), *(2 * len(each.harmonics) for each in self.cycles)])
-        return list(zip(self.cycles, np.split(self.coefficients, ends)[1:], strict=False))
-
     def mean(self, X: Floats) -> Floats:
         table = features(self.units.apply(X), self.columns, self.cycles)
         return np.asarray((table * self.coefficients).sum(axis=1))
@@ -105,7 +107,7 @@ class Regression(Baseline):
     def gradient(self, X: Floats) -> Floats:
         Z, slopes = self.units.apply(X), np.zeros(X.shape)
         slopes[:, self.columns] = self.coefficients[: len(self.columns)]
-        for cycle, coefficients in self._by_cycle():
+        for cycle, coefficients in by_cycle(self.coefficients, self.columns, self.cycles):
             slopes[:, cycle.column] += (cycle.slopes(Z) * coefficients).sum(axis=1)
         return slopes / self.units.width
 
@@ -129,7 +131,7 @@ class Regression(Baseline):
                 f"{slope / width[k]:.4g} per unit of {names[k]}" for k, slope in slopes
             )
             lines.append(f"a linear trend that carries on outside the data: {listed}")
-        for cycle, coefficients in self._by_cycle():
+        for cycle, coefficients in by_cycle(self.coefficients, self.columns, self.cycles):
             period, size = cycle.period * width[cycle.column], np.hypot.reduce(coefficients)
             name = names[cycle.column]
             lines.append(f"a cycle in {name} with period {period:.5g} and amplitude {size:.3g}")

@@ -65,6 +65,11 @@ class Periodogram:
         places = places.astype(np.int64)
         return np.asarray(places[np.argsort(-power[places], kind="stable")] / _PADDING)
 
+    def fundamental(self, frequency: float) -> float:
+        """A peak may be a harmonic of a weaker one. If it is not, this is its own frequency."""
+        roots = [frequency / m for m in (3, 2) if frequency / m >= _FEWEST_CYCLES]
+        return next((each for each in roots if self.contrast(each) > _PEAK), frequency)
+
     def clear_peaks(self) -> list[float]:
         return [float(each) for each in self.peaks() if self.contrast(each) > _PEAK]
 
@@ -119,14 +124,11 @@ def find_cycles(Z: Floats, y: Floats) -> list[Cycle]:
         tame = np.flatnonzero(np.abs(Z[:, k]) <= WILD)
         points, x = Z[tame], Z[tame, k]
         while len(cycles) < _MOST_CYCLES and len(np.unique(x)) >= _FEWEST_VALUES:
-            gram = Periodogram.of(x, _left_by(_cubic(x), left[tame]), highest)
+            before = _left_by(_cubic(x), left[tame])
+            gram = Periodogram.of(x, before, highest)
             if not (peaks := gram.clear_peaks()):
                 break
-            # The highest peak may be a harmonic of a weaker one.
-            roots = [peaks[0] / m for m in (3, 2) if peaks[0] / m >= _FEWEST_CYCLES]
-            first = next((each for each in roots if gram.contrast(each) > _PEAK), peaks[0])
-            cycle = cycle_near(first, k, points, left[tame], highest)
-            before = _left_by(_cubic(x), left[tame])
+            cycle = cycle_near(gram.fundamental(peaks[0]), k, points, left[tame], highest)
             left[tame] = _left_by(np.hstack([_cubic(x), cycle.waves(points)]), before)
             turns = np.subtract(*np.quantile(x, [0.97, 0.03])) / cycle.period  # where the rows are
             if before.var() - left[tame].var() < _SMALLEST or turns < _FEWEST_CYCLES - 0.5:
@@ -150,9 +152,7 @@ def best_period(
     allowed = [f for f in gram.peaks() if bounds[0] <= span / f <= bounds[1]]
     clear = [f for f in allowed if gram.contrast(f) > _PEAK and gram.power.max() > 0]
     if start is None:
-        wanted = (clear or allowed or [float(_FEWEST_CYCLES)])[0]
-        roots = [wanted / m for m in (3, 2) if wanted / m >= _FEWEST_CYCLES]
-        wanted = next((each for each in roots if gram.contrast(each) > _PEAK), wanted)
+        wanted = gram.fundamental((clear or allowed or [float(_FEWEST_CYCLES)])[0])
     else:
         near = [f for f in clear if 0.5 < span / f / start < 2] or clear[:1]
         wanted = min(near or [span / start], key=lambda f: abs(np.log(span / f / start)))

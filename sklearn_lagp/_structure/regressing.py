@@ -10,7 +10,7 @@ import numpy as np
 from .._inputs.units import WILD, InputUnits
 from .._learning.gaps import VOID_WEIGHT, Gaps
 from .._types import Flags, Floats, Ints
-from .baseline import Cycle, Regression, features
+from .baseline import Cycle, Regression, by_cycle, features
 from .least_squares import Fit, generalised, ordinary
 from .screen import CLEAR_GAIN, Screen, Trial
 
@@ -109,8 +109,7 @@ class Regressor:
         """Those with a harmonic that the field which they leave could hardly have made."""
         fit = self._fit(terms, np.arange(len(self.Z)), 2 * _WHITENED_ROWS)
         sizes = fit.coefficients / (np.linalg.norm(fit.errors, axis=1) + 1e-300)
-        ends = np.cumsum([len(terms.columns), *(2 * len(each.harmonics) for each in terms.cycles)])
-        pairs = zip(terms.cycles, np.split(sizes, ends)[1:], strict=False)
+        pairs = by_cycle(sizes, terms.columns, terms.cycles)
         return [cycle for cycle, own in pairs if np.hypot(*np.split(own, 2)).max() > _SURE_CYCLE]
 
     def _level_off(self, terms: Terms, slopes: Floats) -> Flags:
@@ -168,7 +167,7 @@ class Regressor:
         return terms if terms.trial.gain_over(trial) > 0 else replace(terms, trial=trial)
 
     def baseline(self, terms: Terms, X: Floats, y_width: float) -> Regression:
-        """Fitted to the whole screen. `X` holds all the training rows."""
+        """Fitted to the whole screen. `X` spans the box of all the training rows."""
         count, lines = len(self.Z), len(terms.columns)
         terms = self._purely_linear(terms) if lines else terms
         fit = self._fit(terms, np.arange(count), count)

@@ -57,6 +57,8 @@ def find_structure(
     weight: Floats | None = None,
 ) -> Structure:
     """All are in the user's units, but for any transform of y."""
+    if wanted == Wanted():
+        return Structure()
     rng = np.random.default_rng([seed, 2])
     chosen = rng.choice(len(y), min(len(y), _ROWS), replace=False)
     wild = InputUnits.standard(X[chosen]).are_wild(X[chosen])
@@ -65,8 +67,7 @@ def find_structure(
     known = None if noise is None else output.variances(noise[chosen])
     weight = None if weight is None else weight[chosen]
     rows, distinct = merge(Observations.weighted(X[chosen], output.apply(y[chosen]), known, weight))
-    few = len(rows.y) < (2 if wanted.linear else _FEWEST_ROWS) or np.ptp(rows.y) == 0
-    if few or wanted == Wanted():
+    if len(rows.y) < (2 if wanted.linear else _FEWEST_ROWS) or np.ptp(rows.y) == 0:
         return Structure()
     if distinct is not None:
         chosen = chosen[np.unique(distinct, return_index=True)[1]]

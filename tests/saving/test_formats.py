@@ -68,27 +68,29 @@ def test_models_of_every_format_still_open(version, name):
         assert model.partial_fit(X_NEW, y_NEW).predict_local(X_NEW).design[0, 0] == 40
 
 
-@pytest.mark.parametrize("version", range(3, saving.FORMAT + 1))
-@pytest.mark.parametrize("name", SINCE_FORMAT_3)
-def test_models_of_data_with_voids_still_open(version, name):
+def reopened(version, name):
+    """The model, once it has predicted as it did and saved again without private names."""
     model, expected = committed(version, name)
     found = [*outputs(model), model.predict_interval(X_NEW, 0.5)]
     for now, before in zip(found, expected, strict=True):
         assert_allclose(now, before, rtol=1e-4, atol=1e-6)
+    assert not [each for each in Spy(pickle.dumps(model)).names if "._" in each]
+    return model
+
+
+@pytest.mark.parametrize("version", range(3, saving.FORMAT + 1))
+@pytest.mark.parametrize("name", SINCE_FORMAT_3)
+def test_models_of_data_with_voids_still_open(version, name):
+    model = reopened(version, name)
     data = model._targets[0].model.data
     assert name != "lines" or (data.terms and data.thinned)
-    assert not [each for each in Spy(pickle.dumps(model)).names if "._" in each]
 
 
 @pytest.mark.parametrize("version", range(4, saving.FORMAT + 1))
 @pytest.mark.parametrize("name", SINCE_FORMAT_4)
 def test_models_with_structure_still_open(version, name):
-    model, expected = committed(version, name)
-    found = [*outputs(model), model.predict_interval(X_NEW, 0.5)]
-    for now, before in zip(found, expected, strict=True):
-        assert_allclose(now, before, rtol=1e-4, atol=1e-6)
+    model = reopened(version, name)
     assert SINCE_FORMAT_4[name][0] in model.summary()
-    assert not [each for each in Spy(pickle.dumps(model)).names if "._" in each]
 
 
 @pytest.mark.parametrize("version", range(4, saving.FORMAT + 1))
