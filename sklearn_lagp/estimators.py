@@ -53,6 +53,9 @@ class LocalApproxGPRegressor(BaseLocalGP):
         The scale on which y is modelled. Every result comes back in y's own units.
     outliers : {"auto", "keep"}, default="auto"
         "auto" sets gross errors in y aside with an `OutlierWarning`, unless every setting is fixed.
+    patches : bool, default=False
+        Whether neighbouring sites share local GPs of ``2 * n`` rows, blended smoothly. The mean and
+        std are then continuous, and many sites in a few columns are predicted far faster.
     calibrate : bool, default=True
         Whether to correct the std and the intervals by the errors at held-out training rows, both
         among the other rows and away from them.
@@ -60,7 +63,7 @@ class LocalApproxGPRegressor(BaseLocalGP):
         Workers: None is 1 unless `joblib.parallel_config` says otherwise, and -1 is all cores.
         Results do not depend on it.
     verbose : int, default=0
-        1 shows a progress bar while predicting.
+        1 shows a progress bar while fitting, predicting and simulating.
     random_state : int, generator or None, default=0
         Picks the rows that `fit` learns from.
 
@@ -111,6 +114,7 @@ class LocalApproxGPRegressor(BaseLocalGP):
         warp: str | None = "auto",
         y_transform: str | None = None,
         outliers: str = "auto",
+        patches: bool = False,
         calibrate: bool = True,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -127,6 +131,7 @@ class LocalApproxGPRegressor(BaseLocalGP):
         self.warp = warp
         self.y_transform = y_transform
         self.outliers = outliers
+        self.patches = patches
         self.calibrate = calibrate
         self.n_jobs = n_jobs
         self.verbose = verbose
@@ -146,7 +151,7 @@ class RayLocalGPRegressor(BaseLocalGP):
         Rays searched at each step. None is one for each input column.
     inference, stage, kernel, nugget, scaling, mean, warp, y_transform, outliers
         As in `LocalApproxGPRegressor`.
-    calibrate, n_jobs, verbose, random_state
+    patches, calibrate, n_jobs, verbose, random_state
         As in `LocalApproxGPRegressor`.
 
     Examples
@@ -172,6 +177,7 @@ class RayLocalGPRegressor(BaseLocalGP):
         warp: str | None = "auto",
         y_transform: str | None = None,
         outliers: str = "auto",
+        patches: bool = False,
         calibrate: bool = True,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -188,6 +194,7 @@ class RayLocalGPRegressor(BaseLocalGP):
         self.warp = warp
         self.y_transform = y_transform
         self.outliers = outliers
+        self.patches = patches
         self.calibrate = calibrate
         self.n_jobs = n_jobs
         self.verbose = verbose

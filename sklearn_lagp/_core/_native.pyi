@@ -95,3 +95,48 @@ def expand(
     /,
 ) -> tuple[Floats, Any, Any]:
     """k' beta at each point; |root k|^2 and the gradient, or None."""
+
+class Patch:
+    """A solved local GP."""
+
+def solve_patches(
+    data: _Data, sites: _Sites, design: Ints, constants: Floats, lines: Floats | None, /
+) -> list[Patch]:
+    """One for each site; see patches/patch.hpp."""
+
+class Patchwork:
+    """A model's data, `Tiling`, `Calibration.curves` and `Guards`, read once."""
+
+    def __init__(
+        self, data: _Data, tiling: Any, metric: Floats, curves: Any, ceiling: float, guards: Any, /
+    ) -> None: ...
+
+class Blend:
+    """The cells of a batch of sites, and the sums over their patches."""
+
+    count: int  # of the sites that it has room for; they are the first
+    sums: Floats  # (fields, count): see Field in patches/patch.hpp
+    gradient: Any  # (count, d), or None
+
+    def __init__(
+        self, work: Patchwork, sites: Floats, variance: bool, gradient: bool, apart: bool, /
+    ) -> None:
+        """With `apart`, a cell is listed once for each of its sites."""
+
+    def keys(self) -> list[bytes]:
+        """Each cell's low and high end on each axis, as float64."""
+
+    def pairs(self) -> tuple[Ints, Ints, Floats]:
+        """The cell, site and weight of each pair, cell by cell."""
+
+    def rows(self, cells: list[int], /) -> Ints:
+        """The training rows in each of these cells or its margin, with -1 for none."""
+
+    def add(self, patches: list[Patch], /) -> None:
+        """Adds the patches of the next cells to the sums."""
+
+    def finish(self) -> Floats:
+        """(4, count): the final mean, latent variance and noise variance; and the jittered share.
+
+        It sets the gradient to zero where the guards limit the mean.
+        """

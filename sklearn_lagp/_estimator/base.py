@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -30,21 +31,24 @@ from .._inputs.validation import (
     check_sites,
     check_training,
     check_weights,
+    is_plain,
 )
 from .._learning.settings import Settings
-from .._model.joint import LARGEST_SET
-from .._parallel import Dispatcher, one_blas_thread
+from .._parallel import Dispatcher, one_blas_thread, team_of
 from .._saving import Versioned
 from .._types import Flags, Floats, Ints
 from . import moments
 from .covariance import fitted_covariance
 from .fitting import fit_target
-from .results import Answers, JitterWarning, JointAnswers, LocalPrediction, OutlierWarning
+from .jointly import draw, predict_jointly
+from .lone import predict_lone
+from .progress import fit_progress
+from .results import Answers, Draws, JitterWarning, JointAnswers, LocalPrediction, OutlierWarning
 from .summary import Summary, describe, mean_name
 from .target import Target
 
 _Self = TypeVar("_Self", bound="BaseLocalGP")
-_Answers = TypeVar("_Answers", Answers, JointAnswers)
+_Answers = TypeVar("_Answers", Answers, Draws, JointAnswers)
 _Column = tuple[Floats, Floats | None, Floats | None]  # a target's y, known noise and weights
 _FEW_ROWS = 20  # what is learned from fewer is not worth keeping
 _MOST_NAMED = 20  # rows in a warning
@@ -77,6 +81,7 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
     warp: str | None = "auto"
     y_transform: str | None = None
     outliers: str = "auto"
+    patches: bool = False
     _pandas: bool = False  # whether X was a pandas frame
     _targets: list[Target]
     _flat: bool  # whether y had one dimension, so that results have no axis for targets
@@ -183,7 +188,8 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
             if self._few_rows is None:
                 dispatcher = self._fit_dispatcher()
                 pairs = zip(self._targets, columns, strict=True)
-                self._keep([old.extended(inputs, *column, dispatcher) for old, column in pairs])
+                with team_of(dispatcher.threads):
+                    self._keep([old.extended(inputs, *column, dispatcher) for old, column in pairs])
             else:
                 earlier, responses_so_far = self._few_rows
                 joined = list(map(_joined, responses_so_far, columns))
@@ -319,10 +325,13 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
     ) -> Floats:
         """Draw jointly Gaussian values with the mean and covariance of `predict`.
 
+        Beyond 5,000 sites they are drawn one after another, each given its nearest rows and
+        earlier sites. That approximates the covariance, in time and memory linear in the sites.
+
         Parameters
         ----------
         X : array-like of shape (sites, columns)
-            Up to 5,000 sites.
+            The sites.
         n_samples : int, default=1
             The number of draws.
         random_state : int, generator or None, default=0
@@ -335,15 +344,14 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
         ndarray of shape (sites, n_samples) or (sites, targets, n_samples)
             The draws.
         """
-        count, rng = (
+        count, noisy = (
             check_count("n_samples", n_samples),
-            np.random.default_rng(draw_seed(random_state)),
+            check_flag("include_noise", include_noise),
         )
-        draws, noisy = [], check_flag("include_noise", include_noise)
-        for target, out in zip(self._targets, self._jointly(X), strict=True):
-            normals = rng.standard_normal((2, len(out.mean), count))
-            with one_blas_thread():
-                draws.append(moments.draws(target, out, normals, noisy))
+        rng = np.random.default_rng(draw_seed(random_state))
+        sites, dispatcher = check_sites(self, X), self._dispatcher()
+        found = self._each(lambda target: draw(target, sites, count, rng, dispatcher), -1)
+        draws = [moments.draws(*pair, noisy) for pair in zip(self._targets, found, strict=True)]
         return draws[0] if self._flat else np.stack(draws, axis=1)
 
     def summary(self) -> str:
@@ -418,7 +426,9 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
             self._parameters(), X.shape[1], names, self._pandas, categorical_columns(self)
         )
         dispatcher = self._fit_dispatcher()
-        self._keep([fit_target(X, *column, groups, settings, dispatcher) for column in columns])
+        with team_of(dispatcher.threads), fit_progress(len(columns), self.verbose) as report:
+            fit = partial(fit_target, settings=settings, dispatcher=dispatcher, report=report)
+            self._keep([fit(X, *column, groups) for column in columns])
         self._few_rows = deepcopy((X, columns)) if len(X) < _FEW_ROWS else None
 
     def _keep(self, targets: list[Target]) -> None:
@@ -457,6 +467,9 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
         )
 
     def _pointwise(self, X: ArrayLike, *names: str) -> tuple[Any, ...]:
+        lone = is_plain(X, self) and len(X) == 1 and self._flat and not self.verbose
+        if lone and (found := predict_lone(self._targets[0], np.asarray(X), names)):
+            return found
         return self._in_y_units(self._answers(X, *names, depth=1), names)
 
     def _in_y_units(self, results: list[Answers], names: Sequence[str]) -> tuple[Any, ...]:
@@ -465,12 +478,7 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
 
     def _jointly(self, X: ArrayLike) -> list[JointAnswers]:
         sites, dispatcher = check_sites(self, X), self._dispatcher()
-        if len(sites) > LARGEST_SET:
-            raise ValueError(
-                f"{len(sites):,} sites are too many for a dense covariance: the limit is "
-                f"{LARGEST_SET:,}. Split the set, or use return_std=True."
-            )
-        return self._each(lambda target: target.predict_jointly(sites, dispatcher))
+        return self._each(lambda target: predict_jointly(target, sites, dispatcher))
 
 
 def _by_target(y: Floats, noise_variance: Any, sample_weight: Any) -> list[_Column]:

@@ -16,6 +16,7 @@ from .._structure.search import Structure, Wanted
 from .._trends import ExactTrend
 from .._types import Floats, Ints
 from .problem import Problem
+from .progress import Report
 from .rivals import or_additive, or_plain
 from .rows import DROPPED, OUTLIER
 from .target import Target
@@ -32,6 +33,7 @@ def fit_target(
     groups: Ints | None,
     settings: Settings,
     dispatcher: Dispatcher,
+    report: Report,
 ) -> Target:
     why, unit = np.zeros(len(y), dtype=np.int64), 1.0
     if weight is not None:
@@ -43,20 +45,22 @@ def fit_target(
     if weight is not None and unit != 1:
         weight, noise = weight / unit, None if noise is None else noise / unit
     whole = Problem(X, y, noise, weight, groups, settings, dispatcher)
+    report("gross errors")
     if settings.sets_aside_outliers:
         problem = whole.without(why < 0)
         why[np.flatnonzero(why == 0)[find_outliers(problem.X, problem.y)]] = OUTLIER
     problem = whole.without(why < 0)
+    report("structure")
     found = problem.structure(settings.sets_aside_outliers)
     if found.spikes is not None:
         why[np.flatnonzero(why == 0)[found.spikes]] = OUTLIER
         problem = whole.without(why < 0)
         found = problem.structure(spikes=False)
-    target = _solve(problem, found)
+    target = _solve(problem, found, report)
     return replace(target, numbers=target.numbers.around(why, X), weight_unit=unit)
 
 
-def _solve(problem: Problem, found: Structure) -> Target:
+def _solve(problem: Problem, found: Structure, report: Report) -> Target:
     X, y, settings = problem.X, problem.y, problem.settings
     baseline: Baseline | None = found.baseline
     fitted = None if baseline is None else baseline.mean(X)
@@ -67,7 +71,9 @@ def _solve(problem: Problem, found: Structure) -> Target:
         )
         wanted = Wanted(warps=settings.seeks_warps)
         found = problem.screened(y - fitted, wanted)
+    report("kernel and trend")
     draft = problem.draft_for(found, baseline, fitted)
+    report("rival models")
     chosen = found.warps or found.rotation or (settings.seeks_baseline and found.baseline)
     own_mean = settings.linear or settings.regressor is not None
     if chosen and not own_mean and isinstance(draft.target.model.sole_trend, ExactTrend):
@@ -76,7 +82,8 @@ def _solve(problem: Problem, found: Structure) -> Target:
     plain = settings.formula is None and not draft.target.model.has_voids
     if settings.seeks_baseline and draft.learner.learnable and plain:
         draft = or_additive(problem, draft, found)
-    target = problem.calibrated(draft)
+    report("calibration")
+    target = problem.completed(draft)
     if target.model.guards is None or not len(settings.categorical):
         return target
     unseen = novelties(target, X, settings.categorical, problem.dispatcher)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._inputs.transforms import TRANSFORMS
 from .._types import Floats
-from .results import Answers, JointAnswers
+from .results import Answers, Draws, JointAnswers
 from .target import Target
 
 #: The fields that `interval` reads.
@@ -62,10 +62,9 @@ def mean_and_covariance(target: Target, out: JointAnswers, noisy: bool) -> tuple
     return transform.expected(out.mean, variance), (covariance + covariance.T) / 2
 
 
-def draws(target: Target, out: JointAnswers, normals: Floats, noisy: bool) -> Floats:
-    """`normals` is (2, sites, draws): for the function, and for the noise."""
+def draws(target: Target, out: Draws, noisy: bool) -> Floats:
     noise = out.noise_std[:, None]
-    values = out.mean[:, None] + out.latent_root @ normals[0] + noise * noisy * normals[1]
+    values = out.latent + noise * noisy * out.normals
     if target.transform is None:
         return np.asarray(values)
     return TRANSFORMS[target.transform].expected(values, 0 if noisy else noise**2)

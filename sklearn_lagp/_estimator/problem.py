@@ -146,7 +146,7 @@ class Problem:
         rows, distinct_row = merge(
             Observations.weighted(inputs.apply(self.X), output.apply(y), known, self.weight)
         )
-        check_size(settings.n, settings.search, len(rows.y))
+        check_size(settings.n, settings.search, len(rows.y), settings.patches)
         numbers, groups = RowNumbers.of(distinct_row), self.groups
         if groups is not None and numbers.first_row is not None:
             groups = groups[numbers.first_row]
@@ -179,8 +179,11 @@ class Problem:
         fitted = target.baseline.refitted(self.X, self.y, self.weight, rows).mean(self.X[sites])
         return target.output.apply(target.numbers.means(self.y, sites) - fitted)
 
-    def calibrated(self, draft: Draft) -> Target:
+    def completed(self, draft: Draft) -> Target:
+        """With patches and a calibration, as far as the settings ask for them."""
         target, learner = draft.target, draft.learner
+        if self.settings.patches:
+            target = replace(target, model=learner.with_patches(target.model))
         if not (self.settings.calibrate and learner.learnable):
             return target
         # Groups were kept apart in cross-fitting already.

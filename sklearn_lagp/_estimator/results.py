@@ -29,6 +29,7 @@ class Answers:
     std: Floats | None = None  # of a new observation
     latent_std: Floats | None = None  # of the function
     reach: Floats | None = None  # the log squared distance to the rows, in the model's units
+    trend_share: Floats | None = None  # of the function's variance
     df: Floats | None = None
     theta: Floats | None = None
     nugget: Floats | None = None
@@ -45,6 +46,16 @@ class JointAnswers:
     mean: Floats
     latent_root: Floats  # R, (sites, sites), such that R R' is the function's covariance
     noise_std: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Draws of one response at a set of sites."""
+
+    jittered: Flags
+    latent: Floats  # (sites, draws): the function's values
+    noise_std: Floats
+    normals: Floats  # (sites, draws): for the noise
 
 
 @dataclass(frozen=True, eq=False)

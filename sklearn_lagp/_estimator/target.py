@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from .._inputs.replicates import Observations, merge
 from .._inputs.transforms import TRANSFORMS
@@ -17,18 +16,20 @@ from .._learning import add_rows
 from .._learning.holdouts import HoldOut, hold_out
 from .._learning.settings import check_size
 from .._model.guards import Guards
-from .._model.joint import latent_root
 from .._model.local import LocalModel
 from .._model.results import Predictions, Request
 from .._parallel import Dispatcher
+from .._patches import PatchedModel
 from .._saving import saved_as
 from .._structure.baseline import Baseline
 from .._structure.outliers import find_outliers
 from .._types import Flags, Floats, Ints
 from .diagnostics import Diagnostics
-from .results import Answers, JointAnswers
+from .results import Answers
 from .rows import DROPPED, OUTLIER, RowNumbers
 
+#: The fields that need nothing of a site's design.
+MOMENTS = frozenset(["mean", "std", "latent_std", "gradient"])
 _LOO_BLOCK = 1 << 16  # rows held out at a time, to bound memory
 _BASELINE_BLOCK = 1 << 15  # sites at a time, likewise
 _MOST_MOVED = 0.9  # the share of the noise variance that may be the baseline's own error
@@ -64,6 +65,10 @@ class Target:
         return np.asarray(self.numbers.labels(len(self.model.rows.y)) == OUTLIER)
 
     @property
+    def has_patches(self) -> bool:
+        return isinstance(self.model, PatchedModel)
+
+    @property
     def was_given_noise(self) -> bool:
         return self.model.rows.known_noise is not None and not self.assumes_no_noise
 
@@ -97,7 +102,7 @@ class Target:
         why[kept[self._gross_errors(new)]] = OUTLIER
         new, aside = new.take(np.flatnonzero(why[kept] == 0)), why < 0
         rows, merged = merge(old.followed_by(new))
-        check_size(model.n, model.search, len(rows.y))
+        check_size(model.n, model.search, len(rows.y), self.has_patches)
         if merged is None and aside.any():
             merged = np.arange(len(rows.y))
         if model.guards is not None:
@@ -147,37 +152,16 @@ class Target:
                 out.gradient[part] += self.baseline.gradient(sites)
             if out.std is not None and out.latent_std is not None:
                 unseen = np.hypot.reduce(self.baseline.unseen_errors(sites), axis=1, initial=0)
-                latent = self._latent_std(sites, out.latent_std[part], out.std[part])
+                latent = self.with_baseline_error(sites, out.latent_std[part], out.std[part])
                 out.latent_std[part] = np.hypot(latent, unseen)
                 out.std[part] = np.hypot(out.std[part], unseen)
         return out
 
-    def _latent_std(self, X: Floats, latent: Floats, total: Floats) -> Floats:
-        """With the part of the seeming noise that is the baseline's own error."""
+    def with_baseline_error(self, X: Floats, latent: Floats, total: Floats) -> Floats:
+        """The latent std, with the part of the seeming noise that is the baseline's own error."""
         assert self.baseline is not None
         most = total * np.sqrt(_MOST_MOVED * (1 - (latent / np.maximum(total, 1e-300)) ** 2))
         return np.hypot(latent, np.minimum(self.baseline.std_in_residuals(X), most))
-
-    def predict_jointly(self, X: Floats, dispatcher: Dispatcher) -> JointAnswers:
-        if not len(X):
-            return JointAnswers(np.empty(0, bool), np.empty(0), np.empty((0, 0)), np.empty(0))
-        Z, model, output = self.inputs.apply(X), self.model, self.output
-        done = model.finish(dispatcher.map(partial(model.fit_points, Request()), [Z], model.locate))
-        out = self._in_user_units(done, ("mean", "std", "latent_std"))
-        mean, std, latent = (getattr(out, name) for name in ("mean", "std", "latent_std"))
-        root, noise = (
-            latent_root(model, Z, done) * output.width,
-            np.sqrt(done.noise_variance * self.weight_unit),
-        )
-        if self.baseline is None:
-            return JointAnswers(out.jittered, mean, root, output.width * noise)
-        X = np.asarray(X, dtype=np.float64)
-        wider, unseen = self._latent_std(X, latent, std), self.baseline.unseen_errors(X)
-        root *= (wider / np.maximum(latent, 1e-300))[:, None]
-        if unseen.any():
-            root = linalg.qr(np.hstack([root, unseen]).T, mode="r")[0][: len(X)].T
-        noise = std * np.sqrt(np.maximum(1 - (wider / np.maximum(std, 1e-300)) ** 2, 0))
-        return JointAnswers(out.jittered, mean + self.baseline.mean(X), root, noise)
 
     def predict_loo(self, fields: Collection[str], dispatcher: Dispatcher) -> Answers:
         """The named `fields` at each training row. "mean" must be among them."""
@@ -188,12 +172,12 @@ class Target:
         for first in range(0, count, _LOO_BLOCK):
             rows = order[first : first + _LOO_BLOCK]
             held = hold_out(self.model, HoldOut.of(rows), dispatcher)
-            out = self._in_user_units(held.predictions, fields)
+            out = self.in_user_units(held.predictions, fields)
             if self.baseline is not None:
                 assert out.latent_std is not None
                 assert out.std is not None
                 X = self.inputs.restore(self.model.rows.X[rows])
-                out = replace(out, latent_std=self._latent_std(X, out.latent_std, out.std))
+                out = replace(out, latent_std=self.with_baseline_error(X, out.latent_std, out.std))
             parts.append(out)
         labels = self.numbers.labels(count)
         aside, place = labels < 0, np.argsort(order)[labels]
@@ -212,9 +196,13 @@ class Target:
         return self.model.locate(self.inputs.apply(X))
 
     def _predict_chunk(self, fields: Collection[str], X: Floats) -> Answers:
+        model, Z = self.model, self.inputs.apply(X)
         request = Request("std" in fields or "latent_std" in fields, "gradient" in fields)
-        fits = self.model.fit_points(request, self.inputs.apply(X))
-        out = self._in_user_units(self.model.finish(fits), fields)
+        if isinstance(model, PatchedModel) and MOMENTS.issuperset(fields):
+            (mean, latent, noise, jittered), gradient = model.moments(request, Z)
+            out = Answers(jittered > 0, **self._moments(fields, mean, latent, noise, gradient))
+        else:
+            out = self.in_user_units(model.predict(request, Z), fields)
         if out.gradient is None:
             return out
         return replace(out, gradient=self.inputs.pull_back(X, out.gradient))
@@ -227,18 +215,14 @@ class Target:
             return done.noise_variance * self.weight_unit / max(trend.variance, 1e-300)
         return np.full(len(done.mean), self.nugget)
 
-    def _in_user_units(self, done: Predictions, fields: Collection[str]) -> Answers:
+    def in_user_units(self, done: Predictions, fields: Collection[str]) -> Answers:
         """But for the gradient, which is still along the model's columns."""
-        _check_finite(done)
         first_row = self.numbers.first_row
         width, fits, design = self.output.width, done.fits, done.fits.design
-        latent: Any = done.latent_variance  # it is there whenever a field needs it
         degrees = design.shape[1] - self.model.data.constant_mean
         conversions: dict[str, Callable[[], Any]] = {
-            "mean": lambda: self.output.centre + width * done.mean,
-            "std": lambda: width * np.sqrt(latent + done.noise_variance * self.weight_unit),
-            "latent_std": lambda: width * np.sqrt(latent),
             "reach": lambda: fits.log_distance,
+            "trend_share": lambda: fits.trend_share,
             "df": lambda: fits.df,
             "theta": lambda: (
                 fits.theta if fits.theta.ndim == 1 else fits.theta[:, : len(self.inputs.width)]
@@ -246,18 +230,32 @@ class Target:
             "nugget": lambda: self._nuggets(done),
             "log_likelihood": lambda: fits.log_likelihood - degrees * np.log(width),
             "design": lambda: design if first_row is None else first_row[design],
-            "gradient": lambda: np.asarray(done.gradient) * width,
         }
-        return Answers(fits.jittered, **{name: conversions[name]() for name in fields})
+        rest = {name: conversions[name]() for name in fields if name not in MOMENTS}
+        moments = self._moments(
+            fields, done.mean, done.latent_variance, done.noise_variance, done.gradient
+        )
+        return Answers(fits.jittered, **moments, **rest)
+
+    def _moments(
+        self, fields: Collection[str], mean: Floats, latent: Any, noise: Floats, gradient: Any
+    ) -> dict[str, Any]:
+        """Those of the `fields` that are in MOMENTS. What none of them needs may be None."""
+        if not np.isfinite(mean + (0.0 if latent is None else latent) + noise).all():
+            raise ValueError("The fitted model holds values that are not finite. Fit it again.")
+        found, width = {}, self.output.width
+        if "mean" in fields:
+            found["mean"] = self.output.centre + width * mean
+        if "std" in fields:
+            found["std"] = width * np.sqrt(latent + noise * self.weight_unit)
+        if "latent_std" in fields:
+            found["latent_std"] = width * np.sqrt(latent)
+        if "gradient" in fields:
+            found["gradient"] = gradient * width
+        return found
 
 
 def open_columns(baseline: Baseline | None, categorical: Any) -> Ints:
     """Those in which a site outside the rows' box is no cause for doubt in itself."""
     straight: Any = [] if baseline is None else baseline.straight_columns
     return np.union1d(straight, categorical).astype(np.int64)
-
-
-def _check_finite(done: Predictions) -> None:
-    latent = 0.0 if done.latent_variance is None else done.latent_variance
-    if not np.isfinite(done.mean + latent + done.noise_variance).all():
-        raise ValueError("The fitted model holds values that are not finite. Fit it again.")

@@ -61,6 +61,9 @@ class Sites:
     gap: Floats
     gap_centre: Floats
 
+    def __getitem__(self, part: slice) -> Sites:
+        return Sites(*(values[part] for values in vars(self).values()))
+
     @classmethod
     def at(
         cls,
@@ -165,11 +168,11 @@ class TrainingData:
         A row may be listed twice, and -1 stands for none.
         """
         sources = [(copy.rows, copy.data, sites) for copy in self.thinned]
-        theta, by_term = sites.theta.reshape(len(sites.X), -1), []
-        for term in self.terms:
-            if term.ratio.any():
-                ratio = np.where(term.ratio > 0, term.ratio, _LEAST_RATIO * term.ratio.max())
-                by_term.append(replace(sites, theta=(theta / ratio).clip(1e-300, 1e300)))
+        theta = sites.theta.reshape(len(sites.X), -1)
+        by_term = [
+            replace(sites, theta=(theta / ratio).clip(1e-300, 1e300))
+            for ratio in self.term_ratios()
+        ]
         sources += [(copy.rows, copy.data, other) for other in by_term for copy in self.thinned]
         each = k // max(len(sources) * (2 if by_term else 1), 1)
         rest = (k - each * len(sources)) // max(len(by_term), 1)
@@ -180,6 +183,11 @@ class TrainingData:
             found = data._visible(under, each)
             lists.append(np.where(found < 0, -1, rows[found]))
         return np.hstack(lists)
+
+    def term_ratios(self) -> list[Floats]:
+        """For each further term, what theta is divided by in finding the rows nearest under it."""
+        ratios = [term.ratio for term in self.terms if term.ratio.any()]
+        return [np.where(ratio > 0, ratio, _LEAST_RATIO * ratio.max()) for ratio in ratios]
 
     def _visible(self, sites: Sites, k: int) -> Ints:
         rows, squares = native.nearest(self, sites, min(k, len(self.X)))

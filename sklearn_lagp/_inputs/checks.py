@@ -1,5 +1,6 @@
 """Checks of parameter values. Each error names the parameter and what it accepts."""
 
+import os
 from collections.abc import Collection, Sequence
 from numbers import Integral, Real
 from typing import Any
@@ -113,3 +114,13 @@ def check_jobs(n_jobs: Any) -> int | None:
 
 def check_verbose(verbose: Any) -> int:
     return int(verbose) if isinstance(verbose, bool) else check_count("verbose", verbose, 0)
+
+
+def megabytes(variable: str, default: int) -> int:
+    """The size in bytes that an environment variable gives a cache."""
+    value = os.environ.get(variable, "").strip() or str(default)
+    if not value.isdecimal():
+        raise ValueError(
+            f"{variable}={value!r} is not valid. Unset it, or give whole megabytes: 0 for no cache."
+        )
+    return int(value) * 10**6

@@ -120,7 +120,7 @@ class InputUnits:
             Z: Floats = np.subtract(warped(X, self.warps), self.centre, dtype=np.float64, order="C")
             Z /= self.width
         cap = 1e30 if self.standardised else 1e100
-        Z.clip(-cap, cap, out=Z)
+        np.minimum(np.maximum(Z, -cap, out=Z), cap, out=Z)  # clip takes longer on one site
         return _rounded(Z) if self.standardised else Z
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -126,19 +126,25 @@ def _check_finite(X: Floats) -> None:
         raise ValueError("X contains NaN or infinity. Drop those rows or impute them.")
 
 
+def is_plain(X: Any, estimator: Any) -> TypeGuard[Floats]:
+    """Whether X is a table of floats that suits a fitted estimator as it is, if they are finite.
+
+    On such sites, scikit-learn's checks would only slow a call down.
+    """
+    fitted = vars(estimator)
+    if type(X) is not np.ndarray or X.dtype != np.float64 or not X.size:
+        return False
+    if X.shape[1:] != (fitted.get("n_features_in_"),) or "feature_names_in_" in fitted:
+        return False
+    return all(column.kind == NUMBER for column in fitted.get("_columns", ()))
+
+
 def check_sites(estimator: BaseEstimator, X: Any) -> Floats:
     """Numeric arrays keep their dtype and layout: they are converted chunk by chunk."""
     if not hasattr(estimator, "n_features_in_"):
         check_is_fitted(estimator)
     _refuse_masked(X=X)
-    # On a plain array of the right width, scikit-learn's checks would only slow a lone site down.
-    plain = type(X) is np.ndarray and X.dtype == np.float64 and X.size > 0
-    plain = (
-        plain
-        and X.shape[1:] == (estimator.n_features_in_,)
-        and not hasattr(estimator, "feature_names_in_")
-        and all(column.kind == NUMBER for column in getattr(estimator, "_columns", ()))
-    )
+    plain = is_plain(X, estimator)
     sites: Floats = X if plain else check_features(estimator, X, reset=False, ensure_min_samples=0)
     if sites.dtype.kind not in "biuf" or sites.itemsize > 8:
         sites = _as_floats("X", sites)

@@ -61,9 +61,7 @@ class Rotation:
     def apply(self, Z: Floats) -> Floats:
         """A new array. It avoids BLAS, whose rounding would depend on the other rows."""
         turned = Z.copy()
-        turned[:, self.columns] = sum(
-            Z[:, k, None] * axis for k, axis in zip(self.columns, self.axes, strict=True)
-        )
+        turned[:, self.columns] = (Z[:, self.columns, None] * self.axes).sum(axis=1)
         return turned
 
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import os
 import threading
 from collections import OrderedDict
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import joblib
+
+from .._inputs.checks import megabytes
 
 VARIABLE = "SKLEARN_LAGP_CACHE_MB"
 _MEGABYTES = 128
@@ -18,21 +19,12 @@ _recent: OrderedDict[str, Any] = OrderedDict()
 _lock = threading.Lock()
 
 
-def _budget() -> int:
-    value = os.environ.get(VARIABLE, "").strip() or str(_MEGABYTES)
-    if not value.isdecimal():
-        raise ValueError(
-            f"{VARIABLE}={value!r} is not valid. Unset it, or give whole megabytes: 0 for no cache."
-        )
-    return int(value) * 10**6
-
-
 def remembered(inputs: object, explore: Callable[[], _Result]) -> _Result:
     """``explore()``, whose result must depend on the contents of `inputs` alone.
 
     It also has an attribute `nbytes`.
     """
-    budget = _budget()
+    budget = megabytes(VARIABLE, _MEGABYTES)
     if not budget:
         clear()
         return explore()

@@ -13,7 +13,7 @@ from .._gp.data import TrainingData
 from .._gp.kernel import Freedom, Kernel
 from .._inputs.replicates import Observations
 from .._model.local import LocalModel
-from .._parallel import Dispatcher
+from .._parallel import Dispatcher, each
 from .._trends import ExactTrend, KernelExpansion, NoTrend, SparseTrend, Trend
 from .._types import Floats
 from ..inference import GlobalTheta
@@ -107,14 +107,16 @@ class Explorer:
             return self._findings(exact[0])
         tuner = self._tuner()
         starts = self._starts(self._first_kernel(tuner.sample))
-        coarse = [tuner.coarse(start) for start in starts]
+        coarse = each(lambda start: tuner.coarse(start()), starts)
         pool = replace(tuner, sample=HoldOut.draw(data, 5 * self.size, rng))
         # Finalists are judged on other rows than they were tuned to, which would flatter them.
         tuning, judging = pool.favouring_hard_rows(ranked(coarse)[0], self.size, rng)
         tuner = replace(tuner, sample=tuning)
-        families = [ranked(tuner.each_smoothness(fit, brief.kernel is None)) for fit in coarse]
+        families = each(
+            lambda fit: ranked(tuner.each_smoothness(fit, brief.kernel is None)), coarse
+        )
 
-        fitted = (exact or starts)[-1].trend.fitted_rows
+        fitted = (exact or coarse)[-1].trend.fitted_rows
         layout = self.layout
         if brief.freedom.separable:
             layout = layout.or_under(families[0][0].kernel.theta, rng)
@@ -170,16 +172,20 @@ class Explorer:
         trend = ExactTrend.learn(self.rows, self.brief.kernel, self.rng)
         return _alone(self._under(trend, replace(trend.kernel, variance=trend.variance)))
 
-    def _starts(self, kernel: Kernel) -> list[Proposal]:
-        """Without a trend and with one, as far as the settings allow."""
+    def _starts(self, kernel: Kernel) -> list[Callable[[], Proposal]]:
+        """Without a trend and with one, as far as the settings allow. Only the last uses `rng`."""
         brief, data = self.brief, self.data
-        starts = [] if brief.mean == "subset" else [Proposal(kernel, data, NoTrend())]
-        enough = len(data.X) > (_ROWS_FOR_LOCAL_NOISE if brief.local_nugget else EXACT_ROWS)
-        if brief.mean == "subset" or (brief.mean == "auto" and enough):
+
+        def trended() -> Proposal:
             trend = SparseTrend.learn(self.rows, brief.kernel, brief.n, self.rng)
             if brief.local_nugget:
                 trend = trend.reweighted(self.rows, brief.n, self.rng)
-            starts.append(self._under(trend, kernel))
+            return self._under(trend, kernel)
+
+        starts = [] if brief.mean == "subset" else [lambda: Proposal(kernel, data, NoTrend())]
+        enough = len(data.X) > (_ROWS_FOR_LOCAL_NOISE if brief.local_nugget else EXACT_ROWS)
+        if brief.mean == "subset" or (brief.mean == "auto" and enough):
+            starts.append(trended)
         return starts
 
     def _with_gaps(self, near: Proposal, tuner: Tuner) -> list[Proposal]:

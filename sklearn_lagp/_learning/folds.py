@@ -9,6 +9,7 @@ import numpy as np
 from .._gp.data import TrainingData
 from .._inputs.replicates import Observations
 from .._model.local import LocalModel
+from .._parallel import each
 from .._trends import NoTrend, Trend
 from .._types import Floats, Ints
 from .gaps import Gaps
@@ -51,16 +52,18 @@ def folds_of(gaps: Gaps | None, training: Observations, thinned: bool) -> list[F
     if gaps is None:
         return []
     rows = training.take(gaps.rows)
-    whole, folds = TrainingData.of(rows), []
-    for hidden, sites in zip(gaps.hidden, gaps.sites, strict=True):
-        seen = np.flatnonzero(~hidden)
+    whole = TrainingData.of(rows)
+
+    def fold(i: int) -> Fold:
+        hidden, seen = gaps.hidden[i], np.flatnonzero(~gaps.hidden[i])
         visible = TrainingData.of(rows.take(seen))
         visible = visible.with_thinned_copies() if thinned else visible
-        folds.append(Fold(rows, whole, visible, seen, sites, gaps.rows[hidden], NoTrend()))
-    return folds
+        return Fold(rows, whole, visible, seen, gaps.sites[i], gaps.rows[hidden], NoTrend())
+
+    return each(fold, range(len(gaps.sites)))
 
 
 def folds_for(model: LocalModel, gaps: Gaps | None) -> list[Fold]:
     """The folds in a model's own units, under its trend."""
     folds = folds_of(gaps, model.rows, bool(model.data.thinned))
-    return [fold.under(model.trend, model.rows, model.data.constant_mean) for fold in folds]
+    return each(lambda fold: fold.under(model.trend, model.rows, model.data.constant_mean), folds)

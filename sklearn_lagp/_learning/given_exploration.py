@@ -27,7 +27,7 @@ class GivenExplorer(Explorer):
     def explore(self) -> Findings:
         kernels, tuner = self._kernels(), self._tuner()
         automatic = self.brief.given is not None and len(self.brief.given.categorical) > 0
-        fit = self._starts(kernels[0])[0]
+        fit = self._starts(kernels[0])[0]()
         gaps = gaps_like(self.layout, fit.trend.fitted_rows, self.rng)
         if gaps is None and len(kernels[0].parts) > 1 and not automatic:
             # Near rows alone cannot tell a term of long range, or a cycle, from one of short.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -13,8 +13,8 @@ from .._gp.data import Sites, TrainingData
 from .._gp.dense import TWIN
 from .._inputs.replicates import Observations, relative_noise
 from .._model.local import LocalModel
-from .._model.results import LocalFits, Predictions, Request
-from .._parallel import Dispatcher
+from .._model.results import LocalFits, Predictions, Request, joined
+from .._parallel import Dispatcher, each
 from .._types import Flags, Floats, Ints
 from .folds import Fold
 
@@ -114,9 +114,7 @@ class HeldOutErrors:
 def joined_fits(parts: Sequence[LocalFits]) -> LocalFits:
     """One after another. Designs are cut to the shortest, and kriging weights dropped."""
     size = min(part.design.shape[1] for part in parts)
-    parts = [replace(part, design=part.design[:, :size], weights=None) for part in parts]
-    columns = [[getattr(part, field.name) for part in parts] for field in fields(LocalFits)]
-    return LocalFits(*(None if each[0] is None else np.concatenate(each) for each in columns))  # type: ignore[arg-type]
+    return joined([replace(part, design=part.design[:, :size], weights=None) for part in parts])
 
 
 def _fit_chunk(model: LocalModel, gap: float, X: Floats, design: Ints | None = None) -> LocalFits:
@@ -144,9 +142,11 @@ def hold_out_folds(
     """Predict the folds' sites, one fold after another. `design` is as in `hold_out`."""
     ends = np.cumsum([len(fold.sites) for fold in folds])[:-1]
     designs = [None] * len(folds) if design is None else np.split(design, ends)
-    parts = [
-        fold.confine(model).fit_sites(model.sites_at(fold.rows.X[fold.sites]), Request(), given)
-        for fold, given in zip(folds, designs, strict=True)
-    ]
+
+    def fits(i: int) -> LocalFits:
+        sites = model.sites_at(folds[i].rows.X[folds[i].sites])
+        return folds[i].confine(model).fit_sites(sites, Request(), designs[i])
+
+    parts = each(fits, range(len(folds)))
     truth = folds[0].rows.take(np.concatenate([fold.sites for fold in folds]))
     return HeldOutErrors.of(model, joined_fits(parts), truth, fold_weights(folds))

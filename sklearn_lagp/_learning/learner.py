@@ -25,6 +25,7 @@ from .given import Given
 from .given_exploration import GivenExplorer
 from .holdouts import has_twins
 from .layout import Layout
+from .patching import with_patches
 from .selection import Judge
 from .settings import Settings
 
@@ -65,7 +66,13 @@ class Learner:
         if found.sample is None or len(models) == 1:
             return models[0], lengths
         judge = Judge(found.sample, found.gaps.weight if found.gaps else 0.0, self.dispatcher)
-        return judge.best_inference(models, folds_for(model, found.gaps), found.designs), lengths
+        folds = folds_for(model, found.gaps)
+        return judge.first_unless_beaten(models, folds, found.designs), lengths
+
+    def with_patches(self, model: LocalModel) -> LocalModel:
+        layout = self._layout if self.learnable and not self.settings.all_fixed else None
+        rng = np.random.default_rng([self.settings.seed, 4])
+        return with_patches(model, layout, rng, self.dispatcher)
 
     def calibrate(self, model: LocalModel, refit: Refit | None) -> tuple[Calibration, Checks]:
         parameters = self._parameters * max(model.data.has_main + len(model.data.terms), 1)

@@ -12,6 +12,7 @@ import numpy as np
 from .._core import native
 from .._gp.data import Kriging, Sites, TrainingData
 from .._gp.kernel import Freedom, Kernel
+from .._parallel import each, in_parts
 from .._types import Floats, Ints
 from .scoring import with_derivatives
 
@@ -51,12 +52,15 @@ class Kind:
 
     def evaluate(self, kernel: Kernel) -> Floats:
         """Errors and log variances with their derivatives, (sites, 2, 1 + parameters)."""
-        return np.concatenate(
-            [
-                native.holdout(part.data.under(kernel), part.sites(kernel), part.design, part.rows)
-                for part in self.parts
-            ]
-        )
+
+        def of(part: Designed) -> list[Floats]:
+            data, sites = part.data.under(kernel), part.sites(kernel)
+            return in_parts(
+                lambda p: native.holdout(data, sites[p], part.design[p], part.rows[p]),
+                len(part.rows),
+            )
+
+        return np.concatenate([found for part in each(of, self.parts) for found in part])
 
     def process_variance(self, kernel: Kernel) -> float:
         """The typical estimate of it on a design."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._gp.data import Sites, TrainingData
 from .._gp.kernel import KERNELS, Freedom, Kernel
+from .._parallel import each, in_parts
 from .._trends import Trend
 from .._types import Floats
 from ..search import NearestNeighborSearch, Search
@@ -51,10 +52,11 @@ class Tuner:
             data, sample = proposal.data.under(kernel), self.sample
             search = self.search if data.terms else NearestNeighborSearch()
             sites = sample.sites(data, kernel.theta, kernel.nugget)
-            design = search.select(data, sites, min(size, len(data.X) - 1))
+            n = min(size, len(data.X) - 1)
+            design = np.vstack(in_parts(lambda p: search.select(data, sites[p], n), len(sites.X)))
             kinds.append(Kind(1 - self.away, [Designed(data, sample.rows, design)], sample.weight))
         if self.away > 0:
-            parts = [self._designed(fold, kernel, size) for fold in proposal.folds]
+            parts = each(lambda fold: self._designed(fold, kernel, size), proposal.folds)
             kinds.append(Kind(self.away, parts, fold_weights(proposal.folds)))
         return kinds
 

@@ -14,6 +14,7 @@ from .._core import native
 from .._gp.kernel import KERNELS
 from .._inputs.checks import check_choice, check_count, check_flag, check_nugget, draw_seed, is_word
 from .._inputs.transforms import TRANSFORMS
+from .._patches.plans import design_size, searched_rows
 from .._types import Floats, Ints
 from ..inference import INFERENCES, GlobalTheta, Inference, LocalTheta
 from ..search import SEARCHES, Search
@@ -36,6 +37,7 @@ class Settings:
     local_nugget: bool  # whether the parameter was "local"; the global nugget is then learned
     scaling: str | Floats | None
     mean: str  # that of the GPs: "auto", "zero", "constant" or "subset"
+    patches: bool
     calibrate: bool
     seed: int  # drawn from random_state
     formula: Formula | None  # the user's kernel object
@@ -100,6 +102,7 @@ class Settings:
             local_nugget=local_nugget,
             scaling=scaling,
             mean=mean,
+            patches=check_flag("patches", params["patches"]),
             calibrate=check_flag("calibrate", params["calibrate"]),
             seed=draw_seed(params["random_state"]),
             formula=formula,
@@ -137,13 +140,13 @@ class Settings:
         return self.warp and self.open_scaling
 
 
-def check_size(n: int, search: Search, rows: int) -> None:
+def check_size(n: int, search: Search, rows: int, patches: bool) -> None:
     if min(n, rows) > native.LARGEST_DESIGN:
         raise ValueError(
             f"n={n} is above the limit of {native.LARGEST_DESIGN:,}: each site factors an n by n "
             "matrix. Lower n, or use SubsetGPRegressor for one large GP."
         )
-    search.check(min(n, rows), rows)
+    search.check(searched_rows(n, design_size(n, rows)) if patches else min(n, rows), rows)
 
 
 def _resolve(name: str, value: Any, base: Any, named: dict[str, type[_T]]) -> _T:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from .._saving import saved_as
 from .._types import Floats
 from .results import LocalFits
 
+Curve = tuple[Sequence[float], Sequence[float]]  # knots, and the value at each
 COVERAGE = 0.95
 #: The levels at which the width of intervals is measured.
 LEVELS = (0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.99)
@@ -40,10 +42,15 @@ class Surroundings:
         near = anchors.nearest(Sites.at(X), min(_ANCHORS, len(X)))
         return cls(anchors, fits.process_variance[near].mean(1), fits.inferred_noise[near].mean(1))
 
+    def at(self, X: Floats) -> tuple[Floats, Floats]:
+        """The process variance and the noise around each site."""
+        near = self.anchors.nearest(Sites.at(X), 1)[:, 0]
+        return self.variance[near], self.noise[near]
+
     def added_to(self, fits: LocalFits, X: Floats) -> LocalFits:
         """`fits` are those of the sites `X`."""
-        near = self.anchors.nearest(Sites.at(X), 1)[:, 0]
-        return replace(fits, variance_around=self.variance[near], noise_around=self.noise[near])
+        variance, noise = self.at(X)
+        return replace(fits, variance_around=variance, noise_around=noise)
 
 
 @saved_as("calibration")
@@ -65,31 +72,35 @@ class Calibration:
     first_test: tuple[float, float] | None = None
     ceiling: float = np.inf  # on the latent std, as a share of the span of the guards' limits
 
+    def curves(self) -> tuple[Curve, Curve, Curve, Curve]:
+        """The factor and the pooling by reach; the excess and the least variance by distance.
+
+        The least variance holds between the rows and the first test, where nothing shows the
+        error. It grows in step with the distance, as on a rough surface, and fades out beyond.
+        """
+        distances, zeros = np.exp(np.divide(self.reach, 2)).tolist(), [0.0] * len(self.reach)
+        least: Curve = distances, zeros
+        if self.first_test is not None:
+            tested, variance = self.first_test
+            least = [distances[0], tested, 2 * tested], [0.0, variance, 0.0]
+        pooling, excess = (self.reach, self.pooling or zeros), (distances, self.excess or zeros)
+        return (self.reach, self.factor), pooling, excess, least
+
     def variances(self, fits: LocalFits) -> tuple[Floats | None, Floats]:
         """The latent variance and the inferred noise, corrected."""
-        factor = np.interp(fits.log_distance, self.reach, self.factor) ** 2
+        of_factor, of_pooling, excess, least = self.curves()
+        factor = np.interp(fits.log_distance, *of_factor) ** 2
         latent, noise = fits.latent_variance, fits.inferred_noise
         if latent is None or self.surroundings is None:
             return None if latent is None else factor * latent, factor * noise
-        pooling = np.interp(fits.log_distance, self.reach, self.pooling)
+        pooling, distance = np.interp(fits.log_distance, *of_pooling), np.exp(fits.log_distance / 2)
         shift = pooling * (fits.variance_around - fits.process_variance) * fits.unexplained
-        distance, knots = np.exp(fits.log_distance / 2), np.exp(np.divide(self.reach, 2))
-        latent = np.maximum(latent + shift, 0) + np.interp(distance, knots, self.excess)
+        latent = np.maximum(latent + shift, 0) + np.interp(distance, *excess)
         noise = noise + pooling * (fits.noise_around - noise)
         # Noise does not grow with distance, so what is needed beyond the first knot is latent.
         of_noise = np.minimum(factor, self.factor[0] ** 2)
         latent = factor * latent + (factor - of_noise) * noise
-        return np.maximum(latent, self._untested(distance)), of_noise * noise
-
-    def _untested(self, distance: Floats) -> Floats | float:
-        """The least variance between the rows and the first test, where nothing shows the error.
-
-        It grows in step with the distance, as on a rough surface, and fades out beyond the test.
-        """
-        if self.first_test is None:
-            return 0.0
-        (tested, variance), edge = self.first_test, np.exp(self.reach[0] / 2)
-        return np.interp(distance, [edge, tested, 2 * tested], [0, variance, 0])
+        return np.maximum(latent, np.interp(distance, *least)), of_noise * noise
 
     def half_widths(self, df: Floats, reach: Floats, coverage: float) -> Floats:
         """Half of each site's central interval, in standard deviations."""

@@ -16,10 +16,8 @@ from ..inference import Inference
 from ..search import Search
 from .calibration import Calibration
 from .guards import Guards
+from .nearness import squared_distance_from_lines
 from .results import LocalFits, Predictions, Request
-
-_LINE_ROWS = 5  # a row and its nearest neighbours show the direction of its line
-_ALONG_LINE = 0.1  # what a step along a line counts for, against one away from it
 
 
 @saved_as("local model")
@@ -47,6 +45,14 @@ class LocalModel:
         """The global GP, if the local ones add nothing to its mean."""
         return self.trend if self.trend_alone and isinstance(self.trend, KernelExpansion) else None
 
+    @property
+    def ceiling(self) -> float:
+        """On the calibrated latent variance."""
+        if self.guards is None or self.calibration.ceiling == np.inf:
+            return np.inf
+        lowest, highest = self.guards.mean_limits
+        return (self.calibration.ceiling * (highest - lowest)) ** 2
+
     def locate(self, X: Floats) -> Ints:
         """A key for each site. Sites with near keys use the same rows, and so share the cache."""
         return native.locate(self.data, X)
@@ -62,7 +68,7 @@ class LocalModel:
         """Search, infer and predict. `design`, if given, replaces the first stage's search."""
         for stage in range(self.stage):
             if design is None or stage:
-                design = self._select(sites)
+                design = self.select(sites, self.n)
             sites = self.inference.update(self.data, sites, design)
         assert design is not None
         X = sites.X
@@ -70,7 +76,7 @@ class LocalModel:
             self.data, sites, design, weights=request.weights, gradient=request.gradient
         )
         trend = self.trend.evaluate(X, variance=request.variance, gradient=request.gradient)
-        process_variance, inferred, measured, df = self._variances(local.psi, sites, design)
+        process_variance, inferred, measured, df = self.variances(local.psi, sites, design)
         # The local GP corrects the trend's error as far as it explains anything.
         uncorrected = (
             np.minimum(local.unexplained / self.data.sill, 1) * trend.variance * self.trend_doubt
@@ -105,41 +111,31 @@ class LocalModel:
         """`fit_sites` for new points, from which no row is held out."""
         return self.fit_sites(self.sites_at(X), request)
 
+    def predict(self, request: Request, X: Floats) -> Predictions:
+        return self.finish(self.fit_points(request, X))
+
     def finish(self, fits: LocalFits) -> Predictions:
         """Calibrate the variances, and hold a runaway extrapolation within the limits."""
         mean = fits.mean if self.guards is None else fits.mean.clip(*self.guards.mean_limits)
         (latent, noise), gradient = self.calibration.variances(fits), fits.gradient
-        if latent is not None and self.guards is not None and self.calibration.ceiling < np.inf:
-            span = self.guards.mean_limits[1] - self.guards.mean_limits[0]
-            latent = np.minimum(latent, (self.calibration.ceiling * span) ** 2)
         if latent is not None:
-            latent = latent + (mean - fits.mean) ** 2 + fits.variance_floor
+            latent = (
+                np.minimum(latent, self.ceiling) + (mean - fits.mean) ** 2 + fits.variance_floor
+            )
         if gradient is not None:
             gradient = gradient * (mean == fits.mean)[:, None]
         return Predictions(fits, mean, latent, noise + fits.measured_noise, gradient)
 
     def _squared_distance(self, sites: Sites, design: Ints) -> Floats:
-        """To the nearest row. If the data has voids, a step along a line of rows counts for little.
+        """To the nearest row."""
+        if self.has_voids:
+            return squared_distance_from_lines(self.data, sites.X, design)
+        return np.asarray(((self.data.X[design[:, 0]] - sites.X) ** 2).sum(axis=1))
 
-        That tells a site just beside a line, which does not share its errors, from a site on it.
-        """
-        data, X = self.data, sites.X
-        if not self.has_voids:
-            return np.asarray(((data.X[design[:, 0]] - X) ** 2).sum(axis=1))
-        weight = np.ones(X.shape[1]) + sum(term.ratio for term in data.terms)
-        squares = ((data.X[design] - X[:, None]) ** 2 * weight).sum(axis=2)
-        row = data.X[design[np.arange(len(X)), squares.argmin(axis=1)]]
-        beside = data.nearest(Sites.at(row, 1 / weight), min(_LINE_ROWS, len(data.X)))
-        steps = data.X[beside] - row[:, None]
-        with np.errstate(over="ignore"):
-            along = ((steps * ((X - row) * weight)[:, None]).sum(axis=2) ** 2).sum(axis=1)
-        extent = np.maximum((steps**2 * weight).sum(axis=2).sum(axis=1), 1e-300)
-        along = np.minimum(along / extent, extent / beside.shape[1])  # the line may end there
-        return np.asarray(np.maximum(squares.min(axis=1) - (1 - _ALONG_LINE**2) * along, 0))
-
-    def _select(self, sites: Sites) -> Ints:
+    def select(self, sites: Sites, n: int) -> Ints:
+        """The search's designs, checked, of up to `n` rows."""
         held_out = bool(sites.gap.max() >= 0)
-        n = min(self.n, len(self.data.X) - held_out)
+        n = min(n, len(self.data.X) - held_out)
         design = np.asarray(self.search.select(self.data, sites, n))
         _check_design(design, (len(sites.X), n), len(self.data.X), type(self.search).__name__)
         design = np.array(design, dtype=np.int64, order="C")
@@ -159,18 +155,21 @@ class LocalModel:
                     : len(design[i])
                 ]
 
-    def _variances(
+    def degrees_of_freedom(self, design: Ints) -> Floats:
+        """A Student-t has a variance only above 2."""
+        df = max(design.shape[1] - self.data.constant_mean, 3.0)
+        return np.full(len(design), df if self.rows.known_noise is None else np.inf, dtype=float)
+
+    def variances(
         self, psi: Floats, sites: Sites, design: Ints
     ) -> tuple[Floats, Floats, Floats, Floats]:
         """Each site's process variance, inferred noise, measured noise and degrees of freedom."""
-        rows, known = self.rows, self.rows.known_noise
+        rows, known, df = self.rows, self.rows.known_noise, self.degrees_of_freedom(design)
         if known is not None:
             mass = rows.count if rows.mass is None else rows.mass
             scale = np.full(len(psi), self.data.variance)
             typical = known[design] * (1 if mass is None else mass[design])
-            return scale, scale * sites.nugget, typical.mean(axis=1), np.full(len(psi), np.inf)
-        # A Student-t has a variance only above 2 degrees of freedom.
-        df = np.full(len(psi), max(design.shape[1] - self.data.constant_mean, 3), dtype=np.float64)
+            return scale, scale * sites.nugget, typical.mean(axis=1), df
         inferred, measured, pooled = sites.nugget * psi, np.zeros(len(psi)), df - 2
         inferred += self.trend.absorbed_noise(design)
         if rows.count is not None and rows.spread is not None:

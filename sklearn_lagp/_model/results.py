@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from .._types import Flags, Floats, Ints
 
@@ -41,6 +45,22 @@ class LocalFits:
     variance_floor: Floats  # what the guards add to the latent variance
     gradient: Floats | None  # (sites, columns): of the mean
     weights: Floats | None  # (sites, n): the kriging weights of the design's rows
+
+    @property
+    def trend_share(self) -> Floats:
+        """Of the latent variance."""
+        assert self.latent_variance is not None
+        local = self.process_variance * self.unexplained
+        return np.clip(1 - local / np.maximum(self.latent_variance, 1e-300), 0, 1)
+
+
+def joined(parts: Sequence[LocalFits]) -> LocalFits:
+    """The sites of one after those of another."""
+    if len(parts) == 1:
+        return parts[0]
+    columns: Any = zip(*(vars(part).values() for part in parts), strict=True)
+    whole: list[Any] = [None if each[0] is None else np.concatenate(each) for each in columns]
+    return LocalFits(*whole)
 
 
 @dataclass(frozen=True, eq=False)

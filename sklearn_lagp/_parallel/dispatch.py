@@ -17,6 +17,7 @@ from tqdm import tqdm
 
 from .._types import Floats, Ints
 from .blas import one_blas_thread
+from .team import each
 
 Record = TypeVar("Record")  # a dataclass whose fields are None or have a row for each site
 Work = Callable[..., Any]
@@ -26,7 +27,7 @@ FIRST_CHUNK = 8  # sites; one vector's worth
 LARGEST_CHUNK = 8192  # bounds a worker's memory
 _SECONDS = 0.15  # a chunk's aim: short enough for Ctrl-C, long enough to hide the overhead
 _CLUSTER_SECONDS = 1.0  # a scheduler takes about a millisecond over each task
-_BLOCK = 1 << 18  # sites sorted at a time
+_BLOCK = 1 << 20  # sites sorted at a time
 
 
 def _run(work: Work, positions: Ints, arrays: list[NDArray[Any]]) -> _Done:
@@ -68,7 +69,7 @@ class Dispatcher:
 
     n_jobs: int | None = None
     verbose: int = 0
-    local: bool = False  # stay on this process's threads whatever the configuration
+    local: bool = False  # stay on the threads of `team_of`, whatever the configuration
 
     def map(
         self,
@@ -101,6 +102,12 @@ class Dispatcher:
             whole: Record = replace(record, **gathered)
             return whole
 
+    @property
+    def threads(self) -> int:
+        """How many of this process's own it may use."""
+        n_jobs, cores = replace(self, local=True)._backend()[1], int(joblib.cpu_count())
+        return min(n_jobs, cores) if n_jobs > 0 else max(cores + 1 + n_jobs, 1)
+
     def _start(
         self,
         work: Work,
@@ -108,6 +115,8 @@ class Dispatcher:
         locate: Callable[[Floats], Ints],
         stack: ExitStack,
     ) -> tuple[_Chunks, Iterator[_Done]]:
+        if self.local:
+            return _on_threads(work, _Chunks(arrays, self.threads, _SECONDS), locate)
         backend, n_jobs = self._backend()
         workers = 1 if n_jobs == 1 else max(backend.effective_n_jobs(n_jobs), 1)
         if n_jobs != 1 and hasattr(backend, "client"):
@@ -143,10 +152,20 @@ class Dispatcher:
 
             # A task of a grid search already has its share of the cluster.
             configured = 1 if in_a_task() else configured or (1 if self.local else -1)
-        n_jobs = self.n_jobs or configured or 1
-        if self.local:
-            return joblib.parallel.ThreadingBackend(), min(n_jobs, joblib.cpu_count())
-        return backend, n_jobs
+        return backend, self.n_jobs or configured or 1
+
+
+def _on_threads(
+    work: Work, chunks: _Chunks, locate: Callable[[Floats], Ints]
+) -> tuple[_Chunks, Iterator[_Done]]:
+    """Those of the team at work, if there is one."""
+
+    def run(chunk: tuple[Ints, list[NDArray[Any]]]) -> _Done:
+        done = _run(work, *chunk)
+        chunks.record(len(done[0]), done[2])
+        return done
+
+    return chunks, iter(each(run, chunks.cut(locate)))
 
 
 def _on_cluster(

@@ -9,10 +9,11 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from .._inputs.replicates import Observations
+from .._parallel import each
 from .._saving import saved_as
 from .._types import Floats, Ints
 
-_BATCH = 1 << 16  # rows between chances for Ctrl-C
+_BATCH = 1 << 13  # rows that a thread takes at a time
 #: A trend's variance takes its few smooth terms to be all there is. What they miss is hidden by
 #: noise, so no hold-out can measure it; on known functions it is up to 1.5 times that variance.
 TREND_DOUBT = 2.5
@@ -63,10 +64,10 @@ class Trend(ABC):
         """As if it had not seen the `hidden` ones of the training `rows`. For `evaluate` only."""
 
     def mean(self, X: Floats) -> Floats:
-        parts = [X[first : first + _BATCH] for first in range(0, len(X), _BATCH)]
-        return np.concatenate(
-            [self.evaluate(part, variance=False, gradient=False).mean for part in parts]
-        )
+        def of(first: int) -> Floats:
+            return self.evaluate(X[first : first + _BATCH], variance=False, gradient=False).mean
+
+        return np.concatenate(each(of, range(0, len(X), _BATCH)))
 
     def absorbed_noise(self, design: Ints) -> Floats | float:
         """The sum of squares of noise that the trend has fitted, at each design's rows."""

@@ -5,7 +5,7 @@
 
 #include <map>
 
-#include "bindings/arguments.hpp"
+#include "bindings/patches.hpp"
 #include "gp/basis.hpp"
 #include "gp/holdout.hpp"
 #include "gp/infer.hpp"
@@ -17,44 +17,6 @@
 
 namespace lagp {
 namespace {
-
-// Their product fits the 32-bit counts of the searches.
-constexpr int kLargestDesign = 2000, kLargestPool = 1 << 20;
-
-template <class Body>
-void without_gil(Body body) {
-  nb::gil_scoped_release release;
-  body();
-}
-
-struct Call : Arguments {
-  Call(nb::handle py_data, nb::handle py_sites)
-      : data(Arguments::data(py_data)), sites(Arguments::sites(py_sites, data)) {}
-
-  void check_sizes(int n0, int size, int pool) const {
-    require(1 <= n0 && n0 <= size && size <= pool && pool <= data.tree.rows,
-            "Sizes must satisfy 1 <= n0 <= n <= n_candidates <= rows.");
-    require(size <= kLargestDesign && pool <= kLargestPool, "n or n_candidates is too large.");
-  }
-
-  void read_design(nb::handle source) {
-    design = rows(source, "design", {sites.count, kAny}, data);
-    require(size(1) >= 1 && size(1) <= kLargestDesign, "A design needs from 1 to 2,000 rows.");
-    n = int(size(1));
-  }
-
-  RowLists read_lists(nb::handle source, const char* name, Index count, Index lowest) {
-    if (source.is_none()) return {};
-    const Index* values = rows(source, name, {sites.count, count}, data, lowest);
-    require(size(1) <= kLargestPool / 2, "Too many rows are listed for a site.");
-    return {values, int(size(1))};
-  }
-
-  const Data data;
-  const Sites sites;
-  const Index* design = nullptr;
-  int n = 0;
-};
 
 Prior read_prior(const std::array<double, 4>& values) {
   const Prior prior{values[0], values[1], values[2], values[3]};
@@ -268,4 +230,5 @@ DEFINE_MODULE(LAGP_MODULE) {
   m.def("holdout", py_holdout);
   m.def("correlation", py_correlation);
   m.def("expand", py_expand);
+  LAGP_MODULE::bind_patches(m);
 }

@@ -1,0 +1,232 @@
+// The classes through which Python drives patches. _native.pyi documents them.
+#pragma once
+
+#include <nanobind/stl/pair.h>
+#include <nanobind/stl/tuple.h>
+#include <nanobind/stl/vector.h>
+
+#include <mutex>
+
+#include "bindings/call.hpp"
+#include "patches/blend.hpp"
+#include "patches/finish.hpp"
+
+// nanobind knows classes by name, so those of each instruction set need a namespace of their own.
+namespace lagp::LAGP_MODULE {
+
+struct SolvedPatch {
+  Patch patch;
+  nb::object data;
+};
+
+inline nb::list py_solve_patches(nb::handle data, nb::handle sites, nb::handle design,
+                                 nb::handle py_constants, nb::handle py_lines) {
+  Call call(data, sites);
+  call.read_design(design);
+  const Index m = call.sites.count;
+  const double* constants = call.array(py_constants, "constants", {m, kFields - kProcess});
+  const double* lines =
+      py_lines.is_none() ? nullptr : call.array(py_lines, "lines", {m, call.n, call.sites.dim + 1});
+  std::vector<Patch> patches;
+  without_gil([&] {
+    patches = solve_patches(call.data, call.sites, call.design, call.n, constants, lines);
+  });
+  nb::list out;
+  for (Patch& patch : patches) out.append(SolvedPatch{std::move(patch), nb::borrow(data)});
+  return out;
+}
+
+// What is read once from a model, so that a call for one site need not read it again.
+struct Patchwork : Arguments {
+  Patchwork(nb::handle model_data, nb::handle py_tiling, nb::handle py_metric, nb::handle curves,
+            double ceiling, nb::handle guards)
+      : source(nb::borrow(model_data)), data(Arguments::data(source)), dim(data.tree.dim),
+        tiling(read_tiling(py_tiling)), metric(array(py_metric, "metric", {dim})),
+        finish{read_curve(curves[0]),
+               read_curve(curves[1]),
+               read_curve(curves[2]),
+               read_curve(curves[3]),
+               ceiling,
+               read_guards(guards)},
+        tree(data, tiling) {}
+
+  const nb::object source;
+  const Data data;
+  const int dim;
+  const Tiling tiling;
+  const double* metric;
+  const Finish finish;
+  CellTree tree;
+  std::mutex tree_in_use;
+
+ private:
+  int column(nb::handle number) const {
+    const int k = nb::cast<int>(number);
+    require(0 <= k && k < dim, "A column number is out of range.");
+    return k;
+  }
+
+  Tiling read_tiling(nb::handle from) {
+    Tiling out{{},
+               nb::cast<double>(from.attr("margin")),
+               nb::cast<int>(from.attr("most_rows")),
+               nb::cast<int>(from.attr("splits"))};
+    for (nb::handle axis : from.attr("axes")) {
+      const auto get = [&](const char* name) {
+        const double value = nb::cast<double>(axis.attr(name));
+        require(std::isfinite(value), "An axis must be finite.");
+        return value;
+      };
+      const Axis& added =
+          out.axes.emplace_back(Axis{column(axis.attr("column")), get("origin"), get("unit"),
+                                     get("length"), get("low"), get("high")});
+      require(added.unit > 0 && added.low <= 0 && added.high >= 1, "An axis must span the rows.");
+    }
+    require(!out.axes.empty() && out.margin > 0 && out.margin < 0.3 && out.most_rows > 0 &&
+                out.splits >= 0,
+            "The tiling is not valid.");
+    return out;
+  }
+
+  static Curve read_curve(nb::handle from) {
+    const Curve out{nb::cast<std::vector<double>>(from[0]), nb::cast<std::vector<double>>(from[1])};
+    require(!out.knots.empty() && out.knots.size() == out.values.size(),
+            "A curve needs a value for each knot.");
+    return out;
+  }
+
+  std::optional<Guards> read_guards(nb::handle from) {
+    if (from.is_none()) return std::nullopt;
+    const auto [lowest, highest] = nb::cast<std::pair<double, double>>(from.attr("mean_limits"));
+    Guards out{lowest,
+               highest,
+               array(from.attr("middle"), "middle", {dim}),
+               array(from.attr("inverse_sides"), "inverse_sides", {dim}),
+               array(from.attr("plane"), "plane", {dim + 1}),
+               {}};
+    for (nb::handle each : from.attr("novelties"))
+      out.novelties.push_back({column(each.attr("column")), nb::cast<double>(each.attr("value")),
+                               nb::cast<double>(each.attr("variance"))});
+    return out;
+  }
+};
+
+// A batch of sites, on its way from cells to predictions.
+class Blend : Arguments {
+ public:
+  Blend(Patchwork& work, nb::handle sites, bool variance, bool with_gradient, bool apart)
+      : work_(work), X_(array(sites, "sites", {kAny, work.dim})),
+        cover(cover_sites(size(0), apart, with_gradient)), sums({kFields, cover.count}),
+        gradient({cover.count, work.dim}, with_gradient), variance_(variance) {
+    std::fill_n(sums.data, kFields * cover.count, 0.0);
+    if (with_gradient) std::fill_n(gradient.data, cover.count * work.dim, 0.0);
+  }
+
+  nb::list keys() const {
+    nb::list out;
+    for (const Cover::Cell& cell : cover.cells)
+      out.append(nb::bytes(cell.sides.data(), cell.sides.size() * sizeof(Side)));
+    return out;
+  }
+
+  nb::tuple pairs() const {
+    Index count = 0, i = 0;
+    for (const Cover::Cell& cell : cover.cells) count += cell.pairs.size();
+    Output<Index> cell({count}), site({count});
+    Output<double> weight({count});
+    for (size_t c = 0; c < cover.cells.size(); ++c)
+      for (const Cover::Pair& pair : cover.cells[c].pairs)
+        cell.data[i] = c, site.data[i] = pair.site, weight.data[i++] = pair.weight;
+    return nb::make_tuple(cell.array, site.array, weight.array);
+  }
+
+  nb::object rows(const std::vector<size_t>& cells) const {
+    const int most = work_.tiling.most_rows;
+    Output<Index> out({Index(cells.size()), most});
+    without_gil([&] {
+      for (size_t i = 0; i < cells.size(); ++i) {
+        auto found = work_.tiling.rows_near(work_.data, cover.cells.at(cells[i]).sides.data());
+        std::sort(found.begin(), found.end());
+        found.resize(most, -1);
+        std::copy(found.begin(), found.end(), out.data + i * most);
+      }
+    });
+    return out.array;
+  }
+
+  void add(const nb::list& solved) {
+    std::vector<const Patch*> patches;
+    for (nb::handle each : solved) {
+      const SolvedPatch& found = nb::cast<const SolvedPatch&>(each);
+      require(found.data.is(work_.source), "A patch was solved on other data.");
+      patches.push_back(&found.patch);
+    }
+    require(added_ + patches.size() <= cover.cells.size(), "There are more patches than cells.");
+    without_gil([&] {
+      Blender blender(work_.data, work_.tiling, cover, X_, work_.metric,
+                      {cover.count, sums.data, gradient.data, variance_});
+      for (const Patch* patch : patches) blender.add(cover.cells[added_++], *patch);
+    });
+  }
+
+  nb::object finish() const {
+    const Index m = cover.count;
+    Output<double> out({4, m});
+    without_gil([&] {
+      for (Index i = 0; i < m; ++i) {
+        const auto field = [&](Field f) { return sums.data[f * m + i]; };
+        const auto found = work_.finish(field, X_ + i * work_.dim, work_.dim);
+        for (int f = 0; f < 3; ++f) out.data[f * m + i] = found[f];
+        out.data[3 * m + i] = field(kJittered);
+        if (gradient.data && found[0] != field(kMean))  // the guards hold the mean level there
+          std::fill_n(gradient.data + i * work_.dim, work_.dim, 0.0);
+      }
+    });
+    return out.array;
+  }
+
+ private:
+  Cover cover_sites(Index count, bool apart, bool with_slopes) {
+    require(std::all_of(X_, X_ + count * work_.dim, [](double x) { return std::isfinite(x); }),
+            "Every site must be finite.");
+    nb::gil_scoped_release release;
+    // A thread that finds the tree in use does not wait: it works its cells out afresh.
+    const std::unique_lock lock(work_.tree_in_use, std::try_to_lock);
+    std::optional<CellTree> own;
+    CellTree& tree = lock ? work_.tree : own.emplace(work_.data, work_.tiling);
+    return Cover(tree, work_.tiling, X_, count, work_.dim, apart, with_slopes);
+  }
+
+  Patchwork& work_;
+  const double* X_;
+
+ public:
+  const Cover cover;
+  const Output<double> sums, gradient;
+
+ private:
+  const bool variance_;
+  size_t added_ = 0;
+};
+
+inline void bind_patches(nb::module_& m) {
+  nb::set_leak_warnings(false);  // the cache of patches lives until the process ends
+  nb::class_<SolvedPatch>(m, "Patch");
+  m.def("solve_patches", py_solve_patches, nb::arg(), nb::arg(), nb::arg(), nb::arg(),
+        nb::arg().none());
+  nb::class_<Patchwork>(m, "Patchwork")
+      .def(nb::init<nb::handle, nb::handle, nb::handle, nb::handle, double, nb::handle>(),
+           nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg().none());
+  nb::class_<Blend>(m, "Blend")
+      .def(nb::init<Patchwork&, nb::handle, bool, bool, bool>(), nb::keep_alive<1, 2>())
+      .def_prop_ro("count", [](const Blend& blend) { return blend.cover.count; })
+      .def_prop_ro("sums", [](const Blend& blend) { return blend.sums.array; })
+      .def_prop_ro("gradient", [](const Blend& blend) { return blend.gradient.array; })
+      .def("keys", &Blend::keys)
+      .def("pairs", &Blend::pairs)
+      .def("rows", &Blend::rows)
+      .def("add", &Blend::add)
+      .def("finish", &Blend::finish);
+}
+
+}  // namespace lagp::LAGP_MODULE

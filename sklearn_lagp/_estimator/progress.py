@@ -1,0 +1,30 @@
+"""The progress bar of `fit`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from tqdm import tqdm
+
+#: The steps of fitting one target, in order.
+STEPS = ("gross errors", "structure", "kernel and trend", "rival models", "calibration")
+
+#: Is told the name of each step as it begins.
+Report = Callable[[str], None]
+
+
+@contextmanager
+def fit_progress(targets: int, verbose: int) -> Iterator[Report]:
+    if not verbose:
+        yield lambda step: None
+        return
+    layout = "fit: {percentage:3.0f}%|{bar}| {n}/{total} steps [{elapsed}{postfix}]"
+    with tqdm(total=targets * len(STEPS), bar_format=layout) as bar:
+
+        def report(step: str) -> None:
+            bar.update(bool(bar.postfix))
+            bar.set_postfix_str(step)
+
+        yield report
+        report("done")

@@ -1,0 +1,95 @@
+"""Runs the search and the inference for each patch, and solves its GP."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core import native
+from .._gp.data import Kriging, Sites
+from .._model.local import LocalModel
+from .._model.nearness import line_directions
+from .._types import Floats, Ints
+
+_GROWTH = 2  # a patch serves a whole cell, so its design has this many times n rows
+_SEARCHED = 0.6  # the share of them that the search chooses; the nearest rows make up the rest
+_INSIDE = 0.6  # the share that may lie in the cell and its margin, all of which it must have
+
+
+class Plan(NamedTuple):
+    """All that is slow to find about a patch."""
+
+    design: Any  # (rows,), of int32 where that holds the row numbers
+    theta: Any  # a number, or one for each column
+    nugget: float
+    log_likelihood: float
+    constants: Floats  # the fields from kProcess on, in `_core/patches/patch.hpp`
+
+
+def design_size(n: int, rows: int) -> int:
+    return min(_GROWTH * n, rows, native.LARGEST_DESIGN)
+
+
+def searched_rows(n: int, size: int) -> int:
+    return min(max(n, int(_SEARCHED * size)), size)
+
+
+def rows_inside(size: int) -> int:
+    return max(round(_INSIDE * size), 1)
+
+
+def plan(model: LocalModel, sites: Sites, inside: Ints, stretch: Floats) -> list[Plan]:
+    """`sites` are the cells' anchors, and `inside` lists each cell's rows, with -1 for none."""
+    data, X = model.data, sites.X
+    size = design_size(model.n, len(data.X) - bool(sites.gap.max() >= 0))
+    if sites.gap.max() >= 0:
+        squares = ((data.X[inside] - sites.gap_centre[:, None]) ** 2).sum(axis=2)
+        inside = np.where(squares > sites.gap[:, None], inside, -1)
+    nearest = data.nearest(replace(sites, theta=np.tile(stretch**-2, (len(X), 1))), size)
+    for _ in range(model.stage):
+        found = model.select(sites, searched_rows(model.n, size))
+        # On a design like a site's, for which `fit` has chosen the prior.
+        sites = model.inference.update(data, sites, found[:, : model.n].copy())
+    kept = max(size - inside.shape[1], 1)
+    design = _first_distinct(np.hstack([found[:, :kept], inside, found[:, kept:], nearest]), size)
+    local = Kriging.of(data, sites, design)
+    process, inferred, measured, _ = model.variances(local.psi, sites, design)
+    surroundings = model.calibration.surroundings
+    around = (process, inferred) if surroundings is None else surroundings.at(X)
+    # Under local GPs the trend's variance is a small part, and its value here serves the cell.
+    trend = model.trend.evaluate(X, variance=not model.trend_alone, gradient=False).variance
+    constants = np.column_stack(
+        [process, inferred, measured, *around, trend * model.trend_doubt, local.jitter > 0]
+    )
+    compact = design.astype(np.int32 if len(data.X) < 2**31 else np.int64)
+    columns = compact, sites.theta, sites.nugget, local.log_likelihood, constants
+    return [Plan(*(each.copy() for each in row)) for row in zip(*columns, strict=True)]
+
+
+def stacked(plans: Sequence[Plan]) -> tuple[Any, ...]:
+    """Each field of the plans as one array."""
+    design, theta, nugget, log_likelihood, constants = map(np.array, zip(*plans, strict=True))
+    return design.astype(np.int64), theta, nugget, log_likelihood, constants
+
+
+def solve(model: LocalModel, X: Floats, plans: Sequence[Plan]) -> list[native.Patch]:
+    """`X` holds the anchors."""
+    (design, theta, nugget, _, constants), lines = stacked(plans), None
+    if model.has_voids:
+        rows, places = np.unique(design, return_inverse=True)
+        lines = line_directions(model.data, rows)[places.reshape(design.shape)]
+    sites = replace(Sites.at(X), theta=theta, nugget=nugget)
+    return native.solve_patches(model.data, sites, design, constants, lines)
+
+
+def _first_distinct(rows: Ints, count: int) -> Ints:
+    """In each list, the first `count` row numbers that are not -1 and have not come before."""
+    width = rows.shape[1]
+    keys = np.sort(rows * width + np.arange(width), axis=1)
+    number, place = np.divmod(keys, width)
+    fresh = np.diff(number, axis=1, prepend=-1) > 0
+    first = np.sort(np.where(fresh, place, width), axis=1)[:, :count]
+    return np.take_along_axis(rows, first, axis=1)
