@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.interpolate import RBFInterpolator
 from sklearn.ensemble import HistGradientBoostingRegressor
 
 from .common import Array, timed
@@ -135,4 +136,11 @@ def boosted_trees(problem: Problem) -> Run:
     model = HistGradientBoostingRegressor(max_iter=1000, random_state=0)
     setup = timed(model.fit, problem.X, problem.y)[1]
     mean, seconds = timed(model.predict, problem.X_test)
+    return Run(mean, setup, seconds / len(mean))
+
+
+def local_rbf(problem: Problem, n: int = 50) -> Run:
+    """SciPy's thin-plate spline on each site's nearest rows. It gives no std."""
+    model, setup = timed(RBFInterpolator, problem.X, problem.y, neighbors=n)
+    mean, seconds = timed(model, problem.X_test)
     return Run(mean, setup, seconds / len(mean))

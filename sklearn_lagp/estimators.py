@@ -148,7 +148,7 @@ class RayLocalGPRegressor(BaseLocalGP):
     n : int, default=50
         Rows in each local design.
     rays : int or None, default=None
-        Rays searched at each step. None is one for each input column.
+        Rays searched at a time. None is one for each input column.
     inference, stage, kernel, nugget, scaling, mean, warp, y_transform, outliers
         As in `LocalApproxGPRegressor`.
     patches, calibrate, n_jobs, verbose, random_state

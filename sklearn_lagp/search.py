@@ -27,6 +27,9 @@ _MOST_RAYS = 10_000  # far more than ever help; more is taken for a mistake
 _MOST_SNAPS = 8  # as many as one AVX-512 vector scores at once
 # With more columns the index prunes so little that every snap would read most of the rows.
 _TREE_COLUMNS, _SNAP_POOL = 10, 2000
+# A pool that starts with fewer rows, or gains fewer leaves, is less accurate than an exhaustive
+# search. With more, it is no faster.
+_FIRST_POOL, _ROUNDS, _LEAVES = 256, 5, 3
 _SEED_POOL = 400  # candidates enough to find the lines around a site
 
 
@@ -168,38 +171,40 @@ class FisherSearch(_ExhaustiveSearch):
 
 
 class RaySearch(Search):
-    """Maximise the ALC score along rays from the site, then snap to an unused row.
-
-    If the data has voids, a small exhaustive search chooses the first half of the design.
+    """Reach far rows cheaply, by maximising the ALC score along rays from the site.
 
     Parameters
     ----------
     n0 : int, default=6
         The design starts from this many nearest rows; at most `n`.
     rays : int or None, default=None
-        Rays at each step. None is one for each input column.
-    snap : {"best", "nearest"}, default="best"
-        "nearest" is the paper's rule: take the row nearest to the best point. "best" scores the
-        nearest few, one for each ray up to 8, and starts later rays from the runners-up. With more
-        than 10 columns it looks only among the 2,000 rows nearest to the site.
+        Rays searched at a time. None is one for each input column.
+    snap : {"pool", "best", "nearest"}, default="pool"
+        How a ray's best point becomes a row. "nearest" is the paper's rule: at every step, take the
+        row nearest to it. "best" scores the nearest few, one for each ray up to 8, and starts later
+        rays from the runners-up; with more than 10 columns it looks only among the 2,000 rows
+        nearest to the site. "pool" searches a few hundred near rows exhaustively, and five times
+        adds the rows around the best points to them. With one ray, all three follow the paper.
     """
 
     snap = "nearest"  # for objects saved in format 1, which had no other rule
 
-    def __init__(self, n0: int = 6, rays: int | None = None, snap: str = "best") -> None:
+    def __init__(self, n0: int = 6, rays: int | None = None, snap: str = "pool") -> None:
         self.n0 = n0
         self.rays = rays
         self.snap = snap
 
     def check(self, n: int, rows: int) -> None:
         check_count("n0", self.n0)
-        check_choice("snap", self.snap, ("best", "nearest"))
+        check_choice("snap", self.snap, ("pool", "best", "nearest"))
         if self.rays is not None and min(check_count("rays", self.rays), rows) > _MOST_RAYS:
             raise ValueError(f"rays={self.rays} is above the limit of {_MOST_RAYS:,}. Use fewer.")
 
     def select(self, data: TrainingData, sites: Sites, n: int) -> Ints:
         rows, columns = data.X.shape
         rays = min(columns if self.rays is None else int(self.rays), rows)
+        if self.snap == "pool" and rays > 1:
+            return self._grow_pool(data, sites, n, rays)
         snaps, pool = 1, 0
         if self.snap == "best":
             snaps = min(rays, _MOST_SNAPS)
@@ -210,6 +215,12 @@ class RaySearch(Search):
             first = ExhaustiveALCSearch(n0, _SEED_POOL).select(data, sites, max(n0, n // 2))
             n0 = first.shape[1]
         return native.rays(data, sites, n0, n, rays, snaps, pool, first)
+
+    def _grow_pool(self, data: TrainingData, sites: Sites, n: int, rays: int) -> Ints:
+        n0, pool = min(int(self.n0), n), min(len(data.X), max(_FIRST_POOL, 3 * n))
+        distant = data.distant(sites, 0 if pool == len(data.X) else pool)
+        period = max((n - n0) // _ROUNDS, 1)
+        return native.growing(data, sites, n0, n, pool, rays, period, _LEAVES, distant)
 
 
 SEARCHES: dict[str, type[Search]] = {

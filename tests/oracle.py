@@ -119,6 +119,43 @@ def exhaustive(data, site, theta, nugget, n0, n, n_candidates, name="alc", extra
     return design
 
 
+def ray_peak(gp, site, start):
+    """Minus the best ALC score on the ray through a row; its step, that row, and its point."""
+    X = gp.data.X
+    direction = X[start] - site
+    walls = np.where(direction > 0, X.max(axis=0), X.min(axis=0))
+    reach = min(10, *((walls - X[start]) / direction))
+
+    def loss(s):
+        return -gp.alc(site, X[start] + s * direction, gp.nugget)[0]
+
+    best = minimize_scalar(loss, bounds=(0, reach), method="bounded", options={"xatol": 0.3})
+    s = best.x if best.fun < loss(0) else 0
+    return loss(s), s, start, X[start] + s * direction
+
+
+def grown(data, site, theta, nugget, n0, n, pool, rays, period, leaves, leaf_at, extra=()):
+    """The design from a pool that grows along rays. `leaf_at` lists the rows of a point's leaf."""
+    pool = list(dict.fromkeys([*nearest(data.X, site, pool), *(r for r in extra if r >= 0)]))
+    design = pool[:n0]
+
+    def best_first():
+        rows = np.array([row for row in pool if row not in design])
+        scores = criterion("alc", data, design, site, rows, theta, nugget)
+        return rows[np.argsort(-scores, kind="stable")]
+
+    for j in range(n0, n):
+        if j + period <= n and (j - n0) % period == 0:
+            gp, taken = GP(data, design, theta, nugget), 0
+            peaks = [ray_peak(gp, site, start) for start in best_first()[:rays]]
+            for _, step, _, point in sorted(peaks, key=lambda peak: peak[0]):
+                fresh = [row for row in leaf_at(point) if row not in pool]
+                if step > 0 and fresh and taken < leaves:
+                    pool, taken = pool + fresh, taken + 1
+        design.append(best_first()[0])
+    return design
+
+
 def next_by_rays(data, site, design, theta, nugget, n0, rays, snaps=1, pool=0, passed=()):
     """The ray search's choices for the row after `design`, best first, by SciPy's Brent.
 
@@ -128,19 +165,9 @@ def next_by_rays(data, site, design, theta, nugget, n0, rays, snaps=1, pool=0, p
     unused = [row for row in nearest(X, site, len(X)) if row not in design]
     starts = [row for row in passed if row not in design][: rays // 2]
     starts = list(dict.fromkeys(starts + unused[step % int(np.sqrt(step)) :]))[:rays]
-    found = []
-    for start in starts:
-        direction = X[start] - site
-        walls = np.where(direction > 0, X.max(axis=0), X.min(axis=0))
-        reach = min(10, *((walls - X[start]) / direction))
-
-        def loss(s, start=start, direction=direction):
-            return -gp.alc(site, X[start] + s * direction, nugget)[0]
-
-        best = minimize_scalar(loss, bounds=(0, reach), method="bounded", options={"xatol": 0.3})
-        s = best.x if best.fun < loss(0) else 0
-        found.append((loss(s), s, start, X[start] + s * direction))
-    _, s, start, point = min(found, key=lambda ray: ray[0])
+    _, s, start, point = min(
+        (ray_peak(gp, site, start) for start in starts), key=lambda ray: ray[0]
+    )
     allowed = set(nearest(X, site, pool or len(X))) - {*design, *starts}
     rows = [start] if s == 0 else [r for r in nearest(X, point, len(X)) if r in allowed][:snaps]
     return sorted(rows, key=lambda row: -gp.alc(site, X[row], nugget)[0])

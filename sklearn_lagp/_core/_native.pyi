@@ -56,6 +56,20 @@ def rays(
 ) -> Ints:
     """Designs, (m, n), by search along rays; see RayOptions in search/rays.hpp."""
 
+def growing(
+    data: _Data,
+    sites: _Sites,
+    n0: int,
+    n: int,
+    pool: int,
+    rays: int,
+    period: int,
+    leaves: int,
+    /,
+    extra: Ints | None = None,
+) -> Ints:
+    """Designs, (m, n), from a pool that grows along rays; see search/growing.hpp."""
+
 def infer_theta(
     data: _Data, sites: _Sites, design: Ints, prior: _Prior, tolerance: float, /
 ) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._inputs.warps import warped
 from .._parallel import Dispatcher
+from .._patches.plans import design_size
 from .._trends import ExactTrend
 from .._types import Floats
 from .diagnostics import Diagnostics
@@ -73,8 +74,11 @@ def describe(target: Target, names: Sequence[str]) -> str:
     rows = len(model.rows.y)
     total = target.numbers.total(rows)
     exact = " (an exact GP on all rows)" if isinstance(model.trend, ExactTrend) else ""
+    designs = f"designs of {min(model.n, rows)}"
+    if target.has_patches:
+        designs = f"patches of {design_size(model.n, rows)}"
     lines = [
-        f"{total:,} rows ({rows:,} distinct), designs of {min(model.n, rows)}",
+        f"{total:,} rows ({rows:,} distinct), {designs}",
         f"kernel {model.data.kernel}, theta {model.theta:.3g}, nugget {target.nugget:.3g}, "
         f"mean {mean_name(target)}{exact}",
         *_held_out(held),

@@ -74,6 +74,14 @@ SINCE_FORMAT_4 = {
     # A regressor of our own, so that the file does not depend on scikit-learn's format.
     "regressor": ("SubsetGP", lambda: Local(10, mean=lagp.SubsetGPRegressor(10)).fit(X, y)),
 }
+#: Saved from format 5 on.
+SINCE_FORMAT_5 = {
+    "patches": lambda: Local(10, patches=True, mean="constant").fit(MORE_X, MORE_y),
+    "patches_on_lines": lambda: Local(12, patches=True).fit(
+        *crossing_tracks(np.random.default_rng(0), 8, 60)[:2]
+    ),
+    "growing_pool": lambda: lagp.RayLocalGPRegressor.classic(n=20).fit(*problem(900)[:2]),
+}
 
 
 def table(X):
@@ -101,7 +109,7 @@ if __name__ == "__main__":
     saved = model, [*model.predict(table(X_NEW), True), *model.predict_loo()]
     (folder / "table.pickle").write_bytes(pickle.dumps(saved, protocol=4))
     latest = {name: fit for name, (_, fit) in SINCE_FORMAT_4.items()}
-    for name, fit in {**FITS, **SINCE_FORMAT_3, **latest}.items():
+    for name, fit in {**FITS, **SINCE_FORMAT_3, **latest, **SINCE_FORMAT_5}.items():
         model = fit()
         intervals = [model.predict_interval(X_NEW, 0.5)] if name not in FITS else []
         (folder / f"{name}.pickle").write_bytes(

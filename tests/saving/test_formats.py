@@ -14,7 +14,17 @@ from sklearn_lagp import LocalPrediction, saving
 from sklearn_lagp._gp.data import TrainingData
 
 from ..helpers import DATA
-from .save_models import FITS, NAMES, SINCE_FORMAT_3, SINCE_FORMAT_4, X_NEW, outputs, table, y_NEW
+from .save_models import (
+    FITS,
+    NAMES,
+    SINCE_FORMAT_3,
+    SINCE_FORMAT_4,
+    SINCE_FORMAT_5,
+    X_NEW,
+    outputs,
+    table,
+    y_NEW,
+)
 
 
 @pytest.mark.parametrize("way", ["pickle", "joblib", "memory map"])
@@ -91,6 +101,12 @@ def test_models_of_data_with_voids_still_open(version, name):
 def test_models_with_structure_still_open(version, name):
     model = reopened(version, name)
     assert SINCE_FORMAT_4[name][0] in model.summary()
+
+
+@pytest.mark.parametrize("version", range(5, saving.FORMAT + 1))
+@pytest.mark.parametrize("name", SINCE_FORMAT_5)
+def test_models_with_patches_or_a_growing_pool_still_open(version, name):
+    assert ("patches" in reopened(version, name).summary()) == name.startswith("patches")
 
 
 @pytest.mark.parametrize("version", range(4, saving.FORMAT + 1))

@@ -11,7 +11,7 @@
 #include "gp/infer.hpp"
 #include "gp/predict.hpp"
 #include "index/build.hpp"
-#include "search/alc.hpp"
+#include "search/growing.hpp"
 #include "search/mspe.hpp"
 #include "search/rays.hpp"
 
@@ -105,6 +105,24 @@ nb::object py_rays(nb::handle data, nb::handle sites, int n0, int n, int rays, i
   Output<Index> design({call.sites.count, n});
   without_gil(
       [&] { ray_search(call.data, call.sites, {n0, n, rays, snaps, pool, first}, design.data); });
+  return design.array;
+}
+
+nb::object py_growing(nb::handle data, nb::handle sites, int n0, int n, int pool, int rays,
+                      int period, int leaves, nb::handle py_extra) {
+  Call call(data, sites);
+  const GrowthOptions options{n0,   n,      pool,  call.read_lists(py_extra, "extra", kAny, -1),
+                              rays, period, leaves};
+  call.check_sizes(n0, n, pool);
+  require(rays >= 1 && rays <= kLargestPool, "The number of rays is out of range.");
+  require(period >= 1 && leaves >= 1 && leaves <= 64, "The pool's growth is out of range.");
+  Output<Index> design({call.sites.count, n});
+  without_gil([&] {
+    with_main_kernel(call.data.kernel, [&](auto kernel) {
+      GrowingSearch<decltype(kernel)> search(call.data, call.sites, options);
+      for (Index i = 0; i < call.sites.count; ++i) search.run(i, design.data + i * n);
+    });
+  });
   return design.array;
 }
 
@@ -223,6 +241,8 @@ DEFINE_MODULE(LAGP_MODULE) {
         nb::arg(), nb::arg("extra") = nb::none());
   m.def("rays", py_rays, nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(),
         nb::arg(), nb::arg("first") = nb::none());
+  m.def("growing", py_growing, nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(),
+        nb::arg(), nb::arg(), nb::arg("extra") = nb::none());
   m.def("infer_theta", py_infer_theta);
   m.def("infer_jointly", py_infer_jointly, nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(),
         nb::arg().none(), nb::arg());

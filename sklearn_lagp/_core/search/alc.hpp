@@ -10,30 +10,77 @@ template <class K>
 class AlcSearch {
  public:
   AlcSearch(Candidates& pool, int count, int n)
-      : pool_(pool), n_(n), columns_(count, n), covariance_(count, 1), chosen_column_(n) {}
+      : pool_(pool), n_(n), columns_(count, n), covariance_(count, 1), steps_(n) {}
 
   void run(int n0, Index* design) {
-    for (int t = 0; t < pool_.tiles; ++t) {
-      const Block k = pool_.correlations<K>(t);
-      std::copy(k.begin(), k.end(), covariance_.tile(t));
-    }
+    begin();
     for (int j = 0; j < n_; ++j) {
       const int c = pool_.choose(design, j, n0);
       if (j < n_ - 1) add(c, j);
     }
   }
 
- private:
+  // For the pool's tiles from `first` on, whose distances are measured from the site.
+  void begin(int first = 0) {
+    for (int t = first; t < pool_.tiles; ++t) {
+      const Block k = pool_.correlations<K>(t);
+      std::copy(k.begin(), k.end(), covariance_.tile(t));
+    }
+  }
+
+  // Makes candidate c the design's j-th row, and offers the pool the new scores.
   void add(int c, int j) {
-    const double inverse_pivot = 1 / std::sqrt(pool_.take(c));
-    const double site_entry = covariance_.at(c) * inverse_pivot;
-    columns_.copy_out(c, j, chosen_column_.data());
-    for (int t = 0; t < pool_.tiles; ++t) {
-      const Block sum = pool_.less_further_terms(t, columns_.products(t, chosen_column_.data(), j));
+    Step& step = steps_[j];
+    step.candidate = c, step.inverse_pivot = 1 / std::sqrt(pool_.take(c));
+    step.site_entry = covariance_.at(c) * step.inverse_pivot;
+    step.column.resize(j);
+    columns_.copy_out(c, j, step.column.data());
+    update(0, j, true);
+  }
+
+  // Conditions the tiles from `first` on, which are new, on the design's first `size` rows.
+  void catch_up(int first, int size) {
+    pool_.measure_from_site(), begin(first);
+    for (int j = 0; j < size; ++j)
+      pool_.measure_from(steps_[j].candidate), update(first, j, j == size - 1);
+  }
+
+  // The rows of up to `count` candidates, best first.
+  std::vector<Index> best_rows(size_t count) {
+    std::vector<std::pair<double, Index>> best;  // minus the score, and the row
+    for (int v = 0; v < pool_.tiles * kTile; ++v) {
+      const Vec score = variance_reduction(covariance_.tile(0)[v], pool_.variance.tile(0)[v]);
+      const Vec bar = splat(best.size() < count ? 0 : -best.back().first);
+      for (unsigned bits = at_most(bar, score); bits; bits &= bits - 1) {
+        const int lane = __builtin_ctz(bits);
+        const std::pair entry(-score[lane], pool_.row(v * kLanes + lane));
+        best.insert(std::upper_bound(best.begin(), best.end(), entry), entry);
+        if (best.size() > count) best.pop_back();
+      }
+    }
+    std::vector<Index> rows;
+    for (const auto& entry : best) rows.push_back(entry.second);
+    return rows;
+  }
+
+ private:
+  // A row of the design, given those before it.
+  struct Step {
+    int candidate;
+    double inverse_pivot, site_entry;
+    std::vector<double> column;  // [earlier row]: of L^-1 k
+  };
+
+  // Conditions the tiles from `first` on, on the j-th row, from which distances are measured.
+  void update(int first, int j, bool offer) {
+    const double inverse_pivot = steps_[j].inverse_pivot, site_entry = steps_[j].site_entry;
+    const double* chosen = steps_[j].column.data();
+    for (int t = first; t < pool_.tiles; ++t) {
+      const Block sum = pool_.less_further_terms(t, columns_.products(t, chosen, j));
       const Block q = pool_.distances(t);
       Vec *column = columns_.tile(t) + j * kTile, *variance = pool_.variance.tile(t),
           *with_site = covariance_.tile(t);
-      const double bar = pool_.best_score * (1 - 1e-14);
+      const double bar = offer ? pool_.best_score * (1 - 1e-14) : kInf;
       unsigned contenders = 0;  // most tiles have none, which spares them the division
 #pragma GCC unroll 4
       for (int b = 0; b < kTile; ++b) {
@@ -41,7 +88,7 @@ class AlcSearch {
         const Vec v = variance[b] -= w * w, with = with_site[b] -= w * site_entry;
         contenders |= at_most(bar * max(splat(kSmallestNoise), v), with * with);
       }
-      for (int b = 0; contenders && b < kTile; ++b)
+      for (int b = 0; offer && contenders && b < kTile; ++b)
         pool_.offer(t * kTile + b, variance_reduction(with_site[b], variance[b]));
     }
   }
@@ -49,7 +96,7 @@ class AlcSearch {
   Candidates& pool_;
   const int n_;
   Tiled<Vec> columns_, covariance_;
-  std::vector<double> chosen_column_;
+  std::vector<Step> steps_;
 };
 
 // The last two are for checking one against the other. `only` gives -1 where the screen gives up.

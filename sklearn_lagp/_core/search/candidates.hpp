@@ -50,45 +50,33 @@ class Candidates {
 
   // Distances start out from the site.
   void gather(Index site, const std::vector<Neighbour>& rows) {
-    rows_ = rows, site_ = sites_.X + site * dim_;
-    const int count = int(rows.size());
-    tiles = (count + kTileRows - 1) / kTileRows;
+    rows_ = rows, site_ = sites_.X + site * dim_, nugget_ = sites_.nugget[site];
     fill_stretch(sites_, site, stretch_.data());
-    // The leaf was read just now, but with many columns the row spans far fewer cache lines.
-    const bool from_leaf = dim_ <= 16 && rows.back().slot >= 0;
-    const Index stride = from_leaf ? kLeaf : 1;
-    for (int c = 0; c < tiles * kTileRows; c += kLanes) {
-      const double* from[kLanes];
-      for (int lane = 0; lane < kLanes; ++lane) {
-        const Neighbour& found = rows_[std::min(c + lane, count - 1)];
-        from[lane] = from_leaf ? data_.tree.leaf(found.slot / kLeaf) + found.slot % kLeaf
-                               : data_.X + found.row * dim_;
-      }
-      const int t = c / kTileRows, b = c / kLanes % kTile;
-      for (int k = 0; k < dim_; ++k)
-        x.tile(t)[k * kTile + b] =
-            (per_lane([&](int lane) { return from[lane][k * stride]; }) - site_[k]) * stretch_[k];
-      variance.tile(t)[b] = per_lane([&](int lane) {
-        return c + lane < count
-                   ? data_.sill + data_.search_noise(row(c + lane), sites_.nugget[site])
-                   : kNaN;
-      });
-    }
-    std::fill(origin_.begin(), origin_.end(), 0.0);
+    load(0), measure_from_site();
     best_ = -1, best_score = -kInf;
+  }
+
+  // In tiles of their own. The last one's spare places go to the first row, which is never chosen.
+  void append(const std::vector<Neighbour>& rows) {
+    const int first = tiles * kTileRows;
+    rows_.resize(first, rows_[0]);
+    rows_.insert(rows_.end(), rows.begin(), rows.end());
+    load(first);
   }
 
   int size() const { return int(rows_.size()); }
   Index row(int c) const { return rows_[c].row; }
   Index row_or_none(int c) const { return c < size() ? row(c) : -1; }
 
+  void measure_from_site() { std::fill(origin_.begin(), origin_.end(), 0.0); }
+  void measure_from(int c) { x.copy_out(c, dim_, origin_.data()); }
   void measure_from(const double* point) {
     for (int k = 0; k < dim_; ++k) origin_[k] = (point[k] - site_[k]) * stretch_[k];
   }
 
   // Takes c out of the pool, measures distances from it, and returns its variance.
   double take(int c) {
-    x.copy_out(c, dim_, origin_.data());
+    measure_from(c);
     return std::max(kSmallestNoise, std::exchange(variance.at(c), kNaN));
   }
 
@@ -141,6 +129,30 @@ class Candidates {
   }
 
  private:
+  // Fills x and the variance from candidate `first` on, which starts a tile.
+  void load(int first) {
+    const int count = size();
+    tiles = (count + kTileRows - 1) / kTileRows;
+    // The leaf was read just now, but with many columns the row spans far fewer cache lines.
+    const bool from_leaf = dim_ <= 16 && rows_.back().slot >= 0;
+    const Index stride = from_leaf ? kLeaf : 1;
+    for (int c = first; c < tiles * kTileRows; c += kLanes) {
+      const double* from[kLanes];
+      for (int lane = 0; lane < kLanes; ++lane) {
+        const Neighbour& found = rows_[std::min(c + lane, count - 1)];
+        from[lane] = from_leaf ? data_.tree.leaf(found.slot / kLeaf) + found.slot % kLeaf
+                               : data_.X + found.row * dim_;
+      }
+      const int t = c / kTileRows, b = c / kLanes % kTile;
+      for (int k = 0; k < dim_; ++k)
+        x.tile(t)[k * kTile + b] =
+            (per_lane([&](int lane) { return from[lane][k * stride]; }) - site_[k]) * stretch_[k];
+      variance.tile(t)[b] = per_lane([&](int lane) {
+        return c + lane < count ? data_.sill + data_.search_noise(row(c + lane), nugget_) : kNaN;
+      });
+    }
+  }
+
   bool nearer(int c) const { return best_ < 0 || rows_[c] < rows_[best_]; }
 
   const Data& data_;
@@ -148,6 +160,7 @@ class Candidates {
   const int dim_;
   std::vector<Neighbour> rows_;
   const double* site_ = nullptr;
+  double nugget_ = 0;
   int best_ = -1;
   std::vector<double> stretch_, origin_;
 };

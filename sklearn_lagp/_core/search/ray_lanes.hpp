@@ -36,20 +36,26 @@ class RayLanes {
     }
   }
 
-  // Searches `width` rays of each site against its design of j rows, and notes any new best.
-  void shoot(int first, int j) {
+  // Searches `width` rays of each site against its design of j rows. Returns each one's best score
+  // and the step to it, which is 0 if no point beats its start.
+  std::pair<Vec, Vec> search(int first, int j) {
     place(j, [&](int lane) { return owner(lane).start(first + rank(lane)); });
     const auto loss = [&](Vec s) { return -score(s, j); };
     const Vec end = reach(), x = kGolden * end, at_x = loss(x), at_start = loss(Vec{});
     Bracket found{Vec{}, end, x, x, x, at_x, at_x, at_x};
     brent(found, splat(kTolerance), 0, loss);
+    const Mask moved = found.fx < at_start;
+    return {-(moved ? found.fx : at_start), moved ? found.x : Vec{}};
+  }
+
+  // The same, and notes any new best with its site.
+  void shoot(int first, int j) {
+    const auto [scores, steps] = search(first, j);
     for (int lane = 0; lane < kLanes; ++lane) {
       RaySite& site = owner(lane);
-      const bool moved = found.fx[lane] < at_start[lane];
-      const double best = -(moved ? found.fx[lane] : at_start[lane]);
-      if (!(best > site.best_score)) continue;
-      site.best_score = best, site.best_ray = first + rank(lane);
-      site.best_step = moved ? found.x[lane] : 0;
+      if (!(scores[lane] > site.best_score)) continue;
+      site.best_score = scores[lane], site.best_ray = first + rank(lane);
+      site.best_step = steps[lane];
     }
   }
 

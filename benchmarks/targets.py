@@ -1,0 +1,175 @@
+"""The speed targets, side by side with an earlier release and with the peers that are installed.
+
+Each timing is a process of its own. Runs are interleaved, and each side's best time counts.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from . import peers
+from .common import Table, parser
+from .problems import Problem, generate, read
+
+_SAMPLED_PIXELS = 40_000  # of a map, for those who take minutes over all of it
+_Times = dict[str, float]
+
+
+@dataclass(frozen=True)
+class Bench:
+    release: str | None  # the Python of an environment that has the earlier release
+    data: Path | None
+    repeats: int
+
+    def ours(self, problem: Problem, job: str = "batch", **options: Any) -> _Times:
+        return _run(
+            sys.executable, {"PYTHONPATH": str(Path(__file__).parents[1])}, problem, job, options
+        )
+
+    def theirs(self, problem: Problem, job: str = "batch", **options: Any) -> _Times:
+        if self.release is None:
+            return dict.fromkeys(["fit", "predict", "MSE", "coverage", "GB"], np.nan)
+        return _run(self.release, {"PYTHONPATH": ""}, problem, job, options)
+
+    def best(self, *sides: Callable[[], Any]) -> Any:
+        """Each side's least result, or the least of each of its results."""
+        return np.min([[side() for side in sides] for _ in range(self.repeats)], axis=0)
+
+
+def _run(python: str, paths: dict[str, str], problem: Problem, job: str, options: Any) -> _Times:
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(file := Path(folder, "problem.npz"), **problem._asdict())
+        script = Path(__file__).with_name("jobs.py").resolve()
+        environment = {**os.environ, **paths, "OPENBLAS_NUM_THREADS": "1"}
+        command = [python, str(script), job, str(file), json.dumps(options)]
+        found: _Times = json.loads(subprocess.check_output(command, cwd=folder, env=environment))
+    return found
+
+
+def _total(times: _Times) -> float:
+    return times["fit"] + times["predict"]
+
+
+def classic(bench: Bench) -> None:
+    columns = "ours, us a site", "times laGP", "the release, times laGP"
+    table = Table("Classic mode, n = 50, fit and predict", "problem", "search", *columns)
+
+    def row(problem: Problem, search: str, peer_sites: int) -> list[float]:
+        sites, columns = problem.X_test.shape
+        options: Any = {"search": search}
+        if search == "rays":
+            options = {"rays": 1 if columns == 2 else columns}
+        ours, release, lagp = bench.best(
+            lambda: _total(bench.ours(problem, classic=True, **options)),
+            lambda: _total(bench.theirs(problem, classic=True, **options)),
+            lambda: (
+                peers.lagp(problem.thinned(peer_sites), search).seconds(sites)
+                if peers.installed("laGP")
+                else np.nan
+            ),
+        )
+        return [1e6 * ours / sites, lagp / ours, lagp / release]
+
+    for name in "grid2d", "borehole":
+        for search, peer_sites in {"nn": 500, "alc": 50, "rays": 100}.items():
+            table.row(name, search, *row(generate(name), search, peer_sites))
+
+
+def maps(bench: Bench) -> None:
+    if (heights := read("rockies_elevation", bench.data)) is None:
+        return
+    axes = np.linspace(heights.X.min(axis=0), heights.X.max(axis=0), 2000).T
+    pixels = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
+    whole = heights._replace(X_test=pixels, y_test=np.zeros(len(pixels)))
+    middle = pixels[len(pixels) // 2 :][:_SAMPLED_PIXELS]
+    part = heights._replace(X_test=middle, y_test=np.zeros(len(middle)))
+    seconds = bench.best(
+        lambda: bench.ours(whole, patches=True)["predict"] / len(pixels),
+        lambda: bench.theirs(part)["predict"] / _SAMPLED_PIXELS,
+        lambda: peers.boosted_trees(part).per_site,
+        lambda: peers.local_rbf(part).per_site,
+    )
+    table = Table("A 2,000 by 2,000 map; ours with its std", "method", "us a site", "over patches")
+    for name, each in zip(["patches", "the release", "trees", "RBF"], seconds, strict=True):
+        table.row(name, 1e6 * each, each / seconds[0])
+
+
+def paper(bench: Bench) -> None:
+    problem, keys = (
+        generate("borehole", 1_024_000, 1_024_000),
+        ["fit", "predict", "GB", "MSE", "coverage"],
+    )
+    table = Table("The paper's run, n = 60, two threads", "model", *keys, "over patches")
+    ours = bench.ours(problem, n=60, n_jobs=2, patches=True)
+    for name, found in {
+        "patches": ours,
+        "the release": bench.theirs(problem, n=60, n_jobs=2),
+    }.items():
+        table.row(name, *(found[key] for key in keys), _total(found) / _total(ours))
+
+
+def _default_problems(bench: Bench) -> dict[str, Problem]:
+    found = {"borehole": generate("borehole"), "rockies": read("rockies_elevation", bench.data)}
+    return {name: problem for name, problem in found.items() if problem is not None}
+
+
+def lone(bench: Bench) -> None:
+    table = Table("One site a call, with its std", "problem", "patches, us", "the release", "ratio")
+
+    def row(problem: Problem) -> list[float]:
+        ours, theirs = bench.best(
+            lambda: bench.ours(problem, "walk", patches=True)["predict"],
+            lambda: bench.theirs(problem, "walk")["predict"],
+        )
+        return [1e6 * ours, 1e6 * theirs, theirs / ours]
+
+    for name, problem in _default_problems(bench).items():
+        table.row(name, *row(problem))
+
+
+def default(bench: Bench) -> None:
+    columns = "fit, s", "over the release", "one thread over two", "us a site", "over the release"
+    table = Table("Default settings", "problem", *columns)
+
+    def row(problem: Problem) -> list[float]:
+        def both(times: _Times) -> list[float]:
+            return [times["fit"], 1e6 * times["predict"] / len(problem.y_test)]
+
+        one, two, theirs = bench.best(
+            lambda: both(bench.ours(problem)),
+            lambda: both(bench.ours(problem, n_jobs=2)),
+            lambda: both(bench.theirs(problem)),
+        )
+        return [one[0], one[0] / theirs[0], one[0] / two[0], one[1], one[1] / theirs[1]]
+
+    for name, problem in _default_problems(bench).items():
+        table.row(name, *row(problem.thinned(5000)))
+
+
+def main() -> None:
+    parts = {each.__name__: each for each in (classic, maps, paper, lone, default)}
+    arguments = parser(__doc__, data=True)
+    arguments.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    arguments.add_argument("--release", help="the Python of an environment with another release")
+    arguments.add_argument("--repeats", type=int, default=3)
+    options = arguments.parse_args()
+    if options.release is None:
+        print("No --release was given, so its figures are nan.")
+    with threadpool_limits(1):
+        for name in options.only:
+            parts[name](Bench(options.release, options.data, options.repeats))
+
+
+if __name__ == "__main__":
+    main()

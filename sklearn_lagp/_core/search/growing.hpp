@@ -1,0 +1,124 @@
+// ALC search over a pool that grows along rays. The pool starts with the site's nearest rows. Every
+// few steps, rays run outward through its best candidates, and the index's leaves at their best
+// points join it. A leaf is some rows that lie together, and is found far faster than the nearest.
+#pragma once
+
+#include "search/alc.hpp"
+#include "search/ray_lanes.hpp"
+
+namespace lagp {
+
+struct GrowthOptions {
+  int n0, n;       // a design starts from the n0 nearest rows, and grows to n
+  int pool;        // nearest rows that are candidates from the start
+  RowLists extra;  // and any others
+  int rays;        // searched at a time
+  int period;      // steps from one such search to the next
+  int leaves;      // the most that join the pool after each
+};
+
+template <class K>
+class GrowingSearch {
+ public:
+  GrowingSearch(const Data& data, const Sites& sites, const GrowthOptions& options)
+      : data_(data), sites_(sites), options_(options), finder_(data, sites, options.pool),
+        extras_(data, options.extra), pool_(data, sites, room()), alc_(pool_, room(), options.n),
+        lanes_(data, sites, options.n, kLanes, &site_), pooled_(data.tree.rows), point_(sites.dim) {
+    site_.stretch.resize(sites.dim);
+  }
+
+  // design is [n].
+  void run(Index site, Index* design) {
+    const int n0 = options_.n0, n = options_.n, period = options_.period;
+    site_.index = site, site_.used.clear();
+    fill_stretch(sites_, site, site_.stretch.data());
+    pool_.gather(site, extras_.append(site, finder_.find(site, n0, n)));
+    mark_pool(true), lanes_.begin(), alc_.begin();
+    for (int j = 0; j < n; ++j) {
+      if (j >= n0 && j + period <= n && (j - n0) % period == 0) grow(design, j);
+      const int c = pool_.choose(design, j, n0);
+      if (j < n - 1) alc_.add(c, j);
+    }
+    mark_pool(false);
+  }
+
+ private:
+  struct Peak {
+    double score, step;  // the step is in distances from the site to the ray's start
+    Index start;
+  };
+
+  int room() const {
+    const int rounds = (options_.n - options_.n0) / options_.period;
+    return options_.pool + options_.extra.count + rounds * (options_.leaves * kLeaf + kTileRows);
+  }
+
+  void mark_pool(bool pooled) {
+    for (int c = 0; c < pool_.size(); ++c) pooled_[pool_.row(c)] = pooled;
+  }
+
+  // The design has j rows.
+  void grow(const Index* design, int j) {
+    for (int i = int(site_.used.size()); i < j; ++i)
+      site_.used.push_back(design[i]), lanes_.extend(i);
+    fresh_.clear();
+    int leaves = 0;
+    for (const Peak& peak : peaks(j))
+      if (leaves < options_.leaves) leaves += take_leaf(peak);
+    if (fresh_.empty()) return;
+    const int tiles = pool_.tiles;
+    pool_.append(fresh_), alc_.catch_up(tiles, j);
+  }
+
+  // Of the rays on which some point beats the start, best first.
+  std::vector<Peak> peaks(int j) {
+    site_.starts = alc_.best_rows(options_.rays);
+    const int rays = int(site_.starts.size());
+    std::vector<Peak> found;
+    for (int first = 0; first < rays; first += kLanes) {
+      const auto [scores, steps] = lanes_.search(first, j);
+      for (int lane = 0; lane < std::min(kLanes, rays - first); ++lane)
+        if (steps[lane] > 0)
+          found.push_back({scores[lane], steps[lane], site_.start(first + lane)});
+    }
+    std::stable_sort(found.begin(), found.end(), [](Peak a, Peak b) { return a.score > b.score; });
+    return found;
+  }
+
+  // Lists the rows of the leaf at a peak that are new to the pool, and returns whether any are.
+  bool take_leaf(const Peak& peak) {
+    const int dim = sites_.dim;
+    const double *start = data_.X + peak.start * dim, *site = sites_.X + site_.index * dim;
+    for (int k = 0; k < dim; ++k) point_[k] = start[k] + peak.step * (start[k] - site[k]);
+    const Index first = locate(data_.tree, point_.data()) * kLeaf;
+    const size_t before = fresh_.size();
+    for (Index slot = first; slot < std::min(first + kLeaf, data_.tree.rows); ++slot) {
+      const Index row = data_.row_at(slot);
+      if (!pooled_[row] && !held_out(row)) pooled_[row] = true, fresh_.push_back({kInf, row, slot});
+    }
+    return fresh_.size() > before;
+  }
+
+  bool held_out(Index row) const {
+    const double *x = data_.X + row * sites_.dim, gap = sites_.gap[site_.index];
+    const double* centre = sites_.gap_centre + site_.index * sites_.dim;
+    double square = 0;
+    for (int k = 0; k < sites_.dim && square <= gap; ++k) square += std::pow(x[k] - centre[k], 2);
+    return square <= gap;
+  }
+
+  const Data& data_;
+  const Sites& sites_;
+  const GrowthOptions options_;
+  NeighbourFinder finder_;
+  ExtraRows extras_;
+  Candidates pool_;
+  AlcSearch<K> alc_;
+  RaySite site_;
+  RayLanes<double> lanes_;
+  std::vector<bool> pooled_;  // [row]
+  std::vector<Neighbour> fresh_;
+  std::vector<double> point_;  // [column]
+};
+
+}  // namespace lagp
