@@ -53,7 +53,6 @@ def main() -> None:
     arguments.add_argument("folder", type=Path)
     arguments.add_argument("prefixes", nargs="*", default=[""], help="such as away or real/ozone")
     arguments.add_argument("--rays", action="store_true", help="use RayLocalGPRegressor")
-    arguments.add_argument("--patches", action="store_true", help="set patches=True")
     arguments.add_argument("--groups", action="store_true", help="pass a case's groups to fit")
     arguments.add_argument("--seed", type=int, default=0, help="the model's random_state")
     options = arguments.parse_args()
@@ -71,7 +70,7 @@ def main() -> None:
     for row in cases:
         case = row["case"]
         groups = groups_of(options.folder, case) if options.groups else None
-        model = estimator(patches=options.patches, random_state=options.seed)
+        model = estimator(random_state=options.seed)
         found = measure(model, suite.load(case), groups, not case.endswith("@noisy"))
         found["over target"] = found["RMSE"] / float(row["target"])
         table.row(case, *found.values())

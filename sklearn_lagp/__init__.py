@@ -1,6 +1,6 @@
 """Local approximate Gaussian process regression as scikit-learn estimators."""
 
-from . import _core, datasets, kernels, metrics, plotting
+from . import _core, datasets, emulation, kernels, metrics, plotting
 from ._estimator.results import JitterWarning, LocalPrediction, OutlierWarning
 from ._gp.data import Sites, TrainingData
 from ._saving import legacy as _legacy
@@ -46,6 +46,7 @@ __all__ = [
     "SubsetGPRegressor",
     "TrainingData",
     "datasets",
+    "emulation",
     "kernels",
     "metrics",
     "plotting",

@@ -56,6 +56,9 @@ class LocalApproxGPRegressor(BaseLocalGP):
     patches : bool, default=False
         Whether neighbouring sites share local GPs of ``2 * n`` rows, blended smoothly. The mean and
         std are then continuous, and many sites in a few columns are predicted far faster.
+    n_components : int, "auto" or None, default=None
+        Models many outputs in the same units, such as a curve, through so many principal
+        components. "auto" adds them while they lower the error. The std includes what they miss.
     calibrate : bool, default=True
         Whether to correct the std and the intervals by the errors at held-out training rows, both
         among the other rows and away from them.
@@ -85,6 +88,10 @@ class LocalApproxGPRegressor(BaseLocalGP):
         a list of them.
     outliers_ : ndarray of bool, of the shape of y
         True for the training values that were set aside.
+    components_ : ndarray of shape (components, outputs)
+        With `n_components`. The attributes above then have an entry for each component.
+    n_components_ : int
+        Their number.
     n_features_in_ : int
         The number of columns.
     feature_names_in_ : ndarray of str
@@ -115,6 +122,7 @@ class LocalApproxGPRegressor(BaseLocalGP):
         y_transform: str | None = None,
         outliers: str = "auto",
         patches: bool = False,
+        n_components: int | str | None = None,
         calibrate: bool = True,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -132,6 +140,7 @@ class LocalApproxGPRegressor(BaseLocalGP):
         self.y_transform = y_transform
         self.outliers = outliers
         self.patches = patches
+        self.n_components = n_components
         self.calibrate = calibrate
         self.n_jobs = n_jobs
         self.verbose = verbose
@@ -151,7 +160,7 @@ class RayLocalGPRegressor(BaseLocalGP):
         Rays searched at a time. None is one for each input column.
     inference, stage, kernel, nugget, scaling, mean, warp, y_transform, outliers
         As in `LocalApproxGPRegressor`.
-    patches, calibrate, n_jobs, verbose, random_state
+    patches, n_components, calibrate, n_jobs, verbose, random_state
         As in `LocalApproxGPRegressor`.
 
     Examples
@@ -178,6 +187,7 @@ class RayLocalGPRegressor(BaseLocalGP):
         y_transform: str | None = None,
         outliers: str = "auto",
         patches: bool = False,
+        n_components: int | str | None = None,
         calibrate: bool = True,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -195,6 +205,7 @@ class RayLocalGPRegressor(BaseLocalGP):
         self.y_transform = y_transform
         self.outliers = outliers
         self.patches = patches
+        self.n_components = n_components
         self.calibrate = calibrate
         self.n_jobs = n_jobs
         self.verbose = verbose

@@ -12,8 +12,8 @@ PACKAGE = Path(sklearn_lagp.__file__).parent
 #: From the lowest. A module may import from its own folder, and from those before it.
 PYTHON = """
     _types saving _saving _core _parallel _inputs kernels _gp search inference _trends _model
-    _patches _learning _structure datasets metrics sphere subset _estimator estimators plotting
-    __init__
+    _patches _learning _structure datasets metrics sphere subset _estimator estimators
+    emulation plotting __init__
 """
 CPP = "simd optimise problem index gp search patches bindings"
 

@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import fields, replace
-from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -27,10 +26,8 @@ from .._inputs.validation import (
     all_or_nothing,
     categorical_columns,
     check_groups,
-    check_noise,
     check_sites,
     check_training,
-    check_weights,
     is_plain,
 )
 from .._learning.settings import Settings
@@ -38,20 +35,20 @@ from .._parallel import Dispatcher, one_blas_thread, team_of
 from .._saving import Versioned
 from .._types import Flags, Floats, Ints
 from . import moments
+from .columns import Column, columns_of, joined, warn_of_outliers
+from .components import Basis, check_components, fit_components
 from .covariance import fitted_covariance
 from .fitting import fit_target
 from .jointly import draw, predict_jointly
 from .lone import predict_lone
 from .progress import fit_progress
-from .results import Answers, Draws, JitterWarning, JointAnswers, LocalPrediction, OutlierWarning
+from .results import Answers, Draws, JitterWarning, JointAnswers, LocalPrediction
 from .summary import Summary, describe, mean_name
 from .target import Target
 
 _Self = TypeVar("_Self", bound="BaseLocalGP")
 _Answers = TypeVar("_Answers", Answers, Draws, JointAnswers)
-_Column = tuple[Floats, Floats | None, Floats | None]  # a target's y, known noise and weights
 _FEW_ROWS = 20  # what is learned from fewer is not worth keeping
-_MOST_NAMED = 20  # rows in a warning
 _CLASSIC = {
     "kernel": "gaussian",
     "nugget": 1e-4,
@@ -82,10 +79,12 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
     y_transform: str | None = None
     outliers: str = "auto"
     patches: bool = False
+    n_components: int | str | None = None
+    _basis: Basis | None = None  # if the targets are components of the outputs
     _pandas: bool = False  # whether X was a pandas frame
     _targets: list[Target]
     _flat: bool  # whether y had one dimension, so that results have no axis for targets
-    _few_rows: tuple[Floats, list[_Column]] | None  # all the data, while it is under _FEW_ROWS
+    _few_rows: tuple[Floats, list[Column]] | None  # all the data, while it is under _FEW_ROWS
 
     @classmethod
     def classic(cls: type[_Self], **overrides: Any) -> _Self:
@@ -137,7 +136,7 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
         with all_or_nothing(self), one_blas_thread():
             inputs, responses = check_training(self, X, y, multi_output=True)
             self._flat, self._pandas = responses.ndim == 1, hasattr(X, "iloc")
-            columns = _by_target(responses, noise_variance, sample_weight)
+            columns = columns_of(responses, noise_variance, sample_weight)
             self._learn(inputs, columns, check_groups(groups, len(inputs)))
             self._warn_of_outliers(responses)
         return self
@@ -174,10 +173,11 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
             return self.fit(X, y, noise_variance, sample_weight=sample_weight)
         with all_or_nothing(self), one_blas_thread():
             inputs, responses = check_training(self, X, y, reset=False, multi_output=True)
-            columns = _by_target(responses, noise_variance, sample_weight)
-            if len(columns) != len(self._targets):
+            columns = columns_of(responses, noise_variance, sample_weight)
+            outputs = len(self._targets if self._basis is None else self._basis.mean)
+            if len(columns) != outputs:
                 raise ValueError(
-                    f"y has {len(columns)} targets, but the model has {len(self._targets)}. "
+                    f"y has {len(columns)} targets, but the model has {outputs}. "
                     "Give the same targets, or call fit."
                 )
             if (noise_variance is None) == self._targets[0].was_given_noise:
@@ -187,13 +187,15 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
                 )
             if self._few_rows is None:
                 dispatcher = self._fit_dispatcher()
+                if self._basis is not None:
+                    columns, self._basis = self._basis.scores(columns)
                 pairs = zip(self._targets, columns, strict=True)
                 with team_of(dispatcher.threads):
                     self._keep([old.extended(inputs, *column, dispatcher) for old, column in pairs])
             else:
                 earlier, responses_so_far = self._few_rows
-                joined = list(map(_joined, responses_so_far, columns))
-                self._learn(np.vstack([earlier, inputs]), joined, None)
+                every = list(map(joined, responses_so_far, columns))
+                self._learn(np.vstack([earlier, inputs]), every, None)
             self._warn_of_outliers(responses)
         return self
 
@@ -237,7 +239,10 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
             with one_blas_thread():
                 pairs = zip(self._targets, self._jointly(X), strict=True)
                 found = [moments.mean_and_covariance(*pair, std == "std") for pair in pairs]
-            return tuple(map(self._stack, zip(*found, strict=True)))
+            mean, covariance = map(self._stack, zip(*found, strict=True))
+            if (basis := self._basis) is None:
+                return mean, covariance
+            return basis.pointwise("mean", mean), basis.covariance(covariance, std == "std")
         return self._pointwise(X, "mean", std) if return_std else self._pointwise(X, "mean")[0]
 
     def predict_interval(
@@ -262,9 +267,7 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
             The ends of the intervals.
         """
         level, noisy = check_coverage(coverage), check_flag("include_noise", include_noise)
-        pairs = zip(self._targets, self._answers(X, *moments.INTERVAL_FIELDS), strict=True)
-        lower, upper = zip(*(moments.interval(*pair, level, noisy) for pair in pairs), strict=True)
-        return self._stack(lower), self._stack(upper)
+        return self._interval(self._answers(X, *moments.INTERVAL_FIELDS), level, noisy)
 
     def predict_local(self, X: ArrayLike, *, include_noise: bool = True) -> LocalPrediction:
         """Predict, and report each site's design and local parameters.
@@ -352,6 +355,8 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
         sites, dispatcher = check_sites(self, X), self._dispatcher()
         found = self._each(lambda target: draw(target, sites, count, rng, dispatcher), -1)
         draws = [moments.draws(*pair, noisy) for pair in zip(self._targets, found, strict=True)]
+        if self._basis is not None:
+            return np.moveaxis(self._basis.draws(np.stack(draws, axis=-1), noisy, rng), 2, 1)
         return draws[0] if self._flat else np.stack(draws, axis=1)
 
     def summary(self) -> str:
@@ -368,7 +373,10 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
         names = [str(name) for name in getattr(self, "feature_names_in_", default)]
         texts = [describe(target, names) for target in self._targets]
         if not self._flat:
-            texts = [f"target {i}: {text}" for i, text in enumerate(texts)]
+            kind = "target" if self._basis is None else "component"
+            texts = [f"{kind} {i}: {text}" for i, text in enumerate(texts)]
+        if self._basis is not None:
+            texts.insert(0, self._basis.describe())
         return Summary("\n\n".join(texts))
 
     @property
@@ -384,25 +392,27 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
         """True for each training value of y that was set aside as a gross error."""
         check_is_fitted(self)
         flags: Flags = self._stack([target.outliers for target in self._targets])
-        return flags
+        if self._basis is None:
+            return flags
+        return np.broadcast_to(
+            flags.any(axis=1, keepdims=True), (len(flags), len(self._basis.mean))
+        )
+
+    @property
+    def components_(self) -> Floats:
+        """The principal components through which the outputs are modelled."""
+        if self._basis is None:
+            raise AttributeError("Only a fit of several outputs with n_components has components.")
+        return self._basis.components.copy()
+
+    @property
+    def n_components_(self) -> int:
+        """How many there are."""
+        return len(self.components_)
 
     def _warn_of_outliers(self, latest: Floats) -> None:
-        """Among the `latest` responses, which are the last training rows."""
-        if all(target.numbers.aside_X is None for target in self._targets):
-            return
-        flags = self.outliers_.reshape(-1, len(self._targets))
-        first = len(flags) - len(latest)
-        rows, targets = np.nonzero(flags[first:])
-        if len(rows):
-            values, distinct = latest.reshape(len(latest), -1)[rows, targets], np.unique(rows)
-            named = ", ".join(map(str, first + distinct[:_MOST_NAMED]))
-            more = f" and {len(distinct) - _MOST_NAMED:,} more" * (len(distinct) > _MOST_NAMED)
-            warnings.warn(
-                f"y has gross errors, such as {values[0]:g}, in rows {named}{more}. They were set "
-                "aside, and outliers_ marks them. If they are real, use outliers='keep'.",
-                OutlierWarning,
-                stacklevel=3,
-            )
+        if any(target.numbers.aside_X is not None for target in self._targets):
+            warn_of_outliers(self.outliers_, latest)
 
     @property
     def _takes_categories(self) -> bool:
@@ -420,15 +430,28 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
         """Fitting predicts a few small samples, which are not worth shipping anywhere."""
         return replace(self._dispatcher(), verbose=0, local=True)
 
-    def _learn(self, X: Floats, columns: list[_Column], groups: Ints | None) -> None:
+    def _learn(self, X: Floats, columns: list[Column], groups: Ints | None) -> None:
         names = list(self.feature_names_in_) if hasattr(self, "feature_names_in_") else None
         settings = Settings.of(
             self._parameters(), X.shape[1], names, self._pandas, categorical_columns(self)
         )
-        dispatcher = self._fit_dispatcher()
-        with team_of(dispatcher.threads), fit_progress(len(columns), self.verbose) as report:
-            fit = partial(fit_target, settings=settings, dispatcher=dispatcher, report=report)
-            self._keep([fit(X, *column, groups) for column in columns])
+        dispatcher, count = self._fit_dispatcher(), None
+        if self.n_components is not None:
+            count = check_components(self.n_components, columns, settings.transform)
+        reduced = self.n_components is not None and len(columns) > 1
+        progress = fit_progress((count or 1) if reduced else len(columns), self.verbose)
+        with team_of(dispatcher.threads), progress as report:
+
+            def fit(column: Column) -> Target:
+                return fit_target(X, *column, groups, settings, dispatcher, report)
+
+            if reduced:
+                targets, self._basis = fit_components(
+                    columns, count, fit, settings.seed, dispatcher
+                )
+            else:
+                targets, self._basis = list(map(fit, columns)), None
+        self._keep(targets)
         self._few_rows = deepcopy((X, columns)) if len(X) < _FEW_ROWS else None
 
     def _keep(self, targets: list[Target]) -> None:
@@ -474,28 +497,17 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
 
     def _in_y_units(self, results: list[Answers], names: Sequence[str]) -> tuple[Any, ...]:
         results = list(map(moments.in_y_units, self._targets, results))
-        return tuple(self._stack([getattr(out, name) for out in results]) for name in names)
+        found = [self._stack([getattr(out, name) for out in results]) for name in names]
+        return tuple(found if self._basis is None else map(self._basis.pointwise, names, found))
+
+    def _interval(self, results: list[Answers], level: float, noisy: bool) -> tuple[Floats, Floats]:
+        pairs = zip(self._targets, results, strict=True)
+        ends = zip(*(moments.interval(*pair, level, noisy) for pair in pairs), strict=True)
+        lower, upper = map(self._stack, ends)
+        if self._basis is None:
+            return lower, upper
+        return self._basis.interval(lower, upper, level, noisy)
 
     def _jointly(self, X: ArrayLike) -> list[JointAnswers]:
         sites, dispatcher = check_sites(self, X), self._dispatcher()
         return self._each(lambda target: predict_jointly(target, sites, dispatcher))
-
-
-def _by_target(y: Floats, noise_variance: Any, sample_weight: Any) -> list[_Column]:
-    table, noise = y.reshape(len(y), -1), check_noise(noise_variance, y)
-    weight = check_weights(sample_weight, len(y))
-    return [
-        (np.ascontiguousarray(table[:, t]), None if noise is None else noise[:, t], weight)
-        for t in range(table.shape[1])
-    ]
-
-
-def _joined(first: _Column, second: _Column) -> _Column:
-    noise = None if first[1] is None or second[1] is None else np.append(first[1], second[1])
-    # Up to format 3, a saved column has no weights.
-    weights = [(*each, None)[2] for each in (first, second)]
-    if weights[0] is None and weights[1] is None:
-        return np.append(first[0], second[0]), noise, None
-    pairs = zip((first, second), weights, strict=True)
-    filled = [np.ones(len(each[0])) if weight is None else weight for each, weight in pairs]
-    return np.append(first[0], second[0]), noise, np.concatenate(filled)

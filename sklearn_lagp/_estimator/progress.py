@@ -23,6 +23,8 @@ def fit_progress(targets: int, verbose: int) -> Iterator[Report]:
     with tqdm(total=targets * len(STEPS), bar_format=layout) as bar:
 
         def report(step: str) -> None:
+            if step == STEPS[0] and bar.n + 1 == bar.total:  # one more component is tried
+                bar.total += len(STEPS)
             bar.update(bool(bar.postfix))
             bar.set_postfix_str(step)
 

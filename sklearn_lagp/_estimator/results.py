@@ -62,6 +62,8 @@ class Draws:
 class LocalPrediction:
     """The local model at each site. With several targets, every field gains a last axis.
 
+    With `n_components`, that axis counts outputs in `mean` and `std`, and components in the rest.
+
     Attributes
     ----------
     mean : ndarray of shape (sites,)

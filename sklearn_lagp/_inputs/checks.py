@@ -67,7 +67,9 @@ def check_coverage(value: Any, name: str = "coverage") -> float:
     return float(value)
 
 
-def check_columns(value: Any, count: int, names: Sequence[str] | None) -> Ints:
+def check_columns(
+    value: Any, count: int, names: Sequence[str] | None, asker: str = "A kernel"
+) -> Ints:
     """The numbers of the columns that `value` gives by number or name. None is all of them."""
     if value is None:
         return np.arange(count)
@@ -75,7 +77,7 @@ def check_columns(value: Any, count: int, names: Sequence[str] | None) -> Ints:
     for each in list(value) if np.iterable(value) and not isinstance(value, str) else [value]:
         if isinstance(each, str) and (names is None or each not in names):
             cure = "X has no column names: give numbers." if names is None else f"X has {names}."
-            raise ValueError(f"A kernel asks for the column {each!r}, but {cure}")
+            raise ValueError(f"{asker} asks for the column {each!r}, but {cure}")
         if isinstance(each, str) and names is not None:
             each = list(names).index(each)
         if (
@@ -84,11 +86,11 @@ def check_columns(value: Any, count: int, names: Sequence[str] | None) -> Ints:
             or not -count <= int(each) < count
         ):
             raise ValueError(
-                f"A kernel's columns must be names, or numbers from 0 to {count - 1}; got {each!r}."
+                f"{asker} needs column names, or numbers from 0 to {count - 1}; got {each!r}."
             )
         found.append(int(each) % count)
     if not found or len(set(found)) < len(found):
-        raise ValueError(f"A kernel needs at least one column, and each only once; got {value!r}.")
+        raise ValueError(f"{asker} needs at least one column, and each only once; got {value!r}.")
     return np.array(found)
 
 

@@ -3,6 +3,7 @@
 from ._calibration import IntervalCalibrationDisplay
 from ._design import LocalDesignDisplay
 from ._distance import ErrorByDistanceDisplay
+from ._posterior import PosteriorDisplay
 from ._surface import SurfaceDisplay
 from ._variance import VarianceReductionDisplay
 
@@ -10,6 +11,7 @@ __all__ = [
     "ErrorByDistanceDisplay",
     "IntervalCalibrationDisplay",
     "LocalDesignDisplay",
+    "PosteriorDisplay",
     "SurfaceDisplay",
     "VarianceReductionDisplay",
 ]

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import metrics
-from .._estimator.moments import INTERVAL_FIELDS, interval
+from .._estimator.moments import INTERVAL_FIELDS
 from .._model.calibration import half_width
 from .._parallel import one_blas_thread
 from .._types import Floats
@@ -48,10 +48,9 @@ class IntervalCalibrationDisplay:
         check_local(estimator)
         dispatcher, observed = estimator._dispatcher(), []
         with one_blas_thread():
-            pairs = [(t, t.predict_loo(INTERVAL_FIELDS, dispatcher)) for t in estimator._targets]
+            found = [each.predict_loo(INTERVAL_FIELDS, dispatcher) for each in estimator._targets]
         for level in _LEVELS:
-            ends = zip(*(interval(*pair, level, noisy=True) for pair in pairs), strict=True)
-            lower, upper = map(estimator._stack, ends)
+            lower, upper = estimator._interval(found, level, noisy=True)
             # The Gaussian that has this interval.
             std = (upper - lower) / 2 / half_width(np.array(np.inf), level)
             observed.append(metrics.coverage(y, (lower + upper) / 2, std, level=level))

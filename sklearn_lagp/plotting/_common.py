@@ -17,14 +17,18 @@ from .._types import Floats
 Features = Sequence[int | str]
 
 
+def pyplot() -> Any:
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError as error:
+        raise ImportError("Plotting needs matplotlib. Run `pip install matplotlib`.") from error
+    return plt
+
+
 def axes(ax: Any, count: int = 1) -> list[Any]:
     """The given axes, or `count` new ones side by side."""
     if ax is None:
-        try:
-            import matplotlib.pyplot as plt
-        except ImportError as error:
-            raise ImportError("Plotting needs matplotlib. Run `pip install matplotlib`.") from error
-        ax = plt.subplots(1, count, figsize=(5.4 * count, 4.5), layout="constrained")[1]
+        ax = pyplot().subplots(1, count, figsize=(5.4 * count, 4.5), layout="constrained")[1]
     given = list(np.ravel(ax))
     if len(given) != count:
         raise ValueError(f"This plot needs {count} axes, but ax holds {len(given)}.")

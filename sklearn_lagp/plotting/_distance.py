@@ -65,6 +65,8 @@ class ErrorByDistanceDisplay:
         fitted = targets[pick_target(np.arange(len(targets)), target, 0)]
         if (X is None) != (y is None):
             raise ValueError("Give both X and y, or neither to use the rows that fit held out.")
+        if X is not None and estimator._basis is not None:
+            raise ValueError("With n_components, target counts components. Give neither X nor y.")
         if X is None:
             held = fitted.diagnostics
             if held is None or held.checks is None:
