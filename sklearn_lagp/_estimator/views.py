@@ -6,6 +6,7 @@ from copy import copy
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from .._gp.data import Sites, TrainingData
 from .._learning.holdouts import HoldOut, hold_out
@@ -56,7 +57,10 @@ def input_ranges(estimator: BaseLocalGP) -> Floats:
 
 
 def surprise(estimator: BaseLocalGP, X: Floats, neighbours: int) -> Floats:
-    """For each site, how far the squared errors at held-out rows near it exceed their variance."""
+    """For each site, how far the squared errors at held-out rows near it exceed their variance.
+
+    The ratios are shrunk toward 1 as far as chance could explain their spread.
+    """
     (target,) = estimator._targets
     data = target.model.data
     if len(data.X) <= neighbours:
@@ -66,4 +70,6 @@ def surprise(estimator: BaseLocalGP, X: Floats, neighbours: int) -> Floats:
         held = hold_out(target.model, sample, estimator._dispatcher())
     rows = TrainingData.of_points(data.X[sample.rows])
     near = rows.nearest(Sites.at(target.inputs.apply(X)), neighbours)
-    return np.asarray((held.error**2 / np.maximum(held.variance, 1e-300))[near].mean(axis=1))
+    logs = np.log((held.error**2 / np.maximum(held.variance, 1e-300))[near].mean(axis=1) + 1e-12)
+    by_chance = special.polygamma(1, neighbours / 2)  # the variance of a log chi-square
+    return np.asarray(np.exp(logs * (1 - by_chance / max(logs.var(), by_chance))))

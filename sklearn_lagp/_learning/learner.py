@@ -66,8 +66,7 @@ class Learner:
         if found.sample is None or len(models) == 1:
             return models[0], lengths
         judge = Judge(found.sample, found.gaps.weight if found.gaps else 0.0, self.dispatcher)
-        folds = folds_for(model, found.gaps)
-        return judge.first_unless_beaten(models, folds, found.designs), lengths
+        return judge.best_inference(models, folds_for(model, found.gaps), found.designs), lengths
 
     def with_patches(self, model: LocalModel) -> LocalModel:
         layout = self._layout if self.learnable and not self.settings.all_fixed else None

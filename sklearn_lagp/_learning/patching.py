@@ -1,9 +1,8 @@
-"""Gives a model patches, with cells of the shape that predicts held-out rows best."""
+"""Gives a model patches, with cells of the shape that comes nearest to single sites' answers."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,13 +14,13 @@ from .._patches import PatchedModel
 from .._types import Floats
 from .folds import folds_for
 from .gaps import gaps_like
-from .holdouts import HoldOut
+from .holdouts import HoldOut, hold_out, hold_out_folds
 from .layout import Layout
-from .selection import Judge
 
-_VOID_SPLITS = 3  # a cell in a void is as wide as the void, however few rows it holds
-_FINER = 2  # further halvings that are tried under a kernel of several terms
-_JUDGED_ROWS, _MEASURED_ROWS = 800, 200
+# Further halvings. A cell in a void is as wide as the void, however few rows it holds; and under
+# several terms, a design serves a smaller region.
+_VOID_SPLITS, _TERM_SPLITS = 3, 2
+_JUDGED_ROWS, _MEASURED_ROWS = 400, 200
 _SAME_SHAPE = 3.0  # halving leaves sides within 2 of each other, so shapes this near cut alike
 
 
@@ -31,10 +30,12 @@ def with_patches(
     """Without a `layout`, nothing is learned.
 
     Cells are cubes in the main term's lengthscales. But further terms can make designs long and
-    thin in those, so cells shaped like the designs are tried too, and smaller ones.
+    thin in those, so cells shaped like the designs are tried too. They are judged by
+    their distance from single sites' predictions, which is far less noisy than their errors.
     """
     stretches = [np.ones(model.data.X.shape[1])]
-    splits = _VOID_SPLITS * (model.has_voids and not model.trend_alone)
+    splits = _VOID_SPLITS * model.has_voids + _TERM_SPLITS * bool(model.data.terms)
+    splits *= not model.trend_alone
     if layout is None or not model.data.terms:
         return PatchedModel.of(model, stretches[0], splits)
     sample = HoldOut.draw(model.data, _JUDGED_ROWS, rng)
@@ -46,10 +47,22 @@ def with_patches(
         stretch = _rounding_designs(parts)
         if all(np.ptp(np.log(stretch / each)) > np.log(_SAME_SHAPE) for each in stretches):
             stretches.append(stretch)
-    models = [PatchedModel.of(model, stretch, splits) for stretch in stretches]
-    judge = Judge(sample, gaps.weight if gaps else 0.0, dispatcher)
-    best = judge.first_unless_beaten(models, folds) if len(models) > 1 else models[0]
-    return judge.first_unless_beaten([best, replace(best, splits=splits + _FINER)], folds)
+    share = gaps.weight if gaps and folds else 0.0
+
+    def errors(each: LocalModel) -> list[Floats]:
+        found = [hold_out(each, sample, dispatcher).error]
+        return [*found, hold_out_folds(each, folds).error] if folds else found
+
+    def excess(patched: PatchedModel) -> float:
+        """What patches would add to the squared error, as a share, if single sites were ideal."""
+        pairs = zip(errors(patched), single, (1 - share, share), strict=False)
+        return sum(w * float(np.sum((a - b) ** 2) / max(b @ b, 1e-300)) for a, b, w in pairs)
+
+    models = [PatchedModel.of(model, each, splits) for each in stretches]
+    if len(models) == 1:
+        return models[0]
+    single = errors(model)
+    return min(models, key=excess)
 
 
 def _rounding_designs(parts: Sequence[tuple[LocalModel, Sites]]) -> Floats:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from .folds import Fold
 from .holdouts import HoldOut, hold_out, hold_out_folds
 from .scoring import site_scores, sure_gain
 
-_Model = TypeVar("_Model", bound=LocalModel)
 #: The designs of the sites among the rows, and of those away from them. None where not known.
 Designs = tuple[Ints | None, Ints | None]
 
@@ -38,9 +36,9 @@ class Judge:
         found = [held.predictions.fits.design for _, held in kinds]
         return site_scores(kinds), (found[0], found[1] if folds else None)
 
-    def first_unless_beaten(
-        self, models: Sequence[_Model], folds: Sequence[Fold], designs: Designs = (None, None)
-    ) -> _Model:
-        """The first of the models, unless another is clearly better."""
+    def best_inference(
+        self, models: Sequence[LocalModel], folds: Sequence[Fold], designs: Designs
+    ) -> LocalModel:
+        """The first of models that differ only in inference, unless another is clearly better."""
         scores = [self.scores(each, folds, designs)[0] for each in models]
         return models[int(np.argmax([sure_gain(scores[0], each) for each in scores]))]

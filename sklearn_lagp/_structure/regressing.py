@@ -87,23 +87,36 @@ class Regressor:
         table = self._table(terms.columns, terms.cycles)[rows]
         return generalised(self.rows.take(rows), table, terms.trial.kernel, count)
 
-    def _beyond(self, terms: Terms, gaps: Gaps) -> Trial:
+    def _beyond(self, terms: Terms, gaps: Gaps, drift: Floats | float) -> Trial:
         """Its score among the rows and at the far ends, where it has not seen the rows."""
         screen, folds = replace(self.screen, gaps=gaps), []
-        table = self._table(terms.columns, terms.cycles)
-        for fold in screen.folds(self.rows.X, self.rows.y):
-            y = self.rows.y - self.rows.y[fold.seen].mean()
+        table, rows = (
+            self._table(terms.columns, terms.cycles),
+            replace(self.rows, y=self.rows.y - drift),
+        )
+        for fold in screen.folds(rows.X, rows.y):
+            y = rows.y - rows.y[fold.seen].mean()
             if table.size:
-                y = self._fit(terms, fold.seen, _WHITENED_ROWS // 2).residuals(table, self.rows.y)
+                seen, kernel = fold.seen, terms.trial.kernel
+                fit = generalised(rows.take(seen), table[seen], kernel, _WHITENED_ROWS // 2)
+                y = fit.residuals(table, rows.y)
             folds.append(fold.leaving(y))
         return screen.judged(replace(terms.trial.proposal, folds=folds))
 
-    def _carries_on(self, more: Terms, fewer: Terms, along: Floats, seen: float) -> bool:
+    def _carries_on(
+        self, more: Terms, fewer: Terms, along: Floats, seen: float, drift: Floats | float = 0.0
+    ) -> bool:
         """Whether it scores clearly better, and not by luck at one end alone."""
         gaps = _ends(along, seen, self.rng)
-        new, old = self._beyond(more, gaps), self._beyond(fewer, gaps)
+        new, old = self._beyond(more, gaps, drift), self._beyond(fewer, gaps, drift)
         ends = np.array_split((old.scores - new.scores)[len(new.errors) :], 2)
         return new.gain_over(old) > CLEAR_GAIN and all(end.sum() > 0 for end in ends)
+
+    def _drift(self, terms: Terms, k: int) -> Floats:
+        """A cubic in the column. A bend in the trend would swamp a cycle's gain at the far ends."""
+        cubic = np.vander(self.Z[:, k].clip(-WILD, WILD), 4)[:, :3]
+        fit = ordinary(np.hstack([cubic, self._table(terms.columns, terms.cycles)]), self.rows.y)
+        return np.asarray(cubic @ fit.coefficients[:3])
 
     def _sure_cycles(self, terms: Terms) -> list[Cycle]:
         """Those with a harmonic that the field which they leave could hardly have made."""
@@ -134,7 +147,7 @@ class Regressor:
             more = replace(more, cycles=self._sure_cycles(more))
             if len(more.cycles) > len(kept):
                 fewer = self.tuned(columns, kept) if len(columns) or kept else best
-                if self._carries_on(more, fewer, self.Z[:, k], seen=2 / 3):
+                if self._carries_on(more, fewer, self.Z[:, k], 2 / 3, self._drift(more, k)):
                     kept = list(more.cycles)
         best = self.tuned(best.columns, kept) if kept else best
         while len(columns):

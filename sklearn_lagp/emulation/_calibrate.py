@@ -35,7 +35,7 @@ class CalibrationResult:
     Attributes
     ----------
     best : ndarray of shape (parameters,)
-        The posterior mean; or, if that falls between modes, the likeliest draw.
+        The posterior mean; or, if that falls between modes or off a ridge, the likeliest draw.
     samples : ndarray of shape (draws, parameters)
         Draws from the posterior.
     names : list of str
@@ -213,7 +213,7 @@ def _summarise(
 ) -> CalibrationResult:
     box, flat = readings.box, states.reshape(-1, states.shape[2])
     best, draws = flat.mean(axis=0), states[:: len(flat) // _DRAWS].reshape(-1, states.shape[2])
-    if not readings.log_density(best[None])[0] >= np.quantile(densities, 0.1):
+    if not readings.log_density(best[None])[0] >= np.median(densities):
         best = flat[densities.argmax()]
     r_hat, effective = np.ones(len(names)), np.full(len(names), float(len(flat)))
     free = box.low < box.high

@@ -97,7 +97,7 @@ class _Goal:
     ) -> None:
         self.outputs, self.box = outputs, box
         U = box.spread(_SCREENED, rng)
-        X, neighbours = box.inputs(U), 2 * box.free + 2
+        X, neighbours = box.inputs(U), box.free + 1
         scales = np.array([views.surprise(model, X, neighbours) for model, _ in outputs])
         stds = np.array(
             [model.predict(X, True, include_noise=False)[1] / s for model, s in outputs]

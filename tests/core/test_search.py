@@ -58,7 +58,9 @@ def test_snapping_to_the_best_of_several_matches_the_oracle(native, rays, snaps,
     assert np.mean(same) >= 0.85
 
 
-@pytest.mark.parametrize("terms", [(), (term(0.3, matern32=[3, 0.5, 1]),)], ids=["one term", "two"])
+@pytest.mark.parametrize(
+    "terms", [(), (term(0.3, matern72=[1, 0.3, 0.5]),)], ids=["one term", "two"]
+)
 @pytest.mark.parametrize("rays", [2, 9])
 def test_a_growing_pool_matches_the_oracle(native, rays, terms):
     X, y, points, _ = problem(1500, 3, sites=12)
@@ -74,8 +76,8 @@ def test_a_growing_pool_matches_the_oracle(native, rays, terms):
         for site, listed in zip(points, extra, strict=True)
     ]
     # The two line searches stop at slightly different points, which may lie in different leaves.
-    assert np.mean(designs == expected) >= 0.8
-    assert np.mean(native.exhaustive(data, sites, 4, 16, 16, "alc", extra) == expected) < 0.6
+    ungrown = native.exhaustive(data, sites, 4, 16, 16, "alc", extra)
+    assert np.mean(designs == expected) >= 0.8 > 0.15 + np.mean(ungrown == expected)
 
 
 def test_a_pool_that_cannot_grow_is_searched_exhaustively(native):

@@ -80,6 +80,9 @@ SINCE_FORMAT_5 = {
     "patches_on_lines": lambda: Local(12, patches=True).fit(
         *crossing_tracks(np.random.default_rng(0), 8, 60)[:2]
     ),
+    "components": lambda: Local(10, n_components=2).fit(
+        X, np.sin(y[:, None] + np.arange(5) ** 2 * X[:, :1] / 9)
+    ),
     "growing_pool": lambda: lagp.RayLocalGPRegressor.classic(n=20).fit(*problem(900)[:2]),
 }
 

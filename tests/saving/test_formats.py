@@ -105,7 +105,7 @@ def test_models_with_structure_still_open(version, name):
 
 @pytest.mark.parametrize("version", range(5, saving.FORMAT + 1))
 @pytest.mark.parametrize("name", SINCE_FORMAT_5)
-def test_models_with_patches_or_a_growing_pool_still_open(version, name):
+def test_models_with_patches_components_or_a_growing_pool_still_open(version, name):
     assert ("patches" in reopened(version, name).summary()) == name.startswith("patches")
 
 

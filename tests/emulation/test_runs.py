@@ -1,0 +1,89 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+from scipy.spatial.distance import cdist, pdist
+from scipy.stats import qmc
+from sklearn.linear_model import Ridge
+
+from sklearn_lagp import LocalApproxGPRegressor
+from sklearn_lagp.emulation import suggest_runs
+
+from ..helpers import problem, rmse, wave
+
+UNIT = [(0, 1), (0, 1)]
+
+
+def bump(X):
+    return np.exp(-150 * ((X - [0.25, 0.3]) ** 2).sum(axis=1)) * np.cos(12 * X[:, 0])
+
+
+@pytest.fixture(scope="module")
+def holed():
+    X, y, _, _ = problem(80)
+    kept = np.hypot(*(X - 0.5).T) > 0.3
+    return LocalApproxGPRegressor(kernel="matern32").fit(X[kept], y[kept]), X[kept]
+
+
+def test_runs_fill_a_hole_lie_apart_and_repeat(holed):
+    model, X = holed
+    runs = suggest_runs(model, 6, [(0.1, 0.9)] * 2)
+    assert runs.shape == (6, 2)
+    assert np.sum(np.hypot(*(runs - 0.5).T) < 0.3) >= 3
+    assert min(pdist(runs).min(), cdist(runs, X).min()) > 0.03
+    assert_array_equal(suggest_runs(model, 6, [(0.1, 0.9)] * 2), runs)
+
+
+def test_bounds_hold_and_may_fix_an_input(holed):
+    runs = suggest_runs(holed[0], 3, [(0.2, 0.2), (2, 3)])
+    assert np.all((runs[:, 0] == 0.2) & (runs[:, 1] >= 2) & (runs[:, 1] <= 3))
+
+
+@pytest.mark.slow
+def test_rounds_match_a_latin_hypercube_of_twice_the_runs():
+    sites, ratios = qmc.Sobol(2, seed=0).random(1024), []
+
+    def error(X):
+        return rmse(LocalApproxGPRegressor().fit(X, bump(X)).predict(sites), bump(sites))
+
+    for seed in range(3):
+        X = qmc.LatinHypercube(2, seed=seed).random(40)
+        for _ in range(4):
+            X = np.vstack([X, suggest_runs(LocalApproxGPRegressor().fit(X, bump(X)), 10, UNIT)])
+        ratios.append(error(X) / error(qmc.LatinHypercube(2, seed=seed).random(160)))
+    assert np.prod(ratios) < 1
+
+
+@pytest.mark.parametrize("options", [{"n_components": 2}, {"mean": "constant", "patches": True}])
+def test_several_outputs_and_named_columns(options):
+    X, y, _, _ = problem(60)
+    X[:, 0] /= 2
+    Y = np.column_stack([y, y**2])
+    model = LocalApproxGPRegressor(10, **options).fit(pd.DataFrame(X, columns=["a", "b"]), Y)
+    assert suggest_runs(model, 1, UNIT)[0, 0] > 0.6
+    assert list(model.feature_names_in_) == ["a", "b"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ((0,), "count must be"),
+        ((5000,), "Ask in rounds"),
+        ((1, [(0, 1)]), "each of the 2 inputs"),
+        ((1, [(1, 0), (0, 1)]), "low below its high"),
+        ((1, [(0, np.inf), (0, 1)]), "finite"),
+        ((1, [(0, 0), (1, 1)]), "single point"),
+    ],
+)
+def test_bad_arguments(holed, arguments, message):
+    with pytest.raises(ValueError, match=message):
+        suggest_runs(holed[0], *arguments)
+
+
+def test_bad_models(holed):
+    X = holed[1]
+    with pytest.raises(TypeError, match="not Ridge"):
+        suggest_runs(Ridge().fit(X, wave(X)), 1)
+    table = pd.DataFrame({"a": X[:, 0], "kind": np.where(X[:, 1] > 0.5, "p", "q")})
+    with pytest.raises(ValueError, match="all numbers"):
+        suggest_runs(LocalApproxGPRegressor().fit(table, wave(X)), 1)
