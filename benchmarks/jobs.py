@@ -35,15 +35,16 @@ def batch(model: Any, sites: Any, truth: Any) -> dict[str, float]:
 
 
 def walk(model: Any, sites: Any, truth: Any) -> dict[str, float]:
-    """The mean time of a call along a random walk, any new patches included."""
+    """The time of a call along a random walk. The mean includes building new patches."""
     steps = np.random.default_rng(0).normal(
         0, _STEP * np.ptp(sites, axis=0), (_WALK, 1, len(sites.T))
     )
     path = sites.mean(axis=0) + steps.cumsum(axis=0)
-    start = time.perf_counter()
+    times = [time.perf_counter()]
     for site in path:
         model.predict(site, return_std=True)
-    return {"predict": (time.perf_counter() - start) / _WALK}
+        times.append(time.perf_counter())
+    return {"predict": np.diff(times).mean(), "median": float(np.median(np.diff(times)))}
 
 
 def main() -> None:

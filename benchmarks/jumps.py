@@ -24,6 +24,19 @@ def main() -> None:
             changed = np.diff(np.sort(out.design, axis=1), axis=0).any(axis=1)
             sizes = np.quantile(jump[changed], [0.5, 0.95, 1])
             table.row(name + " with noise" * bool(noise), label, f"{changed.mean():.0%}", *sizes)
+    continuity()
+
+
+def continuity() -> None:
+    counts = 10**3, 10**4, 10**5, 10**6
+    table = Table("With patches: the largest step along a line", "problem", "of", *map(str, counts))
+    for name in "ishigami", "robot_arm":
+        X, y, _, _ = generate(name, 20_000)
+        model = LocalApproxGPRegressor(mean="constant", patches=True, n_jobs=-1).fit(X, y)
+        lines = (np.linspace(X[0], X[1], count + 1) for count in counts)
+        steps = [np.abs(np.diff(model.predict(line, True))).max(axis=1) for line in lines]
+        for label, largest in zip(("mean", "std"), np.transpose(steps), strict=True):
+            table.row(name, label, *largest)
 
 
 if __name__ == "__main__":

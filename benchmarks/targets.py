@@ -39,7 +39,7 @@ class Bench:
 
     def theirs(self, problem: Problem, job: str = "batch", **options: Any) -> _Times:
         if self.release is None:
-            return dict.fromkeys(["fit", "predict", "MSE", "coverage", "GB"], np.nan)
+            return dict.fromkeys(["fit", "predict", "median", "MSE", "coverage", "GB"], np.nan)
         return _run(self.release, {"PYTHONPATH": ""}, problem, job, options)
 
     def best(self, *sides: Callable[[], Any]) -> Any:
@@ -125,14 +125,18 @@ def _default_problems(bench: Bench) -> dict[str, Problem]:
 
 
 def lone(bench: Bench) -> None:
-    table = Table("One site a call, with its std", "problem", "patches, us", "the release", "ratio")
+    columns = "median", "mean", "the release's median", "mean", "ratio of medians"
+    table = Table("One site a call with its std, by patches, in us", "problem", *columns)
 
     def row(problem: Problem) -> list[float]:
+        def both(times: _Times) -> list[float]:
+            return [1e6 * times["median"], 1e6 * times["predict"]]
+
         ours, theirs = bench.best(
-            lambda: bench.ours(problem, "walk", patches=True)["predict"],
-            lambda: bench.theirs(problem, "walk")["predict"],
+            lambda: both(bench.ours(problem, "walk", patches=True)),
+            lambda: both(bench.theirs(problem, "walk")),
         )
-        return [1e6 * ours, 1e6 * theirs, theirs / ours]
+        return [*ours, *theirs, theirs[0] / ours[0]]
 
     for name, problem in _default_problems(bench).items():
         table.row(name, *row(problem))

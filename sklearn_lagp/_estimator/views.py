@@ -11,6 +11,7 @@ from scipy import special
 from .._gp.data import Sites, TrainingData
 from .._learning.holdouts import HoldOut, hold_out
 from .._learning.patching import with_patches
+from .._model.guards import Guards
 from .._parallel import one_blas_thread
 from .._types import Floats
 from .base import BaseLocalGP
@@ -20,29 +21,27 @@ _HELD_OUT_ROWS = 4000
 
 
 def _holding(estimator: BaseLocalGP, target: Target) -> BaseLocalGP:
+    """An estimator of one output, which takes plain arrays and shows no progress."""
     view = copy(estimator)
+    if hasattr(view, "feature_names_in_"):
+        del view.feature_names_in_
     view._targets, view._flat, view._basis, view.verbose = [target], True, None, 0
     return view
 
 
-def single_outputs(estimator: BaseLocalGP) -> list[tuple[BaseLocalGP, float]]:
-    """An estimator for each output or component, and the size that its errors count against."""
-    sizes = [1.0 if estimator._basis else _spread(target) for target in estimator._targets]
-    return [
-        (_holding(estimator, t), size) for t, size in zip(estimator._targets, sizes, strict=True)
-    ]
-
-
-def _spread(target: Target) -> float:
-    """Of y, on the scale on which the GPs model it."""
-    return target.output.width if target.transform is None else 1.0
+def single_outputs(estimator: BaseLocalGP) -> list[BaseLocalGP]:
+    """An estimator for each output or component."""
+    return [_holding(estimator, target) for target in estimator._targets]
 
 
 def patched(estimator: BaseLocalGP) -> BaseLocalGP:
     """The same model of one output, predicting through patches. Nothing is learned again."""
     (target,) = estimator._targets
     if not target.has_patches:
-        model = with_patches(target.model, None, np.random.default_rng(0), estimator._dispatcher())
+        model = target.model
+        if model.guards is not None and model.guards.plane is None:  # saved in format 1 or 2
+            model = replace(model, guards=Guards.of(model.rows))
+        model = with_patches(model, None, np.random.default_rng(0), estimator._dispatcher())
         target = replace(target, model=model)
     view = _holding(estimator, target)
     view.n_jobs = 1  # its calls are too short to share

@@ -56,7 +56,7 @@ def with_patches(
     def excess(patched: PatchedModel) -> float:
         """What patches would add to the squared error, as a share, if single sites were ideal."""
         pairs = zip(errors(patched), single, (1 - share, share), strict=False)
-        return sum(w * float(np.sum((a - b) ** 2) / max(b @ b, 1e-300)) for a, b, w in pairs)
+        return sum(w * float(np.sum((a - b) ** 2) / (b @ b + 1e-300)) for a, b, w in pairs)
 
     models = [PatchedModel.of(model, each, splits) for each in stretches]
     if len(models) == 1:

@@ -17,7 +17,7 @@ from .._estimator.base import BaseLocalGP
 from .._inputs.checks import check_columns, check_flag, draw_seed
 from .._parallel import one_blas_thread
 from .._types import Floats
-from ._common import Box, check_emulator, without_names
+from ._common import Box, check_emulator
 from ._field import FieldModel
 from ._sampler import Chains, diagnostics
 
@@ -160,7 +160,7 @@ def calibrate(
     if len(X) != len(y):
         raise ValueError(f"X_field has {len(X)} rows, but y_field has {len(y)}. Give one for each.")
     box = Box.of(views.input_ranges(model)[columns] if bounds is None else bounds, len(columns))
-    emulator, biased = without_names(views.patched(model)), check_flag("discrepancy", discrepancy)
+    emulator, biased = views.patched(model), check_flag("discrepancy", discrepancy)
     readings = FieldModel(emulator, columns, box, X, y, biased)
     if len(readings.y) > _MOST_PLACES:
         raise ValueError(

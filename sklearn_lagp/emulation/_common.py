@@ -75,10 +75,3 @@ def check_emulator(model: Any, task: str) -> None:
             f"{task} needs a model whose columns are all numbers. Convert dates, and fit a model "
             "for each category."
         )
-
-
-def without_names(model: BaseLocalGP) -> BaseLocalGP:
-    """For a view of the user's model, which is then given plain arrays."""
-    if hasattr(model, "feature_names_in_"):
-        del model.feature_names_in_
-    return model

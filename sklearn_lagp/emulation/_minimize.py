@@ -92,6 +92,10 @@ def minimize(
                 callback(runs.result(columns))
     except (KeyboardInterrupt, StopIteration):
         stopped = f"Stopped after {len(runs.runs)} runs; pass this result as resume to go on."
+    except Exception as error:  # from the callback, say: the runs may have taken days
+        if not runs.runs:
+            raise
+        stopped = f"Stopped after {len(runs.runs)} runs by {type(error).__name__}: {error}."
     result = runs.result(columns, stopped)
     if not result.success:
         warnings.warn(result.message, stacklevel=2)

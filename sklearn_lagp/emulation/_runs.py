@@ -12,7 +12,7 @@ from .._estimator.base import BaseLocalGP
 from .._inputs.checks import check_count, draw_seed
 from .._parallel import one_blas_thread
 from .._types import Floats, Ints
-from ._common import Box, check_emulator, without_names
+from ._common import Box, check_emulator
 
 _MOST_RUNS = 1000  # with their trial points and the references, they fit a dense covariance
 _SCREENED, _REFERENCES = 8192, 700  # points whose variance is looked at, and those kept
@@ -59,9 +59,8 @@ def suggest_runs(
         raise ValueError(f"count={count:,} is above the limit of {_MOST_RUNS:,}. Ask in rounds.")
     box = Box.of(views.input_ranges(model) if bounds is None else bounds, model.n_features_in_)
     rng = np.random.default_rng(draw_seed(random_state))
-    outputs = [(without_names(each), size) for each, size in views.single_outputs(model)]
     with one_blas_thread():
-        goal = _Goal(outputs, box, max(_REFERENCES, 2 * count), rng)
+        goal = _Goal(model, box, max(_REFERENCES, 2 * count), rng)
         runs = goal.references[_greedy(goal.errors_at(goal.references[:0]), count)]
         for radius in _RADII:
             runs = _refined(goal, runs, radius, rng)
@@ -88,32 +87,26 @@ class _Errors:
 class _Goal:
     """The squared error over the box, as a weighted sum over reference points."""
 
-    def __init__(
-        self,
-        outputs: list[tuple[BaseLocalGP, float]],
-        box: Box,
-        size: int,
-        rng: np.random.Generator,
-    ) -> None:
-        self.outputs, self.box = outputs, box
+    def __init__(self, model: BaseLocalGP, box: Box, size: int, rng: np.random.Generator) -> None:
+        self.outputs, self.box = views.single_outputs(model), box
         U = box.spread(_SCREENED, rng)
-        X, neighbours = box.inputs(U), box.free + 1
-        scales = np.array([views.surprise(model, X, neighbours) for model, _ in outputs])
-        stds = np.array(
-            [model.predict(X, True, include_noise=False)[1] / s for model, s in outputs]
-        )
+        X = box.inputs(U)
+        found = [each.predict(X, True, include_noise=False) for each in self.outputs]
+        means, stds = np.swapaxes(found, 0, 1)
+        #: What each output's errors are measured in. Components share their units.
+        self.sizes = np.maximum(means.std(axis=1), stds.max(axis=1) + 1e-150)
+        if hasattr(model, "components_"):
+            self.sizes[:] = self.sizes.max()
+        scales = np.array([views.surprise(each, X, box.free + 1) for each in self.outputs])
         # Half of the references follow the error, so that a small feature has enough of them.
-        error = (scales * stds**2).sum(axis=0) + 1e-300
-        chance = 1 / len(U) + error / error.sum()
-        kept = rng.choice(len(U), size, replace=False, p=chance / chance.sum())
-        self.references, self.weights = (
-            U[kept],
-            scales[:, kept] / np.maximum(-np.expm1(-size * chance[kept] / 2), 1e-300),
-        )
+        error = (scales * (stds / self.sizes[:, None]) ** 2).sum(axis=0) + 1e-300
+        chance = (1 / len(U) + error / error.sum()) / 2
+        kept = rng.choice(len(U), size, replace=False, p=chance)
+        self.references, self.weights = U[kept], scales[:, kept] / -np.expm1(-size * chance[kept])
 
     def errors_at(self, points: Floats) -> list[_Errors]:
         X, found = self.box.inputs(np.vstack([self.references, points])), []
-        for (model, size), weight in zip(self.outputs, self.weights, strict=True):
+        for model, size, weight in zip(self.outputs, self.sizes, self.weights, strict=True):
             covariance = model.predict(X, return_cov=True, include_noise=False)[1] / size / size
             noise = (model.predict(X, return_std=True)[1] / size) ** 2 - covariance.diagonal()
             found.append(_Errors(covariance, np.maximum(noise, 0), weight))

@@ -77,6 +77,8 @@ def test_an_interruption_loses_no_run_and_can_be_resumed():
     rest = minimize(interrupted, BOX, max_runs=18, resume=first)
     assert (len(calls), rest.nfev, rest.success) == (19, 18, True)
     assert rest.fun < 0.01
+    with pytest.warns(UserWarning, match="after 1 runs by ZeroDivisionError"):
+        assert minimize(bowl, BOX, callback=lambda result: 1 / 0).nfev == 1
 
 
 def test_hopeless_problems_say_so():

@@ -53,6 +53,14 @@ def client():
         yield client
 
 
+def test_patches_and_simulation_give_the_local_results(client):
+    X, y, sites, _ = problem(400, noise=0.05, sites=5200)
+    model = LocalApproxGPRegressor(10, mean="constant", patches=True).fit(X, y)
+    expected = model.sample_y(sites)
+    with joblib.parallel_config(backend="dask"):
+        assert_array_equal(model.sample_y(sites), expected)
+
+
 def test_a_default_model_gives_the_local_results(client, trended):
     model, _, _, sites, _ = trended
     with joblib.parallel_config(backend="dask"):

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn.base import clone
 
-from sklearn_lagp import LocalPrediction, saving
+from sklearn_lagp import LocalPrediction, emulation, saving
 from sklearn_lagp._gp.data import TrainingData
 
 from ..helpers import DATA
@@ -198,3 +198,10 @@ def test_an_old_format_opens_before_the_package_is_imported():
 
 def test_a_record_pickled_under_its_old_module_opens():
     assert pickle.loads(b"csklearn_lagp._base\nLocalPrediction\n.") is LocalPrediction
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_older_models_can_be_calibrated(version):
+    model, x = committed(version, "known_noise")[0], np.linspace(0, 1, 9)
+    y = model.predict(np.column_stack([x, np.full(9, 0.5)]))
+    assert_allclose(emulation.calibrate(model, x, y, discrepancy=False).best, 0.5, atol=0.05)

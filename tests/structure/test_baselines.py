@@ -193,8 +193,6 @@ def test_a_mean_that_is_no_working_regressor_is_refused(mean):
 def test_a_season_is_found_under_a_trend_that_bends():
     years = np.arange(1500)[:, None] / 50
     y = np.ravel(0.8 * years + 0.03 * years**2 + 3 * np.sin(2 * np.pi * years))
-    model = LocalApproxGPRegressor().fit(
-        years[:1400], np.random.default_rng(0).normal(y, 0.3)[:1400]
-    )
+    model = Local().fit(years[:1400], np.random.default_rng(0).normal(y, 0.3)[:1400])
     assert "a cycle in x0 with period" in model.summary()
     assert np.std(model.predict(years[1400:]) - y[1400:]) < 1
