@@ -421,7 +421,11 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
         return is_word(params["scaling"], "auto") and not is_word(params["mean"], "subset")
 
     def _parameters(self) -> dict[str, Any]:
-        return dict(self.get_params(deep=False))
+        """A subclass that was written before a parameter existed does not list it."""
+        added = {
+            name: getattr(self, name) for name in ("warp", "y_transform", "outliers", "patches")
+        }
+        return {**added, **self.get_params(deep=False)}
 
     def _dispatcher(self) -> Dispatcher:
         return Dispatcher(check_jobs(self.n_jobs), check_verbose(self.verbose))

@@ -30,8 +30,8 @@ def with_patches(
     """Without a `layout`, nothing is learned.
 
     Cells are cubes in the main term's lengthscales. But further terms can make designs long and
-    thin in those, so cells shaped like the designs are tried too. They are judged by
-    their distance from single sites' predictions, which is far less noisy than their errors.
+    thin in those, so cells shaped like the designs are tried too. They are judged by their distance
+    from single sites' predictions, which is far less noisy than their errors.
     """
     stretches = [np.ones(model.data.X.shape[1])]
     splits = _VOID_SPLITS * model.has_voids + _TERM_SPLITS * bool(model.data.terms)

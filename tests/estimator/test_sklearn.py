@@ -130,3 +130,14 @@ def test_no_sites_give_empty_results(targets):
     assert model.sample_y(none, 3).shape == (0, *targets, 3)
     steps = LonLatToSphere(), LengthscaleScaler(), SubsetGPRegressor()
     assert make_pipeline(*steps).fit(X, y).predict(none).shape == (0,)
+
+
+def test_a_subclass_need_not_list_newer_parameters():
+    class Earlier(LocalApproxGPRegressor):
+        @classmethod
+        def _get_param_names(cls):
+            newer = {"warp", "y_transform", "outliers", "patches", "n_components"}
+            return sorted(set(super()._get_param_names()) - newer)
+
+    X, y, sites, truth = problem(60)
+    assert np.abs(Earlier().fit(X, y).predict(sites) - truth).max() < 0.05
