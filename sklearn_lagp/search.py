@@ -27,9 +27,10 @@ _MOST_RAYS = 10_000  # far more than ever help; more is taken for a mistake
 _MOST_SNAPS = 8  # as many as one AVX-512 vector scores at once
 # With more columns the index prunes so little that every snap would read most of the rows.
 _TREE_COLUMNS, _SNAP_POOL = 10, 2000
-# A pool that starts with fewer rows, or gains fewer leaves, is less accurate than an exhaustive
-# search. With more, it is no faster.
-_FIRST_POOL, _ROUNDS, _LEAVES = 256, 5, 3
+# A growing pool starts with this many times n rows. In each round, the best points of some rays
+# each add a few more. Fewer rounds or rows cost accuracy, and more cost time for little gain.
+_FIRST_POOL, _ROUNDS, _PEAKS, _ROWS_AT_PEAK = 1.3, 11, 4, 8
+_DISTANT_POOL = 256  # further candidates where the nearest rows may all lie on one line
 _SEED_POOL = 400  # candidates enough to find the lines around a site
 
 
@@ -183,8 +184,8 @@ class RaySearch(Search):
         How a ray's best point becomes a row. "nearest" is the paper's rule: at every step, take the
         row nearest to it. "best" scores the nearest few, one for each ray up to 8, and starts later
         rays from the runners-up; with more than 10 columns it looks only among the 2,000 rows
-        nearest to the site. "pool" searches a few hundred near rows exhaustively, and five times
-        adds the rows around the best points to them. With one ray, all three follow the paper.
+        nearest to the site. "pool" keeps ALC scores for a small pool of near rows, to which it adds
+        the rows around the best points every few steps. With one ray, all three follow the paper.
     """
 
     snap = "nearest"  # for objects saved in format 1, which had no other rule
@@ -217,10 +218,12 @@ class RaySearch(Search):
         return native.rays(data, sites, n0, n, rays, snaps, pool, first)
 
     def _grow_pool(self, data: TrainingData, sites: Sites, n: int, rays: int) -> Ints:
-        n0, pool = min(int(self.n0), n), min(len(data.X), max(_FIRST_POOL, 3 * n))
-        distant = data.distant(sites, 0 if pool == len(data.X) else pool)
+        n0, pool = min(int(self.n0), n), min(len(data.X), int(_FIRST_POOL * n))
+        distant = data.distant(sites, 0 if pool == len(data.X) else _DISTANT_POOL)
         period = max((n - n0) // _ROUNDS, 1)
-        return native.growing(data, sites, n0, n, pool, rays, period, _LEAVES, distant)
+        return native.growing(
+            data, sites, n0, n, pool, rays, period, _PEAKS, _ROWS_AT_PEAK, distant
+        )
 
 
 SEARCHES: dict[str, type[Search]] = {

@@ -134,7 +134,7 @@ def ray_peak(gp, site, start):
     return loss(s), s, start, X[start] + s * direction
 
 
-def grown(data, site, theta, nugget, n0, n, pool, rays, period, leaves, leaf_at, extra=()):
+def grown(data, site, theta, nugget, n0, n, pool, rays, period, peaks, each, leaf_at, extra=()):
     """The design from a pool that grows along rays. `leaf_at` lists the rows of a point's leaf."""
     pool = list(dict.fromkeys([*nearest(data.X, site, pool), *(r for r in extra if r >= 0)]))
     design = pool[:n0]
@@ -147,11 +147,13 @@ def grown(data, site, theta, nugget, n0, n, pool, rays, period, leaves, leaf_at,
     for j in range(n0, n):
         if j + period <= n and (j - n0) % period == 0:
             gp, taken = GP(data, design, theta, nugget), 0
-            peaks = [ray_peak(gp, site, start) for start in best_first()[:rays]]
-            for _, step, _, point in sorted(peaks, key=lambda peak: peak[0]):
-                fresh = [row for row in leaf_at(point) if row not in pool]
-                if step > 0 and fresh and taken < leaves:
-                    pool, taken = pool + fresh, taken + 1
+            near = 3 * rays // 4
+            starts = [pool[n0 + (j * near + r) % (n - n0)] for r in range(near)]
+            found = [ray_peak(gp, site, start) for start in [*best_first()[: rays - near], *starts]]
+            for _, step, _, point in sorted(found, key=lambda peak: peak[0]):
+                fresh = np.array([row for row in leaf_at(point) if row not in pool], dtype=int)
+                if step > 0 and len(fresh) and taken < peaks:
+                    pool, taken = [*pool, *fresh[nearest(data.X[fresh], point, each)]], taken + 1
         design.append(best_first()[0])
     return design
 

@@ -64,7 +64,8 @@ def growing(
     pool: int,
     rays: int,
     period: int,
-    leaves: int,
+    peaks: int,
+    each: int,
     /,
     extra: Ints | None = None,
 ) -> Ints:

@@ -42,7 +42,7 @@ def warn_of_outliers(flags: Flags, latest: Floats) -> None:
     first = len(flags) - len(latest)
     rows, outputs = np.nonzero(flags[first:])
     if len(rows):
-        values, distinct = latest[rows, outputs], np.unique(rows)
+        values, distinct = latest[rows[0], outputs[rows == rows[0]]], np.unique(rows)
         worst = values[np.argmax(np.abs(values - np.median(latest)))]
         named = ", ".join(map(str, first + distinct[:_MOST_NAMED]))
         more = f" and {len(distinct) - _MOST_NAMED:,} more" * (len(distinct) > _MOST_NAMED)

@@ -70,9 +70,9 @@ def test_a_growing_pool_matches_the_oracle(native, rays, terms):
     def leaf_at(point):
         return data.index.order[32 * native.locate(data, point[None])[0] :][:32]
 
-    designs = native.growing(data, sites, 4, 16, 16, rays, 4, 2, extra)
+    designs = native.growing(data, sites, 4, 16, 16, rays, 4, 2, 9, extra)
     expected = [
-        oracle.grown(data, site, 0.5, 1e-4, 4, 16, 16, rays, 4, 2, leaf_at, listed)
+        oracle.grown(data, site, 0.5, 1e-4, 4, 16, 16, rays, 4, 2, 9, leaf_at, listed)
         for site, listed in zip(points, extra, strict=True)
     ]
     # The two line searches stop at slightly different points, which may lie in different leaves.
@@ -84,8 +84,8 @@ def test_a_pool_that_cannot_grow_is_searched_exhaustively(native):
     X, y, points, _ = problem(90, 3, sites=9)
     data, sites = training(X, y), Sites.at(points, 0.5, 1e-4)
     expected = [oracle.exhaustive(data, site, 0.5, 1e-4, 4, 16, 90) for site in points]
-    assert_array_equal(native.growing(data, sites, 4, 16, 90, 3, 2, 3), expected)
-    assert len(set(native.growing(data, sites, 4, 90, 90, 3, 1, 3)[0])) == 90
+    assert_array_equal(native.growing(data, sites, 4, 16, 90, 3, 2, 3, 8), expected)
+    assert len(set(native.growing(data, sites, 4, 90, 90, 3, 1, 3, 8)[0])) == 90
 
 
 @pytest.mark.parametrize("columns", [2, 14])  # with 14, sites share their pass over the rows
@@ -102,7 +102,7 @@ def test_a_design_does_not_depend_on_its_batch(native, columns, search):
         if isinstance(search, tuple):
             return native.rays(data, sites, 4, 16, *search)
         if search == "grow":
-            return native.growing(data, sites, 4, 16, 45, 3, 3, 2)
+            return native.growing(data, sites, 4, 16, 45, 3, 3, 2, 8)
         return native.exhaustive(data, sites, 4, 16, 100, search)
 
     together = designs(points)
@@ -116,7 +116,7 @@ def test_searches_leave_out_the_gap(native):
     for designs in (
         native.rays(data, sites, 3, 20, 2, 2, 0),
         native.rays(data, sites, 3, 20, 2, 2, 400),
-        native.growing(data, sites, 3, 20, 25, 4, 2, 3),
+        native.growing(data, sites, 3, 20, 25, 4, 2, 3, 8),
         native.exhaustive(data, sites, 3, 20, 400, "alc"),
     ):
         assert ((X[designs] - X[:9, None]) ** 2).sum(axis=2).min() > 0.02

@@ -109,13 +109,14 @@ nb::object py_rays(nb::handle data, nb::handle sites, int n0, int n, int rays, i
 }
 
 nb::object py_growing(nb::handle data, nb::handle sites, int n0, int n, int pool, int rays,
-                      int period, int leaves, nb::handle py_extra) {
+                      int period, int peaks, int each, nb::handle py_extra) {
   Call call(data, sites);
   const GrowthOptions options{n0,   n,      pool,  call.read_lists(py_extra, "extra", kAny, -1),
-                              rays, period, leaves};
+                              rays, period, peaks, each};
   call.check_sizes(n0, n, pool);
   require(rays >= 1 && rays <= kLargestPool, "The number of rays is out of range.");
-  require(period >= 1 && leaves >= 1 && leaves <= 64, "The pool's growth is out of range.");
+  require(period >= 1 && peaks >= 1 && peaks <= 64 && each >= 1 && each <= kLeaf,
+          "The pool's growth is out of range.");
   Output<Index> design({call.sites.count, n});
   without_gil([&] {
     with_main_kernel(call.data.kernel, [&](auto kernel) {
@@ -242,7 +243,7 @@ DEFINE_MODULE(LAGP_MODULE) {
   m.def("rays", py_rays, nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(),
         nb::arg(), nb::arg("first") = nb::none());
   m.def("growing", py_growing, nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(),
-        nb::arg(), nb::arg(), nb::arg("extra") = nb::none());
+        nb::arg(), nb::arg(), nb::arg(), nb::arg("extra") = nb::none());
   m.def("infer_theta", py_infer_theta);
   m.def("infer_jointly", py_infer_jointly, nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(),
         nb::arg().none(), nb::arg());

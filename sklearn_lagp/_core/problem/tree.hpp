@@ -12,7 +12,7 @@ namespace lagp {
 // With AVX-512, a leaf is one block of four vectors, and a node's boxes are one vector.
 constexpr int kLeaf = 32, kFan = 8;
 // Raise this with any change here or in index/build.hpp. Saved indexes are then rebuilt.
-// search/growing.hpp takes whole leaves, so other leaves would change saved models' predictions.
+// search/growing.hpp takes rows by leaf, so other leaves would change saved models' predictions.
 constexpr int kTreeLayout = 1;
 
 struct Tree {

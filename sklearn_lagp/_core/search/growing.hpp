@@ -1,6 +1,6 @@
 // ALC search over a pool that grows along rays. The pool starts with the site's nearest rows. Every
-// few steps, rays run outward through its best candidates, and the index's leaves at their best
-// points join it. A leaf is some rows that lie together, and is found far faster than the nearest.
+// few steps, rays run outward through some of its rows, and rows near their best points join it.
+// Those come from the index's leaf at each point, which is found far faster than the nearest rows.
 #pragma once
 
 #include "search/alc.hpp"
@@ -14,7 +14,8 @@ struct GrowthOptions {
   RowLists extra;  // and any others
   int rays;        // searched at a time
   int period;      // steps from one such search to the next
-  int leaves;      // the most that join the pool after each
+  int peaks;       // the best points of so many rays then add rows
+  int each;        // the most that each of those adds
 };
 
 template <class K>
@@ -32,7 +33,7 @@ class GrowingSearch {
     const int n0 = options_.n0, n = options_.n, period = options_.period;
     site_.index = site, site_.used.clear();
     fill_stretch(sites_, site, site_.stretch.data());
-    pool_.gather(site, extras_.append(site, finder_.find(site, n0, n)));
+    pool_.gather(site, extras_.append(site, finder_.find(site, n, n)));
     mark_pool(true), lanes_.begin(), alc_.begin();
     for (int j = 0; j < n; ++j) {
       if (j >= n0 && j + period <= n && (j - n0) % period == 0) grow(design, j);
@@ -40,6 +41,18 @@ class GrowingSearch {
       if (j < n - 1) alc_.add(c, j);
     }
     mark_pool(false);
+  }
+
+  // As a visitor of a leaf. Held-out rows lie beyond the bound.
+  const double bound = kHeldOut / 2;
+  Index leaves_scanned = 0;
+
+  void offer(const Block& distance, Index slot) {
+    for (int i = 0; i < kTileRows; ++i) {
+      const double square = distance[i / kLanes][i % kLanes];
+      if (square <= bound && !pooled_[data_.row_at(slot + i)])
+        in_leaf_.push_back({square, data_.row_at(slot + i), slot + i});
+    }
   }
 
  private:
@@ -50,7 +63,8 @@ class GrowingSearch {
 
   int room() const {
     const int rounds = (options_.n - options_.n0) / options_.period;
-    return options_.pool + options_.extra.count + rounds * (options_.leaves * kLeaf + kTileRows);
+    return options_.pool + options_.extra.count +
+           rounds * (options_.peaks * options_.each + kTileRows);
   }
 
   void mark_pool(bool pooled) {
@@ -62,9 +76,9 @@ class GrowingSearch {
     for (int i = int(site_.used.size()); i < j; ++i)
       site_.used.push_back(design[i]), lanes_.extend(i);
     fresh_.clear();
-    int leaves = 0;
+    int taken = 0;
     for (const Peak& peak : peaks(j))
-      if (leaves < options_.leaves) leaves += take_leaf(peak);
+      if (taken < options_.peaks) taken += take_rows(peak);
     if (fresh_.empty()) return;
     const int tiles = pool_.tiles;
     pool_.append(fresh_), alc_.catch_up(tiles, j);
@@ -72,7 +86,12 @@ class GrowingSearch {
 
   // Of the rays on which some point beats the start, best first.
   std::vector<Peak> peaks(int j) {
-    site_.starts = alc_.best_rows(options_.rays);
+    // Most start from near rows in rotation, which spread over all directions. The rest start from
+    // the best candidates, which lie in directions that have done well.
+    const int near = 3 * options_.rays / 4, n0 = options_.n0;
+    site_.starts = alc_.best_rows(options_.rays - near);
+    for (int r = 0; r < std::min(near, options_.n - n0); ++r)
+      site_.starts.push_back(pool_.row(n0 + (Index(j) * near + r) % (options_.n - n0)));
     const int rays = int(site_.starts.size());
     std::vector<Peak> found;
     for (int first = 0; first < rays; first += kLanes) {
@@ -85,26 +104,22 @@ class GrowingSearch {
     return found;
   }
 
-  // Lists the rows of the leaf at a peak that are new to the pool, and returns whether any are.
-  bool take_leaf(const Peak& peak) {
+  // Lists the rows of the leaf at a peak that are nearest to it and new, and returns whether any
+  // are.
+  bool take_rows(const Peak& peak) {
     const int dim = sites_.dim;
     const double *start = data_.X + peak.start * dim, *site = sites_.X + site_.index * dim;
     for (int k = 0; k < dim; ++k) point_[k] = start[k] + peak.step * (start[k] - site[k]);
-    const Index first = locate(data_.tree, point_.data()) * kLeaf;
-    const size_t before = fresh_.size();
-    for (Index slot = first; slot < std::min(first + kLeaf, data_.tree.rows); ++slot) {
-      const Index row = data_.row_at(slot);
-      if (!pooled_[row] && !held_out(row)) pooled_[row] = true, fresh_.push_back({kInf, row, slot});
-    }
-    return fresh_.size() > before;
-  }
-
-  bool held_out(Index row) const {
-    const double *x = data_.X + row * sites_.dim, gap = sites_.gap[site_.index];
-    const double* centre = sites_.gap_centre + site_.index * sites_.dim;
-    double square = 0;
-    for (int k = 0; k < sites_.dim && square <= gap; ++k) square += std::pow(x[k] - centre[k], 2);
-    return square <= gap;
+    const Query query = query_of(sites_, site_.index, point_.data(), site_.stretch.data());
+    const Index leaf = locate(data_.tree, point_.data());
+    in_leaf_.clear();
+    query.stretch ? scan_leaf<true>(data_.tree, query, leaf, *this)
+                  : scan_leaf<false>(data_.tree, query, leaf, *this);
+    const auto end = in_leaf_.begin() + std::min<size_t>(options_.each, in_leaf_.size());
+    std::nth_element(in_leaf_.begin(), end, in_leaf_.end());
+    for (auto each = in_leaf_.begin(); each < end; ++each)
+      pooled_[each->row] = true, fresh_.push_back({kInf, each->row, each->slot});
+    return !in_leaf_.empty();
   }
 
   const Data& data_;
@@ -117,7 +132,7 @@ class GrowingSearch {
   RaySite site_;
   RayLanes<double> lanes_;
   std::vector<bool> pooled_;  // [row]
-  std::vector<Neighbour> fresh_;
+  std::vector<Neighbour> in_leaf_, fresh_;
   std::vector<double> point_;  // [column]
 };
 
