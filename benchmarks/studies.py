@@ -150,16 +150,18 @@ def coverage(seeds: int) -> None:
 
 
 def fcalib(seeds: int) -> None:
-    columns = "seconds", "distance", "laGP: seconds", "its calls", "distance", "ratio"
-    table = Table("Calibration with 10,000 runs, fit included", "study", *columns)
+    columns = "fit, s", "calibrate, s", "distance", "laGP: s", "its calls", "distance"
+    table = Table("Calibration with 10,000 runs", "study", *columns, "ratio", "with the fit")
     for seed in range(seeds):
-        inputs, X, y, truth = study(seed, 10_000, True)
-        (result, seconds), theirs = timed(_calibrated, inputs, X, y, True), np.full(4, np.nan)
+        (inputs, X, y, truth), theirs = study(seed, 10_000, True), np.full(4, np.nan)
+        model, fit = timed(LocalApproxGPRegressor().fit, inputs, _simulator(inputs))
+        result, seconds = timed(emulation.calibrate, model, X, y, [2, 3], [(0, 1)] * 2)
         if peers.installed("laGP"):
             simulated = np.column_stack([inputs, _simulator(inputs)])
             theirs = lagp("calibrate", runs=simulated, field=np.column_stack([X, y]))
         distances = [float(np.linalg.norm(each - truth)) for each in (result.best, theirs[2:])]
-        table.row(seed, seconds, distances[0], *theirs[:2], distances[1], theirs[0] / seconds)
+        ratios = theirs[0] / seconds, theirs[0] / (fit + seconds)
+        table.row(seed, fit, seconds, distances[0], *theirs[:2], distances[1], *ratios)
 
 
 def curves(seeds: int) -> None:
@@ -177,7 +179,7 @@ def curves(seeds: int) -> None:
 
 
 def main() -> None:
-    parts = {runs: 3, minimize: 20, coverage: 50, fcalib: 1, curves: 1}
+    parts = {runs: 5, minimize: 20, coverage: 50, fcalib: 1, curves: 1}
     arguments = parser(__doc__)
     arguments.add_argument("--only", nargs="+", choices=[each.__name__ for each in parts])
     arguments.add_argument("--seeds", type=int, help="in place of each part's own number")

@@ -23,7 +23,7 @@ from ._sampler import Chains, diagnostics
 
 _MOST_PLACES = 2000  # each step of a chain factors a matrix of this size
 _CHAINS, _STARTS = 8, 64  # the latter for each parameter
-_WARM_UP, _BATCH, _MOST_BATCHES = 150, 250, 12  # iterations; the first is for each parameter
+_WARM_UP, _BATCH, _MOST_BATCHES = 96, 250, 12  # iterations; the first is for each parameter
 _R_HAT, _EFFECTIVE = 1.05, 200  # enough to place a 90% interval's ends within 2% of probability
 _DRAWS, _PREDICTING_DRAWS = 2000, 200
 

@@ -26,6 +26,7 @@ class FieldModel:
         self, model: BaseLocalGP, columns: Ints, box: Box, X: Floats, y: Floats, discrepancy: bool
     ) -> None:
         self.model, self.columns, self.box, self.discrepancy = model, columns, box, discrepancy
+        self.field_columns = np.setdiff1d(np.arange(model.n_features_in_), columns)
         self.X, copy_of, self.copies = np.unique(X, axis=0, return_inverse=True, return_counts=True)
         self.y = np.bincount(copy_of.ravel(), y) / self.copies
         self.spread = y - self.y[copy_of.ravel()]  # among readings at one place
@@ -42,7 +43,7 @@ class FieldModel:
         """The model's inputs for each row of U at each row of X, (len(U) * len(X), columns)."""
         sites = np.empty((len(U), len(X), self.model.n_features_in_))
         sites[:, :, self.columns] = self.box.inputs(U)[:, None]
-        sites[:, :, np.setdiff1d(np.arange(sites.shape[2]), self.columns)] = X
+        sites[:, :, self.field_columns] = X
         return sites.reshape(-1, sites.shape[2])
 
     def emulate(self, X: Floats, U: Floats) -> Floats:

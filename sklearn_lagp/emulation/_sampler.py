@@ -1,8 +1,9 @@
-"""Markov chains that tune themselves (ter Braak and Vrugt's DE-MC), and their diagnostics."""
+"""Markov chains that tune themselves, and their diagnostics."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import cycle
 
 import numpy as np
 
@@ -10,11 +11,16 @@ from .._types import Floats
 
 _SHRINKS = (1.0, 1.0, 0.3, 0.05)  # of a step; the small ones serve while the history is too wide
 _JUMP = 0.1  # the share of steps at full length, which can reach another mode
+_TAILS = 6  # a leap's degrees of freedom; tails lighter than the posterior's would trap a chain
 _STRAGGLER = 10.0  # a chain whose log density lies this far below the best is in a worthless mode
 
 
 class Chains:
-    """Several chains, stepped together. A step is a multiple of the gap between two past states.
+    """Several chains, moved together by Metropolis-Hastings proposals of two kinds.
+
+    A step is a multiple of the gap between two past states (ter Braak and Vrugt's DE-MC), which
+    follows ridges and reaches other modes. A leap is a fresh draw from a Student-t fitted to the
+    past states, which mixes several times as fast where that fits.
 
     The last `cheap` coordinates can be changed without running the emulator, so each iteration
     moves them a second time.
@@ -46,24 +52,60 @@ class Chains:
 
     def run(self, iterations: int) -> tuple[Floats, Floats]:
         """The states, (iterations, chains, coordinates), and their log densities."""
+        every, slow, cheap = slice(None), slice(self.slow), slice(self.slow, None)
+        leap_all, leap_slow, leap_cheap = map(self._leap, (every, slow, cheap))
+        step_all, step_slow, step_cheap = map(self._step, (every, slow, cheap))
+        costly = cycle([step_slow, leap_all, leap_slow, step_all, leap_all, leap_slow])
+        others = cycle([leap_cheap, step_cheap])
         states, densities = [], []
-        for i in range(iterations):
-            self._step(slice(None) if i % 3 == 2 else slice(self.slow))
-            self._step(slice(self.slow, None))
+        for _ in range(iterations):
+            next(costly)()
+            next(others)()
             states.append(self.state.copy())
             densities.append(self.density.copy())
         return np.array(states), np.array(densities)
 
-    def _step(self, moved: slice) -> None:
-        rng, count = self.rng, len(self.state)
-        first, second = self.history[rng.integers(len(self.history), size=(2, count))][..., moved]
-        length = 2.38 / np.sqrt(2 * first.shape[1]) * np.take(_SHRINKS, rng.integers(4, size=count))
-        length[rng.random(count) < _JUMP] = 1
+    def _step(self, moved: slice) -> Callable[[], None]:
+        rng, count, past = self.rng, len(self.state), self.history[:, moved]
+
+        def step() -> None:
+            first, second = past[rng.integers(len(past), size=(2, count))]
+            length = 2.38 / np.sqrt(2 * past.shape[1]) * rng.choice(_SHRINKS, count)
+            length[rng.random(count) < _JUMP] = 1
+            # The noise takes steps out of the plane in which a short history may lie.
+            change = length[:, None] * (first - second) * rng.normal(1, 0.1, first.shape)
+            self._propose(moved, self.state[:, moved] + change, 0.0)
+
+        return step
+
+    def _leap(self, moved: slice) -> Callable[[], None]:
+        """The draw is centred on the regression of the `moved` coordinates on the others."""
+        rng, mean, covariance = self.rng, self.history.mean(axis=0), np.cov(self.history.T)
+        precision = np.linalg.inv(covariance + np.diag(1e-9 * covariance.diagonal() + 1e-30))
+        factor = np.linalg.cholesky(precision[moved, moved])
+        root = np.linalg.inv(factor)
+        to_offsets = precision[:, moved] @ root.T
+
+        def log_chance(offsets: Floats) -> Floats:
+            squares = (offsets**2).sum(axis=1)
+            return np.asarray(-(_TAILS + len(root)) / 2 * np.log1p(squares / _TAILS))
+
+        def leap() -> None:
+            old = (self.state - mean) @ to_offsets  # from the centre, whitened
+            new = rng.normal(size=old.shape) / np.sqrt(
+                rng.gamma(_TAILS / 2, 2 / _TAILS, (len(old), 1))
+            )
+            values = self.state[:, moved] + (new - old) @ root
+            self._propose(moved, values, log_chance(old) - log_chance(new))
+
+        return leap
+
+    def _propose(self, moved: slice, values: Floats, log_ratio: Floats | float) -> None:
+        """`log_ratio` compares the chance of proposing the reverse move with that of this one."""
         trial = self.state.copy()
-        # The noise takes steps out of the plane in which a short history may lie.
-        trial[:, moved] += length[:, None] * (first - second) * rng.normal(1, 0.1, first.shape)
+        trial[:, moved] = values
         density = self.log_density(trial)
-        better = np.log1p(-rng.random(count)) < density - self.density
+        better = np.log1p(-self.rng.random(len(trial))) < density - self.density + log_ratio
         self.state[better], self.density[better] = trial[better], density[better]
 
 

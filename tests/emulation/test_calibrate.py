@@ -98,6 +98,21 @@ def test_chains_draw_from_two_modes_in_proportion():
     assert_allclose(states[..., 1].std(), 1, rtol=0.07)
 
 
+def test_chains_mix_fast_and_keep_a_skewed_correlated_distribution():
+    def log_density(states):
+        log_gamma, other = states.T
+        return 2 * log_gamma - np.exp(log_gamma) - (other - 3 * log_gamma) ** 2 / 2
+
+    rng = np.random.default_rng(0)
+    chains = Chains(log_density, rng.normal(size=(8, 2)), rng.normal(size=(50, 2)), 1, rng)
+    chains.warm_up(120)
+    states = chains.run(1500)[0]
+    log_gamma, other = states.reshape(-1, 2).T
+    assert stats.kstest(np.exp(log_gamma), stats.gamma(2).cdf).statistic < 0.025
+    assert stats.kstest(other - 3 * log_gamma, stats.norm.cdf).statistic < 0.025
+    assert diagnostics(states)[1].min() > 2000
+
+
 def test_diagnostics_of_known_chains():
     states = signal.lfilter([1], [1, -0.8], np.random.default_rng(0).normal(size=(4000, 4, 2)), 0)
     states[:, 0, 1] += 5
