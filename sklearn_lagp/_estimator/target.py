@@ -32,6 +32,7 @@ from .rows import DROPPED, OUTLIER, RowNumbers
 MOMENTS = frozenset(["mean", "std", "latent_std", "gradient"])
 _LOO_BLOCK = 1 << 16  # rows held out at a time, to bound memory
 _BASELINE_BLOCK = 1 << 15  # sites at a time, likewise
+_FEW_PATCHED = 256  # so many sites in known patches take less time than splitting them would
 _MOST_MOVED = 0.9  # the share of the noise variance that may be the baseline's own error
 
 
@@ -138,7 +139,8 @@ class Target:
             one = self._predict_chunk(fields, self.inputs.restore(self.model.rows.X[:1]))
             return Answers(**{k: v[:0] for k, v in vars(one).items() if v is not None})
         if self.baseline is None:
-            return dispatcher.map(partial(self._predict_chunk, fields), [X], self._locate)
+            few = _FEW_PATCHED if self.has_patches else 0
+            return dispatcher.map(partial(self._predict_chunk, fields), [X], self._locate, few)
         spreads = {"std", "latent_std"}
         fields = {*fields, *(spreads if spreads & {*fields} else ())}
         # Workers need not be sent the baseline, and a user's regressor need not be thread-safe.

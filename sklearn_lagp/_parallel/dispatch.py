@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
@@ -55,10 +56,14 @@ class _Chunks:
             parts = range(0, len(block), LARGEST_CHUNK)
             leaves = np.concatenate([locate(block[i : i + LARGEST_CHUNK]) for i in parts])
             order = first + np.argsort(leaves)  # near sites together, to share the cache
-            while len(order):
+            # Chunks that run at once come from different regions, lest both solve the same patches.
+            regions = deque(np.array_split(order, min(self.workers, len(order))))
+            while regions:
                 size = min(self.size, left // self.workers)
                 size = max(FIRST_CHUNK, size - size % FIRST_CHUNK)
-                positions, order = order[:size], order[size:]
+                positions, rest = np.split(regions.popleft(), [size])
+                if len(rest):
+                    regions.append(rest)
                 left -= len(positions)
                 yield positions, [array[positions] for array in self.arrays]
 
@@ -76,14 +81,15 @@ class Dispatcher:
         work: Callable[..., Record],
         arrays: Sequence[NDArray[Any]],
         locate: Callable[[Floats], Ints],
+        few: int = 0,
     ) -> Record:
         """``work(*arrays)``, computed chunk by chunk along the first axis.
 
         The sites come first, and `locate` gives the order in which to take them. The caller holds
-        BLAS to one thread; workers do so for themselves.
+        BLAS to one thread; workers do so for themselves. Up to `few` sites are not worth splitting.
         """
         count = len(arrays[0])
-        if count <= FIRST_CHUNK and not self.verbose:
+        if count <= max(few, FIRST_CHUNK) and not self.verbose:
             return work(*arrays)
         with ExitStack() as stack:
             progress = stack.enter_context(tqdm(total=count, unit="site")) if self.verbose else None
