@@ -35,11 +35,11 @@ def batch(model: Any, sites: Any, truth: Any) -> dict[str, float]:
 
 
 def walk(model: Any, sites: Any, truth: Any) -> dict[str, float]:
-    """The time of a call along a random walk. The mean includes building new patches."""
+    """The time of a call along a random walk from the first site. The mean includes building new patches."""
     steps = np.random.default_rng(0).normal(
         0, _STEP * np.ptp(sites, axis=0), (_WALK, 1, len(sites.T))
     )
-    path = sites.mean(axis=0) + steps.cumsum(axis=0)
+    path = sites[0] + steps.cumsum(axis=0)
     times = [time.perf_counter()]
     for site in path:
         model.predict(site, return_std=True)

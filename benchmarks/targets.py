@@ -126,7 +126,7 @@ def _default_problems(bench: Bench) -> dict[str, Problem]:
 
 def lone(bench: Bench) -> None:
     columns = "median", "mean", "the release's median", "mean", "ratio of medians"
-    table = Table("One site a call with its std, by patches, in us", "problem", *columns)
+    table = Table("One site a call with its std, by patches, in us", "problem", "from", *columns)
 
     def row(problem: Problem) -> list[float]:
         def both(times: _Times) -> list[float]:
@@ -139,7 +139,10 @@ def lone(bench: Bench) -> None:
         return [*ours, *theirs, theirs[0] / ours[0]]
 
     for name, problem in _default_problems(bench).items():
-        table.row(name, *row(problem))
+        table.row(name, "a test site", *row(problem))
+        # The worst place: the first cut of every column passes near it.
+        middle = np.vstack([problem.X_test.mean(axis=0), problem.X_test[1:]])
+        table.row(name, "the middle", *row(problem._replace(X_test=middle)))
 
 
 def default(bench: Bench) -> None:
