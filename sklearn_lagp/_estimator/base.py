@@ -41,6 +41,7 @@ from .covariance import fitted_covariance
 from .fitting import fit_target
 from .jointly import draw, predict_jointly
 from .lone import predict_lone
+from .outputs import MixedOutputs, Outputs
 from .progress import fit_progress
 from .results import Answers, Draws, JitterWarning, JointAnswers, LocalPrediction
 from .summary import Summary, describe, mean_name
@@ -174,7 +175,7 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
         with all_or_nothing(self), one_blas_thread():
             inputs, responses = check_training(self, X, y, reset=False, multi_output=True)
             columns = columns_of(responses, noise_variance, sample_weight)
-            outputs = len(self._targets if self._basis is None else self._basis.mean)
+            outputs = len(self._outputs)
             if len(columns) != outputs:
                 raise ValueError(
                     f"y has {len(columns)} targets, but the model has {outputs}. "
@@ -239,10 +240,7 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
             with one_blas_thread():
                 pairs = zip(self._targets, self._jointly(X), strict=True)
                 found = [moments.mean_and_covariance(*pair, std == "std") for pair in pairs]
-            mean, covariance = map(self._stack, zip(*found, strict=True))
-            if (basis := self._basis) is None:
-                return mean, covariance
-            return basis.pointwise("mean", mean), basis.covariance(covariance, std == "std")
+            return self._outputs.mean_and_covariance(found, std == "std")
         return self._pointwise(X, "mean", std) if return_std else self._pointwise(X, "mean")[0]
 
     def predict_interval(
@@ -355,9 +353,7 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
         sites, dispatcher = check_sites(self, X), self._dispatcher()
         found = self._each(lambda target: draw(target, sites, count, rng, dispatcher), -1)
         draws = [moments.draws(*pair, noisy) for pair in zip(self._targets, found, strict=True)]
-        if self._basis is not None:
-            return np.moveaxis(self._basis.draws(np.stack(draws, axis=-1), noisy, rng), 2, 1)
-        return draws[0] if self._flat else np.stack(draws, axis=1)
+        return self._outputs.draws(draws, noisy, rng)
 
     def summary(self) -> str:
         """What `fit` chose, how it did on held-out rows, and how much each input matters.
@@ -372,12 +368,7 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
         default = [f"x{k}" for k in range(self.n_features_in_)]
         names = [str(name) for name in getattr(self, "feature_names_in_", default)]
         texts = [describe(target, names) for target in self._targets]
-        if not self._flat:
-            kind = "target" if self._basis is None else "component"
-            texts = [f"{kind} {i}: {text}" for i, text in enumerate(texts)]
-        if self._basis is not None:
-            texts.insert(0, self._basis.describe())
-        return Summary("\n\n".join(texts))
+        return Summary("\n\n".join(self._outputs.summary(texts)))
 
     @property
     def covariance_(self) -> Any:
@@ -391,12 +382,7 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
     def outliers_(self) -> Flags:
         """True for each training value of y that was set aside as a gross error."""
         check_is_fitted(self)
-        flags: Flags = self._stack([target.outliers for target in self._targets])
-        if self._basis is None:
-            return flags
-        return np.broadcast_to(
-            flags.any(axis=1, keepdims=True), (len(flags), len(self._basis.mean))
-        )
+        return self._outputs.outliers([target.outliers for target in self._targets])
 
     @property
     def components_(self) -> Floats:
@@ -470,8 +456,11 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
         for name, values in chosen.items():
             setattr(self, name, values[0] if self._flat else np.array(values))
 
-    def _stack(self, arrays: Sequence[Any]) -> Any:
-        return arrays[0] if self._flat else np.stack(arrays, axis=-1)
+    @property
+    def _outputs(self) -> Outputs:
+        if self._basis is None:
+            return Outputs(len(self._targets), self._flat)
+        return MixedOutputs(len(self._targets), self._flat, self._basis)
 
     def _each(self, predict: Callable[[Target], _Answers], depth: int = 0) -> list[_Answers]:
         """`depth` counts further calls between the user's and this, for the warning's sake."""
@@ -500,17 +489,15 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
         return self._in_y_units(self._answers(X, *names, depth=1), names)
 
     def _in_y_units(self, results: list[Answers], names: Sequence[str]) -> tuple[Any, ...]:
-        results = list(map(moments.in_y_units, self._targets, results))
-        found = [self._stack([getattr(out, name) for out in results]) for name in names]
-        return tuple(found if self._basis is None else map(self._basis.pointwise, names, found))
+        results, outputs = list(map(moments.in_y_units, self._targets, results)), self._outputs
+        return tuple(
+            outputs.pointwise(name, [getattr(out, name) for out in results]) for name in names
+        )
 
     def _interval(self, results: list[Answers], level: float, noisy: bool) -> tuple[Floats, Floats]:
         pairs = zip(self._targets, results, strict=True)
-        ends = zip(*(moments.interval(*pair, level, noisy) for pair in pairs), strict=True)
-        lower, upper = map(self._stack, ends)
-        if self._basis is None:
-            return lower, upper
-        return self._basis.interval(lower, upper, level, noisy)
+        ends = [moments.interval(*pair, level, noisy) for pair in pairs]
+        return self._outputs.interval(ends, level, noisy)
 
     def _jointly(self, X: ArrayLike) -> list[JointAnswers]:
         sites, dispatcher = check_sites(self, X), self._dispatcher()

@@ -29,6 +29,10 @@ def _holding(estimator: BaseLocalGP, target: Target) -> BaseLocalGP:
     return view
 
 
+def output_count(estimator: BaseLocalGP) -> int:
+    return len(estimator._outputs)
+
+
 def single_outputs(estimator: BaseLocalGP) -> list[BaseLocalGP]:
     """An estimator for each output or component."""
     return [_holding(estimator, target) for target in estimator._targets]

@@ -146,7 +146,7 @@ def calibrate(
     array([0.3])
     """
     check_emulator(model, "calibrate")
-    if len(model._targets) > 1 or model._basis is not None:
+    if views.output_count(model) > 1:
         raise ValueError(
             "calibrate needs a model of one output. For a curve, fit it with time as a column."
         )

@@ -1,0 +1,81 @@
+"""Turns the targets' results into the user's outputs: as they are, or mixed by a `Basis`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._types import Flags, Floats
+from .components import Basis
+
+_Pairs = Sequence[tuple[Floats, Floats]]
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """Each target is one output. The methods take a list with a result for each target."""
+
+    targets: int
+    flat: bool  # whether y had one dimension, so that results have no axis for outputs
+
+    def __len__(self) -> int:
+        return self.targets
+
+    def pointwise(self, name: str, values: Sequence[Any]) -> Any:
+        """`name` is that of a field of `Answers`."""
+        return self._stack(values)
+
+    def interval(self, ends: _Pairs, coverage: float, noisy: bool) -> tuple[Floats, Floats]:
+        return self._stack_pairs(ends)
+
+    def mean_and_covariance(self, pairs: _Pairs, noisy: bool) -> tuple[Floats, Floats]:
+        return self._stack_pairs(pairs)
+
+    def draws(self, values: Sequence[Floats], noisy: bool, rng: np.random.Generator) -> Floats:
+        return values[0] if self.flat else np.stack(values, axis=1)
+
+    def outliers(self, flags: Sequence[Flags]) -> Flags:
+        return np.asarray(self._stack(flags))
+
+    def summary(self, texts: Sequence[str]) -> list[str]:
+        return [text if self.flat else f"target {i}: {text}" for i, text in enumerate(texts)]
+
+    def _stack(self, values: Sequence[Any]) -> Any:
+        return values[0] if self.flat else np.stack(values, axis=-1)
+
+    def _stack_pairs(self, pairs: _Pairs) -> tuple[Floats, Floats]:
+        first, second = map(self._stack, zip(*pairs, strict=True))
+        return first, second
+
+
+@dataclass(frozen=True)
+class MixedOutputs(Outputs):
+    """Each target is a principal component."""
+
+    basis: Basis
+
+    def __len__(self) -> int:
+        return len(self.basis.mean)
+
+    def pointwise(self, name: str, values: Sequence[Any]) -> Any:
+        return self.basis.pointwise(name, self._stack(values))
+
+    def interval(self, ends: _Pairs, coverage: float, noisy: bool) -> tuple[Floats, Floats]:
+        return self.basis.interval(*self._stack_pairs(ends), coverage, noisy)
+
+    def mean_and_covariance(self, pairs: _Pairs, noisy: bool) -> tuple[Floats, Floats]:
+        mean, covariance = self._stack_pairs(pairs)
+        return self.basis.pointwise("mean", mean), self.basis.covariance(covariance, noisy)
+
+    def draws(self, values: Sequence[Floats], noisy: bool, rng: np.random.Generator) -> Floats:
+        return np.moveaxis(self.basis.draws(self._stack(values), noisy, rng), 2, 1)
+
+    def outliers(self, flags: Sequence[Flags]) -> Flags:
+        """A gross error in a component marks its whole row."""
+        return np.broadcast_to(np.any(flags, axis=0)[:, None], (len(flags[0]), len(self)))
+
+    def summary(self, texts: Sequence[str]) -> list[str]:
+        return [self.basis.describe(), *(f"component {i}: {text}" for i, text in enumerate(texts))]
