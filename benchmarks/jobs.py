@@ -35,7 +35,7 @@ def batch(model: Any, sites: Any, truth: Any) -> dict[str, float]:
 
 
 def walk(model: Any, sites: Any, truth: Any) -> dict[str, float]:
-    """The time of a call along a random walk from the first site. The mean includes building new patches."""
+    """The time of a call on a random walk from the first site. The mean includes new patches."""
     steps = np.random.default_rng(0).normal(
         0, _STEP * np.ptp(sites, axis=0), (_WALK, 1, len(sites.T))
     )

@@ -1,7 +1,7 @@
-"""Time this package beside the installed peers, on the same data, sites and threads.
+"""Time this package beside MuyGPyS and GPBoost, on the same data, sites and threads.
 
-Runs are interleaved, and each side's best time counts. laGP is run on a sample of the sites; its
-set-up is measured apart and spread over all of them, as ours is.
+Runs are interleaved, and each side's best time counts. A peer may be run on a sample of the sites;
+its set-up is measured apart and spread over all of them, as ours is.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from sklearn_lagp import FixedTheta, LocalApproxGPRegressor, RaySearch
+from sklearn_lagp import FixedTheta, LocalApproxGPRegressor
 
 from . import peers
 from .common import Table, fit_predict, parser, rmse
@@ -32,7 +32,7 @@ COLUMNS = (
 
 def compare(
     model: Any,
-    peer: Callable[[Problem], peers.Run] | None,
+    peer: Callable[[Problem], peers.Run],
     problem: Problem,
     peer_sites: int,
     repeats: int,
@@ -43,24 +43,10 @@ def compare(
     for _ in range(repeats):
         mean, seconds = fit_predict(model, *problem[:3])
         ours = min(ours, seconds)
-        if peer is not None:
-            run = peer(sample)
-            theirs = min(theirs, run.seconds(sites))
-    if peer is None:
-        return [1e3 * ours / sites, "-", "-", rmse(mean, problem.y_test), "-"]
+        run = peer(sample)
+        theirs = min(theirs, run.seconds(sites))
     errors = rmse(mean[:peer_sites], sample.y_test), rmse(run.mean, sample.y_test)
     return [1e3 * ours / sites, 1e3 * theirs / sites, f"{theirs / ours:.0f}x", *errors]
-
-
-def against_lagp(problems: dict[str, Problem], threads: int, repeats: int) -> None:
-    present = peers.installed("laGP")
-    table = Table("Classic mode against laGP: n = 50, local theta, fit and predict", *COLUMNS)
-    for name, problem in problems.items():
-        for search, peer_sites in {"nn": 1000, "alc": 100, "rays": 200}.items():
-            ours = RaySearch(rays=1) if (search, name) == ("rays", "grid2d") else search
-            model = LocalApproxGPRegressor.classic(search=ours, n_jobs=threads)
-            peer = partial(peers.lagp, search=search, threads=threads) if present else None
-            table.row(name, search, *compare(model, peer, problem, peer_sites * threads, repeats))
 
 
 def against_muygpys(problems: dict[str, Problem], threads: int, repeats: int) -> None:
@@ -79,14 +65,12 @@ def main() -> None:
     arguments = parser(__doc__, data=True)
     arguments.add_argument("--threads", type=int, default=1)
     arguments.add_argument("--repeats", type=int, default=3)
-    everyone = ["laGP", "MuyGPyS", "gpboost"]
+    everyone = ["MuyGPyS", "gpboost"]
     arguments.add_argument("--peers", nargs="*", choices=everyone, default=everyone)
     options = arguments.parse_args()
     problems = {name: generate(name) for name in ("grid2d", "borehole")}
-    wanted = [peer for peer in options.peers if peers.installed(peer) or peer == "laGP"]
+    wanted = [peer for peer in options.peers if peers.installed(peer)]
     with threadpool_limits(options.threads):
-        if "laGP" in wanted:
-            against_lagp(problems, options.threads, options.repeats)
         if "MuyGPyS" in wanted:
             against_muygpys(problems, options.threads, options.repeats)
         if "gpboost" in wanted and (satellite := read("satellite", options.data)):
