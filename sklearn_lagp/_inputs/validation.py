@@ -90,7 +90,7 @@ def refuse_categories(estimator: Any) -> None:
         )
 
 
-def _refuse_masked(**arrays: Any) -> None:
+def refuse_masked(**arrays: Any) -> None:
     for name, values in arrays.items():
         if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
             raise ValueError(f"{name} has masked (missing) values. Drop those rows or fill them.")
@@ -107,7 +107,7 @@ def _as_floats(name: str, values: Any) -> Floats:
 def check_training(
     estimator: BaseEstimator, X: Any, y: Any, *, reset: bool = True, multi_output: bool = False
 ) -> tuple[Floats, Floats]:
-    _refuse_masked(X=X, y=y)
+    refuse_masked(X=X, y=y)
     X, y = check_features(
         estimator, X, y=y, reset=reset, grow=True, y_numeric=True, multi_output=multi_output
     )
@@ -115,9 +115,13 @@ def check_training(
         raise TypeError("y is sparse, but dense data is required. Use y.toarray().")
     X, y = _as_floats("X", X), _as_floats("y", y)
     _check_finite(X)
-    if not np.abs(y).max() <= _LARGEST_Y:
-        raise ValueError(f"y holds NaN or values beyond {_LARGEST_Y:g}. Drop or rescale them.")
+    check_size_of("y", y)
     return X, y
+
+
+def check_size_of(name: str, y: Floats) -> None:
+    if not np.abs(y).max() <= _LARGEST_Y:
+        raise ValueError(f"{name} holds NaN or values beyond {_LARGEST_Y:g}. Drop or rescale them.")
 
 
 def _check_finite(X: Floats) -> None:
@@ -143,7 +147,7 @@ def check_sites(estimator: BaseEstimator, X: Any) -> Floats:
     """Numeric arrays keep their dtype and layout: they are converted chunk by chunk."""
     if not hasattr(estimator, "n_features_in_"):
         check_is_fitted(estimator)
-    _refuse_masked(X=X)
+    refuse_masked(X=X)
     plain = is_plain(X, estimator)
     sites: Floats = X if plain else check_features(estimator, X, reset=False, ensure_min_samples=0)
     if sites.dtype.kind not in "biuf" or sites.itemsize > 8:
@@ -153,7 +157,7 @@ def check_sites(estimator: BaseEstimator, X: Any) -> Floats:
 
 
 def _row_values(name: str, values: Any) -> Floats:
-    _refuse_masked(**{name: values})
+    refuse_masked(**{name: values})
     try:
         return np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError):

@@ -44,6 +44,14 @@ def _at_most_zero(constraint: Any) -> _Function:
     return excesses
 
 
+def _numbers(values: Any) -> Floats:
+    """A root of a negative number, or a masked value, is no result."""
+    found = np.ma.ravel(values)
+    if np.iscomplexobj(found):
+        found = np.ma.masked_where(found.imag != 0, found.real)
+    return np.asarray(np.ma.filled(found.astype(np.float64), np.nan))
+
+
 class BlackBox:
     """A run's outputs are the objective and then the constraints; None if it failed."""
 
@@ -69,15 +77,15 @@ class BlackBox:
         try:
             first = self.function(x.copy())
             parts = list(first) if isinstance(first, tuple | list) else [first]
-            own = np.concatenate([np.ravel(part).astype(np.float64) for part in parts])
-            rest = [np.ravel(each(x.copy())).astype(np.float64) for each in self.constraints]
+            own = np.concatenate([_numbers(part) for part in parts])
+            rest = [_numbers(each(x.copy())) for each in self.constraints]
         except Exception as error:
             self.runs.append((x, None, f"{type(error).__name__}: {error}"))
             return
         outputs, known = np.concatenate([own, *rest]), self.outputs()
         fault = None
         if not np.isfinite(outputs).all():
-            fault = "It returned NaN or infinity."
+            fault = "It returned NaN, infinity or no real number."
         elif len(own) != 1 + self.returned or (
             np.isfinite(known).any() and len(outputs) != len(known.T)
         ):

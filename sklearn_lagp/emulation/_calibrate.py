@@ -15,6 +15,7 @@ from sklearn.utils import check_array
 from .._estimator import views
 from .._estimator.base import BaseLocalGP
 from .._inputs.checks import check_columns, check_flag, draw_seed
+from .._inputs.validation import check_size_of, refuse_masked
 from .._parallel import one_blas_thread
 from .._types import Floats
 from ._common import Box, check_emulator
@@ -85,6 +86,8 @@ class CalibrationResult:
         model, noisy = self._field, check_flag("include_noise", include_noise)
         places = _check_places("X", X, model.X.shape[1], self._field_names)
         mean, squares, within = np.zeros((3, len(places)))
+        if not len(places):
+            return (mean, within) if return_std else mean
         with one_blas_thread():
             for count, state in enumerate(self._states, 1):  # Welford's updates
                 value, variance = model.predict(places, state)
@@ -245,14 +248,17 @@ def _parameter_columns(parameters: Any, X_field: Any, count: int, names: list[st
 
 
 def _check_readings(y: Any) -> Floats:
+    refuse_masked(y_field=y)
     found = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y_field")
     if found.size != len(found):
         raise ValueError(f"y_field must hold one number for each reading, not {found.shape[1]}.")
+    check_size_of("y_field", found)
     return np.asarray(found.ravel())
 
 
 def _check_places(name: str, X: Any, width: int, names: list[str] | None) -> Floats:
     """A frame's columns are taken by name, if the model has names."""
+    refuse_masked(**{name: X})
     if names and hasattr(X, "columns"):
         if missing := [each for each in names if each not in list(X.columns)]:
             raise ValueError(
@@ -260,7 +266,9 @@ def _check_places(name: str, X: Any, width: int, names: list[str] | None) -> Flo
             )
         X = X[names]
     X = np.reshape(X, (-1, 1)) if width == 1 and np.ndim(X) == 1 else X
-    found = check_array(X, dtype=np.float64, ensure_min_features=0, input_name=name, order="C")
+    found = check_array(
+        X, dtype=np.float64, ensure_min_samples=0, ensure_min_features=0, input_name=name, order="C"
+    )
     if found.shape[1] != width:
         raise ValueError(
             f"{name} has {found.shape[1]} columns, but the model has {width} that are no "

@@ -14,6 +14,8 @@ from .._estimator.base import BaseLocalGP
 from .._inputs.cells import NUMBER
 from .._types import Floats
 
+_LARGEST = 1e300  # the difference of two bounds must not overflow
+
 
 @dataclass(frozen=True, eq=False)
 class Box:
@@ -34,9 +36,10 @@ class Box:
         if ends.shape != (count or max(len(ends), 1), 2):
             each = "each input" if count is None else f"each of the {count} inputs"
             raise ValueError(f"bounds must hold a (low, high) pair for {each}; got {bounds!r}.")
-        if not (np.isfinite(ends).all() and np.all(ends[:, 0] <= ends[:, 1])):
+        if not (np.all(np.abs(ends) < _LARGEST) and np.all(ends[:, 0] <= ends[:, 1])):
             raise ValueError(
-                f"bounds must be finite, with each low below its high; got {bounds!r}."
+                f"bounds must be finite and under {_LARGEST:g} in size, with each low below its "
+                f"high; got {bounds!r}."
             )
         if not np.any(ends[:, 0] < ends[:, 1]):
             raise ValueError("bounds hold a single point. Give at least one input a range.")

@@ -10,7 +10,7 @@ import numpy as np
 from .._types import Floats
 
 _SHRINKS = (1.0, 1.0, 0.3, 0.05)  # of a step; the small ones serve while the history is too wide
-_JUMP = 0.1  # the share of steps at full length, which can reach another mode
+_JUMP = 0.2  # the share of steps at full length, which can reach another mode
 _TAILS = 6  # a leap's degrees of freedom; tails lighter than the posterior's would trap a chain
 _STRAGGLER = 10.0  # a chain whose log density lies this far below the best is in a worthless mode
 
@@ -70,10 +70,11 @@ class Chains:
 
         def step() -> None:
             first, second = past[rng.integers(len(past), size=(2, count))]
-            length = 2.38 / np.sqrt(2 * past.shape[1]) * rng.choice(_SHRINKS, count)
-            length[rng.random(count) < _JUMP] = 1
-            # The noise takes steps out of the plane in which a short history may lie.
-            change = length[:, None] * (first - second) * rng.normal(1, 0.1, first.shape)
+            length = 2.38 / np.sqrt(2 * past.shape[1]) * rng.choice(_SHRINKS, (count, 1))
+            # The noise takes steps out of the plane in which a short history may lie. A jump has
+            # none, or it would miss a narrow mode.
+            length = length * rng.normal(1, 0.1, first.shape)
+            change = np.where(rng.random((count, 1)) < _JUMP, 1, length) * (first - second)
             self._propose(moved, self.state[:, moved] + change, 0.0)
 
         return step
@@ -81,10 +82,12 @@ class Chains:
     def _leap(self, moved: slice) -> Callable[[], None]:
         """The draw is centred on the regression of the `moved` coordinates on the others."""
         rng, mean, covariance = self.rng, self.history.mean(axis=0), np.cov(self.history.T)
-        precision = np.linalg.inv(covariance + np.diag(1e-9 * covariance.diagonal() + 1e-30))
-        factor = np.linalg.cholesky(precision[moved, moved])
-        root = np.linalg.inv(factor)
-        to_offsets = precision[:, moved] @ root.T
+        last = np.arange(len(mean))[moved]
+        order = np.append(np.delete(np.arange(len(mean)), last), last)
+        covariance += np.diag(1e-9 * covariance.diagonal() + 1e-30)  # the history may be flat
+        factor = np.linalg.cholesky(covariance[np.ix_(order, order)])
+        root = factor[-len(last) :, -len(last) :].T
+        to_offsets = np.linalg.inv(factor)[-len(last) :, np.argsort(order)].T
 
         def log_chance(offsets: Floats) -> Floats:
             squares = (offsets**2).sum(axis=1)

@@ -43,6 +43,7 @@ def test_the_posterior_is_that_of_the_simulator_itself(plain):
     assert np.all(np.abs(result.best - mean) < 0.25 * std)
     assert_allclose(result.samples.std(axis=0), std, rtol=0.15)
     assert_allclose(np.median(result.noise_std), 0.03, rtol=0.3)
+    assert np.shape(result.predict(T[:0], return_std=True)) == (2, 0)
 
 
 def test_a_discrepancy_widens_the_posterior_and_mends_predictions(emulator):
@@ -85,9 +86,10 @@ def test_it_repeats_and_warns_if_the_chains_disagree(emulator, plain, monkeypatc
     assert np.all(first.samples[:, 1] == 0.6)
 
 
-def test_chains_draw_from_two_modes_in_proportion():
+@pytest.mark.parametrize("width", [0.3, 0.01])
+def test_chains_draw_from_two_modes_in_proportion(width):
     def log_density(states):
-        first = np.logaddexp(*(stats.norm.logpdf(states[:, 0], c, 0.3) + c / 4 for c in (-2, 2)))
+        first = np.logaddexp(*(stats.norm.logpdf(states[:, 0], c, width) + c / 4 for c in (-2, 2)))
         return first - states[:, 1] ** 2 / 2
 
     rng = np.random.default_rng(0)
@@ -137,6 +139,10 @@ def test_the_display(plain):
     [
         ((T, T[:5], [0, 2]), "30 rows, but y_field has 5"),
         ((T, T * np.nan, [0, 2]), "y_field contains NaN"),
+        ((T, np.ma.masked_greater(T, 0.5), [0, 2]), "y_field has masked"),
+        ((np.ma.masked_greater(T, 0.5), T, [0, 2]), "X_field has masked"),
+        ((T, T * 1e200, [0, 2]), "y_field holds NaN or values beyond"),
+        ((T, T, [0, 2], [(-1e308, 1e308)] * 2), "bounds must be finite and under"),
         ((T, T, [0, 3]), "parameters needs column names"),
         ((T, T, ["speed", "rate"]), "the column 'speed'"),
         ((T[:, None], T, [0]), "has 1 columns, but the model has 2"),

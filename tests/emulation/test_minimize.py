@@ -61,6 +61,13 @@ def test_failed_runs_are_recorded_and_avoided():
     assert f"{failed.sum()} failed" in found.message
 
 
+@pytest.mark.parametrize("root", [np.emath.sqrt, np.ma.sqrt])
+def test_a_complex_or_masked_value_is_a_failed_run(root):
+    found = minimize(lambda x: root(x), [(-1, 1)], max_runs=6)
+    assert_array_equal(np.isnan(found.objectives), found.X[:, 0] < 0)
+    assert found.x[0] >= 0
+
+
 def test_an_interruption_loses_no_run_and_can_be_resumed():
     calls, seen = [], []
 
