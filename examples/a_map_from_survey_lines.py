@@ -37,7 +37,8 @@ mean, std = np.reshape(model.predict(pixels, return_std=True), (2, *ground.shape
 # two stds of the map at about 95% of the pixels that no track crossed.
 
 unseen = ground[~surveyed], mean[~surveyed], std[~surveyed]
-print(f"RMSE {np.std(unseen[0] - unseen[1]):.0f} m, coverage {metrics.coverage(*unseen):.1%}")
+rmse = np.sqrt(np.mean((unseen[0] - unseen[1]) ** 2))
+print(f"RMSE {rmse:.0f} m, coverage {metrics.coverage(*unseen):.1%}")
 
 _, axes = plt.subplots(
     1, 3, figsize=(11, 4.2), layout="constrained", subplot_kw={"xticks": [], "yticks": []}

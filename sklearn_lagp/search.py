@@ -185,7 +185,8 @@ class RaySearch(Search):
         row nearest to it. "best" scores the nearest few, one for each ray up to 8, and starts later
         rays from the runners-up; with more than 10 columns it looks only among the 2,000 rows
         nearest to the site. "pool" keeps ALC scores for a small pool of near rows, to which it adds
-        the rows around the best points every few steps. With one ray, all three follow the paper.
+        the rows around the best points every few steps. With one ray and up to 10 columns, all
+        three follow the paper.
     """
 
     snap = "nearest"  # for objects saved in format 1, which had no other rule

@@ -73,14 +73,18 @@ def describe(target: Target, names: Sequence[str]) -> str:
     model, held = target.model, target.diagnostics
     rows = len(model.rows.y)
     total = target.numbers.total(rows)
-    exact = " (an exact GP on all rows)" if isinstance(model.trend, ExactTrend) else ""
+    trend = ""
+    if isinstance(model.trend, ExactTrend):
+        trend = " (an exact GP on all rows)"
+    elif model.trend.name not in (None, mean_name(target)):
+        trend = " (and a global GP)"
     designs = f"designs of {min(model.n, rows)}"
     if target.has_patches:
         designs = f"patches of {design_size(model.n, rows)}"
     lines = [
         f"{total:,} rows ({rows:,} distinct), {designs}",
         f"kernel {model.data.kernel}, theta {model.theta:.3g}, nugget {target.nugget:.3g}, "
-        f"mean {mean_name(target)}{exact}",
+        f"mean {mean_name(target)}{trend}",
         *_held_out(held),
         *structure_lines(target, names),
     ]

@@ -61,9 +61,8 @@ class PosteriorDisplay:
                 raise ValueError(f"truth must hold {count} numbers, one for each parameter.")
         if ax is None:
             size = (2.2 * count + 1.5, 2.2 * count + 1)
-            ax = pyplot().subplots(count, count, sharex="col", figsize=size, layout="constrained")[
-                1
-            ]
+            figure = pyplot().figure(figsize=size, layout="constrained")
+            ax = figure.subplots(count, count, sharex="col")
         if np.size(ax) != count**2:
             raise ValueError(
                 f"This plot needs {count} by {count} axes, but ax holds {np.size(ax)}."
@@ -72,6 +71,7 @@ class PosteriorDisplay:
         self.figure_ = self.axes_[0, 0].figure
         for (row, column), each in np.ndenumerate(self.axes_):
             each.set_visible(column <= row)
+            each.locator_params(nbins=4)
             each.set_xlabel(self.names[column] if row == count - 1 else "")
             if column == row:
                 each.hist(self.samples[:, row], bins=30, color="C0", alpha=0.6)

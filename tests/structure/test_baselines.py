@@ -196,3 +196,9 @@ def test_a_season_is_found_under_a_trend_that_bends():
     model = Local().fit(years[:1400], np.random.default_rng(0).normal(y, 0.3)[:1400])
     assert "a cycle in x0 with period" in model.summary()
     assert np.std(model.predict(years[1400:]) - y[1400:]) < 1
+
+
+def test_the_summary_names_a_global_gp_that_lies_over_a_baseline():
+    X = np.random.default_rng(0).random((1200, 2))
+    y = np.random.default_rng(1).normal(5 * X[:, 0] + np.sin(6 * X[:, 1]), 0.3)
+    assert "mean linear (and a global GP)" in Local(10, mean="linear").fit(X, y).summary()
