@@ -1,5 +1,6 @@
 import _thread
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -147,7 +148,10 @@ def test_verbose_shows_progress(capsys):
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
-def test_ctrl_c_drops_the_remaining_chunks(n_jobs):
+def test_ctrl_c_drops_the_remaining_chunks(n_jobs, request):
+    # A shell's background jobs start with the signal ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     seen, first = [], threading.Lock()
 
     class Interrupts(Search):
