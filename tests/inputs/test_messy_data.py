@@ -173,6 +173,7 @@ def test_the_std_grows_beyond_a_flat_region():
 
 @pytest.mark.parametrize("rows", [300, 1200])
 @pytest.mark.parametrize("offset", [0, 1e-12])
+@pytest.mark.slow
 def test_entering_the_data_twice_leaves_the_error_bars_honest(rows, offset):
     inputs, response, sites, truth = problem(rows, noise=0.1, sites=500)
     model = LocalApproxGPRegressor(25).fit(

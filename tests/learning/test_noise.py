@@ -11,6 +11,7 @@ from sklearn_lagp import FixedTheta, LocalApproxGPRegressor, metrics
 from ..helpers import problem, rmse
 
 
+@pytest.mark.slow
 def test_a_local_nugget_follows_tenfold_noise():
     def signal(X):
         return np.sin(20 * X[:, 0]) * np.cos(15 * X[:, 1])
@@ -46,6 +47,7 @@ def test_known_noise_gives_the_exact_gp():
 
 
 @pytest.mark.parametrize(("rows", "mean"), [(400, "auto"), (1500, "auto"), (1500, "constant")])
+@pytest.mark.slow
 def test_known_noise_discounts_the_noisy_rows(rows, mean):
     X, y, sites, truth = problem(rows, sites=1000)
     noise = np.tile([1e-4, 1.0], rows // 2)

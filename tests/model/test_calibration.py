@@ -11,6 +11,7 @@ from ..helpers import covered, problem, rmse
 @pytest.mark.parametrize(
     "draw", [lambda rng, n: rng.standard_t(2, n), lambda rng, n: rng.uniform(-2, 2, n)]
 )
+@pytest.mark.slow
 def test_every_level_holds_whatever_the_shape_of_the_noise(draw):
     X, y, sites, truth = problem(2500, sites=3000)
     rng = np.random.default_rng(1)
@@ -41,6 +42,7 @@ def test_a_flat_design_beside_a_cliff_is_not_sure_of_itself():
         lambda X: 1 / (0.3 + X[:, 0] * X[:, 1]) + np.abs(X[:, 2] - 0.5),
     ],
 )
+@pytest.mark.slow
 def test_the_functions_own_intervals_hold_under_noise(function):
     X, y, sites, truth = problem(4000, 3, noise=0.25, sites=1000, function=function)
     model = LocalApproxGPRegressor().fit(X, y)

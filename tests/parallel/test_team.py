@@ -41,6 +41,7 @@ def test_an_error_stops_all_the_threads(error):
 
 
 @pytest.mark.parametrize("lines", [False, True])
+@pytest.mark.slow
 def test_a_fit_is_the_same_on_any_number_of_threads(lines):
     rng = np.random.default_rng(0)
     X, y, sites, _ = surveys.crossing_tracks(rng, 10, 60) if lines else problem(1200, 3, 0.05)
