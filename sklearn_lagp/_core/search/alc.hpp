@@ -73,10 +73,17 @@ class AlcSearch {
 
   // Conditions the tiles from `first` on, on the j-th row, from which distances are measured.
   void update(int first, int j, bool offer) {
+    pool_.has_further_terms() ? update<true>(first, j, offer) : update<false>(first, j, offer);
+  }
+
+  // Compiled twice, since even a call that adds no terms slows this loop by a tenth.
+  template <bool kFurther>
+  void update(int first, int j, bool offer) {
     const double inverse_pivot = steps_[j].inverse_pivot, site_entry = steps_[j].site_entry;
     const double* chosen = steps_[j].column.data();
     for (int t = first; t < pool_.tiles; ++t) {
-      const Block sum = pool_.less_further_terms(t, columns_.products(t, chosen, j));
+      Block sum = columns_.products(t, chosen, j);
+      if constexpr (kFurther) sum = pool_.less_further_terms(t, sum);
       const Block q = pool_.distances(t);
       Vec *column = columns_.tile(t) + j * kTile, *variance = pool_.variance.tile(t),
           *with_site = covariance_.tile(t);

@@ -64,6 +64,7 @@ class Candidates {
     load(first);
   }
 
+  bool has_further_terms() const { return bool(data_.further); }
   int size() const { return int(rows_.size()); }
   Index row(int c) const { return rows_[c].row; }
   Index row_or_none(int c) const { return c < size() ? row(c) : -1; }
