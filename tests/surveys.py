@@ -38,6 +38,15 @@ def curved_lines(rng, count=10, length=250):
     return readings(rng, random_field(rng, 0.3, 0.3), X, bent(rng.random((500, 2))), 0.02)
 
 
+def parallel_lines(rng, count, length, angle=0.0, level=0.0, noise=0.02):
+    """Evenly spaced and evenly sampled. Each line, and each new reading, has a `level` error."""
+    turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+    X = series_at(np.linspace(0, 1, count)[:, None], np.linspace(0, 1, length)) @ turn
+    field = random_field(rng, 3 / count, 3 / count)
+    X, y, sites, new = readings(rng, field, X, rng.random((500, 2)) @ turn, noise)
+    return X, y + rng.normal(0, level, count).repeat(length), sites, rng.normal(new, level)
+
+
 def crossing_tracks(rng, count=20, length=120):
     """Each track's instrument has an offset of its own, and so has each new reading's."""
     s = np.linspace(0, 1, length)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft, linalg, optimize
 
+from .._gp.data import Sites, TrainingData
 from .._inputs.units import WILD
 from .._types import Floats
 from .baseline import Cycle
@@ -22,6 +23,10 @@ _WINDOW, _OWN_WIDTH = 20 * _PADDING, 5
 # Noise reaches these multiples of the median power once in 10**7 frequencies, and once in 250.
 _PEAK, _HARMONIC = 24.0, 8.0
 _SMALLEST = 1e-4  # a cycle that explains a smaller share of y's variance is left to the GPs
+_NEIGHBOUR_ROWS = 500  # whose two nearest neighbours show an alias
+_IN_PHASE = 0.7  # the mean cosine between neighbours' phases, above which the GPs can follow a wave
+_WRAPPED = 0.25  # the share of neighbours that must be over half a period apart for an alias
+_NO_STEPS = np.empty(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +35,12 @@ class Periodogram:
 
     power: Floats  # at each multiple of 1 / _PADDING
     span: float
+    steps: Floats  # in x, between rows that are neighbours in all the columns
 
     @classmethod
-    def of(cls, x: Floats, values: Floats, highest: int = _FREQUENCIES) -> Periodogram:
+    def of(
+        cls, x: Floats, values: Floats, highest: int = _FREQUENCIES, steps: Floats = _NO_STEPS
+    ) -> Periodogram:
         distinct = np.unique(x)
         span = float(distinct[-1] - distinct[0])
         # Rows on a grid cannot tell a frequency above its Nyquist limit from one below.
@@ -41,12 +49,25 @@ class Periodogram:
         place, bins = (x - distinct[0]) / span, fft.next_fast_len(8 * highest)
         tapered = (values - values.mean()) * np.sin(np.pi * place)  # keeps peaks from leaking
         totals = np.bincount(np.rint(place * bins).astype(np.int64), tapered)
-        return cls(np.abs(fft.rfft(totals, _PADDING * bins)[: _PADDING * highest + 1]) ** 2, span)
+        power = np.abs(fft.rfft(totals, _PADDING * bins)[: _PADDING * highest + 1]) ** 2
+        return cls(power, span, steps)
+
+    def is_alias(self, frequency: float) -> bool:
+        """Whether neighbouring rows are in phase only by being whole turns apart.
+
+        On a slanted grid or on evenly sampled lines, a smooth field shows as such a cycle in one
+        column. It fits the rows, and would put ripples between them.
+        """
+        turns = self.steps * frequency / self.span
+        wrapped = turns[turns > 0.5]
+        if len(wrapped) <= _WRAPPED * len(turns):
+            return False
+        return bool(np.cos(2 * np.pi * wrapped).mean() > _IN_PHASE)
 
     def contrast(self, frequency: float) -> float:
         """The power over the background on its higher side, so that a steep spectrum is no peak."""
         place = round(frequency * _PADDING)
-        if not _OWN_WIDTH < place < len(self.power):
+        if not _OWN_WIDTH < place < len(self.power) or self.is_alias(frequency):
             return 0.0
         below = self.power[max(place - _WINDOW, 0) : place - _OWN_WIDTH]
         above = self.power[place + _OWN_WIDTH + 1 : place + _WINDOW + 1]
@@ -101,12 +122,15 @@ def _refined(cycle: Cycle, Z: Floats, y: Floats) -> Cycle:
     return at(np.round(found * 2**20) / 2**20)
 
 
-def cycle_near(frequency: float, column: int, Z: Floats, y: Floats, highest: int) -> Cycle:
+def cycle_near(
+    frequency: float, column: int, Z: Floats, y: Floats, highest: int, steps: Floats = _NO_STEPS
+) -> Cycle:
     """The cycle of about that many turns, with the harmonics that stand out."""
     x = Z[:, column]
     cycle = _refined(Cycle(column, np.ptp(x) / frequency, np.array([1])), Z, y)
     for _ in range(3):  # strong harmonics hide weak ones, and sharpen the period
-        gram = Periodogram.of(x, _left_by(np.hstack([_cubic(x), cycle.waves(Z)]), y), highest)
+        left = _left_by(np.hstack([_cubic(x), cycle.waves(Z)]), y)
+        gram = Periodogram.of(x, left, highest, steps)
         turns = gram.span / cycle.period
         more = [h for h in range(2, _MOST_HARMONICS + 1) if gram.contrast(h * turns) > _HARMONIC]
         if not set(more) - set(cycle.harmonics):
@@ -115,20 +139,29 @@ def cycle_near(frequency: float, column: int, Z: Floats, y: Floats, highest: int
     return cycle
 
 
+def _neighbour_steps(Z: Floats) -> Floats:
+    """(pairs, columns): how far some rows are from their two nearest neighbours."""
+    rows = Z[:: 1 + len(Z) // _NEIGHBOUR_ROWS]
+    near = TrainingData.of_points(Z).nearest(Sites.at(rows), min(3, len(Z)))[:, 1:]
+    return np.asarray(np.abs(Z[near] - rows[:, None]).reshape(-1, Z.shape[1]))
+
+
 def find_cycles(Z: Floats, y: Floats) -> list[Cycle]:
     """Candidates, strongest first. `Z` and `y` are standardised."""
     columns = [k for k in range(Z.shape[1]) if len(np.unique(Z[:, k])) >= _FEWEST_VALUES]
     highest, cycles = _FREQUENCIES // max(len(columns), 1) ** 2 + 50, list[Cycle]()
     left = _left_by(np.column_stack([np.ones(len(y)), Z.clip(-WILD, WILD)]), y)
+    steps = _neighbour_steps(Z)
     for k in columns:
         tame = np.flatnonzero(np.abs(Z[:, k]) <= WILD)
         points, x = Z[tame], Z[tame, k]
         while len(cycles) < _MOST_CYCLES and len(np.unique(x)) >= _FEWEST_VALUES:
             before = _left_by(_cubic(x), left[tame])
-            gram = Periodogram.of(x, before, highest)
+            gram = Periodogram.of(x, before, highest, steps[:, k])
             if not (peaks := gram.clear_peaks()):
                 break
-            cycle = cycle_near(gram.fundamental(peaks[0]), k, points, left[tame], highest)
+            frequency = gram.fundamental(peaks[0])
+            cycle = cycle_near(frequency, k, points, left[tame], highest, steps[:, k])
             left[tame] = _left_by(np.hstack([_cubic(x), cycle.waves(points)]), before)
             turns = np.subtract(*np.quantile(x, [0.97, 0.03])) / cycle.period  # where the rows are
             if before.var() - left[tame].var() < _SMALLEST or turns < _FEWEST_CYCLES - 0.5:

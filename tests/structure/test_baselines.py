@@ -16,6 +16,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.tree import DecisionTreeRegressor
 
 from sklearn_lagp import LocalApproxGPRegressor as Local
+from sklearn_lagp._structure.cycles import find_cycles
 from sklearn_lagp._structure.search import Wanted, find_structure
 
 from .. import oracle, surveys
@@ -63,6 +64,24 @@ def test_the_baseline_is_found_and_its_intervals_hold(case, error, name):
     assert rmse(model.predict(sites), truth) < error < truth.std() / 5
     assert covered(model, sites, truth) > 0.88
     assert model.predict(sites, True)[1].mean() < 2 * error
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_slanted_grid_does_not_alias_a_smooth_field_into_a_cycle(seed):
+    rng = np.random.default_rng(seed)
+    X, y, *_ = surveys.parallel_lines(rng, 10, 150, rng.uniform(0.2, 1.3), noise=0.2)
+    Z = (X - X.mean(axis=0)) / X.std(axis=0)
+    step = np.abs(Z[1] - Z[0])
+    for cycle in find_cycles(Z, (y - y.mean()) / y.std()):
+        turns = step[cycle.column] * cycle.harmonics / cycle.period
+        assert not np.any((turns > 0.5) & (np.cos(2 * np.pi * turns) > 0.9))
+
+
+def test_a_cycle_faster_than_scattered_rows_or_near_a_grids_limit_is_no_alias():
+    rng = np.random.default_rng(0)
+    for Z, period in (rng.random((1500, 3)), 0.004), (np.linspace(0, 1, 1001)[:, None], 0.0022):
+        y = rng.normal(np.sin(2 * np.pi * Z[:, 0] / period), 0.3)
+        assert [each.period for each in find_cycles(Z, y)] == pytest.approx([period], rel=1e-3)
 
 
 def test_the_summary_gives_the_periods_and_the_slope():
