@@ -1,4 +1,4 @@
-"""Three made-up sampling patterns. Each gives X, y, sites away from the rows, and their y."""
+"""Made-up sampling patterns. Each gives X, y, sites away from the rows, and their y."""
 
 from __future__ import annotations
 
@@ -56,4 +56,20 @@ def sections(rng: np.random.Generator) -> Survey:
     return X[:-_SITES], y[:-_SITES], X[-_SITES:], y[-_SITES:]
 
 
-SURVEYS = {each.__name__: each for each in (spokes, drifters, sections)}
+def soil_grid(rng: np.random.Generator, level: float = 0.0) -> Survey:
+    """30 lines at a random bearing, three samples' steps apart; tested between them."""
+    grid = np.meshgrid(np.linspace(0, 1, 88), np.linspace(0, 1, 30))
+    U = np.vstack([np.column_stack([each.ravel() for each in grid]), rng.random((_SITES, 2))])
+    angle = rng.uniform(0, np.pi)
+    X = U @ np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+    y = rng.normal(_field(rng, 0.1, 0.1)(X), 0.05)
+    y += np.append(rng.normal(0, level, 30).repeat(88), rng.normal(0, level, _SITES))
+    return X[:-_SITES], y[:-_SITES], X[-_SITES:], y[-_SITES:]
+
+
+def striped_grid(rng: np.random.Generator) -> Survey:
+    """The same, with a level error on each line and on each new reading."""
+    return soil_grid(rng, level=0.3)
+
+
+SURVEYS = {each.__name__: each for each in (spokes, drifters, sections, soil_grid, striped_grid)}

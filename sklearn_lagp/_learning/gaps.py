@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -31,10 +32,17 @@ class Gaps:
     hidden: list[Flags]
     sites: list[Ints]
     weight: float  # of those sites in the score; sites among the rows have the rest
+    line_of: Sequence[Ints] = ()  # tells apart the lines or groups of each fold's sites, if any
 
     def halved(self) -> Gaps:
         """With every other site."""
-        return replace(self, sites=[each[::2].copy() for each in self.sites])
+        sites = [each[::2].copy() for each in self.sites]
+        return replace(self, sites=sites, line_of=[each[::2].copy() for each in self.line_of])
+
+    def line_labels(self) -> Ints:
+        """For the sites of one fold after another. A line gets a new label in each fold."""
+        labels = [each * len(self.line_of) + fold for fold, each in enumerate(self.line_of)]
+        return np.unique(np.concatenate(labels), return_inverse=True)[1]
 
 
 def gaps_like(
@@ -80,14 +88,15 @@ def _whole_groups(groups: Ints, required: Ints, rng: np.random.Generator) -> Gap
     hidden = [np.isin(groups[rows], part) for part in parts]
     hidden = [flags for flags in hidden if flags.any() and (~flags).sum() > 1]
     sites = [_some(np.flatnonzero(flags), rng) for flags in hidden]
-    return Gaps(rows, hidden, sites, _GROUP_WEIGHT) if hidden else None
+    line_of = [groups[rows[each]] for each in sites]
+    return Gaps(rows, hidden, sites, _GROUP_WEIGHT, line_of) if hidden else None
 
 
 def _stretches_of_line(
     layout: Layout, required: Ints, rng: np.random.Generator, folds: int
 ) -> Gaps | None:
     """Hides tubes that follow the rows beside voids. Their radii are like the voids' depths."""
-    data, depths, typical = layout.data, layout.depths, float(np.median(layout.depths))
+    data, depths, typical = layout.data, layout.depths, layout.typical_depth
     # Each fold stands for an equal part of the total depth: most of the error is in the deep voids.
     ends = np.searchsorted(np.cumsum(depths), depths.sum() * np.arange(1, folds) / folds)
     parts = [part for part in np.split(np.arange(len(depths)), ends) if len(part)]
@@ -102,19 +111,23 @@ def _stretches_of_line(
     ]
     rows = _sample(len(data.X), np.append(required, middles), rng)
     X = data.X[rows]
-    cluster = lines.clusters(X, typical / 2)
-    hidden, sites, times_hidden = [], [], np.zeros(len(X))
+    cluster = lines.clusters(X, layout.link)
+    hidden, sites, line_of, times_hidden = [], [], [], np.zeros(len(X))
     for radius, path, middle in zip(radii, paths, np.searchsorted(rows, middles), strict=True):
         fresh_first = np.argsort(times_hidden[middle].mean(axis=1), kind="stable")
         path, middle = path[fresh_first], middle[fresh_first]
         owned = cluster[middle[:, middle.shape[1] // 2]]
         flags, count = _fill_fold(X, data.X[path], radius, cluster, owned)
-        chosen = np.union1d(middle[:count], np.flatnonzero(_in_clusters(cluster, owned[:count])))
+        # Each tube's rows get its number, unless their cluster is hidden whole.
+        line = np.where(_in_clusters(cluster, owned[:count]), count + cluster, -1)
+        line[middle[:count]] = np.maximum(line[middle[:count]], np.arange(count)[:, None])
+        chosen = np.flatnonzero(line >= 0)
         if flags[chosen].any() and (~flags).sum() > 1:
             hidden.append(flags)
             sites.append(_some(chosen[flags[chosen]], rng, _SITES * FOLDS // folds))
+            line_of.append(line[sites[-1]])
             times_hidden += flags
-    return Gaps(rows, hidden, sites, VOID_WEIGHT) if hidden else None
+    return Gaps(rows, hidden, sites, VOID_WEIGHT, line_of) if hidden else None
 
 
 def _in_clusters(cluster: Ints, owned: Ints) -> Flags:

@@ -6,14 +6,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._gp.data import TrainingData
-from .._types import Floats, Ints
+from .._gp.data import Sites, TrainingData
+from .._types import Flags, Floats, Ints
 from .lines import nth_nearest
 
 FEWEST_ROWS = 100  # fewer do not show a pattern
 LINE_LENGTH = 12  # in typical depths: so far along a site's own line, other lines are much nearer
 _PROBES = 2000
 _NEIGHBOURS = 4  # a row's own spacing is the distance to its 4th nearest
+_STRAIGHT = -0.9  # the cosine between a row's two nearest neighbours, below which they make a line
+_MOSTLY = 0.75  # of the rows must do so; even in one column, half of those at random do not
+_BESIDE_LINE = 0.75  # in steps along it: farther than any point of a square grid is from its rows
+_LONGEST_STEP = 1.25  # along such a line, in typical ones; the next line is about two or more away
 _LEAST_CONTRAST = 0.03  # rows scattered at random stay under a third of this
 _DIRECTION_ROWS = 125  # enough for a median
 
@@ -27,6 +31,7 @@ class Layout:
     depths: Floats = field(default_factory=lambda: np.empty(0))  # of the probes in voids, sorted
     edges: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))  # their nearest rows
     contrast: float = 0.0  # the probes' mean log of depth over the spacing of the rows
+    step: float = 0.0  # from row to row, if they lie at even steps along lines
 
     @classmethod
     def of(cls, data: TrainingData, groups: Ints | None, rng: np.random.Generator) -> Layout:
@@ -42,14 +47,14 @@ class Layout:
         # Nothing lies between the two values of a yes-or-no column.
         probes = first + rng.random((_PROBES, 1)) * ~at_ends.all(axis=0) * (second - first)
         row, depth = nth_nearest(data, probes)
-        spacing = nth_nearest(data, data.X[row], _NEIGHBOURS + 1)[1]
-        in_void = np.flatnonzero(depth > spacing)
-        logs = np.log(depth[in_void] / np.maximum(spacing[in_void], 1e-3 * depth[in_void]))
-        contrast = float(logs.sum() / _PROBES)
-        if contrast < _LEAST_CONTRAST:
-            return cls(data, groups)
-        in_void = in_void[np.argsort(depth[in_void], kind="stable")]
-        return cls(data, groups, depth[in_void], row[in_void], contrast)
+        around = _Neighbours(data, row)
+        for spacing in around.spacings(probes):
+            in_void = np.flatnonzero(depth > spacing)
+            logs = np.log(depth[in_void] / np.maximum(spacing[in_void], 1e-3 * depth[in_void]))
+            if (contrast := float(logs.sum() / _PROBES)) >= _LEAST_CONTRAST:
+                in_void = in_void[np.argsort(depth[in_void], kind="stable")]
+                return cls(data, groups, depth[in_void], row[in_void], contrast, around.step)
+        return cls(data, groups)
 
     def or_under(self, theta: Floats, rng: np.random.Generator) -> Layout:
         """This layout, or the one in the lengthscales of `theta` if its voids are clearer.
@@ -67,11 +72,21 @@ class Layout:
         return self.groups is not None or len(self.depths) > 0
 
     @property
+    def typical_depth(self) -> float:
+        """Zero if no probe lies in a void."""
+        return float(np.median(self.depths)) if len(self.depths) else 0.0
+
+    @property
+    def link(self) -> float:
+        """A distance that chains the rows of a line or cluster together, and spans no void."""
+        return max(self.typical_depth / 2, _LONGEST_STEP * self.step)
+
+    @property
     def void_theta(self) -> float:
         """A squared lengthscale that spans the voids, rounded to a power of 2."""
         if not len(self.depths):
             return 0.0
-        return float(2 ** np.round(2 * np.log2(LINE_LENGTH * np.median(self.depths))))
+        return float(2 ** np.round(2 * np.log2(LINE_LENGTH * self.typical_depth)))
 
     @property
     def line_theta(self) -> Floats:
@@ -80,3 +95,32 @@ class Layout:
         steps = (self.data.X[nth_nearest(self.data, X, _NEIGHBOURS + 1)[0]] - X) ** 2
         extent = np.median(steps, axis=0) + 1e-6 * steps.mean()
         return np.asarray(2 ** np.round(np.log2(extent / max(extent.max(), 1e-300) + 1e-6)))
+
+
+class _Neighbours:
+    """How the nearest rows lie around each of some rows."""
+
+    def __init__(self, data: TrainingData, rows: Ints) -> None:
+        self.X = data.X[rows]
+        steps = data.X[data.nearest(Sites.at(self.X), _NEIGHBOURS + 1)[:, 1:]] - self.X[:, None]
+        self.lengths = lengths = np.linalg.norm(steps, axis=2)
+        self.heading = steps[:, 0] - steps[:, 1]
+        products = (steps[:, 0] * steps[:, 1]).sum(axis=1)
+        self.straight: Flags = products < _STRAIGHT * lengths[:, 0] * lengths[:, 1]
+        #: As in `Layout`.
+        self.step = float(np.median(lengths[:, 1])) if self.straight.mean() >= _MOSTLY else 0.0
+
+    def spacings(self, probes: Floats) -> list[Floats]:
+        """How far each probe may lie from its row, and still count as among the rows.
+
+        The first measure allows for the chance holes among scattered rows, and so misses lines
+        that are under five of their own steps apart. Even steps leave no such holes, so for them
+        a stricter one follows.
+        """
+        loose, strict = self.lengths[:, -1], _BESIDE_LINE * self.lengths[:, 1]
+        if not self.step:
+            return [loose]
+        along = self.heading / (np.linalg.norm(self.heading, axis=1, keepdims=True) + 1e-300)
+        offset = probes - self.X
+        aside = np.linalg.norm(offset - along * (offset * along).sum(axis=1, keepdims=True), axis=1)
+        return [loose, np.where(self.straight & (aside > strict), strict, loose)]

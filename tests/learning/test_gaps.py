@@ -37,6 +37,25 @@ def test_nor_has_a_grid_or_a_yes_or_no_column():
     assert not layout_of(np.column_stack([X[:, :2], X[:, 2] > 0.5])).has_voids
 
 
+@pytest.mark.parametrize("steps", [2.5, 3, 4, 8])
+@pytest.mark.parametrize("angle", [0, 0.6])
+def test_lines_only_a_few_steps_apart_have_voids_and_are_hidden_whole(steps, angle):
+    length = int(20 * steps)
+    X = surveys.parallel_lines(np.random.default_rng(0), 20, length, angle)[0]
+    layout, line = layout_of(X), np.arange(len(X)) // length
+    apart = np.linalg.norm(layout.data.X[length] - layout.data.X[0])
+    assert 0.45 * apart < layout.depths.max() < 0.56 * apart
+    for hidden, sites in folds(layout):  # any row left on its line would give a level error away
+        assert not np.isin(line[sites], line[~hidden]).any()
+
+
+def test_the_sites_of_one_label_lie_on_one_line():
+    X = surveys.parallel_lines(np.random.default_rng(0), 30, 300, 0.6)[0]
+    gaps = gaps_like(layout_of(X), NO_ROWS, np.random.default_rng(1)).halved()
+    labels, line = gaps.line_labels(), gaps.rows[np.concatenate(gaps.sites)] // 300
+    assert len(set(zip(labels, line, strict=True))) == labels.max() + 1 > 2 * len(gaps.sites)
+
+
 def test_a_hole_is_a_void():
     X = np.random.default_rng(0).random((5000, 2))
     layout = layout_of(X[np.hypot(*(X - 0.5).T) > 0.2])
