@@ -31,6 +31,7 @@ class Evidence:
     held: HeldOutErrors
     away: Flags  # whether a site was hidden in a gap, and not held out alone
     surroundings: Surroundings
+    level_variance: float  # of the errors that last along a hidden line
 
     def variance(self, calibration: Calibration) -> Floats:
         """Of each site's error, under a calibration."""

@@ -20,6 +20,7 @@ from .folds import folds_for
 from .gaps import FOLDS, balls, gaps_like
 from .holdouts import HeldOutErrors, HoldOut, hold_out, hold_out_folds, joined_fits
 from .layout import Layout
+from .levels import level_variance
 from .scoring import log_scores
 
 _ROWS = 2000  # held out alone, which gives the coverage to half a percent
@@ -89,7 +90,8 @@ def calibrate(
     ratios = evidence.ratios(trials[bands])
     margin = _margin(ratios[away], fold[away]) if model.has_voids and away.any() else 1.0
     distance = model.in_lengthscales(held.predictions.fits.log_distance)
-    return fitted_to(part >= 0, bands, margin), Checks(away, distance, held.error, ratios <= 1)
+    found = replace(fitted_to(part >= 0, bands, margin), level_variance=evidence.level_variance)
+    return found, Checks(away, distance, held.error, ratios <= 1)
 
 
 def _gather(
@@ -109,7 +111,7 @@ def _gather(
         weight *= native.nearest(model.data, Sites.at(truth.X), 2)[1][:, 1] > sample.gap
     weight = weight / weight.sum() if weight.any() else sample.weight
 
-    required = model.trend.fitted_rows
+    required, levels = model.trend.fitted_rows, 0.0
     gaps = gaps_like(layout, required, rng, _FOLDS) or balls(model.data, required, rng)
     if gaps is not None:
         folds = folds_for(model, gaps)
@@ -117,12 +119,16 @@ def _gather(
         if refit is not None and layout.has_voids:
             y = [refit(gaps.rows[each.seen], gaps.rows[each.sites]) for each in folds]
             far = replace(far, truth=replace(far.truth, y=np.concatenate(y)))
+        if gaps.line_of:
+            places = layout.data.X[gaps.rows[np.concatenate(gaps.sites)]]
+            levels = level_variance(places, far.error, gaps.line_labels(), layout.typical_depth)
         fits, truth = joined_fits([fits, far.predictions.fits]), truth.followed_by(far.truth)
         sizes, share = [len(each) for each in gaps.sites], max(gaps.weight, TAIL)
         weight = np.append((1 - share) * weight, np.full(sum(sizes), share / sum(sizes)))
         fold = np.append(fold, np.repeat(np.arange(len(sizes)), sizes))
     held = HeldOutErrors.of(model, surroundings.added_to(fits, truth.X), truth, weight)
-    return Evidence(model, held, np.arange(len(fold)) >= len(sample.rows), surroundings), fold
+    away = np.arange(len(fold)) >= len(sample.rows)
+    return Evidence(model, held, away, surroundings, levels), fold
 
 
 def _margin(ratios: Floats, fold: Ints) -> float:

@@ -71,18 +71,25 @@ class Calibration:
     # The distance at which hidden lines begin to test the model, and the variance that they add.
     first_test: tuple[float, float] | None = None
     ceiling: float = np.inf  # on the latent std, as a share of the span of the guards' limits
+    level_variance: float = 0.0  # of each line's own level error
 
     def curves(self) -> tuple[Curve, Curve, Curve, Curve]:
         """The factor and the pooling by reach; the excess and the least variance by distance.
 
         The least variance holds between the rows and the first test, where nothing shows the
         error. It grows in step with the distance, as on a rough surface, and fades out beyond.
+        Under level errors it starts with a jump: just beside a line, a new reading has one of its
+        own, and the mean still has that of the line.
         """
         distances, zeros = np.exp(np.divide(self.reach, 2)).tolist(), [0.0] * len(self.reach)
         least: Curve = distances, zeros
         if self.first_test is not None:
-            tested, variance = self.first_test
-            least = [distances[0], tested, 2 * tested], [0.0, variance, 0.0]
+            (tested, variance), edge, jump = self.first_test, distances[0], 2 * self.level_variance
+            least = [edge, tested, 2 * tested], [0.0, variance, 0.0]
+            if jump:
+                beside = min(2 * edge, (edge + tested) / 2)
+                values = np.maximum(np.interp([beside, tested], *least), jump).tolist()
+                least = [edge, beside, tested, 2 * tested], [0.0, *values, 0.0]
         pooling, excess = (self.reach, self.pooling or zeros), (distances, self.excess or zeros)
         return (self.reach, self.factor), pooling, excess, least
 

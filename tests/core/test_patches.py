@@ -114,6 +114,7 @@ def test_the_last_step_matches_that_in_python(native):
     reach = tuple(np.quantile(model.fit_points(Request(), Z).log_distance, [0.1, 0.4, 0.8]))
     curves = {"factor": (1.2, 0.8, 3), "pooling": (0.1, 0.9, 0.3), "excess": (0, 0.1, 0.02)}
     test = np.exp(reach[1] / 2), 0.3
+    curves["level_variance"] = 0.1
     calibration = replace(model.calibration, reach=reach, first_test=test, ceiling=0.5, **curves)
     guards = replace(model.guards, mean_limits=(-1.0, 1.0), novelties=(Novelty(1, Z[3, 1], 7.0),))
     model = replace(model, calibration=calibration, guards=guards)

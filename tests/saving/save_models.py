@@ -13,7 +13,7 @@ from sklearn_lagp.kernels import Matern, Periodic, Same
 from sklearn_lagp.saving import FORMAT
 
 from ..helpers import DATA, problem
-from ..surveys import crossing_tracks
+from ..surveys import crossing_tracks, parallel_lines
 
 X, y, X_NEW, y_NEW = problem(40, noise=0.1, sites=5)
 X[39] = X[0]
@@ -85,6 +85,12 @@ SINCE_FORMAT_5 = {
     ),
     "growing_pool": lambda: lagp.RayLocalGPRegressor.classic(n=20).fit(*problem(900)[:2]),
 }
+#: Saved from format 6 on.
+SINCE_FORMAT_6 = {
+    "level_errors": lambda: Local(12, mean="constant", kernel="gaussian").fit(
+        *parallel_lines(np.random.default_rng(0), 12, 40, level=0.5)[:2]
+    ),
+}
 
 
 def table(X):
@@ -112,7 +118,13 @@ if __name__ == "__main__":
     saved = model, [*model.predict(table(X_NEW), True), *model.predict_loo()]
     (folder / "table.pickle").write_bytes(pickle.dumps(saved, protocol=4))
     latest = {name: fit for name, (_, fit) in SINCE_FORMAT_4.items()}
-    for name, fit in {**FITS, **SINCE_FORMAT_3, **latest, **SINCE_FORMAT_5}.items():
+    for name, fit in {
+        **FITS,
+        **SINCE_FORMAT_3,
+        **latest,
+        **SINCE_FORMAT_5,
+        **SINCE_FORMAT_6,
+    }.items():
         model = fit()
         intervals = [model.predict_interval(X_NEW, 0.5)] if name not in FITS else []
         (folder / f"{name}.pickle").write_bytes(

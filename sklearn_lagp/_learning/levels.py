@@ -1,0 +1,45 @@
+"""Tells whether each line of a survey has a level error of its own.
+
+Evenly spaced lines can be held out only at twice the distance of any site. A kernel that takes
+their level errors for the field does well there, and is far too sure of itself nearer the lines.
+What gives those errors away is that they last from one end of a held-out line to the other.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from .._types import Floats, Ints
+
+_FEWEST_SITES = 4  # on a line, for it to have two ends
+_FEWEST_LINES = 8  # fewer do not show how much the lines disagree
+_FAR_APART = 2 / 3  # of a line's length: the field's own errors have parted by then
+_SHORTEST = 4  # in depths of the voids; across a cluster that is smaller, any error lasts
+_MEDIAN_SQUARE = 0.455  # of a standard Gaussian
+_STANDARD_ERRORS = 2  # by which the lines must agree that their errors last
+
+
+def level_variance(X: Floats, error: Floats, line: Ints, depth: float) -> float:
+    """The variance of what lasts along a line, or 0 if chance could explain it.
+
+    The arguments hold each held-out site's place, its error, and a label for its line. `depth`
+    is that of a typical void.
+    """
+    products, correlations = [], []
+    for label in np.flatnonzero(np.bincount(line) >= _FEWEST_SITES):
+        own = line == label
+        distances = cdist(X[own], X[own])
+        if distances.max() <= _SHORTEST * depth:
+            continue
+        first, second = error[own][np.argwhere(distances >= _FAR_APART * distances.max()).T]
+        products.append(np.mean(first * second))
+        correlations.append(products[-1] / max(np.mean(first**2), 1e-300))
+    if len(products) < _FEWEST_LINES:
+        return 0.0
+    # Correlations give each line an equal say, so one rough region cannot decide.
+    mean, doubt = np.mean(correlations), np.std(correlations) / np.sqrt(len(products))
+    sure = mean - _STANDARD_ERRORS * doubt
+    # The mean alone would follow the outermost lines, whose errors are those of extrapolation.
+    size = min(np.mean(products), np.median(products) / _MEDIAN_SQUARE)
+    return float(size * sure / mean) if sure > 0 and size > 0 else 0.0
