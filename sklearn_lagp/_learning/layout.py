@@ -16,7 +16,7 @@ _PROBES = 2000
 _NEIGHBOURS = 4  # a row's own spacing is the distance to its 4th nearest
 _STRAIGHT = -0.9  # the cosine between a row's two nearest neighbours, below which they make a line
 _MOSTLY = 0.75  # of the rows must do so; even in one column, half of those at random do not
-_BESIDE_LINE = 0.75  # in steps along it: farther than any point of a square grid is from its rows
+_BESIDE_LINE = 0.75  # steps, in each column across it; a square grid has no point beyond 0.5
 _LONGEST_STEP = 1.25  # along such a line, in typical ones; the next line is about two or more away
 _LEAST_CONTRAST = 0.03  # rows scattered at random stay under a third of this
 _DIRECTION_ROWS = 125  # enough for a median
@@ -30,7 +30,7 @@ class Layout:
     groups: Ints | None  # of each row, as the user gave them
     depths: Floats = field(default_factory=lambda: np.empty(0))  # of the probes in voids, sorted
     edges: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))  # their nearest rows
-    contrast: float = 0.0  # the probes' mean log of depth over the spacing of the rows
+    contrast: float = 0.0  # the probes' mean log of depth over the rows' loose spacing, or 0
     step: float = 0.0  # from row to row, if they lie at even steps along lines
 
     @classmethod
@@ -48,13 +48,11 @@ class Layout:
         probes = first + rng.random((_PROBES, 1)) * ~at_ends.all(axis=0) * (second - first)
         row, depth = nth_nearest(data, probes)
         around = _Neighbours(data, row)
-        for spacing in around.spacings(probes):
-            in_void = np.flatnonzero(depth > spacing)
-            logs = np.log(depth[in_void] / np.maximum(spacing[in_void], 1e-3 * depth[in_void]))
-            if (contrast := float(logs.sum() / _PROBES)) >= _LEAST_CONTRAST:
-                in_void = in_void[np.argsort(depth[in_void], kind="stable")]
-                return cls(data, groups, depth[in_void], row[in_void], contrast, around.step)
-        return cls(data, groups)
+        in_void, contrast = _voids(depth, around.loose_spacing)
+        if not len(in_void) and around.step:
+            # Their contrast is on another scale. Any voids that the loose measure finds are deeper.
+            in_void = _voids(depth, around.strict_spacing(probes))[0]
+        return cls(data, groups, depth[in_void], row[in_void], contrast, around.step)
 
     def or_under(self, theta: Floats, rng: np.random.Generator) -> Layout:
         """This layout, or the one in the lengthscales of `theta` if its voids are clearer.
@@ -97,6 +95,15 @@ class Layout:
         return np.asarray(2 ** np.round(np.log2(extent / max(extent.max(), 1e-300) + 1e-6)))
 
 
+def _voids(depth: Floats, spacing: Floats) -> tuple[Ints, float]:
+    """The probes in voids, by depth, and their contrast. There are none if chance could do it."""
+    in_void = np.flatnonzero(depth > spacing)
+    logs = np.log(depth[in_void] / np.maximum(spacing[in_void], 1e-3 * depth[in_void]))
+    if (contrast := float(logs.sum() / _PROBES)) < _LEAST_CONTRAST:
+        return in_void[:0], 0.0
+    return in_void[np.argsort(depth[in_void], kind="stable")], contrast
+
+
 class _Neighbours:
     """How the nearest rows lie around each of some rows."""
 
@@ -107,20 +114,19 @@ class _Neighbours:
         self.heading = steps[:, 0] - steps[:, 1]
         products = (steps[:, 0] * steps[:, 1]).sum(axis=1)
         self.straight: Flags = products < _STRAIGHT * lengths[:, 0] * lengths[:, 1]
+        #: Allows for the chance holes among scattered rows.
+        self.loose_spacing = lengths[:, -1]
         #: As in `Layout`.
         self.step = float(np.median(lengths[:, 1])) if self.straight.mean() >= _MOSTLY else 0.0
 
-    def spacings(self, probes: Floats) -> list[Floats]:
-        """How far each probe may lie from its row, and still count as among the rows.
+    def strict_spacing(self, probes: Floats) -> Floats:
+        """For rows at even steps, which leave no chance holes. There is a probe for each row.
 
-        The first measure allows for the chance holes among scattered rows, and so misses lines
-        that are under five of their own steps apart. Even steps leave no such holes, so for them
-        a stricter one follows.
+        The loose spacing misses lines that are under five of their own steps apart.
         """
-        loose, strict = self.lengths[:, -1], _BESIDE_LINE * self.lengths[:, 1]
-        if not self.step:
-            return [loose]
+        across = max(np.count_nonzero(np.ptp(self.X, axis=0)) - 1, 1)
+        strict = _BESIDE_LINE * np.sqrt(across) * self.lengths[:, 1]
         along = self.heading / (np.linalg.norm(self.heading, axis=1, keepdims=True) + 1e-300)
         offset = probes - self.X
         aside = np.linalg.norm(offset - along * (offset * along).sum(axis=1, keepdims=True), axis=1)
-        return [loose, np.where(self.straight & (aside > strict), strict, loose)]
+        return np.where(self.straight & (aside > strict), strict, self.loose_spacing)

@@ -62,6 +62,14 @@ def test_a_hole_is_a_void():
     assert layout.depths.max() == pytest.approx(0.2, abs=0.03)
 
 
+def test_sheets_in_the_learned_scales_outrank_the_close_lines_of_a_grid():
+    X = np.stack(np.meshgrid(*map(np.arange, (4, 4, 4, 9))), axis=-1).reshape(-1, 4)
+    layout, rng = layout_of(X), np.random.default_rng(0)
+    assert layout.has_voids
+    assert layout.or_under(np.array([1, 30, 30, 30.0]), rng).contrast > 0
+    assert layout.or_under(np.array([2, 2, 2, 2.0]), rng) is layout
+
+
 def test_learned_scales_show_lines_that_idle_columns_scatter():
     rng = np.random.default_rng(0)
     X = surveys.curved_lines(rng)[0]
