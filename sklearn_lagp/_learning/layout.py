@@ -18,6 +18,7 @@ _STRAIGHT = -0.9  # the cosine between a row's two nearest neighbours, below whi
 _MOSTLY = 0.75  # of the rows must do so; even in one column, half of those at random do not
 _BESIDE_LINE = 0.75  # steps, in each column across it; a square grid has no point beyond 0.5
 _LONGEST_STEP = 1.25  # along such a line, in typical ones; the next line is about two or more away
+_CLOSE = 2  # in steps: lines whose voids are shallower lie among each other's nearest rows
 _LEAST_CONTRAST = 0.03  # rows scattered at random stay under a third of this
 _DIRECTION_ROWS = 125  # enough for a median
 
@@ -38,7 +39,7 @@ class Layout:
         """Looks for voids, with probes that each lie between two random rows.
 
         A probe is in a void if its nearest row is farther from it than from that row's own
-        neighbours. That distance is its depth.
+        neighbours, or well beside a line of even steps. That distance is its depth.
         """
         if len(data.X) < FEWEST_ROWS:
             return cls(data, groups)
@@ -78,6 +79,15 @@ class Layout:
     def link(self) -> float:
         """A distance that chains the rows of a line or cluster together, and spans no void."""
         return max(self.typical_depth / 2, _LONGEST_STEP * self.step)
+
+    def line_metric(self, X: Floats) -> Floats | None:
+        """For `LocalModel`, whose rows are `X`: these rows, with each column rescaled."""
+        if not 0 < self.typical_depth < _CLOSE * self.step:
+            return None
+        own, other = np.ptp(self.data.X, axis=0), np.ptp(X, axis=0)
+        ratio = np.divide(own, other, out=np.zeros(len(own)), where=other > 0) ** 2
+        # The column that the model stretches most keeps its lengthscale as the unit.
+        return np.asarray(np.maximum(ratio / ratio[ratio > 0].min(), 1))
 
     @property
     def void_theta(self) -> float:
@@ -124,9 +134,9 @@ class _Neighbours:
 
         The loose spacing misses lines that are under five of their own steps apart.
         """
-        across = max(np.count_nonzero(np.ptp(self.X, axis=0)) - 1, 1)
+        across = max(int(np.count_nonzero(np.ptp(self.X, axis=0))) - 1, 1)
         strict = _BESIDE_LINE * np.sqrt(across) * self.lengths[:, 1]
         along = self.heading / (np.linalg.norm(self.heading, axis=1, keepdims=True) + 1e-300)
         offset = probes - self.X
         aside = np.linalg.norm(offset - along * (offset * along).sum(axis=1, keepdims=True), axis=1)
-        return np.where(self.straight & (aside > strict), strict, self.loose_spacing)
+        return np.asarray(np.where(self.straight & (aside > strict), strict, self.loose_spacing))

@@ -189,4 +189,5 @@ class Learner:
             trend_alone=found.trend_alone,
             trend_doubt=TREND_DOUBT if sparse_alone else 1.0,
             has_voids=self._layout.has_voids,
+            line_metric=self._layout.line_metric(data.X) if self.given is None else None,
         ), lengths

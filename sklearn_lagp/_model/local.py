@@ -39,6 +39,9 @@ class LocalModel:
     trend_alone: bool = False  # the local GPs only measure noise, and add nothing to the mean
     trend_doubt: float = 1.0  # multiplies the trend's variance
     has_voids: bool = False  # whether the rows lie on lines, at stations or around holes
+    #: Where lines lie only a few steps apart, the weight of each column's square in the distance
+    #: from them. The learned scales could bring the next line nearer than the next row.
+    line_metric: Floats | None = None
 
     @property
     def sole_trend(self) -> KernelExpansion | None:
@@ -129,7 +132,7 @@ class LocalModel:
     def _squared_distance(self, sites: Sites, design: Ints) -> Floats:
         """To the nearest row."""
         if self.has_voids:
-            return squared_distance_from_lines(self.data, sites.X, design)
+            return squared_distance_from_lines(self.data, sites.X, design, self.line_metric)
         return np.asarray(((self.data.X[design[:, 0]] - sites.X) ** 2).sum(axis=1))
 
     def select(self, sites: Sites, n: int) -> Ints:

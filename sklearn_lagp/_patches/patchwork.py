@@ -33,7 +33,7 @@ class Patchwork:
         data, (rows, columns) = model.data, model.data.X.shape
         size = design_size(model.n, rows)
         self.stretch, self.tiling = stretch, Tiling.of(data.X, stretch, rows_inside(size), splits)
-        metric = column_weights(data) if model.has_voids else np.ones(columns)
+        metric = column_weights(data, model.line_metric) if model.has_voids else np.ones(columns)
         curves = model.calibration.curves()
         self.core = native.Patchwork(data, self.tiling, metric, curves, model.ceiling, model.guards)
         solved_bytes = 8 * size * (size // 2 + 6 + columns * (1 + model.has_voids))

@@ -80,7 +80,7 @@ def solve(model: LocalModel, X: Floats, plans: Sequence[Plan]) -> list[native.Pa
     (design, theta, nugget, _, constants), lines = stacked(plans), None
     if model.has_voids:
         rows, places = np.unique(design, return_inverse=True)
-        lines = line_directions(model.data, rows)[places.reshape(design.shape)]
+        lines = line_directions(model.data, rows, model.line_metric)[places.reshape(design.shape)]
     sites = replace(Sites.at(X), theta=theta, nugget=nugget)
     return native.solve_patches(model.data, sites, design, constants, lines)
 

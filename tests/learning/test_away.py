@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_lagp import LocalApproxGPRegressor, LocalTheta, RayLocalGPRegressor
+from sklearn_lagp._model.results import Request
 
 from .. import oracle, surveys
 from ..helpers import SEARCHES, covered, rmse
@@ -45,6 +46,22 @@ def test_rays_reach_the_other_lines_too(name):
     rays, _, (sites, truth) = fitted(name, RayLocalGPRegressor)
     assert rmse(rays.predict(sites), truth) < 1.15 * rmse(fitted(name)[0].predict(sites), truth)
     assert covered(rays, sites, truth) >= 0.85
+
+
+@pytest.mark.parametrize("patches", [False, True])
+def test_sites_between_close_lines_are_told_from_sites_on_them(patches):
+    X, y, sites, new = surveys.parallel_lines(np.random.default_rng(0), 16, 48, angle=0.5)
+    model = LocalApproxGPRegressor(20, mean="constant", patches=patches).fit(X, y)
+    assert rmse(model.predict(sites), new) < 0.1 * new.std()
+    assert covered(model, sites, new) > 0.88
+    target = model._targets[0]
+
+    def among_the_rows(points):
+        fits = target.model.fit_points(Request(), target.inputs.apply(points))
+        return np.mean(fits.log_distance <= target.model.calibration.reach[0])
+
+    assert among_the_rows((X[:-1:2] + X[1::2]) / 2) > 0.95
+    assert among_the_rows(sites) < 0.15
 
 
 @pytest.mark.parametrize("search", ["alc", "rays"])

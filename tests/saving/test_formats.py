@@ -111,7 +111,9 @@ def test_models_with_patches_components_or_a_growing_pool_still_open(version, na
 
 @pytest.mark.parametrize("version", range(6, saving.FORMAT + 1))
 def test_models_of_lines_with_level_errors_still_open(version):
-    assert reopened(version, "level_errors")._targets[0].model.calibration.level_variance > 0.01
+    model = reopened(version, "level_errors")._targets[0].model
+    assert model.calibration.level_variance > 0.01
+    assert model.line_metric is not None
 
 
 @pytest.mark.parametrize("version", range(4, saving.FORMAT + 1))
