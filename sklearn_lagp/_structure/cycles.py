@@ -24,7 +24,7 @@ _WINDOW, _OWN_WIDTH = 20 * _PADDING, 5
 _PEAK, _HARMONIC = 24.0, 8.0
 _SMALLEST = 1e-4  # a cycle that explains a smaller share of y's variance is left to the GPs
 _NEIGHBOUR_ROWS = 500  # whose two nearest neighbours show an alias
-_IN_PHASE = 0.7  # the mean cosine between neighbours' phases, above which the GPs can follow a wave
+_LIKE_PHASES = 0.7  # the length of their mean as unit vectors: 1 on a line, 0 for scattered rows
 _WRAPPED = 0.25  # the share of neighbours that must be over half a period apart for an alias
 _NO_STEPS = np.empty(0)
 
@@ -53,16 +53,16 @@ class Periodogram:
         return cls(power, span, steps)
 
     def is_alias(self, frequency: float) -> bool:
-        """Whether neighbouring rows are in phase only by being whole turns apart.
+        """Whether neighbouring rows are over half a turn apart, and all by a like phase.
 
-        On a slanted grid or on evenly sampled lines, a smooth field shows as such a cycle in one
-        column. It fits the rows, and would put ripples between them.
+        On a slanted grid or on evenly sampled lines, a broader wave across the columns shows as
+        such a cycle in one of them. It fits the rows, and would put ripples between them.
         """
         turns = self.steps * frequency / self.span
         wrapped = turns[turns > 0.5]
         if len(wrapped) <= _WRAPPED * len(turns):
             return False
-        return bool(np.cos(2 * np.pi * wrapped).mean() > _IN_PHASE)
+        return bool(abs(np.exp(2j * np.pi * wrapped).mean()) > _LIKE_PHASES)
 
     def contrast(self, frequency: float) -> float:
         """The power over the background on its higher side, so that a steep spectrum is no peak."""
@@ -146,12 +146,15 @@ def _neighbour_steps(Z: Floats) -> Floats:
     return np.asarray(np.abs(Z[near] - rows[:, None]).reshape(-1, Z.shape[1]))
 
 
-def find_cycles(Z: Floats, y: Floats) -> list[Cycle]:
-    """Candidates, strongest first. `Z` and `y` are standardised."""
+def find_cycles(Z: Floats, y: Floats, unthinned: Floats | None = None) -> list[Cycle]:
+    """Candidates, strongest first. `Z` and `y` are standardised.
+
+    If `Z` is a sample, `unthinned` holds all the rows of some region, in the same units.
+    """
     columns = [k for k in range(Z.shape[1]) if len(np.unique(Z[:, k])) >= _FEWEST_VALUES]
     highest, cycles = _FREQUENCIES // max(len(columns), 1) ** 2 + 50, list[Cycle]()
     left = _left_by(np.column_stack([np.ones(len(y)), Z.clip(-WILD, WILD)]), y)
-    steps = _neighbour_steps(Z)
+    steps = _neighbour_steps(Z if unthinned is None else unthinned)
     for k in columns:
         tame = np.flatnonzero(np.abs(Z[:, k]) <= WILD)
         points, x = Z[tame], Z[tame, k]

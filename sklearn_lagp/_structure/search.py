@@ -22,6 +22,7 @@ from .spikes import find_spikes
 from .warping import find_warps
 
 _ROWS = 10_000
+_REGION_ROWS = 2000  # few of so many lie at the region's edge, on a line or in a plane
 _FOLDS = 4
 _FEWEST_ROWS = 50  # with fewer, chance would pass for structure too often
 
@@ -73,11 +74,20 @@ def find_structure(
         chosen = chosen[np.unique(distinct, return_index=True)[1]]
     groups = None if groups is None else groups[chosen]
     box = np.array([X.min(axis=0), X.max(axis=0)])
+    region = _region(X, rows.X) if wanted.baseline and len(y) > _ROWS else None
     found = remembered(
-        (rows, groups, wanted, seed, box, output),
-        lambda: _screened(Screen.of(rows, rng), groups, wanted, box, output.width, rng),
+        (rows, groups, wanted, seed, box, output, region),
+        lambda: _screened(Screen.of(rows, rng), groups, wanted, box, region, output.width, rng),
     )
     return found if found.spikes is None else Structure(spikes=chosen[found.spikes])
+
+
+def _region(X: Floats, sample: Floats) -> Floats:
+    """The distinct rows around the sample's first, in its standard units. A sample hides a grid."""
+    units = InputUnits.standard(sample)
+    centre, parts = units.apply(sample[:1]), np.array_split(X, len(X) // _ROWS)
+    distance = np.concatenate([np.abs(units.apply(each) - centre).max(axis=1) for each in parts])
+    return np.unique(units.apply(X[np.argpartition(distance, _REGION_ROWS)[:_REGION_ROWS]]), axis=0)
 
 
 def _screened(
@@ -85,6 +95,7 @@ def _screened(
     groups: Ints | None,
     wanted: Wanted,
     box: Floats,
+    region: Floats | None,
     y_width: float,
     rng: np.random.Generator,
 ) -> Structure:
@@ -108,7 +119,7 @@ def _screened(
     if wanted.linear:
         terms = regressor.tuned(np.arange(X.shape[1]), (), voids=True)
     elif wanted.baseline:
-        terms = regressor.choose(find_cycles(Z, y))
+        terms = regressor.choose(find_cycles(Z, y, region))
     if terms is not regressor.plain:
         found, best = replace(found, baseline=regressor.baseline(terms, box, y_width)), terms.trial
     found = replace(found, relative_error=float(np.sqrt(np.mean(best.errors**2))))

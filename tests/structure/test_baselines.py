@@ -74,7 +74,14 @@ def test_a_slanted_grid_does_not_alias_a_smooth_field_into_a_cycle(seed):
     step = np.abs(Z[1] - Z[0])
     for cycle in find_cycles(Z, (y - y.mean()) / y.std()):
         turns = step[cycle.column] * cycle.harmonics / cycle.period
-        assert not np.any((turns > 0.5) & (np.cos(2 * np.pi * turns) > 0.9))
+        assert np.all(turns <= 0.5)
+
+
+def test_nor_does_one_of_which_the_screen_sees_only_a_sample():
+    X, y, *_ = surveys.parallel_lines(np.random.default_rng(0), 150, 450, 0.5)
+    found = find_structure(X, y, None, None, Wanted(warps=True, baseline=True), 0).baseline
+    periods = [] if found is None else [each.period for each in found.cycles]
+    assert min(periods, default=1) > 0.005  # twice the step along a line, in either column
 
 
 def test_a_cycle_faster_than_scattered_rows_or_near_a_grids_limit_is_no_alias():
