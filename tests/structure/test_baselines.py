@@ -16,8 +16,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.tree import DecisionTreeRegressor
 
 from sklearn_lagp import LocalApproxGPRegressor as Local
+from sklearn_lagp._inputs.units import InputUnits
 from sklearn_lagp._structure.cycles import find_cycles
-from sklearn_lagp._structure.search import Wanted, find_structure
+from sklearn_lagp._structure.search import Wanted, _region, find_structure
 
 from .. import oracle, surveys
 from ..helpers import covered, problem, rmse, wave
@@ -78,10 +79,18 @@ def test_a_slanted_grid_does_not_alias_a_smooth_field_into_a_cycle(seed):
 
 
 def test_nor_does_one_of_which_the_screen_sees_only_a_sample():
-    X, y, *_ = surveys.parallel_lines(np.random.default_rng(0), 150, 450, 0.5)
-    found = find_structure(X, y, None, None, Wanted(warps=True, baseline=True), 0).baseline
-    periods = [] if found is None else [each.period for each in found.cycles]
-    assert min(periods, default=1) > 0.005  # twice the step along a line, in either column
+    rng = np.random.default_rng(0)
+    X = surveys.parallel_lines(rng, 150, 450, 0.5)[0]
+    sample, period = rng.permutation(X)[:10_000], 0.6 * abs(X[1, 0] - X[0, 0])
+    y = rng.normal(np.sin(2 * np.pi * sample[:, 0] / period), 0.5)
+    units = InputUnits.standard(sample)
+
+    def has_it(*region):
+        cycles = find_cycles(units.apply(sample), y, *region)
+        return any(c.period * units.width[0] == pytest.approx(period, rel=1e-3) for c in cycles)
+
+    assert has_it()
+    assert not has_it(_region(X, sample))
 
 
 def test_a_cycle_faster_than_scattered_rows_or_near_a_grids_limit_is_no_alias():
