@@ -31,10 +31,8 @@ def _steps(
 
     Last, the squared distance along the line beyond which it may have ended.
     """
-    weight, side = (
-        column_weights(data, metric),
-        _EACH_SIDE if metric is None else _EACH_SIDE_IF_CLOSE,
-    )
+    weight = column_weights(data, metric)
+    side = _EACH_SIDE if metric is None else _EACH_SIDE_IF_CLOSE
     beside = data.nearest(Sites.at(points, 1 / weight), min(2 * side + 1, len(data.X)))
     steps = data.X[beside] - points[:, None]
     extent = np.maximum((steps**2 * weight).sum(axis=2).sum(axis=1), 1e-300)
