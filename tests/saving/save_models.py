@@ -37,9 +37,18 @@ FITS = {
     "sphere": lambda: lagp.LonLatToSphere().fit(X),
 }
 NAMES = list(FITS)  # every format has these
+
+
+def _without_ties(survey, *sizes, **options):
+    """Evenly spaced rows tie for a place in a design, and the instruction set's rounding picks."""
+    rng = np.random.default_rng(0)
+    inputs, values = survey(rng, *sizes, **options)[:2]
+    return rng.normal(inputs, 1e-4), values
+
+
 #: Saved from format 3 on: a kernel of two terms, thinned copies and a calibration by distance.
 SINCE_FORMAT_3 = {
-    "lines": lambda: Local(12).fit(*crossing_tracks(np.random.default_rng(0), 8, 60)[:2]),
+    "lines": lambda: Local(12).fit(*_without_ties(crossing_tracks, 8, 60)),
     "groups": lambda: Local(10).fit(X, y, groups=np.arange(40) // 5),
 }
 
@@ -77,9 +86,7 @@ SINCE_FORMAT_4 = {
 #: Saved from format 5 on.
 SINCE_FORMAT_5 = {
     "patches": lambda: Local(10, patches=True, mean="constant").fit(MORE_X, MORE_y),
-    "patches_on_lines": lambda: Local(12, patches=True).fit(
-        *crossing_tracks(np.random.default_rng(0), 8, 60)[:2]
-    ),
+    "patches_on_lines": lambda: Local(12, patches=True).fit(*_without_ties(crossing_tracks, 8, 60)),
     "components": lambda: Local(10, n_components=2).fit(
         X, np.sin(y[:, None] + np.arange(5) ** 2 * X[:, :1] / 9)
     ),
@@ -88,7 +95,7 @@ SINCE_FORMAT_5 = {
 #: Saved from format 6 on.
 SINCE_FORMAT_6 = {
     "level_errors": lambda: Local(12, mean="constant", kernel="gaussian").fit(
-        *parallel_lines(np.random.default_rng(0), 12, 40, level=0.5)[:2]
+        *_without_ties(parallel_lines, 12, 40, level=0.5)
     ),
 }
 
