@@ -15,6 +15,7 @@ from .._structure.regressor import cross_fit
 from .._structure.search import Structure, Wanted
 from .._trends import ExactTrend
 from .._types import Floats, Ints
+from .between import between_levels
 from .problem import Problem
 from .progress import Report
 from .rivals import or_additive, or_plain
@@ -84,8 +85,10 @@ def _solve(problem: Problem, found: Structure, report: Report) -> Target:
         draft = or_additive(problem, draft, found)
     report("calibration")
     target = problem.completed(draft)
-    if target.model.guards is None or not len(settings.categorical):
+    if (guards := target.model.guards) is None:
         return target
-    unseen = novelties(target, X, settings.categorical, problem.dispatcher)
-    guards = replace(target.model.guards, novelties=unseen)
+    given = target, X, settings.categorical, problem.dispatcher
+    guards = replace(guards, novelties=novelties(*given))
+    if settings.calibrate:
+        guards = replace(guards, between=between_levels(*given))
     return replace(target, model=replace(target.model, guards=guards))

@@ -15,7 +15,6 @@ from .._inputs.units import InputUnits, OutputUnits
 from .._learning import add_rows
 from .._learning.holdouts import HoldOut, hold_out
 from .._learning.settings import check_size
-from .._model.guards import Guards
 from .._model.local import LocalModel
 from .._model.results import Predictions, Request
 from .._parallel import Dispatcher
@@ -107,11 +106,8 @@ class Target:
         if merged is None and aside.any():
             merged = np.arange(len(rows.y))
         if model.guards is not None:
-            novelties = model.guards.novelties
-            guards = Guards.of(
-                rows, open_columns(self.baseline, [each.column for each in novelties])
-            )
-            model = replace(model, guards=replace(guards, novelties=novelties))
+            columns = open_columns(self.baseline, [each.column for each in model.guards.novelties])
+            model = replace(model, guards=model.guards.after_adding(rows, columns))
         groups = self.groups
         if groups is not None:
             groups = np.append(groups, np.full(len(rows.y) - len(groups), -1))

@@ -105,7 +105,7 @@ def minimise(
     space = start.space(freedom, _LONGEST_STEP)
     directions = space.directions
 
-    first, slope = loss(start, rows)
+    first, slope = loss(space.start, rows)
     unit = float(np.linalg.norm(slope @ directions)) or 1.0  # L-BFGS-B's first step is the gradient
     history = [np.inf, np.inf, first]
 

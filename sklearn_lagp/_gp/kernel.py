@@ -21,6 +21,7 @@ NUGGET_BOUNDS = (native.SMALLEST_NOISE, 1e4)
 #: Beyond this range, the weaker of two terms is lost in the rounding of the stronger.
 SHARE_BOUNDS = (1e-8, 1e6)
 _ANY_POSITIVE = (1e-300, 1e300)
+_THETAS = ("theta", "second_theta")
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,19 +136,30 @@ class Kernel:
 
     def space(self, freedom: Freedom, longest_step: Mapping[str, float]) -> SearchSpace:
         """Within the bounds, and within the `longest_step` in the log of those that it names."""
+        start = self._no_shorter_than(freedom.least_theta)
         axes = self.split(np.eye(len(self.vector())))
         directions, room = [np.empty((len(self.vector()), 0))], [np.empty((0, 2))]
-        for each in self.hyperparameters:
+        for each in start.hyperparameters:
             if not freedom.allows(each.name):
                 continue
             step = longest_step.get(each.name, np.inf)
             logs = np.log(np.maximum(each.value, _ANY_POSITIVE[0]))
             own, limits = axes[each.name], np.clip(np.log(each.bounds) - logs[:, None], -step, step)
+            if freedom.least_theta is not None and each.name in _THETAS:
+                least = np.log(np.maximum(freedom.least_theta, _ANY_POSITIVE[0]))
+                limits[:, 0] = np.clip(least - logs, limits[:, 0], 0)
             if not freedom.separable:
                 own, limits = own.sum(axis=1, keepdims=True), limits[:1]
             directions.append(own)
             room.append(limits)
-        return SearchSpace(self, np.asfortranarray(np.hstack(directions)), *np.vstack(room).T)
+        return SearchSpace(start, np.asfortranarray(np.hstack(directions)), *np.vstack(room).T)
+
+    def _no_shorter_than(self, least: Floats | None) -> Kernel:
+        if least is None:
+            return self
+        names = _THETAS[: 1 + len(self.terms)]
+        thetas: dict[str, Any] = {name: np.maximum(getattr(self, name), least) for name in names}
+        return replace(self, **thetas)
 
     def rescaled(self, lengths: Floats) -> Kernel:
         """The same kernel as a function of ``X / lengths``."""
@@ -181,7 +193,7 @@ class SearchSpace:
         return self.start.moved(self.directions @ point)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Freedom:
     """Which hyperparameters may be learned."""
 
@@ -189,6 +201,7 @@ class Freedom:
     separable: bool = True  # if not, the thetas of all columns move together
     nugget: bool = True
     variance: bool = False
+    least_theta: Floats | None = None  # of each column, in every term
 
     def allows(self, name: str) -> bool:
         """A second term is there only where `fit` chose to learn one."""

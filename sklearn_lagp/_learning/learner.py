@@ -9,6 +9,7 @@ import numpy as np
 
 from .._gp.data import TrainingData
 from .._gp.kernel import Freedom
+from .._inputs.factorial import least_theta
 from .._inputs.replicates import Observations
 from .._model.calibration import Calibration
 from .._model.local import LocalModel
@@ -53,6 +54,7 @@ class Learner:
             separable=settings.learn_scales,
             nugget=settings.nugget is None,
             variance=rows.known_noise is not None,
+            least_theta=least_theta(rows.X) if settings.learn_scales and given is None else None,
         )
 
     def model(self) -> tuple[LocalModel, Floats]:

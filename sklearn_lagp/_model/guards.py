@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
 
+from .._inputs.factorial import MOST_LEVELS
 from .._inputs.replicates import Observations
 from .._saving import saved_as
 from .._types import Floats, Ints
@@ -27,6 +28,21 @@ class Novelty:
     variance: float
 
 
+@saved_as("between levels")
+@dataclass(frozen=True, eq=False)
+class BetweenLevels:
+    """The std that a site gains by lying off the few levels of a column."""
+
+    column: int
+    levels: Floats  # sorted, in the model's units
+    slope: float  # of the std, in the distance from the nearest level
+    ceiling: float  # on the std, which it reaches in the middle of the widest step
+
+    def std(self, X: Floats) -> Floats:
+        distance = np.abs(X[:, self.column] - self.levels[:, None]).min(axis=0)
+        return np.asarray(np.minimum(self.slope * distance, self.ceiling))
+
+
 @saved_as("guards")
 @dataclass(frozen=True, eq=False)
 class Guards:
@@ -39,6 +55,7 @@ class Guards:
     # height at the middle. Formats 1 and 2 have none.
     plane: Floats | None = None
     novelties: tuple[Novelty, ...] = ()
+    between: tuple[BetweenLevels, ...] = ()
 
     @classmethod
     def of(cls, rows: Observations, open_columns: Ints | None = None) -> Guards:
@@ -53,11 +70,18 @@ class Guards:
         slopes = linalg.lstsq(Z - centre, y[::step] - level, _LEAST_SPREAD, check_finite=False)[0]
         return cls(limits, middle, inverse_sides, np.append(slopes, level - slopes @ centre))
 
+    def after_adding(self, rows: Observations, open_columns: Ints) -> Guards:
+        """For `rows`, the old and the new. A new value of a coarse column is one more level."""
+        grown = [replace(old, levels=np.unique(rows.X[:, old.column])) for old in self.between]
+        between = tuple(each for each in grown if len(each.levels) <= MOST_LEVELS)
+        return replace(self.of(rows, open_columns), novelties=self.novelties, between=between)
+
     def least_variance(self, X: Floats, mean: Floats) -> Floats:
         """Rises outside the box, however flat the nearest rows are.
 
         It rises to y's own variance plus the mean's squared distance from the plane: no row says
-        whether y levels off out there, as the mean does, or carries on.
+        whether y levels off out there, as the mean does, or carries on. It also rises in a
+        new category, and between the levels of a coarse column.
         """
         Z = (X - self.middle) * self.inverse_sides
         ramp = np.expm1(-(np.maximum(np.abs(Z) - 0.5, 0) ** 2).sum(axis=1)) ** 2
@@ -66,4 +90,6 @@ class Guards:
             ramp *= 1 + (carried_on.clip(*self.mean_limits) - mean.clip(*self.mean_limits)) ** 2
         for each in self.novelties:
             ramp += each.variance * (X[:, each.column] == each.value)
+        for coarse in self.between:
+            ramp += coarse.std(X) ** 2
         return np.asarray(LEAST_VARIANCE + ramp)

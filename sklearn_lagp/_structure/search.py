@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._inputs.factorial import factors
 from .._inputs.replicates import Observations, merge
 from .._inputs.units import InputUnits, OutputUnits
 from .._inputs.warps import Rotation, Warp
@@ -24,6 +25,9 @@ from .warping import find_warps
 _ROWS = 10_000
 _REGION_ROWS = 2000  # few of so many lie at the region's edge, on a line or in a plane
 _FOLDS = 4
+#: For a rotation. Held-out lines test one across a grid of boreholes. With more coarse columns,
+#: nothing tests what it does between their levels.
+_MOST_FACTORS = 2
 _FEWEST_ROWS = 50  # with fewer, chance would pass for structure too often
 
 
@@ -124,7 +128,7 @@ def _screened(
         found, best = replace(found, baseline=regressor.baseline(terms, box, y_width)), terms.trial
     found = replace(found, relative_error=float(np.sqrt(np.mean(best.errors**2))))
 
-    if not reshape or X.shape[1] < 2:
+    if not reshape or X.shape[1] < 2 or len(factors(X)) > _MOST_FACTORS:
         return found
     if gaps is not None:
         best = screen.trial(best.proposal.data.X, best.proposal.data.y)

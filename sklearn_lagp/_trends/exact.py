@@ -18,6 +18,7 @@ from .._gp.dense import (
     without_twins,
 )
 from .._gp.kernel import KERNELS, NUGGET_BOUNDS, Freedom, Kernel
+from .._inputs.factorial import least_theta
 from .._inputs.replicates import Observations
 from .._saving import saved_as
 from .._types import Floats, Ints
@@ -48,7 +49,7 @@ class ExactTrend(KernelExpansion):
     def learn(cls, rows: Observations, name: str | None, rng: np.random.Generator) -> ExactTrend:
         sample = without_twins(rows)
         sample = sample.take(np.sort(rng.permutation(len(sample.y))[:_LEARNING_ROWS]))
-        freedom = Freedom(variance=rows.known_noise is not None)
+        freedom = Freedom(variance=rows.known_noise is not None, least_theta=least_theta(rows.X))
 
         def score(kernel: Kernel) -> float:
             """Likelihood and leave-one-out error each mislead at times, but seldom together."""

@@ -14,6 +14,7 @@ from scipy import linalg
 from .._gp.data import Sites, TrainingData, combination
 from .._gp.dense import cholesky, exact_loss, first_guess, minimise, without_twins
 from .._gp.kernel import Freedom, Kernel
+from .._inputs.factorial import least_theta
 from .._inputs.replicates import Observations, relative_noise
 from .._saving import saved_as
 from .._types import Floats, Ints
@@ -108,22 +109,23 @@ class SparseTrend(KernelExpansion):
         wanted = np.clip(count // 10, *_NOISY_ROWS)
         order = rng.choice(count, min(count, wanted), replace=False)
         few = without_twins(_sample(rows, order[:_EXACT_ROWS]))
+        freedom = Freedom(least_theta=least_theta(rows.X))
         start = first_guess(few.X, name or "gaussian")
-        kernel, loss = minimise(exact_loss, start, few, Freedom(), 40)
+        kernel, loss = minimise(exact_loss, start, few, freedom, 40)
         unexplained = ExactTrend.condition(kernel, few).loo_mean_square / (np.var(few.y) + 1e-300)
         if unexplained <= _NOISY:
             return cls.condition(kernel, rows, order[:_ROWS], n)
         if name is None:
             # What looks like noise may be roughness, through which a smooth trend swings wide.
             rough, rough_loss = minimise(
-                exact_loss, replace(kernel, name="matern12"), few, Freedom(), 20
+                exact_loss, replace(kernel, name="matern12"), few, freedom, 20
             )
             if (loss - rough_loss) * len(few.y) > _CLEAR_EVIDENCE and unexplained <= _SWAMPED:
                 return cls.condition(rough, rows, order[:_ROWS], n)
         # A few hundred noisy rows can miss an input altogether, so start afresh on thousands.
         sample = _sample(rows, order[: _LEARNING_ROWS * (3 if unexplained > _SWAMPED else 1)])
         start = replace(start, theta=start.theta / 4, nugget=float(unexplained))
-        refined = minimise(sparse_loss, start, sample, Freedom(), 30)[0]
+        refined = minimise(sparse_loss, start, sample, freedom, 30)[0]
         # That fit's few centres oversmooth a function that is intricate, not noisy.
         everyone = np.arange(len(sample.y))
         trials = [cls.condition(each, sample, everyone, 0) for each in (kernel, refined)]

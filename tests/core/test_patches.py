@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_lagp import LocalApproxGPRegressor, Sites
 from sklearn_lagp._model.calibration import Calibration
-from sklearn_lagp._model.guards import Novelty
+from sklearn_lagp._model.guards import BetweenLevels, Novelty
 from sklearn_lagp._model.results import Request
 from sklearn_lagp._patches.tiling import Tiling
 
@@ -117,6 +117,8 @@ def test_the_last_step_matches_that_in_python(native):
     curves["level_variance"] = 0.1
     calibration = replace(model.calibration, reach=reach, first_test=test, ceiling=0.5, **curves)
     guards = replace(model.guards, mean_limits=(-1.0, 1.0), novelties=(Novelty(1, Z[3, 1], 7.0),))
+    between = BetweenLevels(0, np.quantile(Z[:, 0], [0.3, 0.4, 0.7]), 5 / np.ptp(Z[:, 0]), 0.6)
+    guards = replace(guards, between=(between,))
     model = replace(model, calibration=calibration, guards=guards)
     blend, work = model.blend(Z, True, False), model.patchwork
     core = native.Patchwork(model.data, work.tiling, np.ones(2), calibration.curves(), 1.0, guards)

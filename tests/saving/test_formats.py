@@ -116,6 +116,12 @@ def test_models_of_lines_with_level_errors_still_open(version):
     assert model.line_metric is not None
 
 
+@pytest.mark.parametrize("version", range(6, saving.FORMAT + 1))
+def test_models_with_a_coarse_column_still_open(version):
+    (between,) = reopened(version, "coarse_column")._targets[0].model.guards.between
+    assert between.slope > 0
+
+
 @pytest.mark.parametrize("version", range(4, saving.FORMAT + 1))
 def test_models_of_weighted_frames_still_open(version):
     model, expected = committed(version, "table")

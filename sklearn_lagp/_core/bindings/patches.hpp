@@ -103,10 +103,15 @@ struct Patchwork : Arguments {
                array(from.attr("middle"), "middle", {dim}),
                array(from.attr("inverse_sides"), "inverse_sides", {dim}),
                array(from.attr("plane"), "plane", {dim + 1}),
+               {},
                {}};
     for (nb::handle each : from.attr("novelties"))
       out.novelties.push_back({column(each.attr("column")), nb::cast<double>(each.attr("value")),
                                nb::cast<double>(each.attr("variance"))});
+    for (nb::handle each : from.attr("between"))
+      out.between.push_back(
+          {column(each.attr("column")), nb::cast<std::vector<double>>(each.attr("levels")),
+           nb::cast<double>(each.attr("slope")), nb::cast<double>(each.attr("ceiling"))});
     return out;
   }
 };

@@ -26,11 +26,23 @@ struct Guards {
     int column;
     double value, variance;
   };
+  struct BetweenLevels {
+    int column;
+    std::vector<double> levels;
+    double slope, ceiling;
+
+    double deviation(const double* x) const {
+      double least = ceiling;
+      for (double level : levels) least = std::min(least, slope * std::abs(x[column] - level));
+      return least;
+    }
+  };
 
   double lowest, highest;
   const double *middle, *inverse_sides;  // [column]
   const double* plane;                   // [column, height]
   std::vector<Novelty> novelties;
+  std::vector<BetweenLevels> between;
 
   double clip(double mean) const { return std::clamp(mean, lowest, highest); }
 
@@ -45,6 +57,7 @@ struct Guards {
       variance = std::pow(std::expm1(-outside), 2) * (1 + std::pow(clip(carried_on) - mean, 2));
     for (const Novelty& each : novelties)
       variance += each.variance * (x[each.column] == each.value);
+    for (const BetweenLevels& each : between) variance += std::pow(each.deviation(x), 2);
     return variance + std::numeric_limits<double>::epsilon();
   }
 };

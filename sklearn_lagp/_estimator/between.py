@@ -1,0 +1,60 @@
+"""Measures how much y bends along a column of few levels, which shows the error between them.
+
+Every held-out row shares its level with others, so the calibration never tests those sites.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.interpolate import KroghInterpolator
+
+from .._inputs.factorial import coarse_columns, factors
+from .._model.guards import BetweenLevels
+from .._parallel import Dispatcher
+from .._types import Floats, Ints
+from .target import Target
+
+_PREDICTIONS = 1000  # for all the columns, which keeps it to a few percent of a fit
+_PROFILES = (4, 32)  # the fewest and the most for each column
+_NODES = 4  # a cubic: higher degrees swing at the ends
+#: The std midway between two levels, over the error of interpolating a level from the others.
+#: That ratio is about 0.2 for a smooth function, and twice that if the levels hardly trace it.
+_MIDWAY = 0.4
+
+
+def between_levels(
+    target: Target, X: Floats, categorical: Ints, dispatcher: Dispatcher
+) -> tuple[BetweenLevels, ...]:
+    """For each coarse column, from the mean's profiles along it through some of the rows."""
+    rotation = target.inputs.rotation
+    skipped = {*categorical, *(() if rotation is None else rotation.columns)}
+    fewest = 2 if factors(X) else 3  # elsewhere, two values mean yes and no
+    coarse = {k: v for k, v in coarse_columns(X).items() if k not in skipped and len(v) >= fewest}
+    if not coarse:
+        return ()
+    count = np.clip(_PREDICTIONS // sum(map(len, coarse.values())), *_PROFILES)
+    rows, found = X[np.random.default_rng(0).integers(len(X), size=count)], []
+    for k, values in coarse.items():
+        sites = np.tile(rows, (len(values), 1))
+        sites[:, k] = values.repeat(count)
+        levels, first = np.unique(target.inputs.apply(sites[::count])[:, k], return_index=True)
+        if len(levels) > 1:  # values that differ only by rounding are one level
+            mean = np.asarray(target.predict(sites, ["mean"], dispatcher).mean)
+            profiles = mean.reshape(-1, count)[first] / target.output.width
+            halves = np.diff(levels) / 2
+            slope = _MIDWAY * interpolation_error(levels, profiles) / float(halves.mean())
+            found.append(BetweenLevels(k, levels, slope, slope * float(halves.max())))
+    return tuple(found)
+
+
+def interpolation_error(levels: Floats, profiles: Floats) -> float:
+    """The RMSE at the inner levels of the polynomials through the nearest others.
+
+    `profiles` has a row for each level. Of two levels, one is predicted by the other.
+    """
+    places, errors = (levels - levels[0]) / np.ptp(levels), []
+    for i in range(1, max(len(levels) - 1, 2)):
+        nodes = np.argsort(np.abs(np.arange(len(levels)) - i), kind="stable")[1 : 1 + _NODES]
+        errors.append(KroghInterpolator(places[nodes], profiles[nodes])(places[i]) - profiles[i])
+    # A polynomial through levels that nearly coincide can swing without limit.
+    return float(np.sqrt(np.mean(np.minimum(np.abs(errors), np.ptp(profiles, axis=0)) ** 2)))

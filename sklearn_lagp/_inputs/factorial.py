@@ -1,0 +1,47 @@
+"""Finds the columns that take only a few levels, as in a factorial design."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._types import Floats
+
+MOST_LEVELS = 10  # more trace a curve well enough
+_ROWS_PER_LEVEL = 3  # with fewer, the values are just those of scattered rows
+_FIRST_ROWS = 200  # they rule out most columns
+_SAMPLE = 20_000  # rows enough to show a grid
+_LEAST_FILL = 0.1  # the share of a grid's cells that must have a row
+_LEAST_THETA = 2.0  # in squared steps: a Gaussian kernel then correlates neighbouring levels by 0.6
+
+
+def coarse_columns(X: Floats) -> dict[int, Floats]:
+    """Each one's levels, sorted. There are at least two."""
+    most = min(MOST_LEVELS, len(X) // _ROWS_PER_LEVEL)
+    first = np.sort(X[:: 1 + len(X) // _FIRST_ROWS], axis=0)
+    likely = np.flatnonzero(np.count_nonzero(first[1:] != first[:-1], axis=0) < most)
+    levels = {k: np.unique(X[:, k]) for k in likely.tolist()}
+    return {k: each for k, each in levels.items() if 1 < len(each) <= most}
+
+
+def factors(X: Floats) -> dict[int, Floats]:
+    """The coarse columns, if there are several and the rows fill much of a grid. Otherwise none."""
+    sample = X if len(X) <= _SAMPLE else X[np.random.default_rng(0).choice(len(X), _SAMPLE, False)]
+    if len(coarse := coarse_columns(sample)) < 2:
+        return {}
+    counts = [len(np.unique(x)) for x in sample.T]
+    on_grid = max(counts) * _ROWS_PER_LEVEL <= len(sample)
+    return coarse if on_grid and math.prod(counts) <= len(X) / _LEAST_FILL else {}
+
+
+def least_theta(X: Floats) -> Floats | None:
+    """If the rows form a factorial design, the squared lengthscales that span its levels.
+
+    Every row of such a design has neighbours at its own level. So a model that takes the levels to
+    be unrelated predicts held-out rows well, and knows nothing between the levels.
+    """
+    least = np.zeros(X.shape[1])
+    for k, levels in factors(X).items():
+        least[k] = _LEAST_THETA * np.median(np.diff(levels)) ** 2
+    return least if least.any() else None
