@@ -14,7 +14,7 @@ from .._parallel import Dispatcher
 from .._types import Floats, Ints
 from .target import Target
 
-_PREDICTIONS = 1000  # for all the columns, which keeps it to a few percent of a fit
+_PREDICTIONS = 1000  # for all the columns together: a third of what the calibration makes
 _PROFILES = (4, 32)  # the fewest and the most for each column
 _NODES = 4  # a cubic: higher degrees swing at the ends
 #: The std midway between two levels, over the error of interpolating a level from the others.

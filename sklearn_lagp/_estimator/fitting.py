@@ -87,8 +87,8 @@ def _solve(problem: Problem, found: Structure, report: Report) -> Target:
     target = problem.completed(draft)
     if (guards := target.model.guards) is None:
         return target
-    given = target, X, settings.categorical, problem.dispatcher
-    guards = replace(guards, novelties=novelties(*given))
+    categorical, dispatcher = settings.categorical, problem.dispatcher
+    guards = replace(guards, novelties=novelties(target, X, categorical, dispatcher))
     if settings.calibrate:
-        guards = replace(guards, between=between_levels(*given))
+        guards = replace(guards, between=between_levels(target, X, categorical, dispatcher))
     return replace(target, model=replace(target.model, guards=guards))

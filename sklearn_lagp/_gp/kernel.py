@@ -157,7 +157,7 @@ class Kernel:
     def _no_shorter_than(self, least: Floats | None) -> Kernel:
         if least is None:
             return self
-        names = _THETAS[: 1 + len(self.terms)]
+        names = [each.name for each in self.hyperparameters if each.name in _THETAS]
         thetas: dict[str, Any] = {name: np.maximum(getattr(self, name), least) for name in names}
         return replace(self, **thetas)
 
