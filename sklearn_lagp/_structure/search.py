@@ -44,12 +44,13 @@ class Structure:
 
 @dataclass(frozen=True)
 class Wanted:
-    """What the settings leave open."""
+    """What the settings and the design leave open."""
 
     warps: bool = False
     baseline: bool = False
     linear: bool = False  # whether the user asked for a slope in every column
     spikes: bool = False
+    may_rotate: bool = True  # as one of the warps
 
 
 def find_structure(
@@ -79,6 +80,9 @@ def find_structure(
     groups = None if groups is None else groups[chosen]
     box = np.array([X.min(axis=0), X.max(axis=0)])
     region = _region(X, rows.X) if wanted.baseline and len(y) > _ROWS else None
+    # A sample of a large grid fills too little of it to show the design.
+    if wanted.warps and len(factors(X if len(y) > _ROWS else rows.X)) > _MOST_FACTORS:
+        wanted = replace(wanted, may_rotate=False)
     found = remembered(
         (rows, groups, wanted, seed, box, output, region),
         lambda: _screened(Screen.of(rows, rng), groups, wanted, box, region, output.width, rng),
@@ -128,7 +132,7 @@ def _screened(
         found, best = replace(found, baseline=regressor.baseline(terms, box, y_width)), terms.trial
     found = replace(found, relative_error=float(np.sqrt(np.mean(best.errors**2))))
 
-    if not reshape or X.shape[1] < 2 or len(factors(X)) > _MOST_FACTORS:
+    if not reshape or X.shape[1] < 2 or not wanted.may_rotate:
         return found
     if gaps is not None:
         best = screen.trial(best.proposal.data.X, best.proposal.data.y)

@@ -12,6 +12,7 @@ from sklearn_lagp import LocalApproxGPRegressor, datasets
 from sklearn_lagp._estimator.between import interpolation_error
 from sklearn_lagp._gp.kernel import Freedom, Kernel
 from sklearn_lagp._inputs.factorial import coarse_columns, factors, least_theta
+from sklearn_lagp._structure.search import Wanted, find_structure
 
 from ..helpers import covered, rmse
 
@@ -92,6 +93,12 @@ def test_a_rotation_is_not_fitted_to_the_levels():
     model = LocalApproxGPRegressor().fit(X, ratio(X))
     assert "rotation" not in model.summary()
     assert rmse(model.predict(SITES[:, :5]), truth) < 0.1 * truth.std()
+
+
+def test_nor_to_those_of_a_grid_too_large_for_a_sample_to_show():
+    X = grid(*[7] * 6)
+    y = np.sin(3 * X @ [1.4, 1.3, 1.0, 0.8, 0.5, 0.9])
+    assert find_structure(X, y, None, None, Wanted(warps=True), 0).rotation is None
 
 
 @pytest.mark.parametrize("patches", [False, True])
