@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from sklearn_lagp import TrainingData
 from sklearn_lagp._gp.data import NeighborIndex
@@ -53,3 +54,9 @@ def rmse(a, b):
 def covered(model, sites, y, **options):
     lower, upper = model.predict_interval(sites, **options)
     return np.mean((lower <= y) & (y <= upper))
+
+
+def quick_only_for(kept, values):
+    """The values as test parameters, with all but one marked slow."""
+    assert kept in values
+    return [v if v == kept else pytest.param(v, marks=pytest.mark.slow) for v in values]

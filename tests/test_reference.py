@@ -111,6 +111,7 @@ def test_all_the_data_gives_the_exact_gp(search, kernel):
     assert_allclose(cov, expected_cov * (y @ exact.alpha_) / 38, atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("search", "error", "std"),
     [("nn", 0.0023, 0.0045), ("alc", 0.0010, 0.0060), (RaySearch(rays=1), 0.0009, 0.0061)],

@@ -26,4 +26,4 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: ${{ matrix.python }}
-      - run: pip install ".[test]" ${{ matrix.pins }} && python -m pytest -q -n 2
+      - run: pip install ".[test]" ${{ matrix.pins }} && python -m pytest -q -n 2 -m ""

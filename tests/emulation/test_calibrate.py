@@ -46,6 +46,7 @@ def test_the_posterior_is_that_of_the_simulator_itself(plain):
     assert np.shape(result.predict(T[:0], return_std=True)) == (2, 0)
 
 
+@pytest.mark.slow
 def test_a_discrepancy_widens_the_posterior_and_mends_predictions(emulator):
     def process(t):
         return decay(0.4, t, 0.6) + 0.15 * np.sin(7 * t)

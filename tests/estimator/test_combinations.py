@@ -12,7 +12,7 @@ from sklearn_lagp import (
     MSPESearch,
 )
 
-from ..helpers import problem, rmse
+from ..helpers import problem, quick_only_for, rmse
 from ..oracle import KERNELS
 
 SEARCHES = [
@@ -37,7 +37,7 @@ OPTIONS = [
 
 @pytest.mark.parametrize("search", SEARCHES, ids=str)
 @pytest.mark.parametrize("inference", INFERENCES, ids=str)
-@pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.parametrize("kernel", quick_only_for("matern52", KERNELS))
 def test_every_combination_works(search, inference, kernel):
     X, y, sites, truth = problem(50, noise=0.01, sites=8)
     for nugget, mean, scaling, known, stage in OPTIONS:

@@ -29,11 +29,7 @@ routing_on_and_off = pytest.mark.parametrize("routing", [False, True])
 @parametrize_with_checks(
     [
         LocalApproxGPRegressor(),
-        LocalApproxGPRegressor(n=5),
-        LocalApproxGPRegressor(n=5, mean="constant"),
         LocalApproxGPRegressor.classic(n=5),
-        RayLocalGPRegressor(),
-        RayLocalGPRegressor(n=5, mean="constant"),
         SubsetGPRegressor(),
         SubsetGPRegressor(separable=True),
         LengthscaleScaler(),
@@ -41,6 +37,19 @@ routing_on_and_off = pytest.mark.parametrize("routing", [False, True])
     ]
 )
 def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.slow
+@parametrize_with_checks(
+    [
+        LocalApproxGPRegressor(n=5),
+        LocalApproxGPRegressor(n=5, mean="constant"),
+        RayLocalGPRegressor(),
+        RayLocalGPRegressor(n=5, mean="constant"),
+    ]
+)
+def test_estimator_checks_with_other_settings(estimator, check):
     check(estimator)
 
 

@@ -16,7 +16,7 @@ from sklearn_lagp import (
     RaySearch,
 )
 
-from ..helpers import SEARCHES, problem, rmse
+from ..helpers import SEARCHES, problem, quick_only_for, rmse
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn_lagp.JitterWarning")
 X, y, SITES, TRUTH = problem(150, sites=20)
@@ -94,7 +94,7 @@ def checked_mean(model, sites):
 
 
 @every_model
-@every_search
+@pytest.mark.parametrize("search", quick_only_for("rays", SEARCHES))
 @pytest.mark.parametrize("case", CASES)
 def test_awkward_data(case, search, model):
     inputs, response, sites, truth, allowed = CASES[case]
@@ -104,6 +104,7 @@ def test_awkward_data(case, search, model):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case", ["near duplicates", "locally flat y", "constant column", "an outlier"]
 )

@@ -94,6 +94,7 @@ def shops(rng, rows):
 WEEKLY = Periodic(columns="day") + Same("shop")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("search", SEARCHES[:4])
 def test_a_period_is_found_and_carried_on_by_every_search(search):
     rng = np.random.default_rng(0)

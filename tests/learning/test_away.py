@@ -48,6 +48,7 @@ def test_rays_reach_the_other_lines_too(name):
     assert covered(rays, sites, truth) >= 0.85
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("patches", [False, True])
 def test_sites_between_close_lines_are_told_from_sites_on_them(patches):
     X, y, sites, new = surveys.parallel_lines(np.random.default_rng(0), 16, 48, angle=0.5)
@@ -98,6 +99,7 @@ def test_the_summary_says_when_there_is_no_skill_away():
     assert "away from the rows the model does little or no better" in model.summary()
 
 
+@pytest.mark.slow
 def test_a_forecast_and_a_climb_beyond_the_rows_are_covered():
     rng, days = np.random.default_rng(0), np.arange(1650.0)[:, None]
     y = rng.normal(0.003 * days[:, 0] + 2 * np.sin(days[:, 0] / 24), 0.2)

@@ -42,6 +42,7 @@ def test_a_grid_search_learns_once_for_each_fold_and_n(explored, mean, times):
     assert len(explored) == times  # the exact GP of small data does not depend on n either
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "base", [{}, {"mean": "auto"}, {"mean": "subset", "nugget": 0.01}, {"scaling": None}]
 )
@@ -57,6 +58,7 @@ def test_what_is_reused_gives_the_same_bits(explored, base, change):
     assert len(explored) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [

@@ -37,6 +37,7 @@ def test_every_search_is_calibrated(search):
     assert 0.92 <= covered(model, sites, np.random.default_rng(1).normal(truth, 0.1)) <= 0.98
 
 
+@pytest.mark.slow
 def test_coverage_holds_near_rounding_level():
     X, y, sites, truth = problem(4000, 3, sites=1500)
     assert covered(LocalApproxGPRegressor().fit(X, y), sites, truth) >= 0.93
@@ -106,6 +107,7 @@ def test_small_data_matches_the_exact_gp(rows, noise):
     assert ours < 1.1 * theirs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rows", "noise", "tolerance"), [(200, 0.1, 1e-7), (1500, 0.1, 1e-7), (1500, 0, 1e-5)]
 )
@@ -120,6 +122,7 @@ def test_units_and_origins_do_not_matter(rows, noise, tolerance):
     assert_allclose(moved_std / 30, std, rtol=0, atol=tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [100, 1100])
 @pytest.mark.parametrize(
     ("fixed", "attribute", "value"),

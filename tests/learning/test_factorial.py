@@ -101,6 +101,7 @@ def test_nor_to_those_of_a_grid_too_large_for_a_sample_to_show():
     assert find_structure(X, y, None, None, Wanted(warps=True), 0).rotation is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("patches", [False, True])
 @pytest.mark.parametrize("X", [grid(4, 5, 4), coarse_in_one_column()], ids=["grid", "one column"])
 def test_intervals_cover_between_levels_and_stay_narrow_on_them(X, patches):
@@ -115,6 +116,7 @@ def test_intervals_cover_between_levels_and_stay_narrow_on_them(X, patches):
     assert_array_equal(pickle.loads(pickle.dumps(model)).predict(sites, True), (mean, std))
 
 
+@pytest.mark.slow
 def test_added_rows_are_new_levels_until_the_column_is_no_longer_coarse():
     X = coarse_in_one_column()
     model, new = LocalApproxGPRegressor().fit(X, waves(X)), np.full((1, 3), 0.5)
@@ -124,6 +126,7 @@ def test_added_rows_are_new_levels_until_the_column_is_no_longer_coarse():
     assert not floors(model.partial_fit(SITES[:20, :3], waves(SITES[:20, :3])))
 
 
+@pytest.mark.slow
 def test_only_numbers_of_three_levels_or_more_get_a_floor_outside_a_factorial():
     X = coarse_in_one_column()
     table = pd.DataFrame({"dose": X[:, 0], "x": X[:, 1], "flag": 1.0 * (X[:, 2] > 0.5)})
@@ -132,6 +135,7 @@ def test_only_numbers_of_three_levels_or_more_get_a_floor_outside_a_factorial():
     assert not floors(LocalApproxGPRegressor(10, calibrate=False).fit(X, waves(X)))
 
 
+@pytest.mark.slow
 def test_levels_that_differ_only_by_rounding_are_one():
     X = coarse_in_one_column()
     X[:100, 0] *= 1 + 1e-15

@@ -68,6 +68,7 @@ def test_bad_groups_are_named_and_lose_nothing(groups, message):
     assert_array_equal(model.predict(SITES), before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("groups", [np.arange(60), np.arange(60) > 0, np.arange(60) > 29])
 @pytest.mark.parametrize("copies", [1, 2])
 def test_groups_of_any_size_work_with_repeated_rows_and_several_targets(groups, copies):

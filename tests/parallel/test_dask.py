@@ -53,6 +53,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 def test_patches_and_simulation_give_the_local_results(client):
     X, y, sites, _ = problem(400, noise=0.05, sites=5200)
     model = LocalApproxGPRegressor(10, mean="constant", patches=True).fit(X, y)

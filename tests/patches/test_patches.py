@@ -55,6 +55,7 @@ def test_they_are_as_accurate_between_lines(survey):
     assert abs(covered(model, sites, new) - covered(single, sites, new)) < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("which", ["fitted", "on_lines"])
 def test_steps_in_the_mean_and_std_shrink_with_the_step_in_x(which, request):
     model = request.getfixturevalue(which)[0]

@@ -55,6 +55,7 @@ def fitted(case):
     return Local(20).fit(X, y), sites, truth
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "error", "name"),
     [(two_seasons, 0.13, "linear"), (climb, 0.08, "linear"), (many_columns, 0.3, "additive")],
@@ -182,6 +183,7 @@ def steps(X):
     return 3.0 * (X[:, 0] > 0.5) * (X[:, 1] > 0.3) + np.sin(5 * X[:, 2]) / 2
 
 
+@pytest.mark.slow
 def test_a_regressor_and_the_gps_beat_either_alone():
     X, y, sites, truth = problem(800, 3, 0.02, 500, function=steps)
     tree = DecisionTreeRegressor(max_leaf_nodes=3)
@@ -199,6 +201,7 @@ def test_a_regressor_that_memorises_its_rows_leaves_the_std_honest():
     assert_array_equal(*(each.predict(sites) for each in models))
 
 
+@pytest.mark.slow
 def test_a_regressor_leaves_the_std_honest_between_lines():
     X, y, sites, truth = surveys.crossing_tracks(np.random.default_rng(0), 16, 60)[:4]
     model = Local(20, mean=DecisionTreeRegressor(), kernel="matern32").fit(X, y)
@@ -225,6 +228,7 @@ def test_a_mean_that_is_no_working_regressor_is_refused(mean):
         Local(mean=mean).fit(*problem(30)[:2])
 
 
+@pytest.mark.slow
 def test_a_season_is_found_under_a_trend_that_bends():
     years = np.arange(1500)[:, None] / 50
     y = np.ravel(0.8 * years + 0.03 * years**2 + 3 * np.sin(2 * np.pi * years))

@@ -49,6 +49,7 @@ def fitted(case):
     return Local(20).fit(frames[0], y), frames[1], truth
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("case", "noise"), [(decades, 0.01), (steep_end, 0), (layers, 0.01)])
 def test_the_right_coordinates_are_found(case, noise):
     model, sites, truth = fitted(case)
