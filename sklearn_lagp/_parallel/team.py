@@ -44,7 +44,8 @@ def team_of(threads: int) -> Iterator[None]:
     finally:
         _team.reset(token)
         team.free.release(_WAITING * threads)  # so that none is left waiting after an interruption
-        helpers.shutdown(cancel_futures=True)
+        # Queued helpers run, and stop at once: `wait` would never return for a cancelled one.
+        helpers.shutdown()
 
 
 def team_size() -> int:

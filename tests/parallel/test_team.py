@@ -1,6 +1,9 @@
 """The threads of a fit."""
 
 import threading
+import time
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import partial
 
 import joblib
 import numpy as np
@@ -8,7 +11,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from sklearn_lagp import LocalApproxGPRegressor, NearestNeighborSearch
-from sklearn_lagp._parallel import each, in_parts, team_of
+from sklearn_lagp._parallel import each, in_parts, team, team_of
 
 from .. import surveys
 from ..helpers import problem
@@ -38,6 +41,26 @@ def test_an_error_stops_all_the_threads(error):
         each(lambda first: each(inner, range(first, first + 10)), range(0, 10**7, 10))
     assert len(done) < 10**6
     assert threading.active_count() <= before
+
+
+def test_an_error_leaves_no_thread_waiting_for_one_that_had_not_started(monkeypatch):
+    caller, nested, delays, stuck = threading.get_ident(), threading.Event(), iter([0, 0.5]), []
+    late = partial(ThreadPoolExecutor, initializer=lambda: time.sleep(next(delays)))
+    monkeypatch.setattr(team, "ThreadPoolExecutor", late)
+    monkeypatch.setattr(team, "wait", lambda futures: stuck.extend(wait(futures, 30).not_done))
+
+    meeting = threading.Barrier(2, timeout=30)
+
+    def outer(_):
+        meeting.wait()
+        if threading.get_ident() == caller:
+            assert nested.wait(30)
+            raise KeyboardInterrupt
+        each(lambda _: nested.set(), range(2))
+
+    with pytest.raises(KeyboardInterrupt), team_of(3):
+        each(outer, range(2))
+    assert not stuck
 
 
 @pytest.mark.parametrize("lines", [False, True])
