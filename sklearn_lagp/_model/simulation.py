@@ -15,7 +15,7 @@ from tqdm import tqdm
 from .._gp.data import TrainingData
 from .._gp.dense import cholesky
 from .._parallel import Dispatcher, team_of
-from .._trends import KernelExpansion
+from .._trends import CENTRE_JITTER, KernelExpansion, centre_correlation
 from .._types import Floats
 from .guards import LEAST_VARIANCE
 from .local import LocalModel
@@ -24,7 +24,6 @@ from .sequential import Sequential
 
 _NEGLIGIBLE = 0.01  # a part with no greater share of any site's variance is left to the other
 _TYPICAL_SITES = 500  # enough for a median theta and nugget
-_JITTER = 1e-11  # lets the centres' correlation factor, however smooth the kernel
 _BLOCK = 2048  # sites whose correlations with the centres are held at once
 
 _Draw = Callable[[Sequential], Floats]
@@ -69,8 +68,8 @@ def _trend_errors(
     """The error at the centres is drawn whole, and what that leaves between them sequentially."""
     kernel, centres, Z = trend.kernel, trend.centres, trend.kernel.in_lengthscales(X)
     data = replace(TrainingData.of_points(centres), kernel=kernel.name)
-    errors = draw(Sequential(data, np.array(1.0), _JITTER, Z))
-    factor = cholesky(kernel.correlation(centres, centres) + _JITTER * np.eye(len(centres)))
+    errors = draw(Sequential(data, np.array(1.0), CENTRE_JITTER, Z))
+    factor = cholesky(centre_correlation(kernel, centres))
     explained = trend.root @ np.tril(factor)
     values, vectors = linalg.eigh(np.eye(len(centres)) - explained.T @ explained, driver="evd")
     root = vectors * np.sqrt(np.maximum(values, 0))  # of the whitened errors at the centres

@@ -2,7 +2,16 @@
 
 from .base import TREND_DOUBT, NoTrend, Trend
 from .exact import ExactTrend
-from .expansion import KernelExpansion
+from .expansion import CENTRE_JITTER, KernelExpansion, centre_correlation
 from .sparse import SparseTrend
 
-__all__ = ["TREND_DOUBT", "ExactTrend", "KernelExpansion", "NoTrend", "SparseTrend", "Trend"]
+__all__ = [
+    "CENTRE_JITTER",
+    "TREND_DOUBT",
+    "ExactTrend",
+    "KernelExpansion",
+    "NoTrend",
+    "SparseTrend",
+    "Trend",
+    "centre_correlation",
+]

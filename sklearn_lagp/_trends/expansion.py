@@ -11,6 +11,15 @@ from .._gp.kernel import Kernel
 from .._types import Floats
 from .base import Trend, TrendValues
 
+CENTRE_JITTER = 1e-11  # lets the centres' correlation factor, however smooth the kernel
+
+
+def centre_correlation(kernel: Kernel, centres: Floats) -> Floats:
+    """Among centres that are given in lengthscales, with jitter."""
+    K = kernel.correlation(centres, centres)
+    K.flat[:: len(K) + 1] += CENTRE_JITTER
+    return K
+
 
 @dataclass(frozen=True, eq=False)
 class KernelExpansion(Trend):

@@ -20,7 +20,7 @@ from .._saving import saved_as
 from .._types import Floats, Ints
 from .base import TrendValues
 from .exact import ExactTrend
-from .expansion import KernelExpansion
+from .expansion import KernelExpansion, centre_correlation
 
 _CENTRES = (400, 750)  # ten for each row of a design, so that it costs in step with the local GPs
 _EXACT_ROWS = 400  # for the exact GP that gives the first hyperparameters
@@ -31,7 +31,6 @@ _LEARNING_CENTRES, _LEARNING_ROWS = 100, 4000  # few enough for dozens of likeli
 _NOISY, _SWAMPED = 0.05, 0.75
 _CLEAR_EVIDENCE = 2.0  # in log likelihood
 _CAUTION = 8.0  # loss given up for each fitted term, when all are in play
-_JITTER = 1e-11  # lets the centres' correlation factor, however smooth the kernel
 _DOWNDATE_JITTER = 1e-8  # outweighs the rounding in what is left when rows are taken out
 _BATCH = 2000  # rows at a time, to bound memory
 _HELD_ROWS = 10_000  # whose correlations with the centres are held at once
@@ -39,16 +38,14 @@ _HELD_ROWS = 10_000  # whose correlations with the centres are held at once
 
 def _whitener(kernel: Kernel, centres: Floats) -> Floats:
     """L^-1, for the centres' correlation L L'."""
-    K = kernel.correlation(centres, centres)
-    K.flat[:: len(K) + 1] += _JITTER
-    return np.asarray(linalg.lapack.dtrtri(cholesky(K), lower=True)[0])
+    factor = cholesky(centre_correlation(kernel, centres))
+    return np.asarray(linalg.lapack.dtrtri(factor, lower=True)[0])
 
 
 def _spread_out(kernel: Kernel, Z: Floats, count: int) -> Floats:
     """Rows that each differ most from those before, so that edges and corners get centres too."""
     pool = Z[: 3 * count]
-    K = kernel.correlation(pool, pool)
-    K.flat[:: len(K) + 1] += _JITTER
+    K = centre_correlation(kernel, pool)
     pivots = linalg.lapack.dpstrf(K.T, tol=0, lower=True, overwrite_a=True)[1] - 1
     return np.asarray(pool[pivots[:count]])
 
