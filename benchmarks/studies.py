@@ -43,6 +43,11 @@ DESIGNS: dict[str, tuple[Callable[[Array], Array], int, int]] = {
     ),
     "front": (lambda U: np.tanh(20 * (U[:, 0] + U[:, 1] ** 2 / 2 - 0.7)), 2, 160),
     "peak in 3-d": (lambda U: np.exp(-30 * ((U - 0.35) ** 2).sum(axis=1)), 3, 300),
+    "peak on a curve in 3-d": (
+        lambda U: U[:, 0] ** 2 + np.exp(-80 * ((U - [0.6, 0.4, 0.3]) ** 2).sum(axis=1)),
+        3,
+        300,
+    ),
     "smooth: ishigami": (ishigami, 3, 120),
     "smooth: friedman": (friedman, 5, 120),
     "smooth: borehole": (datasets.borehole, 8, 120),

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
-from .._gp.data import Sites, TrainingData
 from .._learning.holdouts import HoldOut, hold_out
 from .._learning.patching import with_patches
 from .._model.guards import Guards
@@ -52,27 +51,32 @@ def patched(estimator: BaseLocalGP) -> BaseLocalGP:
     return view
 
 
+def input_map(estimator: BaseLocalGP) -> Callable[[Floats], Floats]:
+    """Takes points to the coordinates in which a model of one output measures distances."""
+    (target,) = estimator._targets
+    return target.inputs.apply
+
+
+def training_inputs(estimator: BaseLocalGP) -> Floats:
+    """The rows that the model holds, in the user's units."""
+    target = estimator._targets[0]
+    return target.inputs.restore(target.model.rows.X)
+
+
 def input_ranges(estimator: BaseLocalGP) -> Floats:
     """(columns, 2): the least and greatest value among the training rows."""
-    target = estimator._targets[0]
-    X = target.inputs.restore(target.model.rows.X)
+    X = training_inputs(estimator)
     return np.column_stack([X.min(axis=0), X.max(axis=0)])
 
 
-def surprise(estimator: BaseLocalGP, X: Floats, neighbours: int) -> Floats:
-    """For each site, how far the squared errors at held-out rows near it exceed their variance.
-
-    The ratios are shrunk toward 1 as far as chance could explain their spread.
-    """
+def held_out_ratios(estimator: BaseLocalGP) -> tuple[Floats, Floats]:
+    """The inputs of some rows, and each one's squared error over its variance when held out."""
     (target,) = estimator._targets
     data = target.model.data
-    if len(data.X) <= neighbours:
-        return np.ones(len(X))
+    if len(data.X) < 2:
+        return target.inputs.restore(data.X), np.ones(len(data.X))
     with one_blas_thread():
         sample = HoldOut.draw(data, _HELD_OUT_ROWS, np.random.default_rng(0))
         held = hold_out(target.model, sample, estimator._dispatcher())
-    rows = TrainingData.of_points(data.X[sample.rows])
-    near = rows.nearest(Sites.at(target.inputs.apply(X)), neighbours)
-    logs = np.log((held.error**2 / np.maximum(held.variance, 1e-300))[near].mean(axis=1) + 1e-12)
-    by_chance = special.polygamma(1, neighbours / 2)  # the variance of a log chi-square
-    return np.asarray(np.exp(logs * (1 - by_chance / max(logs.var(), by_chance))))
+    ratios = held.error**2 / np.maximum(held.variance, 1e-300)
+    return target.inputs.restore(data.X[sample.rows]), ratios

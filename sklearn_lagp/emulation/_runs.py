@@ -13,13 +13,13 @@ from .._inputs.checks import check_count, draw_seed
 from .._parallel import one_blas_thread
 from .._types import Floats, Ints
 from ._common import Box, check_emulator
+from ._goal import Errors, Goal
 
 _MOST_RUNS = 1000  # with their trial points and the references, they fit a dense covariance
-_SCREENED, _REFERENCES = 8192, 700  # points whose variance is looked at, and those kept
+_REFERENCES = 700  # the fewest points that the error is summed over
 _TRIALS, _MOST_TRIALS = 8, 1200  # moves tried in a round: for each run, and in all
 _RADII = (0.5, 0.25, 0.1)  # of those moves in each round, in distances between references
 _NEAR_RUNS = 30  # the others say little about where a run should be
-_JITTER = 1e-6  # as a share of a run's variance; keeps its near-copies from seeming informative
 
 
 def suggest_runs(
@@ -60,60 +60,14 @@ def suggest_runs(
     box = Box.of(views.input_ranges(model) if bounds is None else bounds, model.n_features_in_)
     rng = np.random.default_rng(draw_seed(random_state))
     with one_blas_thread():
-        goal = _Goal(model, box, max(_REFERENCES, 2 * count), rng)
+        goal = Goal(model, box, max(_REFERENCES, 2 * count), rng)
         runs = goal.references[_greedy(goal.errors_at(goal.references[:0]), count)]
         for radius in _RADII:
             runs = _refined(goal, runs, radius, rng)
     return box.inputs(runs)
 
 
-class _Errors:
-    """One output's errors at the references and then at some other points."""
-
-    def __init__(self, covariance: Floats, noise: Floats, weight: Floats) -> None:
-        self.covariance, self.weight = covariance, weight
-        self.noise = noise + _JITTER * covariance.diagonal() + 1e-300
-
-    def gains(self, points: Ints, given: Ints) -> Floats:
-        """What a run at each point would take from the weighted variance, after runs at `given`."""
-        C, references = self.covariance, len(self.weight)
-        known = C[np.ix_(given, given)] + np.diag(self.noise[given])
-        weights = np.linalg.lstsq(known, C[np.ix_(given, points)], rcond=None)[0]
-        cross = C[:references, points] - C[:references, given] @ weights
-        left = C[points, points] - (C[np.ix_(given, points)] * weights).sum(axis=0)
-        return np.asarray(self.weight @ cross**2 / (np.maximum(left, 0) + self.noise[points]))
-
-
-class _Goal:
-    """The squared error over the box, as a weighted sum over reference points."""
-
-    def __init__(self, model: BaseLocalGP, box: Box, size: int, rng: np.random.Generator) -> None:
-        self.outputs, self.box = views.single_outputs(model), box
-        U = box.spread(_SCREENED, rng)
-        X = box.inputs(U)
-        found = [each.predict(X, True, include_noise=False) for each in self.outputs]
-        means, stds = np.swapaxes(found, 0, 1)
-        #: What each output's errors are measured in. Components share their units.
-        self.sizes = np.maximum(means.std(axis=1), stds.max(axis=1) + 1e-150)
-        if hasattr(model, "components_"):
-            self.sizes[:] = self.sizes.max()
-        scales = np.array([views.surprise(each, X, box.free + 1) for each in self.outputs])
-        # Half of the references follow the error, so that a small feature has enough of them.
-        error = (scales * (stds / self.sizes[:, None]) ** 2).sum(axis=0) + 1e-300
-        chance = (1 / len(U) + error / error.sum()) / 2
-        kept = rng.choice(len(U), size, replace=False, p=chance)
-        self.references, self.weights = U[kept], scales[:, kept] / -np.expm1(-size * chance[kept])
-
-    def errors_at(self, points: Floats) -> list[_Errors]:
-        X, found = self.box.inputs(np.vstack([self.references, points])), []
-        for model, size, weight in zip(self.outputs, self.sizes, self.weights, strict=True):
-            covariance = model.predict(X, return_cov=True, include_noise=False)[1] / size / size
-            noise = (model.predict(X, return_std=True)[1] / size) ** 2 - covariance.diagonal()
-            found.append(_Errors(covariance, np.maximum(noise, 0), weight))
-        return found
-
-
-def _greedy(errors: list[_Errors], count: int) -> Ints:
+def _greedy(errors: list[Errors], count: int) -> Ints:
     """The best references, one after another. It conditions the `errors` in place."""
     chosen: list[int] = []
     for _ in range(count):
@@ -132,7 +86,7 @@ def _greedy(errors: list[_Errors], count: int) -> Ints:
     return np.array(chosen)
 
 
-def _refined(goal: _Goal, runs: Floats, radius: float, rng: np.random.Generator) -> Floats:
+def _refined(goal: Goal, runs: Floats, radius: float, rng: np.random.Generator) -> Floats:
     """Moves each run in turn to the best of a few points around it, given the other runs."""
     (count, columns), first = runs.shape, len(goal.references)
     trials = int(np.clip(_MOST_TRIALS // count, 1, _TRIALS))
