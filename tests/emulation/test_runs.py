@@ -34,6 +34,7 @@ def test_runs_fill_a_hole_lie_apart_and_repeat(holed):
     assert_array_equal(suggest_runs(model, 6, [(0.1, 0.9)] * 2), runs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "unit"), [(1, 1.0), (4, 1e6)])
 def test_runs_seek_a_half_seen_peak_that_the_model_takes_for_noise(seed, unit):
     """Only the peak depends on the second column, so the model holds that column to be idle."""
@@ -65,6 +66,7 @@ def test_rounds_match_a_latin_hypercube_of_twice_the_runs():
     assert np.prod(ratios) < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"n_components": 2}, {"mean": "constant", "patches": True}])
 def test_several_outputs_and_named_columns(options):
     X, y, _, _ = problem(60)

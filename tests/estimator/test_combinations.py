@@ -35,6 +35,7 @@ OPTIONS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("search", SEARCHES, ids=str)
 @pytest.mark.parametrize("inference", INFERENCES, ids=str)
 @pytest.mark.parametrize("kernel", quick_only_for("matern52", KERNELS))

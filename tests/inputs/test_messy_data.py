@@ -93,6 +93,7 @@ def checked_mean(model, sites):
     return mean
 
 
+@pytest.mark.slow
 @every_model
 @pytest.mark.parametrize("search", quick_only_for("rays", SEARCHES))
 @pytest.mark.parametrize("case", CASES)
@@ -225,6 +226,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("model", ["local", "classic"])
 def test_array_forms_give_the_same_result_and_stay_unchanged(form, model, tmp_path):

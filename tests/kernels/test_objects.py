@@ -108,6 +108,7 @@ def test_a_period_is_found_and_carried_on_by_every_search(search):
     assert "the same shop" in model.summary()
 
 
+@pytest.mark.slow
 def test_a_kernel_object_works_with_the_other_options():
     frame, y = shops(np.random.default_rng(1), 150)
     kernel = Periodic(7, "day") * Matern(2.5, "day") + Same("shop")

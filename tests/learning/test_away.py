@@ -65,6 +65,7 @@ def test_sites_between_close_lines_are_told_from_sites_on_them(patches):
     assert among_the_rows(sites) < 0.15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("search", ["alc", "rays"])
 def test_a_design_leaves_a_line_that_holds_all_the_nearest_rows(search):
     rng = np.random.default_rng(0)

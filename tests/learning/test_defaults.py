@@ -30,6 +30,7 @@ def test_raw_columns_need_no_tuning(estimator):
     assert 0.93 <= covered(model, sites * units, truth) <= 0.97
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("search", SEARCHES)
 def test_every_search_is_calibrated(search):
     X, y, sites, truth = problem(1200, noise=0.1, sites=1500)

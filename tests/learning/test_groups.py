@@ -86,6 +86,7 @@ def test_a_fixed_model_ignores_them():
     assert_array_equal(grouped.predict(SITES, True), plain.predict(SITES, True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", [12, 200])
 def test_rows_can_be_added(first):
     X, y, sites, truth = problem(2600, noise=0.1, sites=500)

@@ -20,6 +20,7 @@ MODELS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_sequential_draws_match_the_dense_covariance(name, monkeypatch):
     X, y, points, _ = problem(150, noise=0.1, sites=300)

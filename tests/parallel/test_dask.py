@@ -62,6 +62,7 @@ def test_patches_and_simulation_give_the_local_results(client):
         assert_array_equal(model.sample_y(sites), expected)
 
 
+@pytest.mark.slow
 def test_a_default_model_gives_the_local_results(client, trended):
     model, _, _, sites, _ = trended
     with joblib.parallel_config(backend="dask"):

@@ -67,6 +67,7 @@ def test_steps_in_the_mean_and_std_shrink_with_the_step_in_x(which, request):
     assert np.all(largest_steps(300_000) < 0.13 * largest_steps(30_000))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("which", ["fitted", "on_lines"])
 def test_the_gradient_is_that_of_the_mean(which, request):
     model, _, _, sites, _ = request.getfixturevalue(which)
@@ -155,6 +156,7 @@ OPTIONS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
 @pytest.mark.parametrize("known", [None, 1e-4])
 def test_they_work_with_every_option(options, known):
@@ -172,6 +174,7 @@ def test_they_work_with_every_option(options, known):
     assert "patches of 16" in model.summary()
 
 
+@pytest.mark.slow
 def test_they_take_categories_and_rays():
     X, y, sites, truth = problem(600, noise=0.02, sites=200)
 

@@ -82,6 +82,7 @@ def test_other_estimators_have_no_design():
         plotting.LocalDesignDisplay.from_estimator(SubsetGPRegressor(), SITE)
 
 
+@pytest.mark.slow
 def test_error_and_coverage_by_distance():
     X, y, sites, truth = drill_holes(np.random.default_rng(0), 20, 30)
     model = LocalApproxGPRegressor(20, kernel="matern32").fit(X, np.column_stack([y, 10 * y]))

@@ -108,6 +108,7 @@ def test_the_summary_gives_the_periods_and_the_slope():
     assert float(re.search(r"([\d.]+) per unit of x0", text)[1]) == pytest.approx(0.02, rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [two_seasons, climb, many_columns])
 def test_a_baseline_works_with_the_other_methods(case):
     (model, sites, _), (X, y, _, _) = fitted(case), case()

@@ -59,12 +59,14 @@ def test_the_right_coordinates_are_found(case, noise):
     assert covered(model, sites, np.random.default_rng(1).normal(truth, noise)) > 0.9
 
 
+@pytest.mark.slow
 def test_the_summary_names_the_warp_and_the_angle():
     assert re.findall(r"warp of (\w+)", fitted(decades)[0].summary()) == ["east"]
     angle = re.search(r"([\d.]+) degrees from east toward up", fitted(layers)[0].summary())
     assert float(angle[1]) == pytest.approx(30, abs=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [decades, layers])
 def test_units_still_do_not_matter(case):
     (X, y, points, _), (model, sites, _) = case(), fitted(case)

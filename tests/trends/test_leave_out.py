@@ -26,6 +26,7 @@ def test_leave_one_out_of_an_exact_trend_equals_reconditioning():
     assert found[1][0] == pytest.approx(target.output.width * variance[0] ** 0.5, rel=0.05)
 
 
+@pytest.mark.slow
 def test_leave_one_out_of_a_sparse_trend_is_not_optimistic():
     X, y, sites, truth = problem(1100, 5, sites=2000, function=lambda X: np.sin(3 * X.sum(axis=1)))
     model = LocalApproxGPRegressor(10, mean="subset").fit(X, y)
