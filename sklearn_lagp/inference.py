@@ -52,6 +52,7 @@ class GlobalFit:
     nugget: float
     local_nugget: bool  # whether each site is to adjust the nugget
     classic: ThetaRange | None  # None if theta was learned
+    room: _Pair = (0.0, np.inf)  # the least and greatest factor on theta that the kernel allows
 
 
 class Inference(BaseEstimator, ABC):
@@ -145,7 +146,7 @@ class FixedTheta(_UniformTheta):
 
 
 class GlobalTheta(_UniformTheta):
-    """One theta for every site, learned in `fit` from held-out predictions."""
+    """One theta for every site, learned in `fit` by the likelihood."""
 
     def first_theta(self, classic: ThetaRange | None) -> None:
         return None
@@ -216,7 +217,9 @@ class LocalTheta(Inference):
 
     def _theta_priors(self, fit: GlobalFit) -> list[_Prior]:
         if fit.classic is None:
-            return _priors(self.bounds, self.prior, fit.theta, (1e-3, 1e3), _THETA_PULLS)
+            bounds = np.multiply(fit.theta, (1e-3, 1e3)) if self.bounds is None else self.bounds
+            low, high = np.clip(bounds, *np.multiply(fit.theta, fit.room))
+            return _priors((low, high), self.prior, fit.theta, (1, 1), _THETA_PULLS)
         default = min(fit.classic.low, fit.theta), max(fit.classic.high, fit.theta)
         bounds = default if self.bounds is None else self.bounds
         rate = float(special.gammaincinv(1.5, 0.95)) / bounds[1]  # 95% of it lies below the bound

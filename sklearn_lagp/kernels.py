@@ -72,7 +72,8 @@ class _OnColumns(sklearn_kernels.Kernel):
                 return f"[{', '.join(map(text, value))}]"
             return f"{value:.5g}" if isinstance(value, float) else repr(value)
 
-        given = [f"{name}={text(value)}" for name, value in vars(self).items() if value is not None]
+        values = {name: value for name, value in vars(self).items() if value is not False}
+        given = [f"{name}={text(value)}" for name, value in values.items() if value is not None]
         return f"{type(self).__name__}({', '.join(given)})"
 
 
@@ -85,11 +86,21 @@ class Gaussian(_OnColumns):
         The columns that it acts on, by number or name. None is all.
     length_scale : float, array-like or None, default=None
         One for all those columns, or one for each. None learns one for each.
+    isotropic : bool, default=False
+        Whether to learn one lengthscale for all its columns, in their own units.
     """
 
-    def __init__(self, columns: _Columns = None, length_scale: ArrayLike | None = None) -> None:
+    isotropic = False  # for an object that was saved before it had this parameter
+
+    def __init__(
+        self,
+        columns: _Columns = None,
+        length_scale: ArrayLike | None = None,
+        isotropic: bool = False,
+    ) -> None:
         self.columns = columns
         self.length_scale = length_scale
+        self.isotropic = isotropic
 
     def _between(self, A: Floats, B: Floats) -> Any:
         return sklearn_kernels.RBF(self.length_scale)(A, B)
@@ -106,14 +117,23 @@ class Matern(_OnColumns):
         As in `Gaussian`.
     length_scale : float, array-like or None, default=None
         As in `Gaussian`.
+    isotropic : bool, default=False
+        As in `Gaussian`.
     """
 
+    isotropic = False  # as in `Gaussian`
+
     def __init__(
-        self, nu: float = 1.5, columns: _Columns = None, length_scale: ArrayLike | None = None
+        self,
+        nu: float = 1.5,
+        columns: _Columns = None,
+        length_scale: ArrayLike | None = None,
+        isotropic: bool = False,
     ) -> None:
         self.nu = nu
         self.columns = columns
         self.length_scale = length_scale
+        self.isotropic = isotropic
 
     def _between(self, A: Floats, B: Floats) -> Any:
         return sklearn_kernels.Matern(self.length_scale, nu=self.nu)(A, B)

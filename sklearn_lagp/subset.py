@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -12,12 +12,14 @@ from sklearn.base import OneToOneFeatureMixin, RegressorMixin, TransformerMixin
 from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import check_is_fitted
 
-from ._gp.dense import exact_loss, first_guess, from_two_starts, minimise
-from ._gp.kernel import Freedom
 from ._inputs.checks import check_count, check_flag, check_nugget, draw_seed
 from ._inputs.replicates import Observations, merge
 from ._inputs.units import InputUnits, OutputUnits
 from ._inputs.validation import all_or_nothing, check_sites, check_training, refuse_categories
+from ._learning.exact import ExactLikelihood
+from ._learning.fisher import tune
+from ._learning.freedom import Freedom
+from ._learning.kernel_search import first_guesses
 from ._parallel import Dispatcher, one_blas_thread
 from ._saving import Versioned
 from ._trends import ExactTrend
@@ -105,11 +107,11 @@ class SubsetGPRegressor(RegressorMixin, Versioned):
             self._output = OutputUnits.of(response, centred=True)
             rows = merge(Observations(self._inputs.apply(inputs), self._output.apply(response)))[0]
 
-            start = first_guess(rows.X, "gaussian", separable=separable)
-            start = start if nugget is None else replace(start, nugget=nugget)
-            freedom = Freedom(separable=separable, nugget=nugget is None)
-            few = rows.take(rng.permutation(len(rows.y))[:_FIRST_ROWS])
-            kernel = minimise(exact_loss, from_two_starts(start, few, freedom), rows, freedom)[0]
+            starts = first_guesses(rows.X, "gaussian", nugget, separable)
+            freedom = Freedom(separable=separable, nugget=nugget is None, has_prior=False)
+            order = rng.permutation(len(rows.y))
+            first = tune(ExactLikelihood(rows, order[:_FIRST_ROWS], False), starts, freedom)
+            kernel = tune(ExactLikelihood(rows, order, False), [first.kernel], freedom).kernel
             self._gp = ExactTrend.condition(kernel, rows)
             theta = kernel.theta * self._inputs.scales**2
             self.theta_, self.nugget_ = theta if separable else float(theta[0]), kernel.nugget

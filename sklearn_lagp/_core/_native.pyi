@@ -4,9 +4,10 @@ from typing import Any, TypeAlias
 
 from .._types import Floats, Ints
 
-# The core reads these two by their attributes, which `TrainingData` and `Sites` describe.
+# The core reads these by their attributes, which `TrainingData`, `Sites` and `Term` describe.
 _Data: TypeAlias = Any
 _Sites: TypeAlias = Any
+_Terms: TypeAlias = Any
 _Prior = tuple[float, float, float, float]  # low, high, Gamma shape, Gamma rate
 
 HELD_OUT: float  # the squared distance reported for a held-out row
@@ -93,14 +94,31 @@ def predict(
 ) -> tuple[Floats, Floats, Floats, Floats, Floats, Any, Any]:
     """Mean, unexplained share, psi, log likelihood, jitter; weights and gradient or None."""
 
-def holdout(data: _Data, sites: _Sites, design: Ints, rows: Ints, /) -> Floats:
-    """(m, 2, 1 + parameters): error and log variance, with derivatives; see gp/holdout.hpp."""
+def conditionals(
+    terms: _Terms,
+    X: Floats,
+    y: Floats,
+    learned: Floats,
+    known: Floats,
+    constant_mean: bool,
+    rows: Ints,
+    design: Ints,
+    slopes: bool,
+    /,
+) -> tuple[Floats, Floats, Any]:
+    """Errors and variances (m, 2), kriging weights, and their derivatives (m, 2, any) or None.
 
-def correlation(kernel: str, points: Floats, centres: Floats, slope: bool, /) -> Floats:
-    """k(q), or -dk/dq, at the squared distances q between points and centres."""
+    See gp/conditionals.hpp.
+    """
+
+def maxmin(X: Floats, count: int, /) -> Ints:
+    """The first rows of the max-min order that starts at row 0."""
+
+def correlation(terms: _Terms, points: Floats, centres: Floats, /, factor: int = -1) -> Floats:
+    """The sum of the terms between points and centres; or -d/dq of it, for one factor's q."""
 
 def expand(
-    kernel: str,
+    terms: _Terms,
     points: Floats,
     centres: Floats,
     beta: Floats,

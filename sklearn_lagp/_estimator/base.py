@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import MultiOutputMixin, RegressorMixin
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.checks import (
@@ -37,11 +38,13 @@ from .._types import Flags, Floats, Ints
 from . import moments
 from .columns import Column, columns_of, joined, warn_of_outliers
 from .components import Basis, check_components, fit_components
-from .covariance import fitted_covariance
+from .covariance import fitted_covariance, log_marginal_likelihood
+from .cross_validation import honest_diagnostics
 from .fitting import fit_target
 from .jointly import draw, predict_jointly
 from .lone import predict_lone
 from .outputs import MixedOutputs, Outputs
+from .parameters import parameters_of
 from .progress import fit_progress
 from .results import Answers, Draws, JitterWarning, JointAnswers, LocalPrediction
 from .summary import Summary, describe, mean_name
@@ -356,23 +359,71 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
         return self._outputs.draws(draws, noisy, rng)
 
     def summary(self) -> str:
-        """What `fit` chose, how it did on held-out rows, and how much each input matters.
+        """What `fit` found, how it did on held-out rows, and how much each input matters.
+
+        The errors are those of rows that did not tune the model. Up to 400 rows all did, so this
+        call cross-validates five whole fits.
 
         Returns
         -------
         str
-            A few lines for each target. An input's relevance is its share of the squared slope of
-            the mean, with each input measured over its own range.
+            A few lines for each target. An input's relevance is its share of the squared change
+            in the mean when that input alone is taken from another row: a total Sobol index.
         """
         check_is_fitted(self)
-        default = [f"x{k}" for k in range(self.n_features_in_)]
-        names = [str(name) for name in getattr(self, "feature_names_in_", default)]
-        texts = [describe(target, names) for target in self._targets]
+        settings, dispatcher, texts = self._settings(), self._fit_dispatcher(), []
+        with one_blas_thread(), team_of(dispatcher.threads):
+            for target in self._targets:
+                held = honest_diagnostics(target, settings, dispatcher)
+                texts.append(describe(target, self._names, held, dispatcher))
         return Summary("\n\n".join(self._outputs.summary(texts)))
+
+    def parameters(self) -> dict[str, Any]:
+        """The ranges, variances, noise, angles, periods and slopes, with 95% intervals.
+
+        They are those of `covariance_` and of any baseline, in the units of X and of y after any
+        transform. A value that you fixed has an interval of no width. If the likelihood tuned
+        nothing, as in `classic`, the intervals are NaN.
+
+        Returns
+        -------
+        dict
+            A table that ``pandas.DataFrame`` takes, with the columns ``name``, ``estimate``,
+            ``low`` and ``high``. With several targets, each name starts with its target.
+        """
+        check_is_fitted(self)
+        kind, rows = "target" if self._basis is None else "component", []
+        with one_blas_thread():
+            for t, target in enumerate(self._targets):
+                prefix = "" if self._flat else f"{kind} {t}: "
+                rows += [
+                    (prefix + name, *rest) for name, *rest in parameters_of(target, self._names)
+                ]
+        names, *numbers = zip(*rows, strict=True)
+        return {
+            "name": list(names),
+            **dict(zip(("estimate", "low", "high"), np.array(numbers), strict=True)),
+        }
+
+    def log_marginal_likelihood(self) -> Any:
+        """The log density of all the training values of y, in y's own units.
+
+        It is that of a GP with `covariance_`, about y's mean and any baseline. It is exact on up to
+        2,500 distinct rows, and Vecchia's approximation beyond.
+
+        Returns
+        -------
+        float or ndarray of shape (targets,)
+            With `n_components`, there is one for each component.
+        """
+        check_is_fitted(self)
+        with one_blas_thread(), team_of(self._fit_dispatcher().threads):
+            found = [log_marginal_likelihood(target) for target in self._targets]
+        return found[0] if self._flat else np.array(found)
 
     @property
     def covariance_(self) -> Any:
-        """The fitted kernel as an object; with several targets, a list of them."""
+        """The fitted kernel of y as an object; with several targets, a list of them."""
         check_is_fitted(self)
         with one_blas_thread():
             found = [fitted_covariance(target) for target in self._targets]
@@ -420,11 +471,18 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
         """Fitting predicts a few small samples, which are not worth shipping anywhere."""
         return replace(self._dispatcher(), verbose=0, local=True)
 
-    def _learn(self, X: Floats, columns: list[Column], groups: Ints | None) -> None:
+    @property
+    def _names(self) -> list[str]:
+        default = [f"x{k}" for k in range(self.n_features_in_)]
+        return [str(name) for name in getattr(self, "feature_names_in_", default)]
+
+    def _settings(self) -> Settings:
         names = list(self.feature_names_in_) if hasattr(self, "feature_names_in_") else None
-        settings = Settings.of(
-            self._parameters(), X.shape[1], names, self._pandas, categorical_columns(self)
-        )
+        columns, categorical = self.n_features_in_, categorical_columns(self)
+        return Settings.of(self._parameters(), columns, names, self._pandas, categorical)
+
+    def _learn(self, X: Floats, columns: list[Column], groups: Ints | None) -> None:
+        settings = self._settings()
         dispatcher, count = self._fit_dispatcher(), None
         if self.n_components is not None:
             count = check_components(self.n_components, columns, settings.transform)
@@ -441,6 +499,13 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
                 )
             else:
                 targets, self._basis = list(map(fit, columns)), None
+        if not all(target.estimates is None or target.estimates.converged for target in targets):
+            warnings.warn(
+                "The likelihood was still rising when its steps ran out, so the kernel may be "
+                "poor. Check summary(), or give a simpler kernel, or fix the nugget.",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
         self._keep(targets)
         self._few_rows = deepcopy((X, columns)) if len(X) < _FEW_ROWS else None
 

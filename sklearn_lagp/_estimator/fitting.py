@@ -3,25 +3,27 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from .._inputs.frames import UNSEEN
 from .._inputs.transforms import TRANSFORMS
+from .._learning.categories import novelties
+from .._learning.ordering import EXACT_ROWS
 from .._learning.settings import Settings
+from .._model.guards import Guards
 from .._parallel import Dispatcher
-from .._structure.baseline import Baseline
 from .._structure.outliers import find_outliers
-from .._structure.regressor import cross_fit
-from .._structure.search import Structure, Wanted
-from .._trends import ExactTrend
+from .._structure.regressor import UserBaseline, cross_fit
 from .._types import Floats, Ints
 from .between import between_levels
+from .diagnostics import Diagnostics
+from .exploring import Findings, explore
 from .problem import Problem
 from .progress import Report
-from .rivals import or_additive, or_plain
 from .rows import DROPPED, OUTLIER
-from .target import Target
-from .unseen import novelties
+from .target import Target, open_columns
 
 _WEIGHT_STEP = 64.0  # sample weights are scaled by a power of this
 
@@ -45,50 +47,95 @@ def fit_target(
         y, noise = TRANSFORMS[settings.transform].apply(np.where(why, 1.0, y), noise)
     if weight is not None and unit != 1:
         weight, noise = weight / unit, None if noise is None else noise / unit
-    whole = Problem(X, y, noise, weight, groups, settings, dispatcher)
+    whole = Problem(X, y, noise, weight, groups, settings)
     report("gross errors")
     if settings.sets_aside_outliers:
         problem = whole.without(why < 0)
         why[np.flatnonzero(why == 0)[find_outliers(problem.X, problem.y)]] = OUTLIER
     problem = whole.without(why < 0)
-    report("structure")
-    found = problem.structure(settings.sets_aside_outliers)
-    if found.spikes is not None:
-        why[np.flatnonzero(why == 0)[found.spikes]] = OUTLIER
+    report("kernel and structure")
+    spikes = (
+        settings.sets_aside_outliers and settings.learn_scales and not len(settings.categorical)
+    )
+    found = _explore(problem, spikes, dispatcher, report)
+    if not isinstance(found, Findings):
+        why[np.flatnonzero(why == 0)[found]] = OUTLIER
         problem = whole.without(why < 0)
-        found = problem.structure(spikes=False)
-    target = _solve(problem, found, report)
+        found = _explore(problem, False, dispatcher, report)
+    assert isinstance(found, Findings)
+    report("calibration")
+    target = _completed(problem, found, dispatcher)
     return replace(target, numbers=target.numbers.around(why, X), weight_unit=unit)
 
 
-def _solve(problem: Problem, found: Structure, report: Report) -> Target:
-    X, y, settings = problem.X, problem.y, problem.settings
-    baseline: Baseline | None = found.baseline
-    fitted = None if baseline is None else baseline.mean(X)
-    if settings.regressor is not None:
-        columns, seed = settings.frame_columns, settings.seed
-        baseline, fitted = cross_fit(
-            settings.regressor, columns, X, y, problem.groups, seed, problem.weight
+def _explore(
+    problem: Problem, spikes: bool, dispatcher: Dispatcher, report: Report
+) -> Findings | Ints:
+    """As `explore`, for what any regressor of the user's leaves."""
+    settings = problem.settings
+    if settings.regressor is None:
+        return explore(problem, spikes, dispatcher, report)
+    columns, data = settings.frame_columns, (problem.X, problem.y, problem.groups)
+    baseline, fitted = cross_fit(settings.regressor, columns, *data, settings.seed, problem.weight)
+    found = explore(replace(problem, y=problem.y - fitted), spikes, dispatcher, report)
+    return (
+        replace(found, baseline=baseline, fitted=fitted) if isinstance(found, Findings) else found
+    )
+
+
+def _completed(problem: Problem, found: Findings, dispatcher: Dispatcher) -> Target:
+    """With guards, patches and a calibration, as far as the settings ask for them."""
+    settings, scaled, learned = problem.settings, found.scaled, found.learned
+    model, lengths = learned.model(settings, scaled.classic, dispatcher)
+    inputs, categorical = replace(scaled.inputs, lengths=lengths), settings.categorical
+    if not settings.all_fixed:
+        site = np.array(problem.X[:1], dtype=np.float64)
+        site[:, categorical] = UNSEEN
+        unseen = dict(
+            zip(categorical.tolist(), inputs.apply(site)[0, categorical].tolist(), strict=True)
         )
-        wanted = Wanted(warps=settings.seeks_warps)
-        found = problem.screened(y - fitted, wanted)
-    report("kernel and trend")
-    draft = problem.draft_for(found, baseline, fitted)
-    report("rival models")
-    chosen = found.warps or found.rotation or (settings.seeks_baseline and found.baseline)
-    own_mean = settings.linear or settings.regressor is not None
-    if chosen and not own_mean and isinstance(draft.target.model.sole_trend, ExactTrend):
-        draft = or_plain(problem, draft)
-    # Rows held out alone say nothing of how an additive trend does in voids.
-    plain = settings.formula is None and not draft.target.model.has_voids
-    if settings.seeks_baseline and draft.learner.learnable and plain:
-        draft = or_additive(problem, draft, found)
-    report("calibration")
-    target = problem.completed(draft)
-    if (guards := target.model.guards) is None:
+        kernel = (learned.estimates or learned.choice.finalist).kernel
+        guards = Guards.of(model.rows, open_columns(found.baseline, categorical))
+        model = replace(model, guards=replace(guards, novelties=novelties(model, kernel, unseen)))
+    if settings.patches:
+        model = learned.with_patches(model, settings.seed, dispatcher)
+    target = Target(
+        model,
+        inputs,
+        scaled.output,
+        scaled.numbers,
+        settings.local_nugget,
+        groups=scaled.ordered.groups,
+        baseline=found.baseline,
+        baseline_at_rows=found.fitted,
+        transform=settings.transform,
+        sets_aside_outliers=settings.sets_aside_outliers,
+        assumes_no_noise=problem.noise is None and model.rows.known_noise is not None,
+        estimates=learned.estimates,
+    )
+    if not (settings.calibrate and scaled.learnable):
         return target
-    categorical, dispatcher = settings.categorical, problem.dispatcher
-    guards = replace(guards, novelties=novelties(target, X, categorical, dispatcher))
-    if settings.calibrate:
-        guards = replace(guards, between=between_levels(target, X, categorical, dispatcher))
-    return replace(target, model=replace(target.model, guards=guards))
+    # Groups were kept apart in cross-fitting already.
+    flexible = isinstance(target.baseline, UserBaseline) and problem.groups is None
+    refit = partial(_refitted_residuals, problem, target) if flexible else None
+    calibration, checks = learned.calibrate(model, refit, settings.seed, dispatcher)
+    model, output = replace(model, calibration=calibration), scaled.output
+    if model.guards is not None:
+        between = between_levels(target, problem.X, categorical, dispatcher)
+        model = replace(model, guards=replace(model.guards, between=between))
+    y_std, tuned = (
+        float(np.std(output.apply(problem.y))),
+        learned.estimates is not None and len(learned.tuned) <= EXACT_ROWS,
+    )
+    diagnostics = Diagnostics.of(checks, output.width, y_std, len(target.outliers), tuned)
+    return replace(target, model=model, diagnostics=diagnostics)
+
+
+def _refitted_residuals(problem: Problem, target: Target, seen: Ints, sites: Ints) -> Floats:
+    """In the model's units and row numbers."""
+    assert isinstance(target.baseline, UserBaseline)
+    X, y, first = problem.X, problem.y, target.numbers.first_row
+    sites = sites if first is None else first[sites]
+    rows = np.isin(target.numbers.distinct(np.arange(len(y))), seen)
+    fitted = target.baseline.refitted(X, y, problem.weight, rows).mean(X[sites])
+    return target.output.apply(target.numbers.means(y, sites) - fitted)

@@ -1,67 +1,68 @@
-"""The rows of one response, and the GPs for what a choice of structure leaves of them."""
+"""The rows of one response, and the same in the units in which they are modelled."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
-from .._gp.dense import exact_loss, replicate_evidence
+from .._gp.kernel import Kernel
+from .._inputs.factorial import least_theta
 from .._inputs.replicates import Observations, merge
 from .._inputs.units import InputUnits, OutputUnits
-from .._learning import Learner
+from .._learning.categories import with_categories
+from .._learning.freedom import Freedom
 from .._learning.given import Given
-from .._learning.holdouts import HeldOutErrors, HoldOut, hold_out
-from .._learning.scoring import scores_of, sure_gain
+from .._learning.kernel_search import MIDDLE, first_guesses
+from .._learning.ordering import Ordered, coarse_to_fine
 from .._learning.settings import Settings, check_size
-from .._model.guards import Guards
-from .._parallel import Dispatcher
-from .._structure.baseline import Baseline
 from .._structure.periods import given_units
-from .._structure.regressor import UserBaseline
-from .._structure.search import Structure, Wanted, find_structure
-from .._trends import ExactTrend
 from .._types import Flags, Floats, Ints
+from ..inference import ThetaRange
 from ..subset import LengthscaleScaler
-from .diagnostics import Diagnostics
 from .rows import RowNumbers
-from .target import Target, open_columns
 
 _FEW_ROWS = 1000  # among more, copies hardly move a quantile
-_PRIOR_ROWS = 2  # a category's mean is pulled to y's as if by so many rows
+_FEWEST_ROWS = 5  # below this nothing can be learned, and first guesses stand
 
 
 @dataclass(frozen=True, eq=False)
-class Draft:
-    """A target that is not yet calibrated."""
+class Scaled:
+    """A problem's distinct rows, and what may be learned from them."""
 
-    target: Target
-    learner: Learner
-
-    def held_out(self, rows: Ints, dispatcher: Dispatcher) -> HeldOutErrors:
-        """`rows` count training rows, with their copies."""
-        model, rows = self.target.model, self.target.numbers.distinct(rows)
-        sample = replace(HoldOut.of(rows), gap=HoldOut.at(model.data, rows).gap)
-        return hold_out(model, sample, dispatcher)
+    inputs: InputUnits
+    output: OutputUnits
+    numbers: RowNumbers
+    ordered: Ordered
+    freedom: Freedom
+    classic: ThetaRange | None  # the paper's defaults for theta, if every setting is fixed
 
     @property
-    def log_likelihood(self) -> float:
-        """Of its exact GP, for y in the user's units."""
-        trend, rows = self.target.model.trend, self.target.model.rows
-        assert isinstance(trend, ExactTrend)
-        count, loss = len(rows.y), exact_loss(trend.kernel, rows)[0]
-        return float(
-            -count * loss - (count + replicate_evidence(rows)[1]) * np.log(self.target.output.width)
-        )
+    def learnable(self) -> bool:
+        y = self.ordered.rows.y
+        return len(y) >= _FEWEST_ROWS and bool(np.ptp(y) > 0)
 
-    def surely_beats(self, other: Draft, rows: Ints, dispatcher: Dispatcher) -> bool:
-        scores = []
-        for each in other, self:
-            held, unit = each.held_out(rows, dispatcher), each.target.output.width
-            unit /= self.target.output.width
-            scores.append(scores_of([held.error * unit], held.variance * unit**2, [held.weight]))
-        return sure_gain(scores[0], scores[1]) > 0
+    def training_rows(self, distinct: Ints) -> Ints:
+        first = self.numbers.first_row
+        return distinct if first is None else first[distinct]
+
+    def starts(self, settings: Settings) -> list[Kernel]:
+        """The kernels that tuning starts from. If nothing is tuned, the first stands."""
+        X, categorical = self.ordered.rows.X, settings.categorical
+        if isinstance(self.freedom, Given):
+            return self.freedom.starts(X)
+        name = settings.kernel or MIDDLE
+        nugget = 1e-8 if settings.nugget is None and not self.learnable else settings.nugget
+        if not self.freedom.theta:
+            theta = np.full(X.shape[1], settings.inference.first_theta(self.classic))
+            return [Kernel.single(name, theta, 1e-2 if nugget is None else nugget)]
+        numeric: Floats = np.where(np.isin(np.arange(X.shape[1]), categorical), 0.0, 1.0)
+        starts = first_guesses(
+            X * numeric if len(categorical) else X, name, nugget, self.freedom.separable
+        )
+        if len(categorical) and not (numeric.any() and self.learnable):
+            return [with_categories(start, categorical) for start in starts]
+        return [start.rescaled(numeric) for start in starts]
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +75,6 @@ class Problem:
     weight: Floats | None
     groups: Ints | None
     settings: Settings
-    dispatcher: Dispatcher
 
     def without(self, aside: Flags) -> Problem:
         if not aside.any():
@@ -82,117 +82,73 @@ class Problem:
         arrays = {name: getattr(self, name) for name in ("X", "y", "noise", "weight", "groups")}
         return replace(self, **{k: v[~aside] for k, v in arrays.items() if v is not None})
 
-    def structure(self, spikes: bool) -> Structure:
-        settings = self.settings
-        spikes = spikes and settings.learn_scales and not len(settings.categorical)
-        warps = settings.seeks_warps and settings.regressor is None  # those suit its residuals
-        wanted = Wanted(warps, settings.seeks_baseline, settings.linear, spikes)
-        return self.screened(self.y, wanted)
-
-    def screened(self, y: Floats, wanted: Wanted) -> Structure:
-        """The screens must not see the codes of categories, so their means are taken out first."""
-        X = self.X.copy() if len(self.settings.categorical) else self.X
-        for k in self.settings.categorical:
-            codes, X[:, k] = self.X[:, k].astype(np.int64), 0
-            sums, counts = np.bincount(codes, y - y.mean()), np.bincount(codes)
-            y = y - (sums / (counts + _PRIOR_ROWS))[codes]
-        seed = self.settings.seed
-        return find_structure(X, y, self.noise, self.groups, wanted, seed, self.weight)
-
-    def _inputs(self, found: Structure, y: Floats) -> InputUnits:
+    def _inputs(self, y: Floats) -> tuple[InputUnits, dict[int, Ints]]:
+        """Also the two columns of each periodic factor."""
         X, settings = self.X, self.settings
+        if settings.formula is not None:
+            return given_units(settings.formula, X, y, settings.categorical, settings.seed)
         if settings.learn_scales:
             # Copies of a row are as one of greater weight, so they do not move the columns' widths.
             X = merge(Observations(np.ascontiguousarray(X), y))[0].X if len(X) <= _FEW_ROWS else X
-            return replace(InputUnits.standard(X, found.warps), rotation=found.rotation)
-        if isinstance(settings.scaling, str):
-            return InputUnits.given(
-                X, LengthscaleScaler(random_state=settings.seed).fit(X, y).scales_
-            )
-        return InputUnits.given(X, settings.scaling)
+            return InputUnits.standard(X, (), settings.categorical), {}
+        scales = settings.scaling
+        if isinstance(scales, str):
+            scales = LengthscaleScaler(random_state=settings.seed).fit(X, y).scales_
+        return InputUnits.given(X, scales), {}
 
-    def draft_for(
-        self, found: Structure, baseline: Baseline | None, fitted: Floats | None
-    ) -> Draft:
-        """GPs for what the baseline leaves. `fitted` holds its values at the rows."""
+    def scaled(self, y: Floats, like: Scaled | None = None, fixed_variance: bool = False) -> Scaled:
+        """With `y` as the response; and with the inputs and the order of `like`, if it is given."""
         settings, formula, noise = self.settings, self.settings.formula, self.noise
-        y = (
-            self.y
-            if baseline is None or fitted is None
-            else baseline.residuals(self.X, self.y, fitted)
-        )
-        output, given = OutputUnits.of(y, centred=settings.mean != "zero", weight=self.weight), None
-        if formula is None:
-            inputs = self._inputs(found, y)
-        else:
-            inputs, circles = given_units(formula, self.X, output.apply(y), settings.seed)
-            if found.warps or found.rotation:  # only for the kernel of categories, with no circles
-                inputs = self._inputs(found, y)
-            if len(settings.categorical):  # a column of one category must still tell a new one
-                width = inputs.width.copy()
-                width[settings.categorical] = 1
-                inputs = replace(inputs, width=width)
-            given = Given(
-                formula,
-                inputs.width,
-                output.width,
-                circles,
-                settings.categorical,
-                settings.any_smoothness,
-            )
-            if formula.is_absolute and noise is None:  # as with known noise, the variance is fixed
-                noise = np.zeros(len(y))
+        output = OutputUnits.of(y, centred=settings.mean != "zero", weight=self.weight)
+        inputs, circles = self._inputs(output.apply(y)) if like is None else (like.inputs, {})
+        if noise is None and (fixed_variance or (formula is not None and formula.is_absolute)):
+            noise = np.zeros(len(y))  # as with known noise, sites do not estimate the variance
         known = None if noise is None else output.variances(noise)
-        rows, distinct_row = merge(
-            Observations.weighted(inputs.apply(self.X), output.apply(y), known, self.weight)
-        )
+        rows = Observations.weighted(inputs.apply(self.X), output.apply(y), known, self.weight)
+        rows, distinct_row = merge(rows)
         check_size(settings.n, settings.search, len(rows.y), settings.patches)
-        numbers, groups = RowNumbers.of(distinct_row), self.groups
+        numbers, groups, classic = RowNumbers.of(distinct_row), self.groups, None
         if groups is not None and numbers.first_row is not None:
             groups = groups[numbers.first_row]
-        learner = Learner(rows, groups, settings, self.dispatcher, given)
-        model, lengths = learner.model()
-        if not settings.all_fixed:
-            guards = Guards.of(model.rows, open_columns(baseline, settings.categorical))
-            model = replace(model, guards=guards)
-        target = Target(
-            model,
-            replace(inputs, lengths=lengths),
-            output,
-            numbers,
-            settings.local_nugget,
-            groups=groups,
-            baseline=baseline,
-            baseline_at_rows=fitted,
-            transform=settings.transform,
-            sets_aside_outliers=settings.sets_aside_outliers,
-            assumes_no_noise=self.noise is None and noise is not None,
-        )
-        return Draft(target, learner)
+        if settings.all_fixed and formula is None:
+            classic = ThetaRange.of(rows.X, np.random.default_rng(settings.seed))
 
-    def _refitted_residuals(self, target: Target, seen: Ints, sites: Ints) -> Floats:
-        """In the model's units and row numbers."""
-        assert isinstance(target.baseline, UserBaseline)
-        first = target.numbers.first_row
-        sites = sites if first is None else first[sites]
-        rows = np.isin(target.numbers.distinct(np.arange(len(self.y))), seen)
-        fitted = target.baseline.refitted(self.X, self.y, self.weight, rows).mean(self.X[sites])
-        return target.output.apply(target.numbers.means(self.y, sites) - fitted)
+        separable, learns_noise = settings.learn_scales, settings.nugget is None
+        if formula is None:
+            theta = separable or settings.inference.first_theta(classic) is None
+            least = least_theta(rows.X) if separable and not len(settings.categorical) else None
+            freedom = Freedom(theta, separable, learns_noise, noise is not None, separable, least)
+        else:
+            freedom = Given(
+                nugget=learns_noise,
+                known_noise=noise is not None,
+                formula=formula,
+                width=inputs.width,
+                y_width=output.width,
+                circles=like.freedom.circles
+                if like and isinstance(like.freedom, Given)
+                else circles,
+                given_nugget=settings.nugget,
+            )
 
-    def completed(self, draft: Draft) -> Target:
-        """With patches and a calibration, as far as the settings ask for them."""
-        target, learner = draft.target, draft.learner
-        if self.settings.patches:
-            target = replace(target, model=learner.with_patches(target.model))
-        if not (self.settings.calibrate and learner.learnable):
-            return target
-        # Groups were kept apart in cross-fitting already.
-        flexible = isinstance(target.baseline, UserBaseline) and self.groups is None
-        refit = partial(self._refitted_residuals, target) if flexible else None
-        calibration, checks = learner.calibrate(target.model, refit)
-        output = target.output
-        return replace(
-            target,
-            model=replace(target.model, calibration=calibration),
-            diagnostics=Diagnostics.of(checks, output.width, float(np.std(output.apply(self.y)))),
-        )
+        if like is not None:  # other units can merge rows, or part them
+            order = np.append(
+                numbers.distinct(like.training_rows(like.ordered.order)), np.arange(len(rows.y))
+            )
+            order = order[np.sort(np.unique(order, return_index=True)[1])]
+        elif _is_given(settings, freedom):
+            order = np.random.default_rng(settings.seed).permutation(len(rows.y))
+        else:
+            order = coarse_to_fine(rows.X, settings.categorical, settings.seed)
+        ordered = Ordered(rows, order, groups, settings.mean != "zero")
+        return Scaled(inputs, output, numbers, ordered, freedom, classic)
+
+    def has_much_to_learn(self, scaled: Scaled) -> bool:
+        """Whether anything is left to tune, and there are rows enough to tune it."""
+        return scaled.learnable and not _is_given(self.settings, scaled.freedom)
+
+
+def _is_given(settings: Settings, freedom: Freedom) -> bool:
+    """Under known noise, even a model that is all fixed learns its variance, if that is open."""
+    open_values = freedom.theta or (freedom.known_noise and settings.formula is None)
+    return settings.all_fixed and not open_values and not settings.linear

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from tqdm import tqdm
 
 #: The steps of fitting one target, in order.
-STEPS = ("gross errors", "structure", "kernel and trend", "rival models", "calibration")
+STEPS = ("gross errors", "kernel and structure", "trend and finalists", "calibration")
 
 #: Is told the name of each step as it begins.
 Report = Callable[[str], None]
@@ -25,7 +25,10 @@ def fit_progress(targets: int, verbose: int) -> Iterator[Report]:
         def report(step: str) -> None:
             if step == STEPS[0] and bar.n + 1 == bar.total:  # one more component is tried
                 bar.total += len(STEPS)
-            bar.update(bool(bar.postfix))
+            # A step can come twice, or not at all.
+            done = STEPS.index(step) if step in STEPS else 0
+            wraps = done == 0 and bool(bar.postfix)
+            bar.update(-bar.n % len(STEPS) if wraps else max(done - bar.n % len(STEPS), 0))
             bar.set_postfix_str(step)
 
         yield report

@@ -10,10 +10,11 @@ import numpy as np
 from .. import kernels
 from .._inputs.units import InputUnits
 from .._inputs.warps import Warp
-from .covariance import fitted_terms
+from .covariance import axes_of, fitted_terms
+from .parameters import angles, coordinate_names
 from .target import Target
 
-_MOST_LISTED = 6  # columns of one factor
+_MOST_LISTED = 12  # columns of one factor
 
 
 def _warp(warp: Warp, name: str) -> str:
@@ -25,53 +26,51 @@ def _warp(warp: Warp, name: str) -> str:
     return f"a warp of {name}: the log of its distance from {warp.origin:.3g}"
 
 
-def _rotation(target: Target, names: Sequence[str]) -> str:
-    """The direction is in the user's units, in which the model's axes need not be orthogonal."""
-    inputs: InputUnits = target.inputs
+def _rotation(inputs: InputUnits, names: Sequence[str]) -> str:
+    """The directions are in the user's units, in which the axes need not be orthogonal."""
     assert inputs.rotation is not None
-    columns, lengths, trend = inputs.rotation.columns, inputs.lengths, target.model.sole_trend
-    lengths = lengths if trend is None else lengths * np.sqrt(trend.kernel.theta)
-    ellipse = inputs.width[columns, None] * inputs.rotation.axes * lengths[columns]
-    directions, sizes, _ = np.linalg.svd(ellipse / np.abs(ellipse).max())
-    labels, ratio = [names[k] for k in columns], sizes[0] / max(sizes[-1], 1e-100)
-    if len(columns) == 2:
-        angle = np.degrees(np.arctan2(directions[1, 0], directions[0, 0])) % 180
-        where = f"at an angle of {angle:.1f} degrees from {labels[0]} toward {labels[1]}"
-        return f"a rotation: y changes {ratio:.3g} times more slowly {where} than across that"
-    steepest = directions[:, -1] * np.sign(directions[np.abs(directions[:, -1]).argmax(), -1])
-    angles = np.degrees(np.arccos(steepest.clip(-1, 1)))
-    listed = ", ".join(f"{a:.1f} degrees to {name}" for a, name in zip(angles, labels, strict=True))
-    return f"a rotation: y changes fastest at an angle of {listed}, by up to {ratio:.3g} times"
+    labels, axes = [names[k] for k in inputs.rotation.columns], axes_of(inputs)
+    if len(labels) == 2:
+        first, second = angles(inputs, names).values()
+        where = f"degrees from {labels[0]} toward {labels[1]}"
+        return f"a rotation: axis 1 runs at {first:.1f} {where}, and axis 2 at {second:.1f}"
+    steps = (", ".join(f"{x:.2f}" for x in each) for each in (axes / np.hypot.reduce(axes)).T)
+    listed = "; ".join(f"axis {j + 1} along ({step})" for j, step in enumerate(steps))
+    return f"a rotation of ({', '.join(labels)}): {listed}"
 
 
-def _factor(factor: Any, names: Sequence[str]) -> str:
+def _factor(factor: Any, names: Sequence[str], coordinates: Sequence[str]) -> str:
     labels = [names[k] for k in factor.columns]
     if isinstance(factor, kernels.Same):
         return f"an effect of the same {', '.join(labels)}"
     if isinstance(factor, kernels.Periodic):
         return f"a cycle in {labels[0]} with period {factor.period:.5g}"
+    labels = [coordinates[k] for k in factor.columns]
     kind = f"Matern {factor.nu:g}" if isinstance(factor, kernels.Matern) else "Gaussian"
-    pairs = [f"{name} {scale:.3g}" for name, scale in zip(labels, factor.length_scale, strict=True)]
+    pairs = [f"{labels[k]} {factor.length_scale[k]:.3g}" for k in range(len(labels))]
     return f"{kind} ({', '.join(pairs[:_MOST_LISTED] + ['...'] * (len(pairs) > _MOST_LISTED))})"
 
 
 def structure_lines(target: Target, names: Sequence[str]) -> list[str]:
     lines = [_warp(warp, names[warp.column]) for warp in target.inputs.warps]
     if target.inputs.rotation is not None:
-        lines.append(_rotation(target, names))
+        lines.append(_rotation(target.inputs, names))
     if target.baseline is not None:
         lines += target.baseline.describe(names)
     if aside := int(target.outliers.sum()):
         lines.append(f"gross errors in y set aside: {aside:,} (see outliers_)")
     if target.transform is not None:
-        lines.insert(0, f"y is modelled as its {target.transform}, and figures below are of that")
-    if target.model.data.terms:
-        terms = fitted_terms(target)[0]
-        total = sum(variance for variance, _ in terms)
-        lines.append(
-            "the kernel's terms, with their shares of the variance and their lengthscales:"
+        lines.insert(
+            0, f"y is modelled as its {target.transform}, and the figures here are of that"
         )
-        for variance, factors in terms:
-            words = " times ".join(_factor(factor, names) for factor in factors) or "a constant"
-            lines.append(f"  {variance / total:8.3g}  {words}")
-    return lines
+    if target.estimates is not None and not target.estimates.converged:
+        lines.append("the likelihood's maximum was not reached, so the covariance is doubtful")
+    (terms, noise), coordinates = fitted_terms(target), coordinate_names(target.inputs, names)
+    lines.append("the covariance's terms, with their stds and their lengthscales:")
+    for variance, factors in terms:
+        words = " times ".join(_factor(factor, names, coordinates) for factor in factors)
+        lines.append(f"  {variance**0.5:9.3g}  {words or 'a constant'}")
+    return [
+        *lines,
+        f"  {noise**0.5:9.3g}  noise" + ", beyond what is known" * target.was_given_noise,
+    ]

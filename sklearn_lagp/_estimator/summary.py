@@ -1,10 +1,11 @@
 """The text of `summary()`."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
 
-from .._inputs.warps import warped
 from .._parallel import Dispatcher
 from .._patches.plans import design_size
 from .._trends import ExactTrend
@@ -14,6 +15,7 @@ from .structure_text import structure_lines
 from .target import Target
 
 _NO_SKILL = 0.95  # an RMSE above this share of y's std explains under a tenth of its variance
+_PREDICTIONS, _SITES = 3000, (50, 500)  # for the relevance: in all, and for each column
 
 
 class Summary(str):
@@ -30,67 +32,69 @@ def mean_name(target: Target) -> str:
     return model.trend.name or ("constant" if model.data.constant_mean else "zero")
 
 
-def _relevance(target: Target) -> Floats:
-    """Each column's share of the squared slope of the mean, over a sample of the rows."""
-    X = target.inputs.restore(target.model.data.X[:: -(-len(target.model.data.X) // 20_000)])
-    sites = X[:: -(-len(X) // 200)]
-    slopes = np.asarray(target.predict(sites, ["gradient"], Dispatcher(1)).gradient)
-    for warp in target.inputs.warps:  # a warped column is measured on its warped scale
-        slopes[:, warp.column] /= warp.slope(sites[:, warp.column])
-    slopes *= np.subtract(*np.quantile(warped(X, target.inputs.warps), [0.99, 0.01], axis=0))
-    guards = target.model.guards
-    for each in () if guards is None else guards.novelties:
-        # Categories have no slope. This one, over an even range, would vary y as much as they do.
-        slopes[:, each.column] = np.sqrt(12 * each.variance) * target.output.width
-    squares: Floats = ((slopes / (np.abs(slopes).max() or 1)) ** 2).mean(axis=0)
+def _relevance(target: Target, dispatcher: Dispatcher) -> Floats:
+    """Each column's share of the squared change in the mean when it is taken from another row."""
+    rows, rng = target.model.rows.X, np.random.default_rng(0)
+    count = np.clip(_PREDICTIONS // len(target.inputs.width), *_SITES)
+    sites, others = (target.inputs.restore(rows[rng.choice(len(rows), count)]) for _ in range(2))
+    own = np.eye(sites.shape[1] + 1, sites.shape[1], -1, dtype=bool)[:, None]
+    mixed = np.where(own, others, sites).reshape(-1, sites.shape[1])
+    means = np.reshape(np.asarray(target.predict(mixed, ["mean"], dispatcher).mean), (-1, count))
+    squares: Floats = (((means[1:] - means[0]) / target.output.width) ** 2).mean(axis=1)
     return squares / max(squares.sum(), 1e-300)
 
 
-def _held_out(held: Diagnostics | None) -> list[str]:
+def _held_out(held: Diagnostics | None, rows: int) -> list[str]:
     if held is None:
         return ["held-out RMSE and coverage: not measured (see calibrate, or use predict_loo)"]
 
     def line(where: str, rmse: float, coverage: float, rows: int) -> str:
-        return f"{where} RMSE {rmse:.3g}, coverage of 95% intervals {coverage:.1%} ({rows:,} rows)"
+        covered = f"coverage of 95% intervals {coverage:.1%}"
+        return f"held-out RMSE {rmse:.3g}, {covered} ({rows:,} rows) {where}"
 
-    lines = [line("held-out", held.rmse, held.coverage, held.rows) + " among the rows"]
-    if held.checks is None or not held.y_std:
-        return lines
-    away, worst = held.checks.away, held.rmse
-    if away.any():
+    how = "by cross-validation" if held.checks is None and held.y_std else "among the rows"
+    lines, worst = [line(how, held.rmse, held.coverage, held.rows)], held.rmse
+    if held.checks is not None and held.y_std and (away := held.checks.away).any():
         # Divided first, so that the squares of a huge y stay finite.
         rmse = held.y_std * float(np.sqrt(np.mean((held.checks.error[away] / held.y_std) ** 2)))
         coverage, worst = float(held.checks.covered[away].mean()), max(worst, rmse)
-        lines.append(line("held-out", rmse, coverage, int(away.sum())) + " away from them")
-    verdict = ""
-    if worst > _NO_SKILL * held.y_std:
-        where = "" if held.rmse > _NO_SKILL * held.y_std else "away from the rows "
-        verdict = f": {where}the model does little or no better than y's mean"
-    return [*lines, f"y's std {held.y_std:.3g}{verdict}"]
+        lines.append(line("away from them", rmse, coverage, int(away.sum())))
+    if held.y_std:
+        verdict = ""
+        if worst > _NO_SKILL * held.y_std:
+            where = "" if held.rmse > _NO_SKILL * held.y_std else "away from the rows "
+            verdict = f": {where}the model does little or no better than y's mean"
+        lines.append(f"y's std {held.y_std:.3g}{verdict}")
+    if added := rows - (held.fitted_rows or rows):
+        lines.append(f"these figures and the covariance date from before {added:,} rows were added")
+    return lines
 
 
-def describe(target: Target, names: Sequence[str]) -> str:
-    model, held = target.model, target.diagnostics
-    rows = len(model.rows.y)
-    total = target.numbers.total(rows)
-    trend = ""
+def _method(target: Target) -> str:
+    model, rows = target.model, len(target.model.rows.y)
     if isinstance(model.trend, ExactTrend):
-        trend = " (an exact GP on all rows)"
-    elif model.trend.name not in (None, mean_name(target)):
-        trend = " (and a global GP)"
-    designs = f"designs of {min(model.n, rows)}"
+        return "an exact GP on all rows"
+    if model.trend_alone:
+        return "a global GP"
+    local = f"local GPs on designs of {min(model.n, rows)} rows"
     if target.has_patches:
-        designs = f"patches of {design_size(model.n, rows)}"
+        local = f"local GPs on patches of {design_size(model.n, rows)} rows"
+    return local if model.trend.name is None else f"a global GP, and {local} for what it leaves"
+
+
+def describe(
+    target: Target, names: Sequence[str], held: Diagnostics | None, dispatcher: Dispatcher
+) -> str:
+    """`held` holds the errors to quote."""
+    rows = len(target.model.rows.y)
+    total, width = target.numbers.total(rows), max(len("input"), *map(len, names))
     lines = [
-        f"{total:,} rows ({rows:,} distinct), {designs}",
-        f"kernel {model.data.kernel}, theta {model.theta:.3g}, nugget {target.nugget:.3g}, "
-        f"mean {mean_name(target)}{trend}",
-        *_held_out(held),
+        f"{total:,} rows ({rows:,} distinct)",
+        f"predicts by {_method(target)}",
+        *_held_out(held, total),
         *structure_lines(target, names),
+        f"{'input':<{width}}  relevance",
     ]
-    width = max(len("input"), *map(len, names))
-    lines.append(f"{'input':<{width}}  relevance      scale")
-    relevance, scales = _relevance(target), target.inputs.scales
-    for k in np.argsort(-relevance, kind="stable"):
-        lines.append(f"{names[k]:<{width}}  {relevance[k]:9.1%}  {scales[k]:9.3g}")
-    return "\n".join(lines)
+    relevance = _relevance(target, dispatcher)
+    ranked = np.argsort(-relevance, kind="stable")
+    return "\n".join([*lines, *(f"{names[k]:<{width}}  {relevance[k]:9.1%}" for k in ranked)])

@@ -13,6 +13,7 @@ from .._inputs.replicates import Observations, merge
 from .._inputs.transforms import TRANSFORMS
 from .._inputs.units import InputUnits, OutputUnits
 from .._learning import add_rows
+from .._learning.estimates import Estimates
 from .._learning.holdouts import HoldOut, hold_out
 from .._learning.settings import check_size
 from .._model.local import LocalModel
@@ -53,12 +54,7 @@ class Target:
     sets_aside_outliers: bool = False
     assumes_no_noise: bool = False  # whether the known noise is zeros that the user did not give
     weight_unit: float = 1.0  # the sample weight that counts as 1 in the model
-
-    @classmethod
-    def from_saved(cls, **fields: Any) -> Target:
-        if "numbers" not in fields:  # up to format 3
-            fields["numbers"] = RowNumbers(fields.pop("distinct_row"), fields.pop("first_row"))
-        return cls(**fields)
+    estimates: Estimates | None = None  # if the likelihood tuned anything
 
     @property
     def outliers(self) -> Flags:
@@ -77,6 +73,16 @@ class Target:
         """That of the GP which separates signal from noise."""
         trend = self.model.sole_trend
         return (self.model.nugget if trend is None else trend.kernel.nugget) * self.weight_unit
+
+    def modelled_values(self) -> Floats:
+        """Each distinct row's y, on the scale of any transform."""
+        rows, at_rows = self.model.rows, self.baseline_at_rows
+        values = self.output.centre + self.output.width * rows.y
+        if at_rows is None:
+            return values
+        labels = self.numbers.labels(len(values))
+        labels = labels[labels >= 0]
+        return np.asarray(values + np.bincount(labels, at_rows) / np.bincount(labels))
 
     def extended(
         self,

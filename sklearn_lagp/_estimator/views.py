@@ -44,7 +44,7 @@ def patched(estimator: BaseLocalGP) -> BaseLocalGP:
         model = target.model
         if model.guards is not None and model.guards.plane is None:  # saved in format 1 or 2
             model = replace(model, guards=Guards.of(model.rows))
-        model = with_patches(model, None, np.random.default_rng(0), estimator._dispatcher())
+        model = with_patches(model, None, None, estimator._dispatcher())
         target = replace(target, model=model)
     view = _holding(estimator, target)
     view.n_jobs = 1  # its calls are too short to share

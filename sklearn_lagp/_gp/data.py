@@ -14,7 +14,7 @@ from .._inputs.replicates import Observations
 from .._saving import saved_as
 from .._types import Floats, Ints
 from .kernel import Kernel
-from .terms import Term
+from .terms import Factor, Term
 
 _THINNING = 8  # each copy keeps one row in this many, so it reaches 8 times as far along a line
 _FEWEST_THINNED = 50  # a copy of fewer rows than a design adds nothing to the one before
@@ -116,7 +116,7 @@ class TrainingData:
     known_noise : ndarray of shape (rows,) or None
         Each row's known noise variance.
     variance : float
-        The process variance if noise is known. Otherwise 0, and each site estimates it.
+        The process variance, if sites share it, as they do when noise is known. Otherwise 0.
     terms : tuple
         The kernel's further terms, if it has any; `correlation` includes them.
     thinned : tuple
@@ -178,9 +178,9 @@ class TrainingData:
         rest = (k - each * len(sources)) // max(len(by_term), 1)
         if not (each if sources else by_term and rest):
             return None
-        lists = [self._visible(other, rest) for other in by_term if rest]
+        lists = [self.visible(other, rest) for other in by_term if rest]
         for rows, data, under in sources:
-            found = data._visible(under, each)
+            found = data.visible(under, each)
             lists.append(np.where(found < 0, -1, rows[found]))
         return np.hstack(lists)
 
@@ -189,7 +189,8 @@ class TrainingData:
         ratios = [term.ratio for term in self.terms if term.ratio.any()]
         return [np.where(ratio > 0, ratio, _LEAST_RATIO * ratio.max()) for ratio in ratios]
 
-    def _visible(self, sites: Sites, k: int) -> Ints:
+    def visible(self, sites: Sites, k: int) -> Ints:
+        """As `nearest`, for at most all the rows, and with -1 for any that is held out."""
         rows, squares = native.nearest(self, sites, min(k, len(self.X)))
         return np.where(squares < native.HELD_OUT, rows, -1)
 
@@ -207,12 +208,8 @@ class TrainingData:
         """The kernel between the rows of `A` and of `B`, shape (len(A), len(B))."""
         lengths = np.sqrt(np.asarray(theta, dtype=np.float64))
         first, second = (np.ascontiguousarray(np.atleast_2d(Z) / lengths) for Z in (A, B))
-        total = np.zeros((len(first), len(second)))
-        if self.has_main:
-            total = native.correlation(self.kernel, first, second, False)
-        for term in self.terms:
-            total += term.covariance(first, second)
-        return total
+        main = Term(1.0, (Factor(self.kernel, np.ones(self.X.shape[1])),))
+        return native.correlation((main,) * self.has_main + self.terms, first, second)
 
     def noise(self, rows: Ints, nugget: float | Floats) -> Floats:
         """What the given rows add to the diagonal of the correlation matrix."""
@@ -222,13 +219,9 @@ class TrainingData:
     def under(self, kernel: Kernel) -> TrainingData:
         """With the parts of `kernel` that all sites share. Theta and the nugget go with `Sites`."""
         variance = 0.0 if self.known_noise is None else kernel.variance
-        return replace(
-            self,
-            kernel=kernel.name,
-            variance=variance,
-            terms=kernel.terms,
-            has_main=kernel.has_main,
-        )
+        main, theta = kernel.has_main, kernel.theta
+        terms = tuple(term.times(theta) for term in kernel.terms[main:])
+        return replace(self, kernel=kernel.name, variance=variance, terms=terms, has_main=main)
 
     def under_kernel_of(self, other: TrainingData) -> TrainingData:
         """With the parts of a kernel that `under` gave to `other`."""
@@ -241,8 +234,6 @@ class TrainingData:
 
     @classmethod
     def from_saved(cls, X: Floats, index: dict[str, Any], **fields: Any) -> TrainingData:
-        if second := fields.pop("second", None):  # format 3
-            fields["terms"] = (second,)
         current = index["layout"] == native.INDEX_LAYOUT
         return cls(X, index=NeighborIndex(**index) if current else NeighborIndex.build(X), **fields)
 
@@ -269,6 +260,17 @@ class Kriging(NamedTuple):
         gradient: bool = False,
     ) -> Kriging:
         return cls(*native.predict(data, sites, design, weights, gradient))
+
+
+def first_distinct(rows: Ints, count: int) -> Ints:
+    """In each list, the first `count` row numbers that have not come before; -1 stands for none."""
+    rows = np.pad(rows, ((0, 0), (0, max(count - rows.shape[1], 1))), constant_values=-1)
+    width = rows.shape[1]
+    keys = np.sort(rows * width + np.arange(width), axis=1)
+    number, place = np.divmod(keys, width)
+    fresh = np.diff(number, axis=1, prepend=-1) > 0
+    first = np.sort(np.where(fresh, place, width - 1), axis=1)[:, :count]
+    return np.take_along_axis(rows, first, axis=1)
 
 
 def combination(design: Ints, weights: Floats) -> tuple[Ints, Any]:

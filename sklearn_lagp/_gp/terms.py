@@ -1,42 +1,30 @@
-"""A kernel's further terms, as the compiled core reads them: a sum of products of factors."""
+"""A kernel's terms, as the compiled core reads them: a sum of products of factors."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core import native
 from .._saving import saved_as
 from .._types import Floats
 
 #: The name of the factor that is 1 where its columns are equal, and otherwise 0.
 SAME = "same"
-_RATIO_BOUNDS = (1e-30, 1e30)  # keeps squared distances finite
-
-
-def ratio_of(main_theta: Floats, theta: Floats) -> Floats:
-    """A factor's `ratio`. An infinite theta stands for a column that it ignores."""
-    return np.clip(main_theta / theta, *_RATIO_BOUNDS) * np.isfinite(theta)
 
 
 @saved_as("factor")
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """A correlation function whose lengthscales follow each site's own theta."""
+    """A correlation function of ``sum(ratio * (x - x')**2)``."""
 
     kernel: str  # one of KERNELS, or SAME
-    ratio: Floats  # for each column, the site's theta over its own; 0 if it ignores the column
+    ratio: Floats  # for each column, 1 over its squared lengthscale; 0 if it ignores the column
 
-    def correlation(self, A: Floats, B: Floats) -> Floats:
-        """Between the rows of `A` and of `B`, both divided by the root of the site's theta."""
-        if self.kernel != SAME:
-            stretch = np.sqrt(self.ratio)
-            return native.correlation(self.kernel, A * stretch, B * stretch, False)
-        equal = np.ones((len(A), len(B)))
-        for k in np.flatnonzero(self.ratio):
-            equal *= A[:, k, None] == B[:, k]
-        return equal
+    @property
+    def identity(self) -> tuple[str, bytes]:
+        """Equal for the copies of one factor in several terms."""
+        return self.kernel, self.ratio.tobytes()
 
 
 @saved_as("term")
@@ -52,18 +40,7 @@ class Term:
         """The weight of each column in a distance along which the product falls off."""
         return np.asarray(sum(factor.ratio for factor in self.factors))
 
-    def covariance(self, A: Floats, B: Floats) -> Floats:
-        """As `Factor.correlation`."""
-        product = self.share * self.factors[0].correlation(A, B)
-        for factor in self.factors[1:]:
-            product *= factor.correlation(A, B)
-        return product
-
-
-@saved_as("second term")
-class _SecondTerm:
-    """Format 3 has at most one further term, of one factor."""
-
-    @staticmethod
-    def from_saved(kernel: str, share: float, ratio: Floats) -> Term:
-        return Term(share, (Factor(kernel, ratio),))
+    def times(self, factor: Floats | float) -> Term:
+        """With every ratio multiplied."""
+        factors = tuple(replace(each, ratio=each.ratio * factor) for each in self.factors)
+        return Term(self.share, factors)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._saving import saved_as
-from .._types import Flags, Floats
+from .._types import Flags, Floats, Ints
 from .warps import Circle, Rotation, Warp, warped
 
 _GRID = 2.0**40  # standardised inputs are rounded to its inverse: about 12 digits
@@ -51,8 +51,13 @@ class InputUnits:
     circles: tuple[Circle, ...] = ()
 
     @classmethod
-    def standard(cls, X: Floats, warps: tuple[Warp, ...] = ()) -> InputUnits:
-        return cls(*column_spread(warped(X, warps)), np.ones(X.shape[1]), True, warps)
+    def standard(
+        cls, X: Floats, warps: tuple[Warp, ...] = (), categorical: Ints | None = None
+    ) -> InputUnits:
+        centre, width = column_spread(warped(X, warps))
+        if categorical is not None:  # a column of one category must still tell a new one
+            width[categorical] = 1
+        return cls(centre, width, np.ones(X.shape[1]), True, warps)
 
     @classmethod
     def given(cls, X: Floats, scales: Floats | None) -> InputUnits:

@@ -1,6 +1,6 @@
-"""Everything that `fit` learns, and in what order."""
+"""The likelihood, the kernels that it tunes, the choice among finalists, and the calibration."""
 
-from .learner import Learner
+from .learner import Learned
 from .update import add_rows
 
-__all__ = ["Learner", "add_rows"]
+__all__ = ["Learned", "add_rows"]

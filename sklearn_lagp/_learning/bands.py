@@ -58,7 +58,7 @@ def _mixture_score(error: Floats, variance: Floats, weight: Floats) -> float:
     """
     std = variance**0.5
     width = float(_quantiles(np.abs(error) / std, weight, COVERAGE) * (weight @ std))
-    return float(weight @ log_scores(error, variance, weight)[0] + np.log(max(width, 1e-300)))
+    return float(weight @ log_scores(error, variance, weight) + np.log(max(width, 1e-300)))
 
 
 class Bands:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import threading
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import is_dataclass
 from typing import Any, TypeVar, cast
 
 import joblib
@@ -19,21 +20,27 @@ _recent: OrderedDict[str, Any] = OrderedDict()
 _lock = threading.Lock()
 
 
-def remembered(inputs: object, explore: Callable[[], _Result]) -> _Result:
-    """``explore()``, whose result must depend on the contents of `inputs` alone.
+def _arrays(value: Any) -> Iterator[Any]:
+    if hasattr(value, "nbytes"):
+        yield value
+    elif is_dataclass(value) or isinstance(value, list | tuple):
+        for item in vars(value).values() if is_dataclass(value) else value:
+            yield from _arrays(item)
 
-    It also has an attribute `nbytes`.
-    """
+
+def remembered(inputs: object, explore: Callable[[], _Result]) -> _Result:
+    """``explore()``, whose result must depend on the contents of `inputs` alone."""
     budget = megabytes(VARIABLE, _MEGABYTES)
     if not budget:
         clear()
         return explore()
     key = joblib.hash(inputs, "sha1")
-    findings: Any = _recent.get(key) or explore()
+    size, findings = _recent.get(key) or (0, explore())
+    size = size or sum({id(each): each.nbytes for each in _arrays(findings)}.values())
     with _lock:
-        _recent[key] = findings
-        _recent.move_to_end(key, last=findings.nbytes <= budget)
-        while sum(each.nbytes for each in _recent.values()) > budget:
+        _recent[key] = size, findings
+        _recent.move_to_end(key, last=size <= budget)
+        while sum(each for each, _ in _recent.values()) > budget:
             _recent.popitem(last=False)
     return cast("_Result", findings)
 

@@ -17,15 +17,13 @@ from .._trends import ExactTrend
 from .._types import Flags, Floats, Ints
 from .bands import TAIL, Bands, Evidence
 from .folds import folds_for
-from .gaps import FOLDS, balls, gaps_like
+from .gaps import Gaps
 from .holdouts import HeldOutErrors, HoldOut, hold_out, hold_out_folds, joined_fits
 from .layout import Layout
 from .levels import level_variance
-from .scoring import log_scores
 
-_ROWS = 2000  # held out alone, which gives the coverage to half a percent
-_FOLDS = 2 * FOLDS  # in voids: a quantile needs more lines than a mean does
-_BANDS = (1, 2, 5)  # the numbers of bands to try beyond the first
+CALIBRATION_ROWS = 1000  # held out alone, which gives the coverage to under a percent
+_BANDS = 3  # at most, beyond the first
 _PARTS = 4  # for cross-fitting
 _STANDARD_ERRORS = 3  # the folds reuse the same lines, so their spread understates the doubt
 _SUREST = 0.99  # higher quantiles of a thousand errors rest on a handful
@@ -48,57 +46,47 @@ class Checks:
 def calibrate(
     model: LocalModel,
     layout: Layout,
+    sample: HoldOut,
+    gaps: Gaps | None,
+    tuned: Flags,
     parameters: int,
-    twins: bool,
-    rng: np.random.Generator,
     dispatcher: Dispatcher,
     refit: Refit | None = None,
 ) -> tuple[Calibration, Checks]:
-    """`parameters` counts the numbers that were learned from the rows.
-
-    `twins` is whether the rows have near-copies in fixed coordinates. If not, rows that only the
-    learned scales bring together are true neighbours, and are not held out together.
+    """`parameters` counts the numbers that were learned, and `tuned` flags the rows that had a say.
 
     `refit` is needed under a baseline that is flexible enough to learn single lines.
     """
-    sample = HoldOut.draw(model.data, _ROWS, rng)
-    sample = sample if twins else replace(sample, gap=0.0)
     evidence, fold = _gather(
-        replace(model, calibration=Calibration()), sample, layout, rng, dispatcher, refit
+        replace(model, calibration=Calibration()), sample, layout, gaps, dispatcher, refit
     )
     held, away, part = evidence.held, evidence.away, fold % _PARTS
 
-    def fitted_to(chosen: Flags, bands: int, margin: float = 1.0) -> Calibration:
-        return Bands(evidence, chosen, bands).fit(margin).widened(len(model.rows.y), parameters)
-
-    def cross_fitted(bands: int) -> Floats:
-        """Each site's variance, under a calibration that was fitted to the other parts."""
-        variance = np.zeros(len(part))
-        for each in np.unique(part):
-            own = part == each
-            other = ~own if held.weight[~own & ~away].any() else own
-            variance[own] = evidence.variance(fitted_to(other, bands))[own]
-        return variance
-
-    def score(variance: Floats) -> float:
-        return float(held.weight @ log_scores(held.error, variance, held.weight, False)[0])
+    def fitted_to(chosen: Flags, margin: float = 1.0) -> Calibration:
+        return Bands(evidence, chosen, _BANDS).fit(margin).widened(len(model.rows.y), parameters)
 
     # The errors on one line are alike, so a few lines can mislead. Lines that a calibration has
-    # not seen show how many bands they can support, and by how much its intervals fall short.
-    trials = {bands: cross_fitted(bands) for bands in (_BANDS if away.any() else _BANDS[:1])}
-    bands = min(trials, key=lambda each: score(trials[each]))
-    ratios = evidence.ratios(trials[bands])
+    # not seen show by how much its intervals fall short.
+    variance = np.zeros(len(part))
+    for each in np.unique(part):
+        own = part == each
+        other = ~own if held.weight[~own & ~away].any() else own
+        variance[own] = evidence.variance(fitted_to(other))[own]
+    ratios = evidence.ratios(variance)
     margin = _margin(ratios[away], fold[away]) if model.has_voids and away.any() else 1.0
     distance = model.in_lengthscales(held.predictions.fits.log_distance)
-    found = replace(fitted_to(part >= 0, bands, margin), level_variance=evidence.level_variance)
-    return found, Checks(away, distance, held.error, ratios <= 1)
+    found = replace(fitted_to(part >= 0, margin), level_variance=evidence.level_variance)
+    hidden = [] if gaps is None else [gaps.rows[sites] for sites in gaps.sites]
+    fresh = ~tuned[np.concatenate([sample.rows, *hidden])]
+    fresh |= not fresh[~away].any()
+    return found, Checks(away[fresh], distance[fresh], held.error[fresh], ratios[fresh] <= 1)
 
 
 def _gather(
     model: LocalModel,
     sample: HoldOut,
     layout: Layout,
-    rng: np.random.Generator,
+    gaps: Gaps | None,
     dispatcher: Dispatcher,
     refit: Refit | None,
 ) -> tuple[Evidence, Ints]:
@@ -111,8 +99,7 @@ def _gather(
         weight *= native.nearest(model.data, Sites.at(truth.X), 2)[1][:, 1] > sample.gap
     weight = weight / weight.sum() if weight.any() else sample.weight
 
-    required, levels = model.trend.fitted_rows, 0.0
-    gaps = gaps_like(layout, required, rng, _FOLDS) or balls(model.data, required, rng)
+    levels = 0.0
     if gaps is not None:
         folds = folds_for(model, gaps)
         far = hold_out_folds(model, folds)

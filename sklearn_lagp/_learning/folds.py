@@ -11,7 +11,7 @@ from .._inputs.replicates import Observations
 from .._model.local import LocalModel
 from .._parallel import each
 from .._trends import NoTrend, Trend
-from .._types import Floats, Ints
+from .._types import Ints
 from .gaps import Gaps
 
 
@@ -20,8 +20,7 @@ class Fold:
     """Row numbers count within `rows`, a sample of the training rows, except in `hidden`."""
 
     rows: Observations
-    whole: TrainingData  # all of `rows`; its y is what this fold's trend leaves
-    visible: TrainingData  # the same for just the rows that predictions may use
+    visible: TrainingData  # the rows that predictions may use; its y is what the trend leaves
     seen: Ints  # those rows
     sites: Ints  # the hidden rows to predict
     hidden: Ints  # all the hidden rows, numbered as training rows
@@ -30,16 +29,9 @@ class Fold:
     def under(self, trend: Trend, training: Observations, constant_mean: bool) -> Fold:
         """`trend` was fitted to the `training` rows."""
         trend = trend.without(training, self.hidden)
-        left = self.leaving(self.rows.y - trend.mean(self.rows.X), constant_mean)
-        return replace(left, trend=trend)
-
-    def leaving(self, y: Floats, constant_mean: bool = False) -> Fold:
-        """With `y` as what the local GPs see at `rows`."""
-        return replace(
-            self,
-            whole=replace(self.whole, y=y, constant_mean=constant_mean),
-            visible=replace(self.visible, y=y[self.seen], constant_mean=constant_mean),
-        )
+        y = self.rows.y[self.seen] - trend.mean(self.visible.X)
+        visible = replace(self.visible, y=y, constant_mean=constant_mean)
+        return replace(self, visible=visible, trend=trend)
 
     def confine(self, model: LocalModel) -> LocalModel:
         """The model with its hyperparameters, but with only what this fold shows of the data."""
@@ -52,13 +44,12 @@ def folds_of(gaps: Gaps | None, training: Observations, thinned: bool) -> list[F
     if gaps is None:
         return []
     rows = training.take(gaps.rows)
-    whole = TrainingData.of(rows)
 
     def fold(i: int) -> Fold:
         hidden, seen = gaps.hidden[i], np.flatnonzero(~gaps.hidden[i])
         visible = TrainingData.of(rows.take(seen))
         visible = visible.with_thinned_copies() if thinned else visible
-        return Fold(rows, whole, visible, seen, gaps.sites[i], gaps.rows[hidden], NoTrend())
+        return Fold(rows, visible, seen, gaps.sites[i], gaps.rows[hidden], NoTrend())
 
     return each(fold, range(len(gaps.sites)))
 

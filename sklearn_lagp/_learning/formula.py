@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import count, product
 from typing import Any
 
@@ -12,7 +12,7 @@ from sklearn.gaussian_process import kernels as sk
 
 from .. import kernels
 from .._gp.terms import SAME
-from .._inputs.checks import check_columns, check_positive, is_number, is_word
+from .._inputs.checks import check_columns, check_flag, check_positive, is_number, is_word
 from .._types import Floats, Ints
 
 #: The name of the Matern kernel of each smoothness.
@@ -31,6 +31,7 @@ class Setting:
     value: Floats | None = None  # a number, or one for each column; None if there is no start
     fixed: bool = False
     bounds: Floats | None = None  # (2, 1) or (2, columns)
+    tied: bool = False  # whether one number serves all the columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,12 @@ class Product:
     @property
     def variance(self) -> float:
         return float(np.prod([np.asarray(each.value) for each in self.constants]))
+
+    @property
+    def bounds(self) -> Floats:
+        """The least and greatest variance that its constants allow."""
+        limits = [np.ravel([c.value] * 2 if c.bounds is None else c.bounds) for c in self.constants]
+        return np.asarray(np.prod(limits, axis=0)) if limits else np.array([0, np.inf])
 
     @property
     def variance_is_fixed(self) -> bool:
@@ -103,7 +110,8 @@ def plain_name(kernel: Any) -> str | None:
     """The name that means the same as a kernel object, if there is one."""
     if type(kernel) not in (kernels.Gaussian, kernels.Matern):
         return None
-    return _name(kernel) if kernel.columns is None and kernel.length_scale is None else None
+    bare = kernel.columns is None and kernel.length_scale is None
+    return _name(kernel) if bare and not check_flag("isotropic", kernel.isotropic) else None
 
 
 def _name(kernel: Any) -> str:
@@ -150,6 +158,14 @@ class _Reader:
             return [Shape(next(self.keys), SAME, columns, Setting(fixed=True))]
         if kind not in (kernels.Periodic, sk.ExpSineSquared):
             length = _setting(kernel, "length_scale", len(columns))
+            isotropic = native and check_flag("isotropic", kernel.isotropic)
+            if isotropic and length.value is not None and np.ptp(length.value) > 0:
+                raise ValueError(
+                    f"isotropic=True clashes with length_scale={kernel.length_scale!r}. "
+                    "Give one number, or leave isotropic as False."
+                )
+            single = length.value is not None and len(length.value) == 1
+            length = replace(length, tied=isotropic or single)
             return [Shape(next(self.keys), _name(kernel), columns, length, None, native)]
         if not native and self.columns > 1:
             raise ValueError(

@@ -13,8 +13,10 @@ from . import lines
 from .layout import FEWEST_ROWS, LINE_LENGTH, Layout
 
 FOLDS = 8  # each hides about one row in this many; each costs a refit of the trend
-_SITES = 125  # predicted in each fold, so that all folds give the coverage to about 1%
-_SAMPLE = 30_000  # rows enough for the folds, whose sites are far from every row anyway
+_SITES = 100  # predicted in each fold, so that all folds give the coverage to about 1%
+_SAMPLE = 20_000  # rows enough for the folds, whose sites are far from every row anyway
+_TRIAL_ROWS = 1500  # enough to show what share of the rows some tubes hide
+_BALL_FOLDS = 3  # for small, middling and large balls
 _SEEDS = 48  # gaps drawn for each fold, of which it takes as many as it has room for
 _MOST_STEPS = 32  # in tracing a line each way
 _SMALLEST_BALL = 8  # rows; a smaller one is hardly a gap
@@ -34,10 +36,10 @@ class Gaps:
     weight: float  # of those sites in the score; sites among the rows have the rest
     line_of: Sequence[Ints] = ()  # tells apart the lines or groups of each fold's sites, if any
 
-    def halved(self) -> Gaps:
-        """With every other site."""
-        sites = [each[::2].copy() for each in self.sites]
-        return replace(self, sites=sites, line_of=[each[::2].copy() for each in self.line_of])
+    def every(self, step: int) -> Gaps:
+        """With one site in so many."""
+        sites = [each[::step].copy() for each in self.sites]
+        return replace(self, sites=sites, line_of=[each[::step].copy() for each in self.line_of])
 
     def line_labels(self) -> Ints:
         """For the sites of one fold after another. A line gets a new label in each fold."""
@@ -45,26 +47,29 @@ class Gaps:
         return np.unique(np.concatenate(labels), return_inverse=True)[1]
 
 
-def gaps_like(
-    layout: Layout, required: Ints, rng: np.random.Generator, folds: int = FOLDS
-) -> Gaps | None:
-    """Fresh folds, or None if the data has no voids. Their sample has the `required` rows."""
+def gaps_like(layout: Layout, order: Ints, required: Ints, rng: np.random.Generator) -> Gaps | None:
+    """None without voids. Their sample has the first rows of the `order`, and the `required`."""
+    if not layout.has_voids:
+        return None
+    sample = np.union1d(order[:_SAMPLE], required)
     if layout.groups is not None:
-        return _whole_groups(layout.groups, required, rng)
-    return _stretches_of_line(layout, required, rng, folds) if len(layout.depths) else None
+        return _whole_groups(layout.groups, sample, rng)
+    return _stretches_of_line(layout, sample, rng)
 
 
-def balls(data: TrainingData, required: Ints, rng: np.random.Generator) -> Gaps | None:
+def balls(data: TrainingData, order: Ints, required: Ints, rng: np.random.Generator) -> Gaps | None:
     """For data without voids: hides balls of rows, from a few rows each to a whole fold's share.
 
     They have no weight in the score. They show how the error grows in a rare hole, or at an edge.
     """
     if len(data.X) < FEWEST_ROWS:
         return None
-    rows = _sample(len(data.X), required, rng)
+    rows = np.union1d(order[:_SAMPLE], required)
     sample = data if len(rows) == len(data.X) else TrainingData.of_points(data.X[rows])
     hidden, sites, share = [], [], len(rows) // FOLDS
-    for size in np.geomspace(_SMALLEST_BALL, share, FOLDS).astype(int):
+    for size in np.geomspace(_SMALLEST_BALL, max(share // 2, _SMALLEST_BALL), _BALL_FOLDS).astype(
+        int
+    ):
         centres = sample.X[rng.choice(len(rows), np.clip(share // size, 2, _SEEDS))]
         inside = sample.nearest(Sites.at(centres), int(size))
         hidden.append(np.isin(np.arange(len(rows)), inside))
@@ -72,18 +77,14 @@ def balls(data: TrainingData, required: Ints, rng: np.random.Generator) -> Gaps 
     return Gaps(rows, hidden, sites, 0.0)
 
 
-def _sample(count: int, required: Ints, rng: np.random.Generator) -> Ints:
-    return np.union1d(rng.choice(count, min(count, _SAMPLE), replace=False), required)
+def _some(rows: Ints, rng: np.random.Generator) -> Ints:
+    return np.sort(rng.permutation(rows)[:_SITES])
 
 
-def _some(rows: Ints, rng: np.random.Generator, count: int = _SITES) -> Ints:
-    return np.sort(rng.permutation(rows)[:count])
-
-
-def _whole_groups(groups: Ints, required: Ints, rng: np.random.Generator) -> Gaps | None:
+def _whole_groups(groups: Ints, sample: Ints, rng: np.random.Generator) -> Gaps | None:
     """Hides whole groups, but never rows labelled -1."""
     labels, first = np.unique(groups, return_index=True)
-    rows = _sample(len(groups), np.append(required, first), rng)
+    rows = np.union1d(sample, first)
     parts = np.array_split(rng.permutation(labels[labels >= 0]), FOLDS)
     hidden = [np.isin(groups[rows], part) for part in parts]
     hidden = [flags for flags in hidden if flags.any() and (~flags).sum() > 1]
@@ -92,13 +93,11 @@ def _whole_groups(groups: Ints, required: Ints, rng: np.random.Generator) -> Gap
     return Gaps(rows, hidden, sites, _GROUP_WEIGHT, line_of) if hidden else None
 
 
-def _stretches_of_line(
-    layout: Layout, required: Ints, rng: np.random.Generator, folds: int
-) -> Gaps | None:
+def _stretches_of_line(layout: Layout, sample: Ints, rng: np.random.Generator) -> Gaps | None:
     """Hides tubes that follow the rows beside voids. Their radii are like the voids' depths."""
     data, depths, typical = layout.data, layout.depths, layout.typical_depth
     # Each fold stands for an equal part of the total depth: most of the error is in the deep voids.
-    ends = np.searchsorted(np.cumsum(depths), depths.sum() * np.arange(1, folds) / folds)
+    ends = np.searchsorted(np.cumsum(depths), depths.sum() * np.arange(1, FOLDS) / FOLDS)
     parts = [part for part in np.split(np.arange(len(depths)), ends) if len(part)]
     radii = np.array([np.median(depths[part]) for part in parts])
     seeds = [layout.edges[rng.choice(part, _SEEDS)] for part in parts]
@@ -109,7 +108,7 @@ def _stretches_of_line(
         lines.rows_along(data, path[:, half:-half], _SITES // 2, rng)
         for path, half in zip(paths, halves, strict=True)
     ]
-    rows = _sample(len(data.X), np.append(required, middles), rng)
+    rows = np.union1d(sample, middles)
     X = data.X[rows]
     cluster = lines.clusters(X, layout.link)
     hidden, sites, line_of, times_hidden = [], [], [], np.zeros(len(X))
@@ -124,7 +123,7 @@ def _stretches_of_line(
         chosen = np.flatnonzero(line >= 0)
         if flags[chosen].any() and (~flags).sum() > 1:
             hidden.append(flags)
-            sites.append(_some(chosen[flags[chosen]], rng, _SITES * FOLDS // folds))
+            sites.append(_some(chosen[flags[chosen]], rng))
             line_of.append(line[sites[-1]])
             times_hidden += flags
     return Gaps(rows, hidden, sites, VOID_WEIGHT, line_of) if hidden else None
@@ -142,12 +141,17 @@ def _fill_fold(
     Tube i runs through the points ``paths[i]``, and takes the cluster ``owned[i]`` with it: a
     sheet of rows is wider than any tube.
     """
-    count = 1
+
+    def tubes(count: int, part: slice) -> Flags:
+        hidden = lines.in_tubes(X[part], paths[:count], radius)
+        whole = hidden | _in_clusters(cluster[part], owned[:count])
+        return whole if whole.mean() <= 0.5 else hidden
+
+    count, few = 1, slice(None, None, 1 + len(X) // _TRIAL_ROWS)
     while True:
-        hidden = lines.in_tubes(X, paths[:count], radius)
-        whole = hidden | _in_clusters(cluster, owned[:count])
-        hidden = whole if whole.mean() <= 0.5 else hidden
-        wanted = min(int(count / FOLDS / max(hidden.mean(), 1 / len(X))), 4 * count, len(paths))
+        hidden = tubes(count, few)
+        share = max(hidden.mean(), 1 / len(hidden))
+        wanted = min(int(count / FOLDS / share), 4 * count, len(paths))
         if wanted <= count:
-            return hidden, count
+            return tubes(count, slice(None)), count
         count = wanted

@@ -1,4 +1,4 @@
-"""Turns a user's formula into kernels from which learning can start, in the model's units."""
+"""The rules for a user's kernel object, and the kernels that tuning starts from."""
 
 from __future__ import annotations
 
@@ -7,21 +7,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._gp.composite import Composite, Part
 from .._gp.data import TrainingData
-from .._gp.kernel import NUGGET_BOUNDS
-from .._gp.terms import SAME
+from .._gp.kernel import NUGGET_BOUNDS, Kernel
+from .._gp.terms import SAME, Factor, Term
 from .._types import Floats, Ints
 from .formula import Formula, Shape
+from .freedom import Freedom, Parameter
 from .holdouts import design_radius
+from .likelihood import Room
 
 _SAMPLE = 5000  # rows enough to show their spacing
 _FIRST_NUGGET = 1e-2
-_LONG = 1.0  # a squared lengthscale that spans half a standardised column
-_CIRCLE = 2.0  # that of a periodic factor whose own lengthscale is 1
+_CIRCLE = 2.0  # the theta of a periodic factor whose own lengthscale is 1
+_ANY = np.array([1e-100, 1e100])
 
 
-def spacing_theta(X: Floats, columns: Ints) -> float:
+def _spacing_theta(X: Floats, columns: Ints) -> float:
     """A squared lengthscale that spans a few dozen distinct values of these columns."""
     points = np.unique(X[:: 1 + len(X) // _SAMPLE, columns], axis=0)
     rows = np.arange(0, len(points), 1 + len(points) // 50)
@@ -29,117 +30,148 @@ def spacing_theta(X: Floats, columns: Ints) -> float:
     return float(2 ** np.round(np.log2(radius))) if radius > 0 else 1.0
 
 
-def part_on(key: int, name: str, X: Floats, columns: Ints, theta: float | Floats) -> Part:
-    """With a free theta for each of the columns. SAME has none to learn."""
-    thetas = np.full(X.shape[1], np.inf)
-    thetas[columns] = theta
-    return Part(key, name, thetas, () if name == SAME else list(columns[:, None]))
+def _room(values: Floats, low: Floats, high: Floats) -> Room:
+    return float(np.max(low / values)), float(np.min(high / values))
 
 
-@dataclass(frozen=True, eq=False)
-class Given:
-    """A formula, and how the model's units differ from the user's."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Given(Freedom):
+    """A formula, and how the model's units differ from the user's. It says what is learned."""
 
     formula: Formula
     width: Floats  # of each of the user's columns, in which the model's unit is 1
     y_width: float
     circles: Mapping[int, Ints]  # the two columns, cosine and sine, of each periodic shape's key
-    categorical: Ints  # the columns that hold codes
-    any_smoothness: bool  # whether `fit` wrote the formula, and may choose its kernels' names
+    given_nugget: float | None  # as in `Settings`
+    theta: bool = False  # nothing else may move the lengths
+    separable: bool = False
 
-    def starts(self, X: Floats, nugget: float | None, known_noise: bool) -> list[Composite]:
+    def starts(self, X: Floats) -> list[Kernel]:
         """From the user's values; from short lengths and from long; and from mixtures of those."""
         shapes, terms = self.formula.shapes, self.formula.terms
-        short = {shape.key: spacing_theta(X, self._columns(shape)) for shape in shapes}
+        short = {shape.key: _spacing_theta(X, self._columns(shape)) for shape in shapes}
+        long = {shape.key: max(1.0, 4 * short[shape.key]) for shape in shapes}
         first = {shape.key for shape in terms[0].shapes}
-        long = {key: max(_LONG, 4 * theta) for key, theta in short.items()}
         guesses = [short, long]
-        if len(terms) > 1:
-            guesses += [
-                {key: (a if key in first else b)[key] for key in short}
-                for a, b in ((short, long), (long, short))
-            ]
+        for a, b in ((short, long), (long, short)) if len(terms) > 1 else ():
+            guesses.append({key: (a if key in first else b)[key] for key in short})
         choices = [(short, True)] * any(shape.length.value is not None for shape in shapes)
         if not all(shape.length.fixed for shape in shapes) or not choices:
             choices += [(guess, False) for guess in guesses]
         starts = []
         for guess, as_given in choices:
-            parts = {
-                shape.key: self._part(shape, X, (short if shape.name == SAME else guess), as_given)
-                for shape in shapes
-            }
-            starts.append(self._kernel(parts, X, nugget, known_noise, as_given))
+            thetas = {s.key: (short if s.name == SAME else guess)[s.key] for s in shapes}
+            factors = {s.key: self._factor(s, X.shape[1], thetas[s.key], as_given) for s in shapes}
+            starts.append(self._kernel(factors, X.shape[1], as_given))
         return starts
 
     def _columns(self, shape: Shape) -> Ints:
         return self.circles.get(shape.key, shape.columns)
 
-    def _part(self, shape: Shape, X: Floats, guess: Mapping[int, float], as_given: bool) -> Part:
-        columns, length, periodic = self._columns(shape), shape.length, shape.period is not None
-
-        def theta_of(lengths: Floats) -> Floats:
-            unit = np.ones(2) if periodic else self.width[columns]
-            with np.errstate(over="ignore"):
-                squares = (lengths / unit) ** 2 * (2 if shape.name == "gaussian" else 1)
-            return np.asarray(squares.clip(1e-100, 1e100))
-
-        tied = periodic or (length.value is not None and len(length.value) == 1)
-        theta = np.full(len(columns), _CIRCLE if periodic else guess[shape.key])
-        if length.value is not None and (as_given or length.fixed):
-            theta = theta_of(length.value)
-        elif tied:  # one length in the user's units, which suits the widest column
-            unit = theta_of(np.ones(1))
-            theta = theta * (unit / unit.min())
-        bounds = None
-        if length.bounds is not None:
-            bounds = np.ones((2, X.shape[1]))
-            bounds[:, columns] = theta_of(length.bounds)
-            theta = theta.clip(*bounds[:, columns])
-        part = part_on(shape.key, shape.name, X, columns, theta)
-        free = () if length.fixed else [columns] if tied else part.free
-        return Part(part.key, part.name, part.theta, free, bounds)
-
-    def _kernel(
-        self,
-        parts: Mapping[int, Part],
-        X: Floats,
-        nugget: float | None,
-        known_noise: bool,
-        as_given: bool,
-    ) -> Composite:
-        formula, terms = self.formula, self.formula.terms
-        level = Part(-1, "gaussian", np.full(X.shape[1], np.inf))  # a constant, on no column
-        products = [[parts[shape.key] for shape in term.shapes] or [level] for term in terms]
+    def _theta_of(self, shape: Shape, lengths: Floats) -> Floats:
+        unit = self.width[shape.columns] if shape.period is None else np.ones(2)
         with np.errstate(over="ignore"):
-            variances = np.array([term.variance for term in terms]) / self.y_width / self.y_width
-        variances = variances.clip(1e-100, 1e100)
-        free = [] if formula.is_fixed else self._free_variances()
-        for group in free:  # given variances may be in any units, so only their ratios are a start
-            variances[group] /= variances[group].max()
+            squares = (lengths / unit) ** 2 * (2 if shape.name == "gaussian" else 1)
+        return np.asarray(squares.clip(*_ANY))
+
+    def _factor(self, shape: Shape, columns: int, guess: float, as_given: bool) -> Factor:
+        length, ratio = shape.length, np.zeros(columns)
+        theta: Floats = np.array(guess if shape.period is None else _CIRCLE)
+        if length.value is not None and (as_given or length.fixed):
+            theta = self._theta_of(shape, length.value)
+        elif length.tied:  # one length in the user's units, which suits the widest column
+            unit = self._theta_of(shape, np.ones(1))
+            theta = theta * (unit / unit.min())
+        if length.bounds is not None:
+            theta = theta.clip(*self._theta_of(shape, length.bounds))
+        ratio[self._columns(shape)] = 1 / theta
+        return Factor(shape.name, ratio)
+
+    def _in_model_units(self, variances: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            return np.asarray((variances / self.y_width / self.y_width).clip(*_ANY))
+
+    def _bounds(self) -> Floats:
+        """(2, terms + 1): on each term's variance, and then on the noise's."""
+        formula = self.formula
+        noise = sum(each.bounds for each in formula.noise) if formula.noise else [0, np.inf]
+        bounds = [[t.variance] * 2 if formula.is_fixed else t.bounds for t in formula.terms]
+        return self._in_model_units(np.array([*bounds, noise]).T)
+
+    def _kernel(self, factors: Mapping[int, Factor], columns: int, as_given: bool) -> Kernel:
+        formula, bounds = self.formula, self._bounds()
+        variances = self._in_model_units(np.array([term.variance for term in formula.terms]))
         if as_given and not formula.is_absolute:
-            variances = np.array([term.variance for term in terms])
             variances /= variances.max()
-        variance = float(variances[0])
-        if formula.fixes_noise:
-            noise = sum(each.variance for each in formula.noise) / self.y_width / self.y_width
-            nugget = min(noise / variance, 1e100)
-        elif nugget is None:
-            nugget = max(_FIRST_NUGGET / variance, NUGGET_BOUNDS[0])
-        if not known_noise:  # each site estimates a common factor, so one variance is its unit
-            free = free[1:]
-        shares = np.clip(variances / variance, 1e-100, 1e100)
-        return Composite.of(products, shares, free, nugget, variance)
+        else:  # given variances may be in any units, so only their ratios are a start
+            for group in self._free_variances():
+                variances[group] /= variances[group].max()
+        variances = variances.clip(*bounds[:, :-1])
+        nugget = self.given_nugget
+        if nugget is None or formula.fixes_noise:
+            nugget = float(np.clip(_FIRST_NUGGET, *bounds[:, -1]) / variances[0])
+        level = (Factor("gaussian", np.zeros(columns)),)  # a constant, on no column
+        terms = [
+            Term(float(share), tuple(factors[shape.key] for shape in term.shapes) or level)
+            for share, term in zip(
+                (variances / variances[0]).clip(*_ANY), formula.terms, strict=True
+            )
+        ]
+        return Kernel(tuple(terms), min(nugget, _ANY[1]), float(variances[0]), blended=True)
 
     def _free_variances(self) -> list[Ints]:
         """The terms that each free constant multiplies, and each term that has no constant."""
-        groups: dict[tuple[int, ...], None] = {}
-        terms = self.formula.terms
-        for t, term in enumerate(terms):
+        groups, terms = dict[tuple[int, ...], None](), self.formula.terms
+        for t, term in enumerate(() if self.formula.is_fixed else terms):
             for constant in term.constants:
                 if not constant.fixed:
-                    groups[
-                        tuple(s for s, each in enumerate(terms) if constant in each.constants)
-                    ] = None
+                    sharing = (s for s, each in enumerate(terms) if constant in each.constants)
+                    groups[tuple(sharing)] = None
             if not term.constants:
                 groups[(t,)] = None
         return [np.array(group) for group in groups]
+
+    def _lengths(self, kernel: Kernel) -> list[Parameter]:
+        values, copies, found = kernel.values(), dict[int, list[Ints]](), list[Parameter]()
+        shapes = [shape for term in self.formula.terms for shape in term.shapes or [None]]
+        for shape, places in zip(shapes, kernel.places(), strict=True):
+            copies.setdefault(-1 if shape is None else shape.key, []).append(places)
+        for shape in (each for each in self.formula.shapes if not each.length.fixed):
+            places, bounds = np.array(copies[shape.key]), shape.length.bounds
+            limits = self._theta_of(shape, _ANY[:, None] if bounds is None else bounds)
+            high, low = 1 / limits[:, np.argsort(self._columns(shape))]
+            if shape.length.tied or shape.period is not None:
+                found.append(Parameter(places.ravel(), _room(values[places[0]], low, high)))
+            else:
+                found += map(Parameter.within, places.T, values[places[0]], low, high)
+        return found
+
+    def parameters(self, kernel: Kernel) -> list[Parameter]:
+        values, found, (low, high) = kernel.values(), self._lengths(kernel), self._bounds()
+        first, follows = len(values) - len(low), not (self.nugget or self.formula.noise)
+        for group in self._free_variances():
+            # A given nugget is a share of the first term's variance.
+            places = np.append(first + group, [len(values) - 1] * (follows and 0 in group))
+            own = values[first + group], low[group], high[group]
+            found.append(Parameter(places.astype(np.int64), _room(*own)))
+        if self.nugget:
+            least = min(max(low[-1], NUGGET_BOUNDS[0] * values[first:-1].max()), high[-1])
+            found.append(Parameter.within(len(values) - 1, values[-1], least, high[-1]))
+        return found
+
+    def room(self, kernel: Kernel) -> Room:
+        if self.known_noise:
+            return 1.0, 1.0
+        low, high = self._bounds()
+        variances = kernel.values()[-len(low) :]
+        used = variances > 0
+        return _room(variances[used], low[used], high[used])
+
+    def theta_room(self, kernel: Kernel) -> Room:
+        """The factors on a site's theta that keep every length within its bounds."""
+        rooms = np.array([(1e-200, 1e200), *(each.room for each in self._lengths(kernel))])
+        return min(1 / rooms[:, 1].min(), 1.0), max(1 / rooms[:, 0].max(), 1.0)
+
+    def holds_a_variance(self, kernel: Kernel) -> bool:
+        """Whether one has reached its bound, so that sites must not estimate their own."""
+        return bool(np.abs(np.log(self.room(kernel))).min() < 1e-3)

@@ -10,14 +10,14 @@ import numpy as np
 
 from .._core import native
 from .._gp.data import Sites, TrainingData
-from .._gp.dense import TWIN
 from .._inputs.replicates import Observations, relative_noise
 from .._model.local import LocalModel
 from .._model.results import LocalFits, Predictions, Request, joined
 from .._parallel import Dispatcher, each
-from .._types import Flags, Floats, Ints
+from .._types import Floats, Ints
 from .folds import Fold
 
+TWIN = 1e-4  # rows are near-copies within this share of a design's radius
 _TWIN_SAMPLE = 500  # near-copies that so many rows do not show are too rare to matter
 
 
@@ -27,21 +27,23 @@ def design_radius(data: TrainingData, rows: Ints) -> float:
     return float(np.median(squares[:, -1]))
 
 
+def twin_gap(data: TrainingData) -> float:
+    """The squared distance within which rows are near-copies, which give each other's y away."""
+    return TWIN**2 * design_radius(data, np.arange(0, len(data.X), 1 + len(data.X) // 32))
+
+
 def has_twins(data: TrainingData) -> bool:
     """Whether any of a sample of the rows has a near-copy."""
     rows = np.arange(0, len(data.X), 1 + len(data.X) // _TWIN_SAMPLE)
     nearest = native.nearest(data, Sites.at(data.X[rows]), 2)[1][:, 1]
-    return bool(nearest.min() <= TWIN**2 * design_radius(data, rows[:: 1 + len(rows) // 32]))
+    return bool(nearest.min() <= twin_gap(data))
 
 
-def row_weights(known_noise: Floats | None, rows: Ints) -> Floats:
-    """They sum to 1. Errors at rows known to be noisy say little about the model."""
-    weight = np.ones(len(rows)) if known_noise is None else 1 / relative_noise(known_noise[rows])
+def row_weights(rows: Observations | TrainingData, chosen: Ints) -> Floats:
+    """They sum to 1. Errors at rows that are noisier than most say little about the model."""
+    noise = rows.weight if rows.known_noise is None else rows.known_noise
+    weight = np.ones(len(chosen)) if noise is None else 1 / relative_noise(noise[chosen])
     return np.asarray(weight / weight.sum())
-
-
-def fold_weights(folds: Sequence[Fold]) -> Floats:
-    return row_weights(folds[0].rows.known_noise, np.concatenate([fold.sites for fold in folds]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +59,7 @@ class HoldOut:
 
     @classmethod
     def of(cls, rows: Ints) -> HoldOut:
-        return cls(rows, 0.0, row_weights(None, rows))
+        return cls(rows, 0.0, np.full(len(rows), 1 / len(rows)))
 
     @classmethod
     def draw(cls, data: TrainingData, size: int, rng: np.random.Generator) -> HoldOut:
@@ -67,17 +69,9 @@ class HoldOut:
     @classmethod
     def at(cls, data: TrainingData, rows: Ints) -> HoldOut:
         """As `draw`, for rows that are in random order."""
-        gap = TWIN**2 * design_radius(data, rows[:32])
+        gap = twin_gap(data)
         rows = rows[np.argsort(native.locate(data, data.X[rows]), kind="stable")]
-        return cls(rows, gap, row_weights(data.known_noise, rows))
-
-    def thinned(self, size: int) -> HoldOut:
-        """About `size` of the rows."""
-        kept = np.arange(len(self.rows)) % max(len(self.rows) // size, 1) == 0
-        return self.reweighted(kept, self.weight)
-
-    def reweighted(self, kept: Flags, weight: Floats) -> HoldOut:
-        return HoldOut(self.rows[kept], self.gap, weight[kept] / weight[kept].sum())
+        return cls(rows, gap, row_weights(data, rows))
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,17 +130,13 @@ def hold_out(
     return HeldOutErrors.of(model, fits, model.rows.take(rows), sample.weight)
 
 
-def hold_out_folds(
-    model: LocalModel, folds: Sequence[Fold], design: Ints | None = None
-) -> HeldOutErrors:
-    """Predict the folds' sites, one fold after another. `design` is as in `hold_out`."""
-    ends = np.cumsum([len(fold.sites) for fold in folds])[:-1]
-    designs = [None] * len(folds) if design is None else np.split(design, ends)
+def hold_out_folds(model: LocalModel, folds: Sequence[Fold]) -> HeldOutErrors:
+    """Predict the folds' sites, one fold after another."""
 
-    def fits(i: int) -> LocalFits:
-        sites = model.sites_at(folds[i].rows.X[folds[i].sites])
-        return folds[i].confine(model).fit_sites(sites, Request(), designs[i])
+    def fits(fold: Fold) -> LocalFits:
+        return fold.confine(model).fit_points(Request(), fold.rows.X[fold.sites])
 
-    parts = each(fits, range(len(folds)))
-    truth = folds[0].rows.take(np.concatenate([fold.sites for fold in folds]))
-    return HeldOutErrors.of(model, joined_fits(parts), truth, fold_weights(folds))
+    parts = each(fits, folds)
+    rows, sites = folds[0].rows, np.concatenate([fold.sites for fold in folds])
+    truth, weight = rows.take(sites), row_weights(rows, sites)
+    return HeldOutErrors.of(model, joined_fits(parts), truth, weight)

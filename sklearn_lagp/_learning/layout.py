@@ -20,7 +20,6 @@ _BESIDE_LINE = 0.75  # steps, in each column across it; a square grid has no poi
 _LONGEST_STEP = 1.25  # along such a line, in typical ones; the next line is about two or more away
 _CLOSE = 2  # in steps: lines whose voids are shallower lie among each other's nearest rows
 _LEAST_CONTRAST = 0.03  # rows scattered at random stay under a third of this
-_DIRECTION_ROWS = 125  # enough for a median
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,15 +34,18 @@ class Layout:
     step: float = 0.0  # from row to row, if they lie at even steps along lines
 
     @classmethod
-    def of(cls, data: TrainingData, groups: Ints | None, rng: np.random.Generator) -> Layout:
+    def of(
+        cls, data: TrainingData, groups: Ints | None, order: Ints, rng: np.random.Generator
+    ) -> Layout:
         """Looks for voids, with probes that each lie between two random rows.
 
         A probe is in a void if its nearest row is farther from it than from that row's own
-        neighbours, or well beside a line of even steps. That distance is its depth.
+        neighbours, or well beside a line of even steps. That distance is its depth. Rows are drawn
+        by their place in the `order`.
         """
         if len(data.X) < FEWEST_ROWS:
             return cls(data, groups)
-        first, second = data.X[rng.integers(len(data.X), size=(2, _PROBES))]
+        first, second = data.X[order[rng.integers(len(order), size=(2, _PROBES))]]
         at_ends = (first == first.min(axis=0)) | (first == first.max(axis=0))
         # Nothing lies between the two values of a yes-or-no column.
         probes = first + rng.random((_PROBES, 1)) * ~at_ends.all(axis=0) * (second - first)
@@ -55,7 +57,7 @@ class Layout:
             in_void = _voids(depth, around.strict_spacing(probes))[0]
         return cls(data, groups, depth[in_void], row[in_void], contrast, around.step)
 
-    def or_under(self, theta: Floats, rng: np.random.Generator) -> Layout:
+    def or_under(self, theta: Floats, order: Ints, rng: np.random.Generator) -> Layout:
         """This layout, or the one in the lengthscales of `theta` if its voids are clearer.
 
         A column that hardly matters can scatter the rows of a line, and so hide it. Learned scales
@@ -63,7 +65,7 @@ class Layout:
         """
         if self.groups is not None:
             return self
-        other = Layout.of(TrainingData.of_points(self.data.X / np.sqrt(theta)), None, rng)
+        other = Layout.of(TrainingData.of_points(self.data.X / np.sqrt(theta)), None, order, rng)
         return other if other.contrast > self.contrast else self
 
     @property
@@ -88,21 +90,6 @@ class Layout:
         ratio = np.divide(own, other, out=np.zeros(len(own)), where=other > 0) ** 2
         # The column that the model stretches most keeps its lengthscale as the unit.
         return np.asarray(np.maximum(ratio / ratio[ratio > 0].min(), 1))
-
-    @property
-    def void_theta(self) -> float:
-        """A squared lengthscale that spans the voids, rounded to a power of 2."""
-        if not len(self.depths):
-            return 0.0
-        return float(2 ** np.round(2 * np.log2(LINE_LENGTH * self.typical_depth)))
-
-    @property
-    def line_theta(self) -> Floats:
-        """Squared lengthscales: long in the columns along which neighbours lie, else short."""
-        X = self.data.X[:: 1 + len(self.data.X) // _DIRECTION_ROWS]
-        steps = (self.data.X[nth_nearest(self.data, X, _NEIGHBOURS + 1)[0]] - X) ** 2
-        extent = np.median(steps, axis=0) + 1e-6 * steps.mean()
-        return np.asarray(2 ** np.round(np.log2(extent / max(extent.max(), 1e-300) + 1e-6)))
 
 
 def _voids(depth: Floats, spacing: Floats) -> tuple[Ints, float]:

@@ -1,195 +1,133 @@
-"""Builds a model from distinct, standardised rows and the user's settings."""
+"""Turns the chosen finalist into a model, and calibrates it."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._gp.data import TrainingData
-from .._gp.kernel import Freedom
-from .._inputs.factorial import least_theta
-from .._inputs.replicates import Observations
 from .._model.calibration import Calibration
 from .._model.local import LocalModel
 from .._parallel import Dispatcher
-from .._trends import TREND_DOUBT, NoTrend, SparseTrend
-from .._types import Floats, Ints
+from .._trends import TREND_DOUBT, ExactTrend, NoTrend, SparseTrend
+from .._types import Flags, Floats, Ints
 from ..inference import GlobalFit, GlobalTheta, ThetaRange
-from ..search import ExhaustiveALCSearch, FisherSearch, NearestNeighborSearch
-from .cache import remembered
-from .calibrating import Checks, Refit, calibrate
-from .exploration import EXACT_ROWS, Brief, Explorer, Findings
-from .folds import folds_for
-from .given import Given
-from .given_exploration import GivenExplorer
-from .holdouts import has_twins
+from ..search import NearestNeighborSearch
+from .calibrating import CALIBRATION_ROWS, Checks, Refit, calibrate
+from .estimates import Estimates
+from .finalists import Finalist, finalists_of
+from .fisher import Fit
+from .gaps import Gaps, balls, gaps_like
+from .holdouts import HoldOut, has_twins
 from .layout import Layout
+from .likelihood import Room
+from .ordering import Ordered
 from .patching import with_patches
-from .selection import Judge
+from .selection import Choice, best_inference, choose
 from .settings import Settings
 
-_FEWEST_ROWS = 5  # below this nothing can be learned, and first guesses stand
 
+@dataclass(frozen=True, eq=False)
+class Learned:
+    """All that is learned before local theta, and that the fits of a grid search can share."""
 
-class Learner:
-    def __init__(
-        self,
-        rows: Observations,
-        groups: Ints | None,
-        settings: Settings,
-        dispatcher: Dispatcher,
-        given: Given | None = None,
-    ) -> None:
-        self.rows, self.settings, self.dispatcher = rows, settings, dispatcher
-        self.groups, self.given = groups, given
-        self.rng = np.random.default_rng(settings.seed)
-        self.learnable = len(rows.y) >= _FEWEST_ROWS and bool(np.ptp(rows.y) > 0)
-        classic = settings.all_fixed and given is None
-        self.classic = ThetaRange.of(rows.X, self.rng) if classic else None
-        self.given_theta = settings.inference.first_theta(self.classic)
-        self.freedom = Freedom(
-            theta=settings.learn_scales or self.given_theta is None,
-            separable=settings.learn_scales,
-            nugget=settings.nugget is None,
-            variance=rows.known_noise is not None,
-            least_theta=least_theta(rows.X) if settings.learn_scales and given is None else None,
-        )
+    ordered: Ordered
+    data: TrainingData  # indexes the ordered rows
+    layout: Layout
+    choice: Choice
+    tuned: Flags  # whether each row has had a say in the model
+    estimates: Estimates | None = None
+    gaps: Gaps | None = None  # the one blocked hold-out
+    theta_room: Room = (0.0, np.inf)
 
-    def model(self) -> tuple[LocalModel, Floats]:
-        """The model, not yet calibrated, and the lengths that its inputs are divided by."""
-        settings, found = self.settings, self._findings()
-        self.rng.bit_generator.state = found.rng_state
-        self._layout = found.layout or self._layout
-        model, lengths = self._assemble(found)
-        fit = GlobalFit(float(model.theta), model.nugget, settings.local_nugget, self.classic)
-        models = [replace(model, inference=each) for each in settings.inference.finalists(fit)]
-        if found.sample is None or len(models) == 1:
-            return models[0], lengths
-        judge = Judge(found.sample, found.gaps.weight if found.gaps else 0.0, self.dispatcher)
-        return judge.best_inference(models, folds_for(model, found.gaps), found.designs), lengths
+    @classmethod
+    def fixed(cls, ordered: Ordered, finalist: Finalist) -> Learned:
+        """With nothing to choose."""
+        data = TrainingData.of(ordered.rows, ordered.constant_mean)
+        nobody = np.zeros(len(data.X), dtype=bool)
+        return cls(ordered, data, Layout(data, ordered.groups), Choice(finalist), nobody)
 
-    def with_patches(self, model: LocalModel) -> LocalModel:
-        layout = self._layout if self.learnable and not self.settings.all_fixed else None
-        rng = np.random.default_rng([self.settings.seed, 4])
-        return with_patches(model, layout, rng, self.dispatcher)
+    @classmethod
+    def of(
+        cls, fit: Fit, ordered: Ordered, layout: Layout, settings: Settings, dispatcher: Dispatcher
+    ) -> Learned:
+        """`fit` holds the kernel of y."""
+        rng, tuned = np.random.default_rng([settings.seed, 8]), np.zeros(len(ordered.rows.y), bool)
+        ordered = replace(ordered, voids=layout.has_voids and not settings.all_fixed)
+        data = TrainingData.of(ordered.rows, ordered.constant_mean)
+        finalists, exact = finalists_of(fit, ordered, settings)
+        for scored in fit.likelihood.scored, *(each.scored for each in finalists):
+            tuned[[] if scored is None else scored] = True
+        required = max((each.trend.fitted_rows for each in finalists), key=len)
+        gaps = gaps_like(layout, ordered.order, required, rng)
+        choice = Choice(finalists[0])
+        if len(finalists) > 1 or not choice.finalist.trend_alone:
+            rows, some = _fresh_first(ordered.tuning, tuned), gaps and gaps.every(3)
+            choice = choose(finalists, ordered, data, rows, some, settings, dispatcher)
+            tuned[choice.judged] = True
+        fit = exact if isinstance(choice.finalist.trend, ExactTrend) else fit
+        room = fit.freedom.theta_room(choice.finalist.kernel)
+        return cls(ordered, data, layout, choice, tuned, Estimates.of(fit), gaps, room)
 
-    def calibrate(self, model: LocalModel, refit: Refit | None) -> tuple[Calibration, Checks]:
-        parameters = self._parameters * max(model.data.has_main + len(model.data.terms), 1)
-        return calibrate(
-            model, self._layout, parameters, has_twins(self._data), self.rng, self.dispatcher, refit
-        )
-
-    @property
-    def _parameters(self) -> int:
-        """How many numbers are learned for one term of the local GPs' kernel."""
-        free = self.freedom
-        if self.given is not None and self.given.formula.is_fixed:
-            return free.nugget
-        return (
-            free.theta * (self.rows.X.shape[1] if free.separable else 1)
-            + free.nugget
-            + free.variance
-        )
-
-    @cached_property
-    def _data(self) -> TrainingData:
-        return TrainingData.of(self.rows, self.settings.mean != "zero")
-
-    @cached_property
-    def _layout(self) -> Layout:
-        if self.settings.all_fixed or not self.learnable:
-            return Layout(self._data, self.groups)
-        # Its own generator, so that the rest of a fit does not depend on whether there are voids.
-        data = self._data
-        if self.given is not None:  # rows on a circle, or of one category, would seem a line
-            X = data.X[:, : len(self.given.width)].copy()
-            X[:, self.given.categorical] = 0
-            data = TrainingData.of_points(X)
-        return Layout.of(data, self.groups, np.random.default_rng([self.settings.seed, 1]))
-
-    def _reaching(self, data: TrainingData) -> TrainingData:
-        """With thinned copies, if designs may have to reach across voids."""
-        wanted = self._layout.has_voids and not self.settings.all_fixed
-        return data.with_thinned_copies() if wanted else data
-
-    def _findings(self) -> Findings:
-        settings, rows, rng = self.settings, self.rows, self.rng
-        nothing_free = settings.all_fixed and not (self.freedom.theta or self.freedom.variance)
-        brief = Brief(
-            n=settings.n,
-            search=settings.search.stand_in(),
-            kernel=settings.kernel,
-            nugget=1e-8 if settings.nugget is None and not self.learnable else settings.nugget,
-            theta=None if settings.learn_scales else self.given_theta,
-            mean=settings.mean,
-            local_nugget=settings.local_nugget,
-            freedom=self.freedom,
-            thin=not settings.all_fixed,
-            exact=self._suits_exact_trend(),
-            given=self.given,
-        )
-
-        def explorer() -> Explorer:
-            kind = Explorer if self.given is None else GivenExplorer
-            return kind(rows, self._data, self._layout, brief, rng, self.dispatcher)
-
-        if self.given is not None:
-            nothing_free = settings.all_fixed
-        if nothing_free or not self.learnable:
-            return explorer().first_guess()
-        if type(brief.search) not in (ExhaustiveALCSearch, FisherSearch, NearestNeighborSearch):
-            return explorer().explore()  # what a user's search depends on is not known
-        # An exact GP that has no rival depends on none of the local settings.
-        unrivalled = brief.exact and (brief.mean == "subset" or not self._layout.has_voids)
-        told = settings.kernel if unrivalled else (brief, self.groups)
-        return remembered((rows, told, rng.bit_generator.state), lambda: explorer().explore())
-
-    def _suits_exact_trend(self) -> bool:
-        settings = self.settings
-        free = settings.learn_scales and settings.nugget is None and not settings.local_nugget
-        small = len(self.rows.y) <= EXACT_ROWS
-        return (
-            free
-            and small
-            and self.given is None
-            and self.learnable
-            and settings.mean in ("auto", "subset")
-        )
-
-    def _assemble(self, found: Findings) -> tuple[LocalModel, Floats]:
-        """A model with one theta, whose per-column part is moved into the inputs."""
-        settings, rows, kernel, trend = (
-            self.settings,
-            self.rows,
-            found.kernel.simplified(),
-            found.trend,
-        )
+    def model(
+        self, settings: Settings, classic: ThetaRange | None, dispatcher: Dispatcher
+    ) -> tuple[LocalModel, Floats]:
+        """With one theta, and not yet calibrated. Also the lengths that divide its inputs."""
+        found, rows = self.choice.finalist, self.ordered.rows
+        theta = settings.inference.first_theta(classic)
+        kernel, trend, voids = found.kernel, found.trend, self.layout.has_voids
         y = rows.y if found.residuals is None else found.residuals.copy()
-        constant_mean = trend == NoTrend() and settings.mean != "zero"
+        constant_mean = trend == NoTrend() and self.ordered.constant_mean
         if settings.learn_scales:
-            theta = self.given_theta or 1.0
+            theta = theta or 1.0
             lengths = np.sqrt(kernel.theta / theta)
-            rows = replace(rows, X=rows.X / lengths)
+            rows, trend = replace(rows, X=rows.X / lengths), trend.rescaled(lengths)
             data = TrainingData.of(replace(rows, y=y), constant_mean)
-            trend = trend.rescaled(lengths)
         else:
-            theta, lengths = float(kernel.theta[0]), np.ones(len(kernel.theta))
-            data = replace(self._data, y=y, constant_mean=constant_mean)
+            theta, lengths = theta or float(kernel.theta[0]), np.ones(len(kernel.theta))
+            data = replace(self.data, y=y, constant_mean=constant_mean)
+        data = data.with_thinned_copies() if self.ordered.voids and not found.trend_alone else data
         sparse_alone = found.trend_alone and isinstance(trend, SparseTrend)
-        return LocalModel(
+        model = LocalModel(
             rows=rows,
-            data=(data if found.trend_alone else self._reaching(data)).under(kernel),
+            data=data.under(kernel),
             trend=trend,
             n=settings.n,
             stage=settings.stage,
-            search=settings.search,
+            search=NearestNeighborSearch() if sparse_alone else settings.search,
             inference=GlobalTheta(),
             theta=theta,
             nugget=kernel.nugget,
             trend_alone=found.trend_alone,
             trend_doubt=TREND_DOUBT if sparse_alone else 1.0,
-            has_voids=self._layout.has_voids,
-            line_metric=self._layout.line_metric(data.X) if self.given is None else None,
-        ), lengths
+            has_voids=voids,
+            line_metric=self.layout.line_metric(data.X) if settings.is_numeric else None,
+            is_exact_gp=isinstance(trend, ExactTrend),
+        )
+        fit = GlobalFit(theta, kernel.nugget, settings.local_nugget, classic, self.theta_room)
+        models = [replace(model, inference=each) for each in settings.inference.finalists(fit)]
+        return best_inference(models, self.choice, dispatcher), lengths
+
+    def with_patches(self, model: LocalModel, seed: int, dispatcher: Dispatcher) -> LocalModel:
+        rng = None if self.estimates is None else np.random.default_rng([seed, 4])
+        return with_patches(model, rng, self.gaps, dispatcher)
+
+    def calibrate(
+        self, model: LocalModel, refit: Refit | None, seed: int, dispatcher: Dispatcher
+    ) -> tuple[Calibration, Checks]:
+        """The checks are of the rows that had no say in the model, unless it needed them all."""
+        order, rng = self.ordered.order, np.random.default_rng([seed, 9])
+        sample = HoldOut.at(model.data, _fresh_first(order, self.tuned)[:CALIBRATION_ROWS])
+        # Rows that only the learned scales bring together are true neighbours, not near-copies.
+        sample = sample if has_twins(self.data) else replace(sample, gap=0.0)
+        gaps = self.gaps or gaps_like(self.layout, order, model.trend.fitted_rows, rng)
+        gaps = gaps or balls(model.data, order, model.trend.fitted_rows, rng)
+        learned = 0 if self.estimates is None else self.estimates.errors.shape[1]
+        arguments = self.layout, sample, gaps, self.tuned, learned
+        return calibrate(model, *arguments, dispatcher, refit)
+
+
+def _fresh_first(order: Ints, tuned: Flags) -> Ints:
+    """From the end of the order, where it is random; and those that have tuned nothing first."""
+    return np.asarray(order[::-1][np.argsort(tuned[order[::-1]], kind="stable")])

@@ -13,21 +13,20 @@ from .._parallel import Dispatcher
 from .._patches import PatchedModel
 from .._types import Floats
 from .folds import folds_for
-from .gaps import gaps_like
+from .gaps import Gaps
 from .holdouts import HoldOut, hold_out, hold_out_folds
-from .layout import Layout
 
 # Further halvings. A cell in a void is as wide as the void, however few rows it holds; and under
 # several terms, a design serves a smaller region.
 _VOID_SPLITS, _TERM_SPLITS = 3, 2
-_JUDGED_ROWS, _MEASURED_ROWS = 400, 200
+_JUDGED_ROWS = 300
 _SAME_SHAPE = 3.0  # halving leaves sides within 2 of each other, so shapes this near cut alike
 
 
 def with_patches(
-    model: LocalModel, layout: Layout | None, rng: np.random.Generator, dispatcher: Dispatcher
+    model: LocalModel, rng: np.random.Generator | None, gaps: Gaps | None, dispatcher: Dispatcher
 ) -> PatchedModel:
-    """Without a `layout`, nothing is learned.
+    """Without `rng`, nothing is learned.
 
     Cells are cubes in the main term's lengthscales. But further terms can make designs long and
     thin in those, so cells shaped like the designs are tried too. They are judged by their distance
@@ -36,12 +35,11 @@ def with_patches(
     stretches = [np.ones(model.data.X.shape[1])]
     splits = _VOID_SPLITS * model.has_voids + _TERM_SPLITS * bool(model.data.terms)
     splits *= not model.trend_alone
-    if layout is None or not model.data.terms:
+    if rng is None or not model.data.terms:
         return PatchedModel.of(model, stretches[0], splits)
     sample = HoldOut.draw(model.data, _JUDGED_ROWS, rng)
-    gaps = gaps_like(layout, model.trend.fitted_rows, rng)
-    folds = folds_for(model, gaps and gaps.halved())
-    among = sample.thinned(_MEASURED_ROWS).sites(model.data, model.theta, model.nugget)
+    folds = folds_for(model, gaps and gaps.every(2))
+    among = sample.sites(model.data, model.theta, model.nugget)
     away = [(fold.confine(model), model.sites_at(fold.rows.X[fold.sites])) for fold in folds]
     for parts in filter(None, ([(model, among)], away)):
         stretch = _rounding_designs(parts)

@@ -1,44 +1,119 @@
-"""Scores whole models, with a real search, to choose among them."""
+"""Chooses among whole models by their errors at held-out rows."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from .._gp.data import TrainingData
 from .._model.local import LocalModel
-from .._parallel import Dispatcher
+from .._parallel import Dispatcher, each
+from .._trends import NoTrend, Trend
 from .._types import Floats, Ints
-from .folds import Fold
+from ..inference import GlobalTheta
+from ..search import ExhaustiveALCSearch, NearestNeighborSearch
+from .finalists import Finalist
+from .folds import Fold, folds_of
+from .gaps import Gaps
 from .holdouts import HoldOut, hold_out, hold_out_folds
+from .ordering import Ordered
 from .scoring import site_scores, sure_gain
+from .settings import Settings
 
-#: The designs of the sites among the rows, and of those away from them. None where not known.
-Designs = tuple[Ints | None, Ints | None]
+#: Rows that are held out alone: for all the finalists, and then for any that are close.
+JUDGED_ROWS = (400, 1200)
+_POOL = 300  # candidates enough to rank the finalists
+#: What local GPs must gain in the score, and then a trend under them. The first add noise that a
+#: sample of sites can hide, and with the second they can swing wide outside the data.
+_COST = 0.01
+_CLOSE = 1.5  # standard errors
 
 
 @dataclass(frozen=True, eq=False)
-class Judge:
-    """The held-out sites on which models are compared."""
+class Choice:
+    finalist: Finalist
+    sample: HoldOut | None = None  # the rows held out alone
+    designs: Ints | None = None  # of those rows, under the finalist
+    judged: Ints | None = None  # every row that had a say
 
-    sample: HoldOut
-    away: float  # the folds' share of the score
-    dispatcher: Dispatcher
 
-    def scores(
-        self, model: LocalModel, folds: Sequence[Fold], designs: Designs = (None, None)
-    ) -> tuple[Floats, Designs]:
-        """Each site's part of the score, and the designs. Those given replace the first search."""
-        kinds = [(1 - self.away, hold_out(model, self.sample, self.dispatcher, designs[0]))]
-        if folds:
-            kinds.append((self.away, hold_out_folds(model, folds, designs[1])))
-        found = [held.predictions.fits.design for _, held in kinds]
-        return site_scores(kinds), (found[0], found[1] if folds else None)
+def stand_in(
+    found: Finalist, ordered: Ordered, data: TrainingData, settings: Settings
+) -> LocalModel:
+    """A one-stage model with a small search, and with a theta for each column."""
+    kernel, search = found.kernel, settings.search.stand_in()
+    if found.trend_alone:
+        search = NearestNeighborSearch()
+    elif type(search) is ExhaustiveALCSearch:
+        search = ExhaustiveALCSearch(n_candidates=_POOL)
+    if found.residuals is not None:
+        data = replace(data, y=found.residuals, constant_mean=False)
+    rest = settings.n, 1, search, GlobalTheta(), kernel.theta, kernel.nugget
+    return LocalModel(ordered.rows, data.under(kernel), found.trend, *rest)
 
-    def best_inference(
-        self, models: Sequence[LocalModel], folds: Sequence[Fold], designs: Designs
-    ) -> LocalModel:
-        """The first of models that differ only in inference, unless another is clearly better."""
-        scores = [self.scores(each, folds, designs)[0] for each in models]
-        return models[int(np.argmax([sure_gain(scores[0], each) for each in scores]))]
+
+def choose(
+    finalists: Sequence[Finalist],
+    ordered: Ordered,
+    data: TrainingData,
+    rows: Ints,
+    gaps: Gaps | None,
+    settings: Settings,
+    dispatcher: Dispatcher,
+) -> Choice:
+    """`data` indexes the ordered rows, and `rows` lists those to hold out alone, the best first."""
+    first, more, _ = np.split(rows, np.cumsum(JUDGED_ROWS))
+    sample, away = HoldOut.at(data, first), gaps.weight if gaps else 0.0
+    data = data.with_thinned_copies() if ordered.voids else data
+    models = [stand_in(found, ordered, data, settings) for found in finalists]
+    bare = folds_of(gaps if len(models) > 1 else None, ordered.rows, ordered.voids)
+    folds = dict[Trend, list[Fold]]()
+    scores, designs, costs = [], [], []
+    for model, found in zip(models, finalists, strict=True):
+        if model.trend not in folds:
+            under = partial(
+                Fold.under,
+                trend=model.trend,
+                training=model.rows,
+                constant_mean=model.data.constant_mean,
+            )
+            folds[model.trend] = each(under, bare)
+        kinds = [(1 - away, hold_out(model, sample, dispatcher))]
+        kinds += [(away, hold_out_folds(model, folds[model.trend]))] if bare else []
+        scores.append(site_scores(kinds))
+        designs.append(kinds[0][1].predictions.fits.design)
+        costs.append(_COST * (1 + (model.trend != NoTrend())) * (not found.trend_alone))
+    totals, judged = np.sum(scores, axis=1) + costs, [first]
+    if bare:  # the errors along a line are alike, so only a sure gain over the plainest counts
+        totals += np.linalg.norm(np.array(scores) - scores[0], axis=1)
+        judged += [gaps.rows[fold.sites] for fold in bare] if gaps else []
+    best = int(np.argmin(totals))
+    errors = np.linalg.norm(np.array(scores) - scores[best], axis=1)
+    close = np.flatnonzero(totals - totals[best] <= _CLOSE * errors)
+    if len(close) > 1 and len(more) and not bare:
+        again = HoldOut.at(data, more)
+        for k in close:
+            score = site_scores([(1.0, hold_out(models[k], again, dispatcher))]).sum() + costs[k]
+            totals[k] = np.average([totals[k], score], weights=[len(first), len(more)])
+        best, judged = int(close[np.argmin(totals[close])]), [first, more]
+    return Choice(finalists[best], sample, designs[best], np.concatenate(judged))
+
+
+def best_inference(
+    models: Sequence[LocalModel], choice: Choice, dispatcher: Dispatcher
+) -> LocalModel:
+    """The first of models that differ only in inference, unless another is surely better."""
+    if choice.sample is None or len(models) == 1 or models[0].trend_alone:
+        return models[0]
+    # The trend is the same for all, so they are judged on what it leaves.
+    left, sample = replace(models[0].rows, y=models[0].data.y), replace(choice.sample, gap=0.0)
+
+    def score(model: LocalModel) -> Floats:
+        bare = replace(model, rows=left, trend=NoTrend())
+        return site_scores([(1.0, hold_out(bare, sample, dispatcher, choice.designs))])
+
+    scores = list(map(score, models))
+    return models[int(np.argmax([sure_gain(scores[0], other) for other in scores]))]

@@ -17,10 +17,11 @@ from .._inputs.transforms import TRANSFORMS
 from .._patches.plans import design_size, searched_rows
 from .._types import Floats, Ints
 from ..inference import INFERENCES, GlobalTheta, Inference, LocalTheta
-from ..search import SEARCHES, Search
-from .categories import category_kernel, check_categories
+from ..search import SEARCHES, NearestNeighborSearch, Search
+from .categories import check_categories
 from .formula import Formula, plain_name
 
+LARGEST_EXACT_GP = 1000  # rows
 _T = TypeVar("_T", Search, Inference)
 
 
@@ -47,8 +48,8 @@ class Settings:
     frame_columns: list[str] | None  # for the regressor, if X was a pandas frame with names
     transform: str | None
     keep_outliers: bool
+    columns: int  # of X
     categorical: Ints  # the columns that hold codes
-    any_smoothness: bool  # whether `formula` is one for categories, whose smoothness is open
     open_scaling: bool  # whether `scaling` was "auto", with no kernel object
     seeks_baseline: bool  # and `mean` too
 
@@ -72,14 +73,12 @@ class Settings:
         if linear or regressor is not None:
             mean = "auto" if is_word(scaling, "auto") else "constant"
         open_scaling = formula is None and is_word(scaling, "auto")
-        open_mean, any_smoothness = open_scaling and params["mean"] == "auto", False
+        open_mean = open_scaling and params["mean"] == "auto"
         if len(categorical):
             _check_with_categories(scaling, mean)
-            if formula is None:
-                any_smoothness = kernel is None and len(categorical) < columns
-                formula = Formula.of(category_kernel(kernel, categorical, columns), columns, None)
-            check_categories(formula, categorical, list(names or range(columns)))
+            scaling = "auto"
         if formula is not None:
+            check_categories(formula, categorical, list(names or range(columns)))
             _check_formula(formula, scaling, local_nugget)
             scaling = "auto"
             if formula.noise:  # the kernel says what the noise is
@@ -112,8 +111,8 @@ class Settings:
             frame_columns=list(names) if pandas and names is not None else None,
             transform=_check_optional("y_transform", params["y_transform"], list(TRANSFORMS)),
             keep_outliers=check_choice("outliers", params["outliers"], ("auto", "keep")) == "keep",
+            columns=columns,
             categorical=categorical,
-            any_smoothness=any_smoothness,
             open_scaling=open_scaling,
             seeks_baseline=open_mean,
         )
@@ -129,6 +128,25 @@ class Settings:
         if self.formula is not None:
             given = self.formula.is_fixed and self.nugget is not None
         return given and self.mean in ("zero", "constant")
+
+    @property
+    def any_smoothness(self) -> bool:
+        return self.kernel is None and self.formula is None
+
+    @property
+    def is_numeric(self) -> bool:
+        """Whether the model's columns are all plain numbers: no codes, and no circles."""
+        return self.formula is None and not len(self.categorical)
+
+    @property
+    def seeks_terms(self) -> bool:
+        """Not for `nn`: the rows nearest by one term's distance may say nothing of another."""
+        nearest = isinstance(self.search.stand_in(), NearestNeighborSearch)
+        return self.any_smoothness and self.learn_scales and not nearest
+
+    def suits_exact_gp(self, rows: int) -> bool:
+        free = self.learn_scales and self.nugget is None and not self.local_nugget
+        return free and rows <= LARGEST_EXACT_GP and self.mean in ("auto", "subset")
 
     @property
     def sets_aside_outliers(self) -> bool:

@@ -14,9 +14,12 @@ from .._model.local import LocalModel
 from .._parallel import Dispatcher
 from .._trends import ExactTrend, NoTrend, SparseTrend
 from .._types import Ints
-from .calibrating import calibrate
-from .holdouts import has_twins
+from .categories import novelties
+from .finalists import Finalist, centre_count
 from .layout import Layout
+from .learner import Learned
+from .ordering import Ordered
+from .selection import Choice
 
 _LARGEST_EXACT = 2500  # beyond this, refactoring for each update costs as much as a fit
 
@@ -55,21 +58,26 @@ def _outgrown(
 ) -> LocalModel:
     """The exact GP's hyperparameters go to a sparse trend and to the local models."""
     rng = np.random.default_rng(0)
-    chosen = rng.choice(len(rows.y), min(len(rows.y), 4 * _LARGEST_EXACT), replace=False)
+    order = rng.permutation(len(rows.y))
     fixed = TrainingData.of_points(rows.X / column_spread(rows.X)[1])
-    layout = Layout.of(fixed, groups, rng)
-    variance = exact.variance * (rows.known_noise is not None)
+    layout, centres = Layout.of(fixed, groups, order, rng), centre_count(model.n, len(order))
+    kernel = replace(exact.kernel, variance=exact.variance)
     model = replace(
         model,
-        trend=SparseTrend.condition(exact.kernel, rows, chosen, model.n),
-        data=replace(model.data, variance=variance),
-        nugget=exact.kernel.nugget,
+        trend=SparseTrend.condition(kernel, rows, order[: 4 * _LARGEST_EXACT], centres),
+        data=model.data.under(kernel),
+        nugget=kernel.nugget,
         trend_alone=False,
+        is_exact_gp=False,
         has_voids=model.has_voids or layout.has_voids,
     )
+    if model.guards is not None:
+        columns = {each.column: each.value for each in model.guards.novelties}
+        guards = replace(model.guards, novelties=novelties(model, kernel, columns))
+        model = replace(model, guards=guards if kernel.terms[1:] else model.guards)
     model = _with_rows(model, rows, known=0)
     if model.calibration == Calibration():
         return model
-    return replace(
-        model, calibration=calibrate(model, layout, 0, has_twins(fixed), rng, dispatcher)[0]
-    )
+    ordered, nobody = Ordered(rows, order, groups, False), np.zeros(len(order), dtype=bool)
+    learned = Learned(ordered, fixed, layout, Choice(Finalist(kernel)), nobody)
+    return replace(model, calibration=learned.calibrate(model, None, 0, dispatcher)[0])

@@ -10,7 +10,7 @@ from .._core import native
 from .._gp.data import Kriging, Sites, TrainingData
 from .._inputs.replicates import Observations
 from .._saving import saved_as
-from .._trends import KernelExpansion, Trend
+from .._trends import ExactTrend, KernelExpansion, Trend
 from .._types import Floats, Ints
 from ..inference import Inference
 from ..search import Search
@@ -42,6 +42,7 @@ class LocalModel:
     #: Where lines lie only a few steps apart, the weight of each column's square in the distance
     #: from them. The learned scales could bring the next line nearer than the next row.
     line_metric: Floats | None = None
+    is_exact_gp: bool = False  # the trend alone, with one noise variance, so no design matters
 
     @property
     def sole_trend(self) -> KernelExpansion | None:
@@ -139,6 +140,8 @@ class LocalModel:
         """The search's designs, checked, of up to `n` rows."""
         held_out = bool(sites.gap.max() >= 0)
         n = min(n, len(self.data.X) - held_out)
+        if self.is_exact_gp:
+            return self.data.nearest(sites, n)
         design = np.asarray(self.search.select(self.data, sites, n))
         _check_design(design, (len(sites.X), n), len(self.data.X), type(self.search).__name__)
         design = np.array(design, dtype=np.int64, order="C")
@@ -173,6 +176,10 @@ class LocalModel:
             scale = np.full(len(psi), self.data.variance)
             typical = known[design] * (1 if mass is None else mass[design])
             return scale, scale * sites.nugget, typical.mean(axis=1), df
+        if self.is_exact_gp:
+            assert isinstance(self.trend, ExactTrend)
+            scale = np.full(len(psi), self.trend.variance * self.trend.kernel.nugget)
+            return scale / self.nugget, scale, np.zeros(len(psi)), df
         inferred, measured, pooled = sites.nugget * psi, np.zeros(len(psi)), df - 2
         inferred += self.trend.absorbed_noise(design)
         if rows.count is not None and rows.spread is not None:

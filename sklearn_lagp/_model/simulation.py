@@ -66,19 +66,19 @@ def _trend_errors(
     trend: KernelExpansion, X: Floats, draw: _Draw, rng: np.random.Generator
 ) -> Floats:
     """The error at the centres is drawn whole, and what that leaves between them sequentially."""
-    kernel, centres, Z = trend.kernel, trend.centres, trend.kernel.in_lengthscales(X)
-    data = replace(TrainingData.of_points(centres), kernel=kernel.name)
-    errors = draw(Sequential(data, np.array(1.0), CENTRE_JITTER, Z))
+    kernel, centres, lengths = trend.kernel, trend.centres, np.sqrt(trend.kernel.theta)
+    data = TrainingData.of_points(centres / lengths).under(kernel)
+    errors = draw(Sequential(data, np.array(1.0), CENTRE_JITTER * kernel.sill, X / lengths))
     factor = cholesky(centre_correlation(kernel, centres))
     explained = trend.root @ np.tril(factor)
     values, vectors = linalg.eigh(np.eye(len(centres)) - explained.T @ explained, driver="evd")
     root = vectors * np.sqrt(np.maximum(values, 0))  # of the whitened errors at the centres
     whitened = root @ rng.standard_normal((len(centres), errors.shape[1]))
-    for first in range(0, len(Z), _BLOCK):
+    for first in range(0, len(X), _BLOCK):
         part = slice(first, first + _BLOCK)
-        k = kernel.correlation(Z[part], centres).T
+        k = kernel.correlation(X[part], centres).T
         features = linalg.solve_triangular(factor, k, lower=True, check_finite=False).T
-        between = np.maximum(1 - (features**2).sum(axis=1, keepdims=True), LEAST_VARIANCE)
+        between = np.maximum(kernel.sill - (features**2).sum(axis=1, keepdims=True), LEAST_VARIANCE)
         variance = between + ((features @ root) ** 2).sum(axis=1, keepdims=True)
         errors[part] = (features @ whitened + np.sqrt(between) * errors[part]) / np.sqrt(variance)
     return errors

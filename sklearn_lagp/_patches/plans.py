@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core import native
-from .._gp.data import Kriging, Sites
+from .._gp.data import Kriging, Sites, first_distinct
 from .._model.local import LocalModel
 from .._model.nearness import line_directions
 from .._types import Floats, Ints
@@ -54,7 +54,7 @@ def plan(model: LocalModel, sites: Sites, inside: Ints, stretch: Floats) -> list
         # On a design like a site's, for which `fit` has chosen the prior.
         sites = model.inference.update(data, sites, found[:, : model.n].copy())
     kept = max(size - inside.shape[1], 1)
-    design = _first_distinct(np.hstack([found[:, :kept], inside, found[:, kept:], nearest]), size)
+    design = first_distinct(np.hstack([found[:, :kept], inside, found[:, kept:], nearest]), size)
     local = Kriging.of(data, sites, design)
     process, inferred, measured, _ = model.variances(local.psi, sites, design)
     surroundings = model.calibration.surroundings
@@ -83,13 +83,3 @@ def solve(model: LocalModel, X: Floats, plans: Sequence[Plan]) -> list[native.Pa
         lines = line_directions(model.data, rows, model.line_metric)[places.reshape(design.shape)]
     sites = replace(Sites.at(X), theta=theta, nugget=nugget)
     return native.solve_patches(model.data, sites, design, constants, lines)
-
-
-def _first_distinct(rows: Ints, count: int) -> Ints:
-    """In each list, the first `count` row numbers that are not -1 and have not come before."""
-    width = rows.shape[1]
-    keys = np.sort(rows * width + np.arange(width), axis=1)
-    number, place = np.divmod(keys, width)
-    fresh = np.diff(number, axis=1, prepend=-1) > 0
-    first = np.sort(np.where(fresh, place, width), axis=1)[:, :count]
-    return np.take_along_axis(rows, first, axis=1)

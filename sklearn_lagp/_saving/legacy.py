@@ -1,7 +1,7 @@
 """Opens formats 1 and 2, whose pickles name private modules and classes that no longer exist.
 
 `install` puts a stand-in under each of those names. A stand-in only collects its
-fields, and `upgrade` rewrites it as a record of the current format.
+fields, and `as_records` rewrites it as a record of format 3.
 """
 
 from __future__ import annotations
@@ -39,11 +39,11 @@ class _StandIn:
     renamed: dict[str, str]
 
 
-def upgrade(value: Any) -> Any:
+def as_records(value: Any) -> Any:
     """`value` with each stand-in in it replaced by a record. Later formats hold none."""
     if not isinstance(value, _StandIn):
-        return map_items(upgrade, value)
-    fields = {value.renamed.get(name, name): upgrade(item) for name, item in vars(value).items()}
+        return map_items(as_records, value)
+    fields = {value.renamed.get(name, name): as_records(item) for name, item in vars(value).items()}
     if value.tag == "local model":
         # Format 1 had no flag, only the nugget that goes with it.
         fields.setdefault("trend_alone", fields["nugget"] == 1e6)

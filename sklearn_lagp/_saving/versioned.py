@@ -8,6 +8,7 @@ from sklearn.base import BaseEstimator
 
 from .. import saving
 from . import legacy
+from .migrations import migrated
 from .records import decode, encode
 
 
@@ -22,7 +23,8 @@ class Versioned(BaseEstimator):
         return {**state, **encode(_fitted_part(state))}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({**state, **decode(legacy.upgrade(_fitted_part(state)))})
+        records = migrated(legacy.as_records(_fitted_part(state)))
+        super().__setstate__({**state, **decode(records)})
 
 
 def _fitted_part(state: dict[str, Any]) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from .._inputs.replicates import relative_noise
 from .._inputs.units import InputUnits, OutputUnits
 from .._saving import saved_as
 from .._trends import TREND_DOUBT
-from .._types import Floats
+from .._types import Floats, Ints
 from .baseline import Baseline
 
 _ROWS = 20_000
@@ -94,11 +94,10 @@ def _places(Z: Floats, box: Floats) -> Floats:
 class AdditiveFit:
     """Empirical Bayes, with one variance for each column's line and one for its bends."""
 
-    def __init__(
-        self, X: Floats, y: Floats, noise: Floats | None, rng: np.random.Generator
-    ) -> None:
+    def __init__(self, X: Floats, y: Floats, noise: Floats | None, order: Ints) -> None:
+        """It is fitted to the first rows of the `order`."""
         self.X, self.y, self.units = X, y, InputUnits.standard(X)
-        self.rows = np.sort(rng.choice(len(y), min(len(y), _ROWS), replace=False))
+        self.rows = order[:_ROWS] if len(y) > _ROWS else np.arange(len(y))
         self.output = OutputUnits.of(y[self.rows], centred=True)
         Z, columns = self.units.apply(X[self.rows]), X.shape[1]
         self.box = np.array([Z.min(axis=0), Z.max(axis=0)]).clip(-3, 3)  # wild rows aside
@@ -128,9 +127,9 @@ class AdditiveFit:
         self.noise = max(self.left @ self.left / (len(self.left) - self.used.sum()), _LEAST_NOISE)
 
     @property
-    def relative_error(self) -> float:
-        """The std of the noise that it sees, over y's. No prediction of its can err by less."""
-        return float(np.sqrt(self.noise))
+    def least_error(self) -> float:
+        """The std of the noise that it sees. No prediction of its can err by less."""
+        return float(np.sqrt(self.noise) * self.output.width)
 
     def smooth(self) -> None:
         """MacKay's fixed-point updates of the variances."""

@@ -8,7 +8,10 @@ import numpy as np
 
 from .._inputs.units import InputUnits
 from .._inputs.warps import Circle
+from .._learning.estimates import standard_error
+from .._learning.fisher import Fit
 from .._learning.formula import Formula
+from .._learning.likelihood import Likelihood
 from .._types import Floats, Ints
 from .baseline import Cycle
 from .cycles import best_period
@@ -17,10 +20,10 @@ _ROWS = 20_000
 
 
 def given_units(
-    formula: Formula, X: Floats, y: Floats, seed: int
+    formula: Formula, X: Floats, y: Floats, categorical: Ints, seed: int
 ) -> tuple[InputUnits, dict[int, Ints]]:
     """Also the two model columns of each periodic shape, by its key. `y` is standardised."""
-    units = InputUnits.standard(X)
+    units = InputUnits.standard(X, (), categorical)
     if any(shape.length.value is not None for shape in formula.shapes):
         # A given length says what a step does, even in a column where the rows are all alike.
         units = InputUnits.given(X, np.where(X.min(axis=0) < X.max(axis=0), units.width, 1.0))
@@ -38,3 +41,19 @@ def given_units(
             cycles.append(best_period(Z, y[chosen], k, start, bounds / units.width[k], cycles))
     circles = tuple(Circle(cycle.column, cycle.period) for cycle in cycles)
     return replace(units, circles=circles, lengths=np.ones(X.shape[1] + 2 * len(circles))), columns
+
+
+def circle_errors(fit: Fit, formula: Formula, units: InputUnits, X: Floats) -> Floats:
+    """The standard error of each circle's log period. `X` holds the rows in the user's units."""
+    periods = [shape.period for shape in formula.shapes if shape.period is not None]
+    errors = np.zeros(len(periods))
+    for c in range(sum(period.fixed for period in periods), len(periods)):  # the fixed come first
+
+        def stretched(by: float, c: int = c) -> Likelihood:
+            circles = list(units.circles)
+            circles[c] = replace(circles[c], period=circles[c].period * np.exp(by))
+            return fit.likelihood.at(replace(units, circles=tuple(circles)).apply(X))
+
+        turns = np.ptp(fit.likelihood.rows.X[:, units.circles[c].column]) / units.circles[c].period
+        errors[c] = standard_error(fit, stretched, 0.01 / max(turns, 1))
+    return errors

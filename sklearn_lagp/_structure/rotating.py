@@ -1,81 +1,122 @@
-"""Finds directions, other than the columns', along which y changes slowly."""
+"""Tunes the directions along which the kernel measures distance.
+
+In lengthscales, the squared distance becomes ``d' exp(S) d`` for a symmetric S. Its derivative in
+``S_ab`` is ``(d_a + d_b)^2 - d_a^2 - d_b^2``, so a column ``z_a + z_b`` of next to no weight makes
+the likelihood give the gradient and the information in S.
+"""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
+from scipy import linalg
 from scipy.optimize import linear_sum_assignment
 
-from .._gp.data import Kriging
+from .._gp.kernel import Kernel
+from .._gp.terms import SAME, Factor, Term
 from .._inputs.warps import Rotation
+from .._learning.estimates import standard_error
+from .._learning.fisher import Fit, evaluate, newton_step, tune
+from .._learning.likelihood import Likelihood
+from .._learning.prior import prior
 from .._types import Floats, Ints
-from .screen import Screen, Trial
 
-_MOST_COLUMNS = 4
-_CORRELATED = 0.3  # slopes that are less correlated leave too little to gain
-_WEAKEST = 1e-3  # a column whose slopes vary less, against the steepest, is left as it is
-_ROUNDS = 5  # a better kernel gives better slopes, and those a better kernel
-_GRID = 2.0**16  # covariances are rounded to its inverse, so that rounding errors rarely matter
+_MOST_COLUMNS = 5  # each pair of them is a parameter
+_WEAKEST = 1e-4  # a column with a smaller ratio, against the largest, is left as it is
+_SLIGHT = 1e-12  # the weight of a column that is only there for its derivative
+_STEPS = 8  # each can double the ratio of two lengths
 
 
-def _slope_covariance(trial: Trial) -> Floats:
-    """Of the mean's gradient at the held-out sites, those in gaps if there are any.
+def _with_ratio(kernel: Kernel, ratio: Floats) -> Kernel:
+    """For a kernel whose smooth factors are all copies of its first. It may gain columns."""
 
-    Its eigenvectors are the axes of a stationary field. A few steep sites must not decide them.
-    """
-    kernel = trial.kernel
-    slopes = np.vstack(
-        [
-            Kriging.of(part.data.under(kernel), part.sites(kernel), part.design, gradient=True)[-1]
-            for part in trial.kinds[-1].parts
-        ]
+    def new(factor: Factor) -> Factor:
+        padded = np.append(factor.ratio, np.zeros(len(ratio) - len(factor.ratio)))
+        return Factor(factor.kernel, padded if factor.kernel == SAME else ratio)
+
+    terms = [Term(term.share, tuple(map(new, term.factors))) for term in kernel.terms]
+    return replace(kernel, terms=tuple(terms))
+
+
+def shear_derivatives(fit: Fit, columns: Ints) -> tuple[Floats, Floats]:
+    """The gradient and information in the fit's parameters, and then in S above its diagonal."""
+    kernel, rows, ratio = fit.kernel, fit.likelihood.rows, fit.kernel.factors[0].ratio
+    a, b = (columns[each] for each in np.triu_indices(len(columns), 1))
+    sums = rows.X[:, a] * np.sqrt(ratio[a]) + rows.X[:, b] * np.sqrt(ratio[b])
+    wider = _with_ratio(kernel, np.append(ratio, np.full(len(a), _SLIGHT)))
+    likelihood = replace(fit.likelihood, rows=replace(rows, X=np.hstack([rows.X, sums])))
+    found = likelihood.evaluate(wider, (1.0, 1.0))
+    shears, old = np.zeros((len(found.gradient), len(a))), np.ones(len(found.gradient), dtype=bool)
+    place, pairs = np.cumsum(ratio > 0) - 1, np.arange(len(a))
+    for factor, places in zip(wider.factors, wider.places(), strict=True):
+        if factor.kernel != SAME:
+            old[places[-len(a) :]] = False
+            shears[places[-len(a) :], pairs] = 1 / _SLIGHT
+            shears[places[place[a]], pairs] = shears[places[place[b]], pairs] = -1
+    own = np.zeros((len(old), fit.directions.shape[1]))
+    own[old] = fit.directions
+    _, slope, curvature = prior(kernel, fit.freedom)
+    directions = np.hstack([own, shears])
+    gradient, information = (
+        found.gradient @ directions,
+        directions.T @ found.information @ directions,
     )
-    slopes -= slopes.mean(axis=0)
-    size = np.sqrt((slopes**2).sum(axis=1))
-    slopes /= np.maximum(size, np.quantile(size, 0.9) + 1e-300)[:, None]
-    return np.asarray(slopes.T @ slopes / len(slopes))
+    gradient[: own.shape[1]] += slope @ fit.directions
+    information[: own.shape[1], : own.shape[1]] += fit.directions.T @ curvature @ fit.directions
+    return gradient, information
 
 
-def _correlated_columns(covariance: Floats) -> Ints:
-    """The pair of columns whose slopes go together most, and any few that go with those."""
-    variance = covariance.diagonal()
-    scale = (variance > _WEAKEST * variance.max()) / np.sqrt(variance + 1e-300)
-    correlation = np.abs(covariance) * np.outer(scale, scale)
-    np.fill_diagonal(correlation, 0)
-    chosen = [int(correlation.max(axis=1).argmax())]
-    while len(chosen) < _MOST_COLUMNS:
-        strongest = correlation[chosen].max(axis=0)
-        strongest[chosen] = 0
-        if strongest.max() < _CORRELATED:
-            break
-        chosen.append(int(strongest.argmax()))
-    return np.sort(chosen)
+def sheared(ratio: Floats, shears: Floats) -> tuple[Floats, Floats]:
+    """The new axes, each in the place of the nearest old one and pointing its way; their ratios."""
+    S = np.zeros((len(ratio),) * 2)
+    S[np.triu_indices(len(ratio), 1)] = shears
+    axes, roots, _ = linalg.svd(np.sqrt(ratio)[:, None] * linalg.expm((S + S.T) / 2))
+    order = linear_sum_assignment(-np.abs(axes))[1]
+    return axes[:, order] * np.where(axes[:, order].diagonal() < 0, -1, 1), roots[order] ** 2
 
 
-def _axes(covariance: Floats) -> Floats:
-    """The eigenvectors, each in the place of the column nearest to it, and pointing its way."""
-    vectors = np.linalg.eigh(np.round(covariance / (covariance.max() + 1e-300) * _GRID))[1]
-    vectors = vectors[:, linear_sum_assignment(-np.abs(vectors))[1]]
-    return np.asarray(vectors * np.where(vectors.diagonal() < 0, -1, 1))
-
-
-def find_rotation(screen: Screen, plain: Trial, rng: np.random.Generator) -> Rotation | None:
-    """A rotation of `plain`'s coordinates, if one clearly helps."""
-    Z, y = plain.proposal.data.X, plain.proposal.data.y
-    columns = _correlated_columns(_slope_covariance(plain))
-    if len(columns) < 2:
+def find_rotation(plain: Fit) -> tuple[Rotation, Fit] | None:
+    """A rotation of the columns that matter most, and the fit after it, if that pays."""
+    Z, first = plain.likelihood.rows.X, plain.kernel.factors[0]
+    relevance = first.ratio * (np.ptp(Z, axis=0) > 0) * (first.kernel != SAME)
+    columns = np.argsort(-relevance, kind="stable")[:_MOST_COLUMNS]
+    columns = np.sort(columns[relevance[columns] > _WEAKEST * relevance.max()])
+    if not (added := len(columns) * (len(columns) - 1) // 2):
         return None
-    best, found, axes = plain, None, np.eye(len(columns))
-    for _ in range(_ROUNDS):
-        turn = _axes(_slope_covariance(best)[np.ix_(columns, columns)])
-        theta = best.kernel.theta.copy()
-        theta[columns] = 1 / ((1 / theta[columns]) @ turn**2)
-        rotation = Rotation(columns, axes @ turn)
-        trial = screen.trial(rotation.apply(Z), y, replace(best.kernel, theta=theta))
-        gain = trial.gain_over(best)
-        if trial.scores.sum() < best.scores.sum():
-            best, found, axes = trial, rotation, rotation.axes
-        if gain <= 0:
+    fit, rotation, radius = plain, Rotation(columns, np.eye(len(columns))), 1.0
+    for count in range(_STEPS):
+        low, high = np.hstack([fit.limits, np.outer([-1, 1], np.ones(added))]).clip(-radius, radius)
+        step, expected = newton_step(*shear_derivatives(fit, columns), low, high)
+        if fit.loss - 3 * expected > plain.bar(added) or fit.loss - 2 * expected > fit.bar(0):
             break
-    return found if screen.confirms(best, plain, rng) else None
+        kernel = fit.kernel.moved(fit.directions @ step[:-added])
+        ratio = kernel.factors[0].ratio.copy()
+        turn, ratio[columns] = sheared(ratio[columns], step[-added:])
+        turned, kernel = Rotation(columns, rotation.axes @ turn), _with_ratio(kernel, ratio)
+        moved = fit.likelihood.at(turned.apply(Z))
+        moved = moved.moved_to(moved.rows.X).under(kernel) if count % 3 == 2 else moved
+        trial = evaluate(moved, kernel, fit.freedom, False)
+        if trial.loss < fit.loss:
+            fit, rotation = trial, turned
+        else:
+            radius = np.abs(step).max() / 3
+    if fit.loss >= plain.bar(added):
+        return None
+    return rotation, tune(fit.likelihood.moved_to(rotation.apply(Z)), [fit.kernel], fit.freedom)
+
+
+def angle_errors(fit: Fit, columns: Ints) -> Floats:
+    """For each pair of the rotated columns, in radians."""
+    errors, ratio = [], 1 / fit.kernel.theta
+    for pair in map(np.array, combinations(columns, 2)):
+
+        def turned(angle: float, pair: Ints = pair) -> Likelihood:
+            axes = linalg.expm(np.array([[0, -angle], [angle, 0]]))
+            return fit.likelihood.at(Rotation(pair, axes).apply(fit.likelihood.rows.X))
+
+        errors.append(
+            standard_error(fit, turned, 0.2 * np.sqrt(ratio[pair].min() / ratio[pair].max()))
+        )
+    return np.array(errors)

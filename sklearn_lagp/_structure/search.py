@@ -1,139 +1,134 @@
-"""Runs the screens in order, on one sample of the rows."""
+"""Builds the likeliest model a step at a time. Each piece of structure must pay its penalty."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._inputs.factorial import factors
-from .._inputs.replicates import Observations, merge
-from .._inputs.units import InputUnits, OutputUnits
-from .._inputs.warps import Rotation, Warp
-from .._learning.cache import remembered
-from .._learning.gaps import gaps_like
+from .._gp.data import TrainingData
+from .._gp.kernel import Kernel
+from .._inputs.factorial import factors, least_theta
+from .._inputs.units import InputUnits
+from .._learning import categories
+from .._learning.fisher import Fit, tune
+from .._learning.freedom import Freedom
+from .._learning.kernel_search import admitted, best_smoothness, or_noise, with_second_scale
 from .._learning.layout import Layout
+from .._learning.ordering import Ordered
+from .._learning.settings import Settings
 from .._types import Floats, Ints
 from .baseline import Regression
-from .cycles import find_cycles
-from .regressing import Regressor
-from .rotating import find_rotation
-from .screen import Screen
+from .cycles import find_cycles, left_by
+from .periods import circle_errors
+from .regressing import Regressors, straight_columns
+from .rotating import angle_errors, find_rotation
 from .spikes import find_spikes
 from .warping import find_warps
 
-_ROWS = 10_000
+_ROWS = 10_000  # on which the cheap signs of structure are sought
 _REGION_ROWS = 2000  # few of so many lie at the region's edge, on a line or in a plane
-_FOLDS = 4
 #: For a rotation. Held-out lines test one across a grid of boreholes. With more coarse columns,
 #: nothing tests what it does between their levels.
 _MOST_FACTORS = 2
-_FEWEST_ROWS = 50  # with fewer, chance would pass for structure too often
+FEWEST_ROWS = 50  # with fewer, the signs are mostly chance
 
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    warps: tuple[Warp, ...] = ()
-    rotation: Rotation | None = None
+    units: InputUnits
+    fit: Fit  # in those units
+    layout: Layout
     baseline: Regression | None = None
-    relative_error: float = 0.0  # the screen's held-out RMSE over y's std; 0 if it did not run
-    spikes: Ints | None = None  # rows to set aside; if there are any, nothing else was looked for
-
-    nbytes = 10_000  # a generous guess, for the cache
+    angle_errors: Floats = field(default_factory=lambda: np.empty(0))  # as in `Estimates`
+    period_errors: Floats = field(default_factory=lambda: np.empty(0))
 
 
-@dataclass(frozen=True)
-class Wanted:
-    """What the settings and the design leave open."""
+@dataclass(frozen=True, eq=False)
+class Search:
+    """The distinct rows, and what the settings leave open."""
 
-    warps: bool = False
-    baseline: bool = False
-    linear: bool = False  # whether the user asked for a slope in every column
-    spikes: bool = False
-    may_rotate: bool = True  # as one of the warps
+    X: Floats  # in the user's units
+    ordered: Ordered  # in `units`
+    units: InputUnits
+    y_width: float
+    settings: Settings
+
+    def run(self, starts: list[Kernel], freedom: Freedom, spikes: bool) -> Structure | Ints:
+        """Or, if `spikes` are sought and found, just those rows."""
+        X, settings, categorical = self.X, self.settings, self.settings.categorical
+        standard, layout = InputUnits.standard(X), layout_of(self.ordered, settings)
+        Z, tame = standard.apply(X), ~standard.are_wild(X)
+        Z[:, categorical] = 0
+        ordered = replace(self.ordered, voids=layout.has_voids and not settings.all_fixed)
+        ordered = ordered.among(tame) if tame.mean() > 0.5 else ordered
+        sample, enough = ordered.order[::-1][:_ROWS], len(ordered.order) >= FEWEST_ROWS
+        regressors = Regressors(standard, Z, np.arange(X.shape[1] * settings.linear))
+
+        fit = tune(replace(ordered.likelihood(), features=regressors.table), starts, freedom)
+        if spikes and enough and len(found := find_spikes(ordered.rows.take(sample), fit.kernel)):
+            return sample[found]
+        if settings.formula is None and 0 < len(categorical) < X.shape[1]:
+            fit = admitted(fit, [categories.with_categories(fit.kernel, categorical)])
+        fit = or_noise(fit) if len(fit.kernel.terms) == 1 else fit
+        first = fit = best_smoothness(fit) if settings.any_smoothness else fit
+
+        units = self.units
+        if settings.seeks_warps and enough:
+            warps, fit = find_warps(X, fit, categorical)
+            units = InputUnits.standard(X, warps, categorical) if warps else units
+        if settings.seeks_baseline and enough:
+            y, region = ordered.rows.y[sample], _region(Z, sample[0]) if len(X) > _ROWS else None
+            regressors, fit = regressors.with_cycles(fit, find_cycles(Z[sample], y, region))
+            y = y if (table := regressors.table) is None else left_by(table[sample], y - y.mean())
+            regressors, fit = regressors.with_lines(fit, straight_columns(Z[sample], y))
+        seeks_terms = settings.seeks_terms and enough
+        place = categories.station_columns(X) if seeks_terms and settings.is_numeric else None
+        may_turn = settings.seeks_warps and enough and place is None
+        if may_turn and len(factors(X)) <= _MOST_FACTORS and (turned := find_rotation(fit)):
+            units, fit = replace(units, rotation=turned[0]), turned[1]
+
+        rows = fit.likelihood.rows
+        if units is not self.units:
+            layout = layout_of(replace(self.ordered, rows=rows), settings)
+            fit = replace(fit, freedom=replace(freedom, least_theta=least_theta(rows.X)))
+        if settings.is_numeric and settings.learn_scales:
+            rng = np.random.default_rng([settings.seed, 2])
+            layout = layout.or_under(fit.kernel.theta, ordered.order, rng)
+        if place is not None:
+            fit = admitted(fit, [categories.with_station_effects(fit.kernel, place)])
+            fit = admitted(fit, [categories.space_by_time(fit.kernel, place)])
+        if seeks_terms and layout.has_voids:  # elsewhere a trend serves as the second scale
+            fit = with_second_scale(fit)
+        if settings.any_smoothness and fit is not first:
+            fit = best_smoothness(fit)
+
+        angles = (
+            np.empty(0) if units.rotation is None else angle_errors(fit, units.rotation.columns)
+        )
+        periods, baseline = regressors.period_errors(fit), None
+        if settings.formula is not None:
+            periods = circle_errors(fit, settings.formula, units, X)
+        if regressors.table is not None:
+            baseline = regressors.baseline(fit, replace(ordered, rows=rows), self.y_width)
+        return Structure(units, fit, layout, baseline, angles, periods)
 
 
-def find_structure(
-    X: Floats,
-    y: Floats,
-    noise: Floats | None,
-    groups: Ints | None,
-    wanted: Wanted,
-    seed: int,
-    weight: Floats | None = None,
-) -> Structure:
-    """All are in the user's units, but for any transform of y."""
-    if wanted == Wanted():
-        return Structure()
-    rng = np.random.default_rng([seed, 2])
-    chosen = rng.choice(len(y), min(len(y), _ROWS), replace=False)
-    wild = InputUnits.standard(X[chosen]).are_wild(X[chosen])
-    chosen = chosen[~wild] if wild.mean() < 0.5 else chosen
-    output = OutputUnits.of(y[chosen], centred=True)
-    known = None if noise is None else output.variances(noise[chosen])
-    weight = None if weight is None else weight[chosen]
-    rows, distinct = merge(Observations.weighted(X[chosen], output.apply(y[chosen]), known, weight))
-    if len(rows.y) < (2 if wanted.linear else _FEWEST_ROWS) or np.ptp(rows.y) == 0:
-        return Structure()
-    if distinct is not None:
-        chosen = chosen[np.unique(distinct, return_index=True)[1]]
-    groups = None if groups is None else groups[chosen]
-    box = np.array([X.min(axis=0), X.max(axis=0)])
-    region = _region(X, rows.X) if wanted.baseline and len(y) > _ROWS else None
-    # A sample of a large grid fills too little of it to show the design.
-    if wanted.warps and len(factors(X if len(y) > _ROWS else rows.X)) > _MOST_FACTORS:
-        wanted = replace(wanted, may_rotate=False)
-    found = remembered(
-        (rows, groups, wanted, seed, box, output, region),
-        lambda: _screened(Screen.of(rows, rng), groups, wanted, box, region, output.width, rng),
+def layout_of(ordered: Ordered, settings: Settings) -> Layout:
+    """Rows on a circle, or of one category, would seem a line. So those columns do not count."""
+    Z = ordered.rows.X
+    if not settings.is_numeric:
+        Z = Z[:, : settings.columns].copy()
+        Z[:, settings.categorical] = 0
+    data, rng = TrainingData.of_points(Z), np.random.default_rng([settings.seed, 1])
+    if settings.all_fixed:
+        return Layout(data, ordered.groups)
+    return Layout.of(data, ordered.groups, ordered.order, rng)
+
+
+def _region(Z: Floats, centre: int) -> Floats:
+    """The rows around one of them. A sample would hide a grid."""
+    distance = np.concatenate(
+        [np.abs(part - Z[centre]).max(axis=1) for part in np.array_split(Z, len(Z) // _ROWS)]
     )
-    return found if found.spikes is None else Structure(spikes=chosen[found.spikes])
-
-
-def _region(X: Floats, sample: Floats) -> Floats:
-    """The distinct rows around the sample's first, in its standard units. A sample hides a grid."""
-    units = InputUnits.standard(sample)
-    centre, parts = units.apply(sample[:1]), np.array_split(X, len(X) // _ROWS)
-    distance = np.concatenate([np.abs(units.apply(each) - centre).max(axis=1) for each in parts])
-    return np.unique(units.apply(X[np.argpartition(distance, _REGION_ROWS)[:_REGION_ROWS]]), axis=0)
-
-
-def _screened(
-    screen: Screen,
-    groups: Ints | None,
-    wanted: Wanted,
-    box: Floats,
-    region: Floats | None,
-    y_width: float,
-    rng: np.random.Generator,
-) -> Structure:
-    X, y = screen.rows.X, screen.rows.y
-    Z = InputUnits.standard(X).apply(X)
-    best, found = screen.trial(Z, y), Structure()
-    reshape = wanted.warps and len(y) >= _FEWEST_ROWS
-    if wanted.spikes and len(y) >= _FEWEST_ROWS:
-        spikes = find_spikes(replace(screen.rows, X=Z), best.kernel)
-        if len(spikes):
-            return Structure(spikes=spikes)
-    if reshape:
-        warps, best = find_warps(screen, best, rng)
-        found = replace(found, warps=warps)
-
-    # Rows held out alone from a line say nothing of the directions across it.
-    gaps = gaps_like(Layout.of(best.proposal.data, groups, rng), np.empty(0, np.int64), rng, _FOLDS)
-    screen = replace(screen, gaps=gaps and gaps.halved())
-    regressor = Regressor(screen, best, rng)
-    terms = regressor.plain
-    if wanted.linear:
-        terms = regressor.tuned(np.arange(X.shape[1]), (), voids=True)
-    elif wanted.baseline:
-        terms = regressor.choose(find_cycles(Z, y, region))
-    if terms is not regressor.plain:
-        found, best = replace(found, baseline=regressor.baseline(terms, box, y_width)), terms.trial
-    found = replace(found, relative_error=float(np.sqrt(np.mean(best.errors**2))))
-
-    if not reshape or X.shape[1] < 2 or not wanted.may_rotate:
-        return found
-    if gaps is not None:
-        best = screen.trial(best.proposal.data.X, best.proposal.data.y)
-    return replace(found, rotation=find_rotation(screen, best, rng))
+    return np.unique(Z[np.argpartition(distance, _REGION_ROWS)[:_REGION_ROWS]], axis=0)

@@ -20,7 +20,7 @@ def _errors(data: TrainingData, kernel: Kernel, rows: Observations) -> tuple[Flo
     """The size of each row's error when it is held out, and that over its predicted std."""
     sites = Sites.at(rows.X, kernel.theta, kernel.nugget, gap=0.0)
     found = Kriging.of(data, sites, data.nearest(sites, _DESIGN))
-    noise = kernel.nugget * rows.filled("weight") + rows.filled("known_noise") / kernel.variance
+    noise = kernel.noise(rows)
     variance = (data.variance or found.psi / _DESIGN) * (found.unexplained + noise)
     size = np.abs(rows.y - found.mean)
     return size, size / np.sqrt(variance + 1e-30)
@@ -29,7 +29,7 @@ def _errors(data: TrainingData, kernel: Kernel, rows: Observations) -> tuple[Flo
 def find_spikes(rows: Observations, kernel: Kernel) -> Ints:
     """`rows` are distinct and in random order, and `kernel` has been tuned to them."""
     data = TrainingData.of(rows, constant_mean=True).under(kernel)
-    checked, neighbours = np.arange(len(rows.y)), Neighbours(kernel.in_lengthscales(rows.X))
+    checked, neighbours = np.arange(len(rows.y)), Neighbours(rows.X / np.sqrt(kernel.theta))
     if len(checked) > 2 * _ROWS:
         rest = checked[_ROWS:]
         apart = np.abs(rows.y[rest] - np.median(rows.y[neighbours.of(rest)], axis=1))

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from .._gp.data import Sites
+from .._gp.data import Sites, TrainingData
 from .._inputs.units import InputUnits
 from .._inputs.warps import Warp
-from .._types import Floats
-from .screen import CLEAR_GAIN, Screen, Trial
+from .._learning.fisher import Fit, tune
+from .._types import Floats, Ints
 
 _SKEW = 3.0  # a column is worth a try if its rows reach this much farther on one side of the median
 _HEAVY = 3.0  # or if both its tails are this much longer than a Gaussian's
@@ -17,10 +17,9 @@ _TAIL = 0.002  # the share of rows beyond what counts as a column's end
 # An even column is worth a try if the share _END of the rows at one end has this much more of the
 # squared differences from their nearest rows than that at the other.
 _END, _CROWDED = 0.1, 0.4
-_ROUGHNESS_ROWS = 3000
+_ROUGHNESS_ROWS, _SKEW_ROWS = 3000, 10_000
 _BEYOND = (1 / 16, 1 / 128, 1 / 1024)  # how far beyond that end to put the origin, in ranges
-_SINGLY = 4  # columns that are also tried one at a time
-_IRRELEVANT = 1e-3  # a column's relevance, below which warping it cannot be what helped
+_SINGLY = 3  # columns that are also tried one at a time
 
 
 def _candidate(column: int, x: Floats) -> Warp | None:
@@ -44,66 +43,49 @@ def _candidate(column: int, x: Floats) -> Warp | None:
     return Warp(column, 4 * float(origin), float(beyond), two_sided=False)
 
 
-def _toward_hard_ends(screen: Screen, warps: list[Warp], best: Trial) -> tuple[list[Warp], Trial]:
-    """Adds warps of even columns, to stretch an end at which y is roughest."""
-    X = screen.rows.X
+def _toward_hard_end(X: Floats, fit: Fit, taken: list[int]) -> list[Warp]:
+    """Warps of an even column, which stretch the end at which y is roughest."""
+    rows, chosen = fit.likelihood.rows, slice(None, None, 1 + len(X) // _ROUGHNESS_ROWS)
+    data, sites = TrainingData.of_points(rows.X[chosen] / np.sqrt(fit.kernel.theta)), X[chosen]
+    squares = np.diff(rows.y[chosen][data.nearest(Sites.at(data.X), 2)])[:, 0] ** 2
+    low, inner_low, inner_high, high = np.quantile(sites, [0, _END, 1 - _END, 1], axis=0)
+    shares = np.array([squares @ (sites < inner_low), squares @ (sites > inner_high)])
+    shares = (shares - shares[::-1]) / (squares.sum() + 1e-300)
+    shares[:, taken] = 0
+    side, k = map(int, np.unravel_index(shares.argmax(), shares.shape))
+    beyond = (high[k] / 4 - low[k] / 4) * 4 * np.array(_BEYOND) * (shares[side, k] >= _CROWDED)
+    origins = X[:, k].max() + beyond if side else X[:, k].min() - beyond
+    return [
+        Warp(k, float(o), float(b / 4), False) for o, b in zip(origins, beyond, strict=True) if b
+    ]
+
+
+def find_warps(X: Floats, plain: Fit, categorical: Ints) -> tuple[tuple[Warp, ...], Fit]:
+    """The warps that pay their penalty, and the fit after them. `X` is in the user's units."""
+    kept, best = list[Warp](), plain
+
+    def consider(warps: list[Warp]) -> None:
+        nonlocal kept, best
+        # Each warp has an origin and a unit.
+        beat = min(plain.bar(2 * len(warps)), best.loss - 2 * (len(warps) - len(kept)) * penalty)
+        Z = InputUnits.standard(X, tuple(warps), categorical).apply(X)
+        trial = tune(best.likelihood.moved_to(Z), [best.kernel], best.freedom, beat)
+        if trial.loss < beat:
+            kept, best = warps, trial
+
+    penalty, numeric = plain.likelihood.penalty, np.setdiff1d(np.arange(X.shape[1]), categorical)
+    sample = X[:: 1 + len(X) // _SKEW_ROWS]
+    skewed = [warp for k in numeric.tolist() if (warp := _candidate(k, sample[:, k]))]
+    if skewed:
+        consider(skewed)
+    skewed.sort(key=lambda warp: min(fit.kernel.theta[warp.column] for fit in (best, plain)))
+    # One column that is better as it is can hide what the others gain.
+    for warp in skewed[:_SINGLY] if len(skewed) > 1 else ():
+        consider([each for each in kept if each is not warp] if warp in kept else [*kept, warp])
     for _ in range(_SINGLY):
-        data, sites = best.proposal.data, X[:_ROUGHNESS_ROWS]
-        pairs = data.nearest(Sites.at(data.X[:_ROUGHNESS_ROWS]), 2)
-        squares = np.diff(data.y[pairs])[:, 0] ** 2
-        low, inner_low, inner_high, high = np.quantile(X, [0, _END, 1 - _END, 1], axis=0)
-        shares = np.array([squares @ (sites < inner_low), squares @ (sites > inner_high)])
-        shares = (shares - shares[::-1]) / (squares.sum() + 1e-300)
-        shares[:, [warp.column for warp in warps]] = 0
-        side, k = map(int, np.unravel_index(shares.argmax(), shares.shape))
-        if shares[side, k] < _CROWDED:
+        before = kept
+        for warp in _toward_hard_end(X, best, [*categorical, *(each.column for each in kept)]):
+            consider([*before, warp])
+        if kept is before:
             break
-        found, leader = None, best
-        for beyond in (high[k] / 4 - low[k] / 4) * 4 * np.array(_BEYOND):
-            origin = high[k] + beyond if side else low[k] - beyond
-            more = [*warps, Warp(k, float(origin), float(beyond / 4), two_sided=False)]
-            trial = screen.trial(InputUnits.standard(X, tuple(more)).apply(X), screen.rows.y)
-            if trial.scores.sum() < leader.scores.sum():
-                found, leader = more, trial
-        if found is None or leader.gain_over(best) <= CLEAR_GAIN:
-            break
-        warps, best = found, leader
-    return warps, best
-
-
-def find_warps(
-    screen: Screen, plain: Trial, rng: np.random.Generator
-) -> tuple[tuple[Warp, ...], Trial]:
-    """The warps that clearly help, and their trial. `plain` is the trial without any."""
-    warps, best = _toward_hard_ends(screen, *_of_skewed_columns(screen, plain))
-    if not screen.confirms(best, plain, rng):
-        return (), plain
-    return tuple(sorted(warps, key=lambda warp: warp.column)), best
-
-
-def _of_skewed_columns(screen: Screen, plain: Trial) -> tuple[list[Warp], Trial]:
-    X, y = screen.rows.X, screen.rows.y
-    candidates = [warp for k, x in enumerate(X.T) if (warp := _candidate(k, x))]
-    if not candidates:
-        return [], plain
-
-    def tried(warps: list[Warp]) -> tuple[list[Warp], Trial]:
-        return warps, screen.trial(InputUnits.standard(X, tuple(warps)).apply(X), y)
-
-    kept, best = tried(candidates)
-    relevance = np.maximum(best.relevance, plain.relevance)
-    candidates.sort(key=lambda warp: -relevance[warp.column])
-    candidates = [warp for warp in candidates if relevance[warp.column] > _IRRELEVANT]
-    if best.gain_over(plain) > CLEAR_GAIN:
-        kept = candidates
-        for warp in candidates[:_SINGLY][::-1] if len(kept) > 1 else ():
-            fewer = tried([each for each in kept if each is not warp])
-            if best.gain_over(fewer[1]) <= 0 and fewer[1].gain_over(plain) > CLEAR_GAIN:
-                kept, best = fewer
-    else:  # one column that is better as it is can hide what the others gain
-        kept, best = [], plain
-        for warp in candidates[:_SINGLY] if len(candidates) > 1 else ():
-            more = tried([*kept, warp])
-            if more[1].gain_over(best) > CLEAR_GAIN:
-                kept, best = more
-    return kept, best
+    return tuple(sorted(kept, key=lambda warp: warp.column)), best

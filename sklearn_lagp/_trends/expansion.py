@@ -15,15 +15,15 @@ CENTRE_JITTER = 1e-11  # lets the centres' correlation factor, however smooth th
 
 
 def centre_correlation(kernel: Kernel, centres: Floats) -> Floats:
-    """Among centres that are given in lengthscales, with jitter."""
+    """With jitter."""
     K = kernel.correlation(centres, centres)
-    K.flat[:: len(K) + 1] += CENTRE_JITTER
+    K.flat[:: len(K) + 1] += CENTRE_JITTER * kernel.sill
     return K
 
 
 @dataclass(frozen=True, eq=False)
 class KernelExpansion(Trend):
-    """Mean ``k' beta`` and variance ``variance * (1 - |root k|^2)``.
+    """Mean ``k' beta`` and variance ``variance * (sill - |root k|^2)``.
 
     Here k holds a point's correlations with the centres.
     """
@@ -31,28 +31,24 @@ class KernelExpansion(Trend):
     name = "subset"
 
     kernel: Kernel
-    centres: Floats  # (centres, columns), in lengthscales
+    centres: Floats  # (centres, columns)
     beta: Floats  # (centres,)
     root: Floats  # (centres, centres), lower triangular
     variance: float  # of the process
 
     def _with_centres(self, X: Floats) -> Floats:
-        return self.kernel.correlation(self.kernel.in_lengthscales(X), self.centres)
+        return self.kernel.correlation(X, self.centres)
 
     def evaluate(self, X: Floats, *, variance: bool, gradient: bool) -> TrendValues:
-        Z = self.kernel.in_lengthscales(X)
         mean, explained, slope = native.expand(
-            self.kernel.name, Z, self.centres, self.beta, self.root, variance, gradient
+            self.kernel.terms, X, self.centres, self.beta, self.root, variance, gradient
         )
-        return TrendValues(
-            mean,
-            self.variance * np.maximum(1 - explained, 0) if variance else np.zeros(len(X)),
-            self.kernel.in_lengthscales(slope) if gradient else np.zeros(X.shape),
-        )
+        left = np.maximum(self.kernel.sill - explained, 0) if variance else np.zeros(len(X))
+        return TrendValues(mean, self.variance * left, slope if gradient else np.zeros(X.shape))
 
     def covariance(self, X: Floats) -> Floats:
-        Z, explained = self.kernel.in_lengthscales(X), self._with_centres(X) @ self.root.T
-        return self.variance * (self.kernel.correlation(Z, Z) - explained @ explained.T)
+        explained = self._with_centres(X) @ self.root.T
+        return self.variance * (self.kernel.correlation(X, X) - explained @ explained.T)
 
     def rescaled(self, lengths: Floats) -> KernelExpansion:
-        return replace(self, kernel=self.kernel.rescaled(lengths))
+        return replace(self, kernel=self.kernel.rescaled(lengths), centres=self.centres / lengths)

@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import linalg
 
-from .._core import native
 from .._estimator.base import BaseLocalGP
+from .._gp.kernel import Kernel
 from .._types import Floats, Ints
 from ._common import Box
 
@@ -114,7 +114,7 @@ class FieldModel:
         if not len(self.ranges):
             return np.full((len(A), len(B)), np.exp(2 * logs[1]))
         lengths = np.exp(logs[2:]) * self.ranges * np.sqrt(len(self.ranges) / 2)
-        correlation = native.correlation("matern52", A / lengths, B / lengths, False)
+        correlation = Kernel.single("matern52", lengths**2, 0.0).correlation(A, B)
         return float(np.exp(2 * logs[1])) * correlation
 
     def _factor(self, logs: Floats, std: Floats) -> Floats | None:

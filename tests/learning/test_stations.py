@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from sklearn_lagp._learning.stations import station_columns
 
 from sklearn_lagp import LocalApproxGPRegressor
-from sklearn_lagp._learning.stations import station_columns
 
 from .. import oracle
 from ..helpers import rmse

@@ -120,17 +120,14 @@ class Arguments {
   }
 
   // With `lowest` -1, that number may stand for no row.
-  const Index* rows(nb::handle source, const char* name, Shape shape, const Data& data,
+  const Index* rows(nb::handle source, const char* name, Shape shape, Index count,
                     Index lowest = 0) {
     const Index* out = array<Index>(source, name, shape);
-    if (!within<Index>(out, Index(held_.back().size()), lowest, data.tree.rows - 1))
+    if (!within<Index>(out, Index(held_.back().size()), lowest, count - 1))
       throw std::invalid_argument(std::string(name) + " must hold row numbers from 0 to " +
-                                  std::to_string(data.tree.rows - 1) + ".");
+                                  std::to_string(count - 1) + ".");
     return out;
   }
-
- private:
-  static constexpr Index kMostColumns = 100000;  // keeps offsets within a leaf in 32 bits
 
   Terms terms(nb::handle source, int dim) {
     Terms out;
@@ -150,6 +147,9 @@ class Arguments {
     }
     return out;
   }
+
+ private:
+  static constexpr Index kMostColumns = 100000;  // keeps offsets within a leaf in 32 bits
 
   template <class T>
   static bool within(const T* values, Index count, T low, T high) {

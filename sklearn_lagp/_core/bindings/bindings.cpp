@@ -7,10 +7,11 @@
 
 #include "bindings/patches.hpp"
 #include "gp/basis.hpp"
-#include "gp/holdout.hpp"
+#include "gp/conditionals.hpp"
 #include "gp/infer.hpp"
 #include "gp/predict.hpp"
 #include "index/build.hpp"
+#include "index/maxmin.hpp"
 #include "search/growing.hpp"
 #include "search/mspe.hpp"
 #include "search/rays.hpp"
@@ -25,10 +26,10 @@ Prior read_prior(const std::array<double, 4>& values) {
   return prior;
 }
 
-Basis read_basis(Arguments& arguments, nb::handle kernel, nb::handle centres) {
+Basis read_basis(Arguments& arguments, nb::handle terms, nb::handle centres) {
   const double* values = nullptr;
   const Tree shape = arguments.empty_tree(centres, values);
-  return {Arguments::kernel(kernel), values, shape.rows, shape.dim};
+  return {arguments.terms(terms, shape.dim), values, shape.rows, shape.dim};
 }
 
 nb::tuple py_build_index(nb::handle X) {
@@ -173,29 +174,59 @@ nb::tuple py_predict(nb::handle data, nb::handle sites, nb::handle design, bool 
                         jitter.array, weights.array, gradient.array);
 }
 
-nb::object py_holdout(nb::handle data, nb::handle sites, nb::handle design, nb::handle py_rows) {
-  Call call(data, sites);
-  call.read_design(design);
-  const Index* rows = call.rows(py_rows, "rows", {call.sites.count}, call.data);
-  Output<double> out({call.sites.count, 2, holdout_width(call.data)});
-  without_gil([&] { holdout(call.data, call.sites, rows, call.design, call.n, out.data); });
-  return out.array;
+nb::tuple py_conditionals(nb::handle terms, nb::handle X, nb::handle y, nb::handle learned,
+                          nb::handle known, bool constant_mean, nb::handle py_rows,
+                          nb::handle py_designs, bool with_slopes) {
+  Arguments arguments;
+  const double* x = nullptr;
+  const Tree shape = arguments.empty_tree(X, x);
+  const Sample sample{shape.dim,
+                      x,
+                      arguments.array(y, "y", {shape.rows}),
+                      arguments.array(learned, "learned", {shape.rows}),
+                      arguments.array(known, "known", {shape.rows}),
+                      arguments.terms(terms, shape.dim),
+                      constant_mean};
+  const Index* rows = arguments.rows(py_rows, "rows", {kAny}, shape.rows);
+  const Index m = arguments.size(0);
+  const Index* designs = arguments.rows(py_designs, "design", {m, kAny}, shape.rows, -1);
+  const Index n = arguments.size(1);
+  require(n >= 1 && n <= kLargestDesign, "A design needs from 1 to 2,000 rows.");
+  Conditionals found(sample, int(n));
+  Output<double> moments({m, 2}), weights({m, n}), slopes({m, 2, found.derivatives}, with_slopes);
+  without_gil([&] {
+    for_each_group(m, [&](Group group) {
+      found.run(rows, designs, group, moments.data, weights.data, slopes.data);
+    });
+  });
+  return nb::make_tuple(moments.array, weights.array, slopes.array);
 }
 
-nb::object py_correlation(nb::handle kernel, nb::handle points, nb::handle centres, bool slope) {
+nb::object py_maxmin(nb::handle X, Index count) {
   Arguments arguments;
-  const Basis basis = read_basis(arguments, kernel, centres);
+  const double* x = nullptr;
+  const Tree shape = arguments.empty_tree(X, x);
+  require(count >= 0 && count <= shape.rows, "The count must be from 0 to the number of rows.");
+  Output<Index> order({count});
+  without_gil([&] { maxmin_order(x, shape.rows, shape.dim, count, order.data); });
+  return order.array;
+}
+
+nb::object py_correlation(nb::handle terms, nb::handle points, nb::handle centres, int factor) {
+  Arguments arguments;
+  const Basis basis = read_basis(arguments, terms, centres);
+  require(factor < basis.terms.factor_count(), "The kernel has no such factor.");
   const double* x = arguments.array(points, "points", {kAny, basis.dim});
   const Index count = arguments.size(0);
   Output<double> out({count, basis.count});
-  without_gil([&] { correlation_matrix(basis, x, count, slope, out.data); });
+  without_gil([&] { correlation_matrix(basis, x, count, factor, out.data); });
   return out.array;
 }
 
-nb::tuple py_expand(nb::handle kernel, nb::handle points, nb::handle centres, nb::handle py_beta,
+nb::tuple py_expand(nb::handle terms, nb::handle points, nb::handle centres, nb::handle py_beta,
                     nb::handle py_root, bool with_explained, bool with_gradient) {
   Arguments arguments;
-  const Basis basis = read_basis(arguments, kernel, centres);
+  const Basis basis = read_basis(arguments, terms, centres);
   const double* beta = arguments.array(py_beta, "beta", {basis.count});
   const double* root = arguments.array(py_root, "root", {basis.count, basis.count});
   const double* x = arguments.array(points, "points", {kAny, basis.dim});
@@ -248,8 +279,9 @@ DEFINE_MODULE(LAGP_MODULE) {
   m.def("infer_jointly", py_infer_jointly, nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(),
         nb::arg().none(), nb::arg());
   m.def("predict", py_predict);
-  m.def("holdout", py_holdout);
-  m.def("correlation", py_correlation);
+  m.def("conditionals", py_conditionals);
+  m.def("maxmin", py_maxmin);
+  m.def("correlation", py_correlation, nb::arg(), nb::arg(), nb::arg(), nb::arg("factor") = -1);
   m.def("expand", py_expand);
   LAGP_MODULE::bind_patches(m);
 }

@@ -26,14 +26,14 @@ struct Call : Arguments {
   }
 
   void read_design(nb::handle source) {
-    design = rows(source, "design", {sites.count, kAny}, data);
+    design = rows(source, "design", {sites.count, kAny}, data.tree.rows);
     require(size(1) >= 1 && size(1) <= kLargestDesign, "A design needs from 1 to 2,000 rows.");
     n = int(size(1));
   }
 
   RowLists read_lists(nb::handle source, const char* name, Index count, Index lowest) {
     if (source.is_none()) return {};
-    const Index* values = rows(source, name, {sites.count, count}, data, lowest);
+    const Index* values = rows(source, name, {sites.count, count}, data.tree.rows, lowest);
     require(size(1) <= kLargestPool / 2, "Too many rows are listed for a site.");
     return {values, int(size(1))};
   }

@@ -6,16 +6,18 @@
 
 namespace lagp {
 
-// Centres and points are in units of the lengthscale. Lanes run over the centres.
+// Lanes run over the centres.
 class Basis {
  public:
   // centres is [centre][column].
-  Basis(Kernel kernel, const double* centres, Index centre_count, int columns)
-      : count(centre_count), dim(columns), vectors(int((count + kLanes - 1) / kLanes)),
-        kernel_(kernel), centres_(Index(vectors) * dim + 3) {
+  Basis(Terms kernel, const double* centres, Index centre_count, int columns)
+      : terms(std::move(kernel)), count(centre_count), dim(columns),
+        vectors(int((count + kLanes - 1) / kLanes)), centres_(Index(vectors) * dim + 3),
+        scratch_(2 * Index(vectors)) {
     for (int k = 0; k < dim; ++k) spread(centres + k, dim, &centres_[Index(k) * vectors]);
   }
 
+  const Terms terms;
   const Index count;
   const int dim, vectors;
 
@@ -27,35 +29,50 @@ class Basis {
 
   const Vec* column(int k) const { return &centres_[Index(k) * vectors]; }
 
-  // k, or -dk/dq if `slope`, between the point and each centre.
-  void evaluate(const double* point, bool slope, Vec* out) const {
-    for (int v = 0; v < vectors; v += 4) {
-      Vec sum[4] = {};
-      for (int k = 0; k < dim; ++k)
-        for (int a = 0; a < 4; ++a) {
-          const Vec step = column(k)[v + a] - point[k];
-          sum[a] += step * step;
-        }
-      for (int a = 0; a < 4; ++a)
-        if (v + a < vectors) out[v + a] = sum[a];
-    }
-    if (slope)
-      falloff(kernel_, out, vectors, out);
-    else
-      correlate(kernel_, out, splat(1), vectors, out);
+  // The kernel between the point and each centre.
+  void evaluate(const double* point, Vec* out) const {
+    std::fill_n(out, vectors, Vec{});
+    terms.add(Distances{this, point}, vectors, scratch_.data(), out);
+  }
+
+  // The same for -dk/dq, where q is factor f's squared distance.
+  void falloffs(const double* point, int f, Vec* out) const {
+    terms.falloffs(f, Distances{this, point}, vectors, scratch_.data(), out);
+    for (int v = 0; v < vectors; ++v) out[v] *= terms.share_of(f);
   }
 
  private:
-  Kernel kernel_;
-  std::vector<Vec> centres_;  // padded, as `evaluate` reads four vectors at a time
+  // Gives Terms the squared distances between a point and each centre.
+  struct Distances {
+    const Basis* basis;
+    const double* point;
+    void operator()(int f, Vec* q) const {
+      const double* ratio = basis->terms.factors[f].ratio;
+      for (int v = 0; v < basis->vectors; v += 4) {
+        Vec sum[4] = {};
+        for (int k = 0; k < basis->dim; ++k)
+          for (int a = 0; a < 4; ++a) {
+            const Vec step = basis->column(k)[v + a] - point[k];
+            sum[a] += (step * ratio[k]) * step;
+          }
+        for (int a = 0; a < 4; ++a)
+          if (v + a < basis->vectors) q[v + a] = sum[a];
+      }
+    }
+  };
+
+  std::vector<Vec> centres_;  // padded, as `Distances` reads four vectors at a time
+  mutable std::vector<Vec> scratch_;
 };
 
-// points is [point][column]. out[point][centre] = k, or -dk/dq if `slope`.
-inline void correlation_matrix(const Basis& basis, const double* points, Index count, bool slope,
+// points is [point][column]. out[point][centre] is the kernel, or the falloffs of a factor that is
+// not -1.
+inline void correlation_matrix(const Basis& basis, const double* points, Index count, int factor,
                                double* out) {
   std::vector<Vec> row(basis.vectors);
   for (Index i = 0; i < count; ++i) {
-    basis.evaluate(points + i * basis.dim, slope, row.data());
+    const double* point = points + i * basis.dim;
+    factor < 0 ? basis.evaluate(point, row.data()) : basis.falloffs(point, factor, row.data());
     std::memcpy(out + i * basis.count, row.data(), basis.count * sizeof(double));
   }
 }
@@ -68,15 +85,18 @@ inline void expand(const Basis& basis, const double* beta, const double* points,
   basis.spread(beta, 1, weights.data());
   for (Index i = 0; i < count; ++i) {
     const double* point = points + i * basis.dim;
-    basis.evaluate(point, false, k.data());
+    basis.evaluate(point, k.data());
     mean[i] = total(dot(k.data(), weights.data(), basis.vectors));
     if (!gradient) continue;
-    basis.evaluate(point, true, k.data());
-    for (int j = 0; j < basis.dim; ++j) {
-      Vec sum{};
-      for (int v = 0; v < basis.vectors; ++v)
-        sum += weights[v] * k[v] * (basis.column(j)[v] - point[j]);
-      gradient[i * basis.dim + j] = 2 * total(sum);
+    std::fill_n(gradient + i * basis.dim, basis.dim, 0.0);
+    for (int f = 0; f < basis.terms.factor_count(); ++f) {
+      basis.falloffs(point, f, k.data());
+      for (int j = 0; j < basis.dim; ++j) {
+        Vec sum{};
+        for (int v = 0; v < basis.vectors; ++v)
+          sum += weights[v] * k[v] * (basis.column(j)[v] - point[j]);
+        gradient[i * basis.dim + j] += 2 * total(sum) * basis.terms.factors[f].ratio[j];
+      }
     }
   }
 }
@@ -86,7 +106,7 @@ inline void expand(const Basis& basis, const double* beta, const double* points,
 template <int P>
 void explained(const Basis& basis, const double* root, const double* points, Vec* k, double* out) {
   const Index stride = basis.vectors;
-  for (int p = 0; p < P; ++p) basis.evaluate(points + p * basis.dim, false, k + p * stride);
+  for (int p = 0; p < P; ++p) basis.evaluate(points + p * basis.dim, k + p * stride);
   double sum[P] = {};
   for (Index c = 0; c < basis.count; ++c) {
     const double* row = root + c * basis.count;

@@ -81,10 +81,10 @@ class LikelihoodGradient {
             precision * alpha_[i] * alpha_[j] - column_[i] + mean_part_[i] * mean_part_[j];
       by_nugget += 0.5 * terms_(j, j) * gp.weight[j];
     }
-    const auto pair = [&](int i, int j) { return std::array<Vec, 1>{terms_(i, j)}; };
+    const auto pair = [&](int i, int j) { return terms_(i, j); };
     std::fill_n(out, gp.dim, Vec{});
     for (int f = 0; f < gp.factors(); ++f) {  // a site's theta stretches them all
-      gp.contract<1>(f, n, pair, part_.data());
+      gp.contract(f, pair, part_.data());
       for (int k = 0; k < gp.dim; ++k) out[k] += part_[k];
     }
     out[gp.dim] = nugget * by_nugget;

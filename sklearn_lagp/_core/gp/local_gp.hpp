@@ -12,7 +12,7 @@ class LocalGP {
       : n(size), dim(data.tree.dim), x(Index(n + 1) * dim), weight(n), known(n), residual(n),
         ones(n), distance(n + 2), factor(n + 2), data_(data),
         further_(data.further.factor_count(), distance), raw_(x.size()), y_(n), row_(n + 1),
-        terms_(2 * (n + 1)), scratch_(data.further ? 2 * Triangle::offset(n / 4 + 1) : 0) {}
+        scratch_(data.further ? 2 * Triangle::offset(n / 4 + 1) : 0) {}
 
   const int n, dim;
   std::vector<Vec> x;  // [row][column], from the site, in lengthscales; row n is the site itself
@@ -141,29 +141,23 @@ class LocalGP {
     return f ? data_.further.share_of(f - 1) * data_.further.factors[f - 1].ratio[k] : 1;
   }
 
-  // out[j] = a further term without its share, between row i and each row j before it.
-  void correlations(const Term& term, int i, Vec* out) {
-    data_.further.product(term, RowDistances{this, i}, i, scratch_.data(), out);
-  }
-
-  // out is [M][column], for M of 1 or 2. Entry (m, k) is the sum over j < i < rows of
-  // pair(i, j)[m] * dK_ij / dlog theta_k, for the theta of one factor.
-  template <int M, class Pair>
-  void contract(int f, int rows, Pair pair, Vec* out) {
-    std::fill_n(out, M * dim, Vec{});
+  // out is [column]. Entry k is the sum over j < i < n of pair(i, j) * dK_ij / dlog theta_k, for
+  // the theta of one factor.
+  template <class Pair>
+  void contract(int f, Pair pair, Vec* out) {
+    std::fill_n(out, dim, Vec{});
     if (f == 0 && data_.kernel == Kernel::absent) return;
-    for (int i = 1; i < rows; ++i) {
+    for (int i = 1; i < n; ++i) {
       falloffs(f, i, row_.data());
-      for (int j = 0; j < i; ++j)
-        for (int m = 0; m < M; ++m) terms_[j * M + m] = row_[j] * pair(i, j)[m];
+      for (int j = 0; j < i; ++j) row_[j] *= pair(i, j);
       for (int k = 0; k < dim; ++k) {
         if (column_factor(f, k) == 0) continue;
-        Vec sum[M] = {};
+        Vec sum{};
         for (int j = 0; j < i; ++j) {
           const Vec step = x[i * dim + k] - x[j * dim + k], square = step * step;
-          for (int m = 0; m < M; ++m) sum[m] += terms_[j * M + m] * square;
+          sum += row_[j] * square;
         }
-        for (int m = 0; m < M; ++m) out[m * dim + k] += sum[m] * column_factor(f, k);
+        out[k] += sum * column_factor(f, k);
       }
     }
   }
@@ -219,7 +213,7 @@ class LocalGP {
   std::vector<Triangle> further_;  // [factor]: as `distance`, in the factor's own lengthscales
   std::vector<Vec> raw_;           // as x, before it is divided by the lengthscales
   std::vector<Vec> y_;             // [row]: less offset_
-  std::vector<Vec> row_, terms_;   // scratch for contract()
+  std::vector<Vec> row_;           // scratch for contract()
   std::vector<Vec> scratch_;       // for the further terms
   Vec offset_{};
 };

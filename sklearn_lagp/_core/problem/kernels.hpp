@@ -38,7 +38,7 @@ struct Matern {
     return (1 + r * (1 + r * (T(0.4) + r * T(1.0 / 15)))) * decay;
   }
 
-  static Vec falloff(Vec q) {
+  [[gnu::always_inline]] static Vec falloff(Vec q) {
     const Vec r = radius(q), decay = exp(-r);
     if (TwoNu == 1) return r > 0 ? 0.5 * decay / r : Vec{};  // the cusp has no slope
     if (TwoNu == 3) return 1.5 * decay;

@@ -1,0 +1,131 @@
+"""Learns one response's structure, kernel and trend: the part of a fit that searches can share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._learning import Learned
+from .._learning.cache import remembered
+from .._learning.finalists import Finalist
+from .._learning.fisher import evaluate
+from .._learning.given import Given
+from .._learning.holdouts import HoldOut, hold_out
+from .._learning.ordering import EXACT_ROWS
+from .._learning.selection import stand_in
+from .._parallel import Dispatcher
+from .._structure.additive import AdditiveFit
+from .._structure.baseline import Baseline
+from .._structure.regressing import plain_slopes
+from .._structure.search import FEWEST_ROWS, Search, layout_of
+from .._types import Floats, Ints
+from ..search import ExhaustiveALCSearch, FisherSearch, NearestNeighborSearch
+from .problem import Problem, Scaled
+from .progress import Report
+
+_RIVAL_ROWS = (100, 1000)  # on which an additive trend meets the model: at first, and if it is near
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    scaled: Scaled  # what the baseline leaves
+    learned: Learned
+    baseline: Baseline | None = None
+    fitted: Floats | None = None  # the baseline's values at the rows
+
+
+def explore(
+    problem: Problem, spikes: bool, dispatcher: Dispatcher, report: Report
+) -> Findings | Ints:
+    """Or, if `spikes` are sought and found, just those rows."""
+    settings, scaled = problem.settings, problem.scaled(problem.y)
+    if not problem.has_much_to_learn(scaled):
+        baseline = plain_slopes(problem.X, problem.y) if settings.linear else None
+        fitted = None if baseline is None else baseline.mean(problem.X)
+        scaled = scaled if fitted is None else problem.scaled(problem.y - fitted, scaled)
+        learned = Learned.fixed(scaled.ordered, Finalist(scaled.starts(settings)[0]))
+        return Findings(scaled, learned, baseline, fitted)
+
+    def afresh() -> Findings | Ints:
+        found = _explore(problem, scaled, spikes, dispatcher, report)
+        additive = _additive(problem, found, dispatcher) if isinstance(found, Findings) else None
+        if additive is None:
+            return found
+        plain = replace(problem, settings=replace(settings, warp=False, seeks_baseline=False))
+        left = plain.scaled(problem.y - additive[1], scaled)
+        found = _explore(plain, left, False, dispatcher, report)
+        assert isinstance(found, Findings)
+        return replace(found, baseline=additive[0], fitted=additive[1])
+
+    search, rows = settings.search.stand_in(), len(scaled.ordered.rows.y)
+    if type(search) not in (ExhaustiveALCSearch, FisherSearch, NearestNeighborSearch):
+        return afresh()  # what a user's search depends on is not known
+    # The exact GP of a few rows does not depend on the size of designs either.
+    alone = rows <= EXACT_ROWS and problem.groups is None and settings.suits_exact_gp(rows)
+    theta = None if scaled.freedom.theta else settings.inference.first_theta(scaled.classic)
+    told = vars(settings) | dict.fromkeys(["stage", "patches", "calibrate", "regressor"])
+    told |= {"inference": theta, "search": search, "n": 0 if alone else settings.n}
+    return remembered((vars(problem) | {"settings": told}, spikes), afresh)
+
+
+def _explore(
+    problem: Problem, first: Scaled, spikes: bool, dispatcher: Dispatcher, report: Report
+) -> Findings | Ints:
+    settings, scaled, y = problem.settings, first, problem.y
+    X = problem.X if first.numbers.first_row is None else problem.X[first.numbers.first_row]
+    search = Search(
+        np.asarray(X, np.float64), first.ordered, first.inputs, first.output.width, settings
+    )
+    found = search.run(first.starts(settings), first.freedom, spikes)
+    if isinstance(found, np.ndarray):
+        return first.training_rows(found)
+    report("trend and finalists")
+    fit, baseline, layout = found.fit, found.baseline, found.layout
+    fitted = None if baseline is None else baseline.mean(problem.X)
+    held = isinstance(fit.freedom, Given) and fit.freedom.holds_a_variance(fit.kernel)
+    if held or baseline is not None or found.units is not first.inputs:
+        y = y if baseline is None or fitted is None else baseline.residuals(problem.X, y, fitted)
+        scaled = problem.scaled(y, replace(first, inputs=found.units), held)
+        rows, ratio = scaled.ordered.rows, first.output.width / scaled.output.width
+        likelihood = replace(fit.likelihood, rows=rows, features=None)
+        if len(rows.y) != len(first.ordered.rows.y):  # the new units merged rows, or parted them
+            likelihood, layout = scaled.ordered.likelihood(), layout_of(scaled.ordered, settings)
+        kernel = replace(fit.kernel, variance=fit.kernel.variance * ratio**2)
+        moved = evaluate(likelihood.under(kernel), kernel, scaled.freedom)
+        fit = replace(moved, converged=fit.converged)
+    learned = Learned.of(fit, scaled.ordered, layout, settings, dispatcher)
+    assert learned.estimates is not None
+    estimates = replace(
+        learned.estimates, angle_errors=found.angle_errors, period_errors=found.period_errors
+    )
+    return Findings(scaled, replace(learned, estimates=estimates), baseline, fitted)
+
+
+def _additive(
+    problem: Problem, found: Findings, dispatcher: Dispatcher
+) -> tuple[Baseline, Floats] | None:
+    """An additive trend and its values at the rows, if that alone surely beats the model."""
+    settings, learned, scaled = problem.settings, found.learned, found.scaled
+    # Rows held out alone say nothing of how it does in voids.
+    open_to = settings.seeks_baseline and settings.is_numeric and not learned.layout.has_voids
+    if not (open_to and len(learned.tuned) >= FEWEST_ROWS and AdditiveFit.suits(problem.X)):
+        return None
+    model = stand_in(learned.choice.finalist, learned.ordered, learned.data, settings)
+
+    def squares(count: int) -> tuple[Ints, Floats]:
+        sample = HoldOut.at(model.data, learned.ordered.tuning[-count:])
+        return sample.rows, (hold_out(model, sample, dispatcher).error * scaled.output.width) ** 2
+
+    noise = problem.noise
+    if problem.weight is not None:
+        noise = (1.0 if noise is None else noise) / problem.weight
+    rows = scaled.training_rows(learned.ordered.order)
+    additive = AdditiveFit(problem.X, problem.y, noise, rows)
+    if additive.least_error**2 > 1.5 * squares(_RIVAL_ROWS[0])[1].mean():
+        return None
+    additive.smooth()
+    (baseline, fitted), (rows, own) = additive.baseline(), squares(_RIVAL_ROWS[1])
+    left = problem.y - fitted
+    change = own - scaled.numbers.means(left - left.mean(), scaled.training_rows(rows)) ** 2
+    return (baseline, fitted) if change.sum() > np.sqrt(change @ change) else None

@@ -1,0 +1,103 @@
+"""The exact likelihood of a few hundred rows.
+
+With P the precision matrix once the level is integrated out, and ``alpha = P y``, the gradient is
+``(tr(P dK) - alpha' dK alpha) / 2``. For Fisher's information it takes the average information,
+``alpha' dK P dK alpha / 2``, which costs no further product of matrices.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from .._core import native
+from .._gp.dense import factorise
+from .._gp.kernel import Kernel
+from .._types import Floats
+from .likelihood import Evaluation, Likelihood, Room, best_scale, ridge
+
+_WILDEST = 1e3  # in standard units; sums of squares would lose all their digits to a wilder row
+
+
+@dataclass(frozen=True, eq=False)
+class ExactLikelihood(Likelihood):
+    """Of the scored rows alone."""
+
+    def evaluate(self, kernel: Kernel, room: Room, slopes: bool = True) -> Evaluation:
+        rows = self.rows.take(self.scored)
+        rows = replace(rows, X=tamed(rows.X))
+        factor, count = factorise(kernel, rows), len(rows.y) - self.constant_mean
+        given = [] if self.features is None else [self.features[self.scored]]
+        table = np.column_stack([np.ones(len(rows.y)), rows.y, *given])
+        white = linalg.solve_triangular(factor, table, lower=True, check_finite=False)
+        log_det, ones = 2 * np.log(factor.diagonal()).sum(), white[:, 0] * self.constant_mean
+        if self.constant_mean:
+            log_det += np.log(ones @ ones)
+            ones /= np.sqrt(ones @ ones)
+        white = (white - np.outer(ones, ones @ white)) / np.sqrt(kernel.variance)
+        error, features = white[:, 1], white[:, 2:]
+        beta, root, loss = np.empty(0), np.empty((0, 0)), 0.0
+        if features.size:
+            beta, root, loss = ridge(features.T @ features, error @ features)
+            error = error - features @ beta
+        among_copies, copies = self._copies(kernel)
+        scale = best_scale(error @ error + among_copies, count + copies, room)
+        kernel, error = replace(kernel, variance=kernel.variance * scale), error / np.sqrt(scale)
+        loss += (error @ error + log_det + count * np.log(kernel.variance)) / 2
+        gradient, information = np.empty(0), np.empty((0, 0))
+        if slopes:
+            alpha, level = linalg.solve_triangular(
+                factor, np.column_stack([error, ones]), lower=True, trans="T", check_finite=False
+            ).T
+            precision = linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
+            precision = linalg.blas.dsyr(-1.0, level, a=precision, lower=True, overwrite_a=True)
+            own, learned = precision.diagonal(), kernel.nugget * rows.filled("weight")
+            traces, products, _ = derivatives(kernel, rows.X, rows.X, precision.T, alpha)
+            traces *= 2  # `precision` holds one triangle
+            traces[-len(kernel.terms) :] -= [term.share * own.sum() for term in kernel.terms]
+            products = np.column_stack([products, learned * alpha])
+            gradient = (np.append(traces, own @ learned) - alpha @ products) / 2
+            information = products.T @ linalg.blas.dsymm(0.5, precision, products, lower=True)
+        return self._with_copies(Evaluation(kernel, float(loss), gradient, information, beta, root))
+
+
+def tamed(X: Floats) -> Floats:
+    """Centred, and with any wild row drawn in."""
+    centred = X - np.median(X[:: 1 + len(X) // 100], axis=0)
+    typical = np.quantile(np.abs(centred[:: 1 + len(X) // 100]), 0.9, axis=0, method="higher")
+    limit = np.where(typical > 0, _WILDEST * typical, np.inf)
+    return np.asarray(centred.clip(-limit, limit))
+
+
+def derivatives(
+    kernel: Kernel, A: Floats, B: Floats, weights: Floats, right: Floats, left: Floats | None = None
+) -> tuple[Floats, Floats, Floats]:
+    """``sum(weights * dK)``, ``dK right`` and ``dK' left``, for K between `A` and `B`.
+
+    Each has a last axis for the kernel's values but the noise. Without `left`, the third is empty.
+    """
+    traces, rights, lefts = [], [], [np.empty((len(B), 0))]
+
+    def times(falloff: Floats, U: Floats, V: Floats, vector: Floats) -> Floats:
+        """dK is minus the falloff times (u - v)^2, whose three parts are each a matrix product."""
+        sums = falloff @ (np.column_stack([np.ones(len(V)), V, V * V]) * vector[:, None])
+        plain, first, second = np.split(sums, [1, 1 + V.shape[1]], axis=1)
+        return np.asarray(2 * U * first - U * U * plain - second)
+
+    for f, factor in enumerate(kernel.factors):
+        used = np.flatnonzero(factor.ratio)
+        U, V = (Z[:, used] * np.sqrt(factor.ratio[used]) for Z in (A, B))
+        falloff = native.correlation(kernel.terms, A, B, f)
+        np.fill_diagonal(falloff, 0)  # `B` is the first rows of `A`
+        rights.append(times(falloff, U, V, right))
+        lefts += [] if left is None else [times(falloff.T, V, U, left)]
+        falloff *= weights
+        traces.append(times(falloff, U, V, np.ones(len(V))).sum(axis=0))
+    for term in kernel.terms:
+        K = native.correlation((term,), A, B)
+        traces.append(np.array([np.vdot(K, weights)]))
+        rights.append(K @ right[:, None])
+        lefts += [] if left is None else [(left @ K)[:, None]]
+    return np.concatenate(traces), np.hstack(rights), np.hstack(lefts)

@@ -1,0 +1,137 @@
+"""Tunes a kernel by Fisher scoring within a trust region, and states the penalty on structure."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._gp.kernel import Kernel
+from .._types import Floats
+from .freedom import Freedom, Parameter
+from .likelihood import Evaluation, Likelihood
+from .prior import prior
+
+MOST_STEPS = 100
+_LEAST_GAIN = 0.005  # for each scored row: structure that gains less is not worth its time
+_RADII = (0.02, 2.0, 4.0)  # of a step in the logs: the least, the first and the greatest
+_SETTLED = (0.05, 0.5)  # a step that gains less is the last; between them, 1 in 2,000 scored rows
+_OPTIMISM = 4.0  # all the steps to come may gain so many times what the last did
+_RENEWALS = 4  # of the designs. They come three steps apart or more, as each costs a few steps
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(Evaluation):
+    """The loss and its derivatives include the prior."""
+
+    likelihood: Likelihood
+    freedom: Freedom
+    converged: bool = True
+
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        return self.freedom.parameters(self.kernel)
+
+    @cached_property
+    def directions(self) -> Floats:
+        """(the kernel's values, parameters): ones and zeros."""
+        directions = np.zeros((len(self.kernel.values()), len(self.parameters)))
+        for j, parameter in enumerate(self.parameters):
+            directions[parameter.places, j] = 1
+        return directions
+
+    @property
+    def limits(self) -> Floats:
+        """(2, parameters): the least and greatest step in each."""
+        return np.log([each.room for each in self.parameters]).reshape(-1, 2).T
+
+    @property
+    def size(self) -> int:
+        """How many numbers were learned."""
+        return len(self.parameters) + len(self.coefficients)
+
+    def bar(self, added: int) -> float:
+        """The loss that a model with so many more parameters must beat.
+
+        This is the one penalty that admits structure: Schwarz's, and a least gain.
+        """
+        likelihood = self.likelihood
+        return self.loss - added * likelihood.penalty - _LEAST_GAIN * len(likelihood.scored)
+
+
+def evaluate(likelihood: Likelihood, kernel: Kernel, freedom: Freedom, slopes: bool = True) -> Fit:
+    found = likelihood.evaluate(kernel, freedom.room(kernel), slopes)
+    loss, gradient, curvature = prior(kernel, freedom)
+    if slopes:
+        gradient, curvature = gradient + found.gradient, curvature + found.information
+    parts = found.coefficients, found.coefficient_errors, likelihood, freedom
+    return Fit(found.kernel, found.loss + loss, gradient, curvature, *parts)
+
+
+def tune(
+    likelihood: Likelihood,
+    starts: Sequence[Kernel],
+    freedom: Freedom,
+    beat: float = np.inf,
+    patience: int = 1,
+) -> Fit:
+    """From the likeliest start. After `patience` steps, it gives up if `beat` is out of reach."""
+    start = starts[0]
+    if len(starts) > 1 or likelihood.features is not None:
+        trials = []
+        for kernel in starts:
+            likelihood = likelihood.under(kernel)
+            trials.append(evaluate(likelihood, kernel, freedom, slopes=False))
+        best = min(trials, key=lambda trial: trial.loss)
+        likelihood, start = best.likelihood, best.kernel
+    fit = evaluate(likelihood.under(start), start, freedom)
+    settled = float(np.clip(len(likelihood.scored) / 2000, *_SETTLED))
+    (least, radius, most), stretch, age, renewals = _RADII, 1.0, 0, 0
+    for count in range(MOST_STEPS):
+        directions, (low, high) = fit.directions, fit.limits.clip(-radius, radius)
+        information = directions.T @ fit.information @ directions
+        step, expected = newton_step(fit.gradient @ directions, information, low, high)
+        gain = 0.0
+        if expected > settled / 10:
+            step = (stretch * step).clip(low, high)
+            trial = evaluate(fit.likelihood, fit.kernel.moved(directions @ step), freedom)
+            gain, age = fit.loss - trial.loss, age + 1
+            if gain > 0:
+                # In the logs the loss is far from quadratic, and steps that gain much fall short.
+                fit, stretch = trial, min(2 * stretch, 4) if gain > 1.2 * expected else 1.0
+                radius = min(2 * radius, most) if gain > expected / 2 else radius
+            elif stretch > 1:
+                stretch = 1.0
+                continue
+            else:
+                radius = np.abs(step).max() / 3
+        done = expected < settled or radius < least or 0 < gain < settled / 2
+        done |= count >= patience and fit.loss - _OPTIMISM * max(gain, expected) > beat
+        due = (done or age >= 3) and renewals < _RENEWALS
+        if due and (renewed := fit.likelihood.under(fit.kernel)) is not fit.likelihood:
+            before, fit = fit, evaluate(renewed, fit.kernel, freedom)
+            age, renewals, radius = 0, renewals + 1, max(radius, 0.5)
+            done &= fit.loss > before.loss - 10 * settled
+        if done:
+            return fit
+    return replace(fit, converged=False)
+
+
+def newton_step(
+    gradient: Floats, information: Floats, low: Floats, high: Floats
+) -> tuple[Floats, float]:
+    """The minimum of a quadratic in a box, by an active-set method; and the gain there."""
+    information = information + np.diag(1e-8 * np.abs(information.diagonal()) + 1e-6)
+    step = np.zeros(len(low)).clip(low, high)
+    slope = gradient + information @ step
+    free = ((step > low) | (slope < 0)) & ((step < high) | (slope > 0))
+    while free.any():
+        move, slope = np.zeros(len(low)), gradient + information @ step
+        move[free] = -np.linalg.solve(information[free][:, free], slope[free])
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            reach = np.where(move == 0, np.inf, (np.where(move > 0, high, low) - step) / move)
+        step = (step + min(reach.min(), 1) * move).clip(low, high)
+        free &= (reach > reach.min()) & (reach.min() < 1)
+    return step, -float(gradient @ step + step @ information @ step / 2)

@@ -1,0 +1,69 @@
+"""Which of a kernel's values are learned, and within what bounds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._gp.kernel import NUGGET_BOUNDS, Kernel
+from .._types import Floats, Ints
+from .likelihood import Room
+
+_RATIO_BOUNDS = (1e-24, 1e24)  # in standard units: from no effect at all to the inputs' rounding
+_SHARE_BOUNDS = (1e-8, 1e6)  # beyond them, one of two terms is lost in the other's rounding
+_VARIANCE_BOUNDS = (1e-30, 1e6)  # in y's; a larger process would lose y's detail in its rounding
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """Values of a kernel that are learned as one number: they keep their ratios."""
+
+    places: Ints  # among the kernel's `values`
+    room: Room  # the least and greatest factor on them
+
+    @classmethod
+    def within(cls, places: Any, value: float, low: float, high: float) -> Parameter:
+        value = max(value, 1e-200)
+        return cls(np.ravel(places), (low / value, high / value))
+
+
+@dataclass(frozen=True, eq=False)
+class Freedom:
+    """The rules for a kernel that `fit` wrote. Its variances are always learned."""
+
+    theta: bool = True
+    separable: bool = True  # if not, the thetas of all columns move together
+    nugget: bool = True
+    known_noise: bool = False
+    has_prior: bool = True  # it assumes standard units
+    least_theta: Floats | None = None  # of each column, in every factor
+
+    def parameters(self, kernel: Kernel) -> list[Parameter]:
+        values, found = kernel.values().tolist(), []
+        for factor, copies in kernel.smooth_factors() if self.theta else ():
+            if not self.separable:
+                found.append(Parameter.within(copies, factor.ratio.max(), 1e-200, 1e200))
+                continue
+            least = np.zeros(len(factor.ratio)) if self.least_theta is None else self.least_theta
+            highest = 1 / np.maximum(least[factor.ratio > 0], 1 / _RATIO_BOUNDS[1])
+            for places, high in zip(copies.T, highest.tolist(), strict=True):
+                found.append(Parameter.within(places, values[places[0]], _RATIO_BOUNDS[0], high))
+        places = np.arange(len(values))[-len(kernel.terms) - 1 :]
+        found.append(Parameter.within(places, kernel.variance * kernel.sill, *_VARIANCE_BOUNDS))
+        for place, term in zip(places[1:], kernel.terms[1:], strict=False):
+            found.append(Parameter.within(place, term.share, *_SHARE_BOUNDS))
+        if self.nugget:
+            low, high = np.multiply(NUGGET_BOUNDS, max(term.share for term in kernel.terms))
+            found.append(Parameter.within(places[-1], kernel.nugget, low, high))
+        return found
+
+    def room(self, kernel: Kernel) -> Room:
+        """For a factor on the whole covariance, which the likelihood finds in closed form."""
+        low, high = np.divide(_VARIANCE_BOUNDS, kernel.variance * kernel.sill)
+        return (1.0, 1.0) if self.known_noise else (low, high)
+
+    def theta_room(self, kernel: Kernel) -> Room:
+        """For a factor on a site's theta."""
+        return 0.0, np.inf

@@ -1,0 +1,137 @@
+"""Proposes kernels: first guesses, other smoothness, more terms and fewer."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._gp.kernel import KERNELS, Kernel
+from .._gp.terms import SAME, Factor, Term
+from .._inputs.units import column_spread
+from .._types import Floats
+from .fisher import Fit, evaluate, tune
+
+MIDDLE = "matern32"  # stands where the data cannot choose a smoothness
+_NUGGETS = (0.03, 3.0, 100.0)  # to start from: little noise, mostly noise, and nothing else
+_APART = 16.0  # the ratio of two thetas that tuning can tell apart from the start
+_SAMPLE = 20_000  # rows enough to show a column's steps
+
+
+def first_guesses(X: Floats, name: str, nugget: float | None, separable: bool) -> list[Kernel]:
+    """Thetas from the rows' squared extent downward: long ones write fine detail off as noise.
+
+    The last is a few steps long in the columns whose values repeat. Under longer ones, the nearest
+    rows never show that rows of one value go together.
+    """
+    varying = X.min(axis=0) < X.max(axis=0)
+    squares = np.sum(column_spread(X)[1][varying] ** 2) if varying.any() else 1.0
+    extent, noise = np.full(X.shape[1], np.clip(squares, 1e-200, 1e200)), _NUGGETS[0]
+    thetas = [extent / _APART**k for k in range(3)]
+    if separable:
+        sample = X[np.random.default_rng(0).choice(len(X), min(len(X), _SAMPLE), replace=False)]
+        steps = [np.diff(np.unique(x)) for x in sample.T]
+        few = [3 * np.median(each) if 0 < len(each) < len(sample) / 2 else np.inf for each in steps]
+        thetas += [np.minimum(extent, np.square(few))] * bool((np.square(few) < extent).any())
+    starts = [Kernel.single(name, theta, noise if nugget is None else nugget) for theta in thetas]
+    return starts + [Kernel.single(name, extent, _NUGGETS[1])] * (nugget is None)
+
+
+def or_noise(fit: Fit) -> Fit:
+    """Next to no signal, unless the kernel gains more than so many parameters would by chance."""
+    kernel, freedom = fit.kernel, fit.freedom
+    if not (freedom.nugget and freedom.separable and kernel.has_main):
+        return fit
+    variance = kernel.variance * (kernel.sill + kernel.nugget) / _NUGGETS[2]
+    even = kernel.rescaled(np.sqrt(kernel.theta / len(kernel.theta)))
+    noise = evaluate(fit.likelihood, Kernel(even.terms, _NUGGETS[2], variance), freedom)
+    return fit if fit.loss < noise.loss - fit.likelihood.penalty - (fit.size - 2) / 2 else noise
+
+
+def renamed(fit: Fit, f: int, name: str) -> Fit:
+    """With another smoothness for factor `f` and its copies, at a rough guess of their lengths."""
+    old, best = fit.kernel.factors[f], None
+    by = 4.0 if KERNELS.index(name) > KERNELS.index(old.kernel) else 1 / 4  # smoother is shorter
+    for power in range(8 if fit.freedom.theta else 1):
+        new = Factor(name, old.ratio * by**power)
+        terms = tuple(
+            Term(
+                term.share,
+                tuple(new if each.identity == old.identity else each for each in term.factors),
+            )
+            for term in fit.kernel.terms
+        )
+        trial = evaluate(fit.likelihood, replace(fit.kernel, terms=terms), fit.freedom, False)
+        if best is not None and trial.loss >= best.loss:
+            break
+        best = trial
+    assert best is not None
+    return best
+
+
+def best_smoothness(fit: Fit) -> Fit:
+    """For each factor in turn, walks toward smoother kernels while they gain, or else rougher."""
+
+    def walk(fit: Fit, f: int, names: list[str]) -> Fit:
+        for name in names:
+            trial = tune(fit.likelihood, [renamed(fit, f, name).kernel], fit.freedom, fit.loss)
+            if trial.loss >= fit.loss:
+                break
+            fit = trial
+        return fit
+
+    factors, spare = fit.kernel.factors, KERNELS[-2]  # it is too like the last to be tried at once
+    for f in [factors.index(factor) for factor, _ in fit.kernel.smooth_factors()]:
+        place = KERNELS.index(factors[f].kernel)
+        found = walk(fit, f, [name for name in KERNELS[place + 1 :] if name != spare])
+        if found.kernel.factors[f].kernel == KERNELS[-3] and found.loss < fit.bar(10):
+            found = walk(found, f, [spare])
+        # Too rough a kernel costs less than too smooth a one, so only a smoother must pay.
+        if found.loss >= fit.loss - fit.likelihood.penalty / 2:
+            found = walk(fit, f, [name for name in KERNELS[:place][::-1] if name != spare])
+        fit = found
+    return fit
+
+
+def pruned(fit: Fit) -> Fit:
+    """Without the further terms that do not pay their penalty, from the smallest up."""
+    best = fit
+    for term in sorted(fit.kernel.terms[1:], key=lambda term: term.share):
+        others = [each for each in best.kernel.terms if each.factors is not term.factors]
+        trial = evaluate(best.likelihood, best.kernel.with_terms(others), fit.freedom, False)
+        if best.loss > trial.loss - (best.size - trial.size) * fit.likelihood.penalty:
+            best = trial
+    return fit if best is fit else tune(best.likelihood, [best.kernel], fit.freedom)
+
+
+def admitted(fit: Fit, starts: list[Kernel]) -> Fit:
+    """The first of these richer kernels that pays its penalty once it is tuned and pruned."""
+    for start in starts:
+        added = len(fit.freedom.parameters(start)) - len(fit.parameters)
+        trial = tune(fit.likelihood, [start], fit.freedom, fit.bar(added), patience=3)
+        trial = pruned(trial) if trial.loss < fit.bar(0) else trial
+        if trial.loss < fit.bar(max(trial.size - fit.size, 0)):
+            return trial
+    return fit
+
+
+def with_second_scale(fit: Fit) -> Fit:
+    """With a shorter term, if it pays: one that shares the signal, or one that takes some noise."""
+    kernel, ratio = fit.kernel, fit.kernel.terms[0].ratio
+    if kernel.factors[0].kernel == SAME:
+        return fit
+    longer, noise = kernel.rescaled(1 / 2), max(kernel.nugget, 1e-4)
+    quieter = replace(kernel, nugget=kernel.nugget / (1 + fit.freedom.nugget))
+    starts = [
+        each.with_terms([*each.terms, Term(share, (Factor(MIDDLE, ratio * by),))])
+        for each, share, by in ((longer, 0.1, _APART), (quieter, noise, _APART**2))
+    ]
+    found = admitted(fit, starts)
+    strongest = max(
+        found.kernel.terms, key=lambda term: term.share * np.array_equal(term.ratio > 0, ratio > 0)
+    )
+    # The main term sets a site's nearest rows. A given nugget is a share of it, so it stays.
+    if strongest is found.kernel.terms[0] or not (fit.freedom.nugget and found.kernel.has_main):
+        return found
+    others = [term for term in found.kernel.terms if term is not strongest]
+    return tune(found.likelihood, [found.kernel.with_terms([strongest, *others])], fit.freedom)

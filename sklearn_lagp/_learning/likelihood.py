@@ -1,0 +1,94 @@
+"""The one objective of `fit`: minus the log marginal likelihood of a kernel.
+
+``y = level + features @ coefficients + GP + noise``. The level has a flat prior and is integrated
+out. The coefficients have a Gaussian prior of about y's own size, and are profiled out.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from .._gp.kernel import NUGGET_BOUNDS, Kernel
+from .._inputs.replicates import Observations
+from .._types import Floats, Ints
+
+#: The least and greatest factor by which the whole covariance may be multiplied.
+Room = tuple[float, float]
+_COEFFICIENT_STD = 2.0  # in stds of y, for half a column's range
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """At the best multiple of a kernel. Derivatives are in the logs of its `values`."""
+
+    kernel: Kernel
+    loss: float
+    gradient: Floats
+    information: Floats  # Fisher's
+    coefficients: Floats
+    coefficient_errors: Floats  # R, where R R' is their covariance
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood(ABC):
+    rows: Observations
+    scored: Ints  # the rows whose density it is
+    constant_mean: bool  # otherwise the level is zero
+    features: Floats | None = None  # (rows, any)
+
+    @abstractmethod
+    def evaluate(self, kernel: Kernel, room: Room, slopes: bool = True) -> Evaluation:
+        """Without `slopes`, the gradient and the information are empty."""
+
+    def under(self, kernel: Kernel) -> Likelihood:
+        """Ready to evaluate kernels like this one. It is this very object if it was already."""
+        return self
+
+    def at(self, X: Floats) -> Likelihood:
+        """For the same rows in slightly other coordinates, with any designs kept."""
+        return replace(self, rows=replace(self.rows, X=X))
+
+    def moved_to(self, X: Floats) -> Likelihood:
+        """For the same rows in any other coordinates."""
+        return self.at(X)
+
+    @property
+    def penalty(self) -> float:
+        """What one more parameter must gain, by Schwarz's criterion."""
+        return float(np.log(len(self.scored)) / 2)
+
+    def _copies(self, kernel: Kernel) -> tuple[float, float]:
+        """The squares among copies of the scored rows, over the noise variance; their number."""
+        if self.rows.spread is None:
+            return 0.0, 0.0
+        squares, count = self.rows.take(self.scored).replicate_evidence()
+        return squares / (max(kernel.nugget, NUGGET_BOUNDS[0]) * kernel.variance), count
+
+    def _with_copies(self, found: Evaluation) -> Evaluation:
+        """With what the spread among copies says of the noise."""
+        (squares, count), kernel = self._copies(found.kernel), found.kernel
+        if not count:
+            return found
+        if len(found.gradient):
+            found.gradient[-1] += (count - squares) / 2
+            found.information[-1, -1] += count / 2
+        noise = max(kernel.nugget, NUGGET_BOUNDS[0]) * kernel.variance
+        return replace(found, loss=found.loss + (squares + count * float(np.log(noise))) / 2)
+
+
+def best_scale(squares: Any, count: float, room: Room) -> float:
+    """The factor on a covariance under which `count` standardised errors have unit variance."""
+    return float(np.clip(squares / max(count, 1), *room))
+
+
+def ridge(gram: Floats, moment: Floats) -> tuple[Floats, Floats, float]:
+    """The coefficients' posterior mode, a root of their covariance, and minus their log prior."""
+    values, vectors = linalg.eigh(gram, check_finite=False)
+    root = vectors / np.sqrt(np.maximum(values, 1e-14 * values.max()) + _COEFFICIENT_STD**-2)
+    found = root @ (moment @ root)
+    return found, root, float(found @ found) / 2 / _COEFFICIENT_STD**2

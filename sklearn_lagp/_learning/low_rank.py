@@ -1,0 +1,64 @@
+"""The likelihood of thousands of noisy rows, under a kernel that a few centres can express.
+
+The covariance is ``C = K_nm K_mm^-1 K_mn + noise``, with the first rows as centres. Let
+``B = K_mm^-1 K_mn``. Then ``dC = dK_nm B + B' dK_mn - B' dK_mm B``, and the rest as in `exact.py`.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from .._gp.dense import cholesky
+from .._gp.kernel import Kernel
+from .._types import Floats
+from .exact import derivatives, tamed
+from .likelihood import Evaluation, Likelihood, Room, best_scale
+
+_CENTRES = 144  # enough for what noisy rows can show; each evaluation costs their square
+_JITTER = 1e-8  # keeps B, and so the derivatives, accurate
+
+
+@dataclass(frozen=True, eq=False)
+class LowRankLikelihood(Likelihood):
+    """It has a zero mean and no features, as a trend has."""
+
+    def evaluate(self, kernel: Kernel, room: Room, slopes: bool = True) -> Evaluation:
+        rows = self.rows.take(self.scored)
+        X, noise, count = tamed(rows.X), kernel.noise(rows) + _JITTER, len(rows.y)
+        centres = X[:_CENTRES]
+        own = kernel.correlation(centres, centres) + _JITTER * kernel.sill * np.eye(len(centres))
+        whiten = linalg.lapack.dtrtri(cholesky(own), lower=True)[0]
+        features = kernel.correlation(X, centres) @ whiten.T
+        weighted = features / noise[:, None]
+        factor = cholesky(features.T @ weighted + np.eye(len(centres)))
+        inverse = linalg.cho_solve((factor, True), np.eye(len(centres)), check_finite=False)
+
+        def solve(values: Floats) -> Floats:
+            return np.asarray(
+                values / noise[:, None] - weighted @ (inverse @ (weighted.T @ values))
+            )
+
+        alpha = solve(rows.y[:, None])[:, 0]
+        squares, (among_copies, copies) = alpha @ rows.y / kernel.variance, self._copies(kernel)
+        scale = best_scale(squares + among_copies, count + copies, room)
+        kernel = replace(kernel, variance=kernel.variance * scale)
+        loss = (squares / scale + np.log(kernel.variance * noise).sum()) / 2
+        loss += np.log(factor.diagonal()).sum()
+        gradient, information = np.empty(0), np.empty((0, 0))
+        if slopes:
+            alpha /= np.sqrt(kernel.variance)
+            b, across = alpha @ features @ whiten, weighted @ (inverse @ whiten)  # B alpha, C^-1 B'
+            among = whiten.T @ (np.eye(len(centres)) - inverse) @ whiten  # B C^-1 B'
+            traces, right, left = derivatives(kernel, X, centres, across, b, alpha)
+            own_traces, own_right, _ = derivatives(kernel, centres, centres, among, b)
+            products = right + features @ (whiten @ (left - own_right))
+            learned = kernel.nugget * rows.filled("weight")
+            of_noise = learned @ (1 / noise) - np.vdot(inverse, (weighted.T * learned) @ weighted)
+            products = np.column_stack([products, learned * alpha])
+            gradient = (np.append(2 * traces - own_traces, of_noise) - alpha @ products) / 2
+            information = products.T @ solve(products) / 2
+        none = np.empty(0), np.empty((0, 0))
+        return self._with_copies(Evaluation(kernel, float(loss), gradient, information, *none))

@@ -1,0 +1,79 @@
+"""The order in which the likelihood takes the rows, so that it scores every separation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from .._core import native
+from .._inputs.replicates import Observations
+from .._types import Flags, Floats, Ints
+from .exact import ExactLikelihood
+from .holdouts import TWIN
+from .likelihood import Likelihood
+from .vecchia import VecchiaLikelihood, blocks_of
+
+EXACT_ROWS = 400  # the exact likelihood of so many takes about as long as Vecchia's
+_SCORED_ROWS = (1500, 3000)  # a tenth of the rows, within this range
+_RESERVED_ROWS = 500  # at most, and a fifth of the rows: they tune nothing, and test the result
+_SPREAD_ROWS, _CANDIDATES = 512, 8192  # the max-min order costs their product
+
+
+def coarse_to_fine(X: Floats, categorical: Ints, seed: int) -> Ints:
+    """The max-min order for the first rows, and then a random one.
+
+    Neither depends on the order in which the rows were given.
+    """
+    along = np.random.default_rng(0).random(X.shape[1]) + 1
+    order = np.argsort(np.einsum("ij,j->i", X, along), kind="stable")
+    order = np.random.default_rng([seed, 6]).permutation(order)
+    pool = X[order[: min(_CANDIDATES, len(X) - _reserved(len(X)))]]
+    pool[:, categorical] = 0
+    start = int(np.argmin(((pool - np.median(pool, axis=0)) ** 2).sum(axis=1)))
+    order[[0, start]], pool[[0, start]] = order[[start, 0]], pool[[start, 0]]
+    # Rounding keeps the rows of a grid tied, whatever their units.
+    first = native.maxmin(np.round(pool * 2**16) / 2**16, min(_SPREAD_ROWS, len(pool)))
+    return np.concatenate([order[first], np.delete(order, first)])
+
+
+def _reserved(rows: int) -> int:
+    return min(_RESERVED_ROWS, rows // 5) * (rows > EXACT_ROWS)
+
+
+@dataclass(frozen=True, eq=False)
+class Ordered:
+    """Distinct rows, from coarse to fine."""
+
+    rows: Observations
+    order: Ints
+    groups: Ints | None
+    constant_mean: bool
+    voids: bool = False  # whether designs must reach beyond the nearest rows
+    reserves: bool = True  # whether the last rows are kept from the likelihood
+
+    @property
+    def tuning(self) -> Ints:
+        """The order without the rows that are kept in reserve."""
+        return self.order[: len(self.order) - _reserved(len(self.order)) * self.reserves]
+
+    def among(self, kept: Flags) -> Ordered:
+        return replace(self, order=self.order[kept[self.order]])
+
+    def likelihood(self, count: int | None = None, finest: bool = False) -> Likelihood:
+        """The exact one for few rows, and else Vecchia's, as in `blocks_of`."""
+        order = self.tuning
+        count = count or int(np.clip(len(order) // 10, *_SCORED_ROWS))
+        exact = len(order) <= EXACT_ROWS and self.groups is None
+        if exact or not (blocks := blocks_of(order, self.groups, count, finest)):
+            return self.exact()
+        return VecchiaLikelihood.of(self.rows, blocks, self.constant_mean, self.voids)
+
+    def exact(self, count: int = EXACT_ROWS) -> Likelihood:
+        """Of the first rows, but for near-copies: if they share their noise, they would hide it."""
+        first = self.tuning[:count]
+        distance, k = cdist(*[self.rows.X[first]] * 2), min(30, len(first) - 1)
+        radius = np.median(np.partition(distance[::8], k, axis=1)[:, k])
+        scored = first[~np.tril(distance < TWIN * radius, -1).any(axis=1)]
+        return ExactLikelihood(self.rows, scored, self.constant_mean)

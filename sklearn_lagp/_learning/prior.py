@@ -1,0 +1,61 @@
+"""The prior on a kernel, in standard units. It keeps small data honest, and large data ignore it.
+
+Each part is minus a log density, with its gradient and a positive curvature in the logs.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._gp.kernel import Kernel
+from .._gp.terms import SAME
+from .._types import Floats
+from .freedom import Freedom
+
+_ISOTROPY = 2.0  # on two columns' log thetas: their difference then has a std of a half
+_TYPICAL_RATIO, _RATIO_STD = 8.0, 3.0  # a range of a third of the width, give or take 4.5 times
+_SOME_NOISE = 0.25  # the power of the noise's share of the variance, to which the density is equal
+_NO_EFFECT = 2.0  # likewise for the share of the terms that all categories and stations have alike
+
+_Parts = tuple[float, Floats, Floats]
+
+
+def _of_lengths(ratio: Floats) -> _Parts:
+    """Weakly toward a part of the data's width, and toward one lengthscale for all the columns.
+
+    The pull between two columns has a Student's tails, so it lets go once the data tell them apart.
+    It is weaker among more columns, of which some are usually idle.
+    """
+    apart, strength = np.subtract.outer(*[np.log(ratio)] * 2), _ISOTROPY * (2 / len(ratio)) ** 2
+    pull = 2 * strength / (1 + apart**2)
+    off, part = np.log(ratio.sum() / _TYPICAL_RATIO), ratio / ratio.sum() / _RATIO_STD
+    loss = strength * np.log1p(apart**2).sum() / 2 + (off / _RATIO_STD) ** 2 / 2
+    gradient = (pull * apart).sum(axis=1) + off / _RATIO_STD * part
+    return loss, gradient, np.diag(pull.sum(axis=1)) - pull + np.outer(part, part)
+
+
+def _of_share(variances: Floats, favoured: Floats, power: float) -> _Parts:
+    """The share of the `favoured` ones among the variances, to a power."""
+    part = variances / variances.sum()
+    own = max(float(part @ favoured), 1e-300)
+    curvature = np.diag(part) - np.outer(part, part)
+    return -power * np.log(own), power * part * (1 - favoured / own), power * curvature
+
+
+def prior(kernel: Kernel, freedom: Freedom) -> _Parts:
+    values, count = kernel.values(), len(kernel.terms)
+    loss, gradient, curvature = 0.0, np.zeros(len(values)), np.zeros((len(values),) * 2)
+    if not freedom.has_prior:
+        return loss, gradient, curvature
+    parts = [(places[0], _of_lengths(values[places[0]])) for _, places in kernel.smooth_factors()]
+    places = np.arange(len(values))[-count - 1 :]
+    shared = np.array([all(f.kernel != SAME for f in term.factors) for term in kernel.terms])
+    if freedom.nugget:
+        parts.append((places, _of_share(values[places], np.eye(count + 1)[-1], _SOME_NOISE)))
+    if shared.any() and not shared.all():
+        parts.append((places[:-1], _of_share(values[places[:-1]], 1.0 * shared, _NO_EFFECT)))
+    for places, (value, slope, bend) in parts:
+        loss += float(value)
+        gradient[places] += slope
+        curvature[places[:, None], places] += bend
+    return loss, gradient, curvature

@@ -1,0 +1,176 @@
+"""Vecchia's likelihood: a product of the densities of some rows, each given a few earlier ones.
+
+With e a row's error and v its variance, the information is about the sum over the rows of
+``de de' / v + dv dv' / 2 v^2``.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from .._core import native
+from .._gp.data import Sites, TrainingData, first_distinct
+from .._gp.kernel import Kernel
+from .._inputs.replicates import Observations
+from .._parallel import each, in_parts
+from .._types import Floats, Ints
+from .holdouts import twin_gap
+from .likelihood import Evaluation, Likelihood, Room, best_scale, ridge
+
+DESIGN = 24  # rows that each is given
+#: Each density is a Student-t with so many degrees of freedom. Under a Gaussian, a few extreme
+#: rows decide the lengthscales of a skewed table.
+_TAILS = 8.0
+_FINEST_SHARE = 0.2  # of the scored rows, added to the last doubling: predictions are at its scale
+_GROUP_FOLDS = 4
+_MOST_METRICS = 3  # further terms, each of which offers its own nearest rows
+_IDLE = 1e-4  # a share of the squared distance below which one of two columns ranks no rows
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Rows that are scored, and the earlier rows from which their designs are drawn."""
+
+    scored: Ints
+    seen: Ints
+
+
+def blocks_of(order: Ints, groups: Ints | None, count: int, finest: bool) -> list[Block]:
+    """Up to `count` scored rows, about equally many from each doubling; or from the last alone."""
+    ends = [len(order)]
+    while ends[0] > 4 * DESIGN and not finest:
+        ends.insert(0, ends[0] // 2)
+    blocks, spare = [], int(_FINEST_SHARE * count)
+    for k, end in enumerate(ends):
+        size = min((count - spare * (end < len(order))) // (len(ends) - k), (end + 1) // 2)
+        count, scored, seen = count - size, order[end - size : end], order[: end - size]
+        if groups is None:
+            blocks.append(Block(scored, seen))
+            continue
+        for fold in range(_GROUP_FOLDS):  # each row is given only other groups
+            own, other = groups[scored] % _GROUP_FOLDS == fold, groups[seen] % _GROUP_FOLDS != fold
+            blocks.append(Block(scored[own], seen[other]))
+    return [block for block in blocks if len(block.scored) and len(block.seen)]
+
+
+def further_rows(data: TrainingData, sites: Sites, kernel: Kernel, size: int) -> list[Ints]:
+    """Lists of the rows nearest by each further term's distance, and nearest in a thinned copy."""
+    distinct = {term.ratio.tobytes(): term for term in kernel.terms[kernel.has_main :]}.values()
+    terms = sorted((term for term in distinct if term.ratio.any()), key=lambda term: -term.share)
+    ties, lists = _IDLE**2 * kernel.theta.min() / kernel.theta, []  # in the columns it ignores
+    for term in terms[:_MOST_METRICS]:
+        theta = np.tile(1 / (term.ratio / term.ratio.max() + ties), (len(sites.X), 1))
+        lists.append(data.visible(replace(sites, theta=theta), size // min(len(terms) + 1, 3)))
+    for copy in data.thinned[:1]:
+        found = copy.data.visible(sites, size // 2)
+        lists.append(np.where(found < 0, -1, copy.rows[found]))
+    return lists
+
+
+@dataclass(frozen=True, eq=False)
+class VecchiaLikelihood(Likelihood):
+    blocks: list[Block] = field(default_factory=list)
+    voids: bool = False
+    size: int = DESIGN
+    tails: float = _TAILS
+    indexes: list[TrainingData] = field(default_factory=list)  # of the rows that each block sees
+    gap: float = 0.0  # the squared distance within which a row's near-copies are held out with it
+    designs: Any = None  # (scored rows, size), with -1 for no row
+    metrics: Floats = field(default_factory=lambda: np.empty(0))  # under which they were found
+
+    @classmethod
+    def of(
+        cls, rows: Observations, blocks: list[Block], constant_mean: bool, voids: bool
+    ) -> VecchiaLikelihood:
+        scored = np.concatenate([block.scored for block in blocks])
+        return cls(rows, scored, constant_mean, None, blocks, voids).moved_to(rows.X)
+
+    def moved_to(self, X: Floats) -> VecchiaLikelihood:
+        rows = replace(self.rows, X=X)
+
+        def index(block: Block) -> TrainingData:
+            data = TrainingData.of(rows.take(block.seen))
+            return data.with_thinned_copies() if self.voids else data
+
+        indexes = each(index, self.blocks[::-1])[::-1]  # the largest first, to balance threads
+        gap = twin_gap(indexes[-1])
+        return replace(self, rows=rows, indexes=indexes, gap=gap, metrics=np.empty(0))
+
+    def thinned(self, count: int, size: int) -> VecchiaLikelihood:
+        """With `count` scored rows in each block, and designs of another size."""
+        blocks = [Block(block.scored[:count], block.seen) for block in self.blocks]
+        scored = np.concatenate([block.scored for block in blocks])
+        return replace(self, blocks=blocks, scored=scored, size=size, metrics=np.empty(0))
+
+    def under(self, kernel: Kernel) -> VecchiaLikelihood:
+        """Designs are found again once a column's share of a term's distance has changed by e."""
+        ratios = np.array([term.ratio for term in kernel.terms])
+        idle = min(_IDLE * ratios.shape[1] ** 2, 0.02)
+        metrics = np.log(ratios / (ratios.sum(axis=1, keepdims=True) + 1e-300) + idle)
+        if metrics.shape == self.metrics.shape and np.abs(metrics - self.metrics).max() < 1:
+            return self
+        designs = each(lambda k: self._designs(k, kernel), range(len(self.blocks))[::-1])[::-1]
+        return replace(self, designs=np.ascontiguousarray(np.vstack(designs)), metrics=metrics)
+
+    def _designs(self, k: int, kernel: Kernel) -> Ints:
+        """The nearest rows; or, where distance is not all that counts, the best of a few by ALC."""
+        block, data, size = self.blocks[k], self.indexes[k].under(kernel), self.size
+        sites = Sites.at(self.rows.X[block.scored], kernel.theta, kernel.nugget, self.gap)
+        lists = further_rows(data, sites, kernel, size)
+        uneven = data.weight is not None or data.known_noise is not None
+        if (lists or uneven) and len(data.X) > 2 * size + 1:
+            extra = np.ascontiguousarray(np.hstack(lists)) if lists else None
+            pool = size * 3 // 2 if lists else 2 * size
+            found = native.exhaustive(data, sites, size // 4, size, pool, "plain-alc", extra)
+        else:
+            found = data.visible(sites, size)
+            found = found if found.shape[1] == size else first_distinct(found, size)
+        return np.where(found < 0, -1, block.seen[found])
+
+    def conditionals(self, kernel: Kernel, y: Floats, slopes: bool) -> list[Any]:
+        """What `native.conditionals` gives, in units of the process variance."""
+        rows = self.rows
+        learned, known = kernel.nugget * rows.filled("weight"), rows.filled("known_noise")
+        shared = kernel.terms, rows.X, y, learned, known / kernel.variance, self.constant_mean
+
+        def of(part: slice) -> tuple[Any, ...]:
+            return native.conditionals(*shared, self.scored[part], self.designs[part], slopes)
+
+        parts = zip(*in_parts(of, len(self.scored)), strict=True)
+        return [None if part[0] is None else np.concatenate(part) for part in parts]
+
+    def latent_variances(self, kernel: Kernel) -> tuple[Floats, Floats]:
+        """What each design leaves of the process at its row, and that row's noise."""
+        noise = kernel.noise(self.rows.take(self.scored))
+        total = self.under(kernel).conditionals(kernel, self.rows.y, False)[0][:, 1]
+        return np.maximum(total - noise, 1e-16), noise
+
+    def evaluate(self, kernel: Kernel, room: Room, slopes: bool = True) -> Evaluation:
+        y, beta, root, loss, tails = self.rows.y, np.empty(0), np.empty((0, 0)), 0.0, self.tails
+        if self.features is not None:
+            moments, weights, _ = self.conditionals(kernel, y, False)
+            error, std = moments[:, 0], np.sqrt(kernel.variance * moments[:, 1])
+            predicted = np.einsum("ij,ijk->ik", weights, self.features[self.designs])
+            white = (self.features[self.scored] - predicted) / std[:, None]
+            beta, root, loss = ridge(white.T @ white, error / std @ white)
+            y = y - self.features @ beta
+        moments, _, found = self.conditionals(kernel, y, slopes)
+        error, variance = moments[:, 0], kernel.variance * moments[:, 1]
+        squares, (among_copies, copies) = error**2 / variance, self._copies(kernel)
+        weight = np.ones(len(error))
+        for _ in range(6):  # iteratively reweighted
+            scale = best_scale(weight @ squares + among_copies, len(error) + copies, room)
+            weight = (tails + 1) / (tails - 2 + squares / scale)
+        kernel = replace(kernel, variance=kernel.variance * scale)
+        squares, variance = squares / scale, variance * scale
+        loss += (np.log(variance) + (tails + 1) * np.log1p(squares / (tails - 2))).sum() / 2
+        gradient, information = np.empty(0), np.empty((0, 0))
+        if slopes:
+            unit = np.sqrt(weight / variance)
+            of_error, of_log = found[:, 0] * unit[:, None], found[:, 1] / moments[:, 1:]
+            gradient = error * unit @ of_error + (1 - weight * squares) @ of_log / 2
+            information = of_error.T @ of_error + of_log.T @ of_log * (tails / (tails + 3) / 2)
+        return self._with_copies(Evaluation(kernel, float(loss), gradient, information, beta, root))
