@@ -181,12 +181,31 @@ def log_posterior(data, design, theta, nugget, theta_prior, nugget_prior=(1, 0))
     return GP(data, design, theta, nugget).log_likelihood() + prior
 
 
-def held_out(data, row, design, theta, nugget):
-    """The error and log variance of predicting a training row."""
-    gp = GP(data, design, theta, nugget)
-    mean, unexplained = gp.predict(data.X[row])
-    variance = (data.variance or gp.psi / gp.df) * (unexplained + gp.noise([row]))
-    return np.array([data.y[row] - mean[0], np.log(variance[0])])
+def kernel_matrix(kernel, A, B):
+    """The covariance under a Kernel, without its noise."""
+    products = (
+        t.share * np.prod([factor(f, A, B, 1.0) for f in t.factors], 0) for t in kernel.terms
+    )
+    return kernel.variance * sum(products)
+
+
+def conditional(K, y, row, design, constant_mean):
+    """The error and variance of kriging one row, and the weights. K includes the noise."""
+    own, k, ones = K[np.ix_(design, design)], K[design, row], np.ones((1, len(design)))
+    if constant_mean:
+        own, k = np.block([[own, ones.T], [ones, 0]]), np.append(k, 1)
+    solved = np.linalg.solve(own, k)
+    weights = solved[: len(design)]
+    return np.array([y[row] - weights @ y[design], K[row, row] - solved @ k, *weights])
+
+
+def maxmin(X, count):
+    order = [0]
+    while len(order) < count:
+        nearest = squared_distances(X, X[order]).min(axis=1)
+        nearest[order] = -1
+        order.append(nearest.argmax())
+    return order
 
 
 def differences(function, point, step=1e-5):

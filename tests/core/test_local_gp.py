@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -49,31 +47,6 @@ def test_prediction(native, model, kernel, n):
         slope = oracle.differences(lambda x, gp=gp: gp.predict(x)[0][0], POINTS[i])
         smooth = slice(2 if model == "products" else 3)  # "same" jumps in the last column
         assert_allclose(gradient[i, smooth], slope[smooth], atol=1e-6)
-
-
-@every_model
-@every_kernel
-def test_held_out_derivatives(native, model, kernel):
-    data = training(X, y, kernel=kernel, **MODELS[model])
-    sites = Sites.at(X[:3], THETA, 1e-2, gap=0)
-    designs = data.nearest(sites, 11)
-    found = native.holdout(data, sites, designs, np.arange(3))[2]
-
-    factors = sum(len(each.factors) for each in data.terms)
-
-    def held_out(logs):
-        factor, terms = np.exp(logs), []
-        own = iter(factor[5 : 5 + 3 * factors].reshape(-1, 3))
-        for each, by in zip(data.terms, factor[5 + 3 * factors :], strict=True):
-            # A factor's own theta stays where it is when the main one moves.
-            moved = [replace(f, ratio=f.ratio * factor[:3] / next(own)) for f in each.factors]
-            terms.append(replace(each, share=each.share * by, factors=moved))
-        moved = replace(data, variance=data.variance * factor[4], terms=terms)
-        return oracle.held_out(moved, 2, designs[2], THETA * factor[:3], 1e-2 * factor[3])
-
-    origin = np.zeros(5 + 3 * factors + len(data.terms))
-    assert_allclose(found[:, 0], held_out(origin), atol=1e-9)
-    assert_allclose(found[:, 1:], oracle.differences(held_out, origin), atol=1e-6)
 
 
 @every_model

@@ -1,12 +1,12 @@
 import numpy as np
-import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sklearn_lagp._gp.kernel import KERNELS, NUGGET_BOUNDS, Freedom, Kernel
+from sklearn_lagp._gp.kernel import KERNELS, Kernel
 
 from .. import oracle
+from ..helpers import PRODUCTS
 
-KERNEL = Kernel("matern32", np.array([0.5, 2.0]), 0.01, 3.0)
+KERNEL = Kernel.single("matern32", np.array([0.5, 2.0]), 0.01, 3.0)
 
 
 def test_the_names_run_from_the_roughest_to_the_smoothest():
@@ -18,17 +18,13 @@ def test_the_names_run_from_the_roughest_to_the_smoothest():
 
 
 def test_a_step_moves_only_what_it_names():
-    moved = KERNEL.moved(KERNEL.vector(theta=[0, np.log(2)], variance=np.log(3)))
-    assert_allclose([*moved.theta, moved.variance], [0.5, 4, 9])
-    assert moved.nugget == KERNEL.nugget
-    assert_array_equal(KERNEL.split(KERNEL.vector(nugget=7))["nugget"], [7])
-    with pytest.raises(KeyError, match="period"):
-        KERNEL.vector(period=1)
+    step = np.log([1, 2, 3, 1])
+    assert_allclose(KERNEL.moved(step).values(), [2, 1, 9, 0.03])
+    assert_array_equal(KERNEL.moved(0 * step).values(), KERNEL.values())
 
 
-def test_the_search_space_keeps_to_the_bounds_and_the_longest_step():
-    space = KERNEL.space(Freedom(separable=False), {"theta": 1.0})
-    low, high = space.kernel_at(space.low), space.kernel_at(space.high)
-    assert_allclose([low.nugget, high.nugget], NUGGET_BOUNDS)
-    assert_allclose([low.theta, high.theta], np.outer([1 / np.e, np.e], KERNEL.theta))
-    assert low.variance == high.variance == KERNEL.variance
+def test_a_sum_of_products_is_the_same_in_other_units():
+    kernel, lengths = Kernel(PRODUCTS["terms"], 0.01), np.array([2, 0.1, 5])
+    X = np.random.default_rng(0).random((9, 3)).round(1)
+    expected = oracle.kernel_matrix(kernel, X, X)
+    assert_allclose(kernel.rescaled(lengths).correlation(X / lengths, X / lengths), expected)

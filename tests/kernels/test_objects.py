@@ -168,3 +168,18 @@ def test_the_default_model_has_a_covariance_that_can_be_used_again():
 def test_what_is_not_supported_is_refused(options, message):
     with pytest.raises(ValueError, match=message):
         Local(**options).fit(X, y)
+
+
+@pytest.mark.parametrize("rows", [200, 1500])
+def test_the_bounds_of_scikit_learns_kernels_hold_in_the_fit_and_at_every_site(rows):
+    X, y, sites, truth = problem(rows, noise=0.01)
+    kernel = sk.ConstantKernel(0.2, (0.1, 0.3)) * sk.RBF(0.1, (0.05, 0.2)) + sk.WhiteKernel(
+        0.02, (0.01, 1)
+    )
+    model = Local(kernel=kernel, calibrate=False).fit(X, y)
+    assert_allclose(model.parameters()["estimate"][1:], [0.2, 0.2, 0.01], rtol=1e-6)
+    assert 0.1 <= model.parameters()["estimate"][0] <= 0.3 + 1e-9
+    local = model.predict_local(sites)
+    assert (np.sqrt(local.theta / 2)[:, None] * model.scales_).max() <= 0.2 + 1e-9
+    assert local.std.min() >= 0.1
+    assert rmse(local.mean, truth) < 0.05

@@ -9,7 +9,8 @@ from sklearn_lagp import (
     LocalApproxGPRegressor,
     RayLocalGPRegressor,
 )
-from sklearn_lagp._learning import cache, exploration
+from sklearn_lagp._learning import cache
+from sklearn_lagp._structure.search import Search
 
 from ..helpers import problem
 
@@ -26,7 +27,7 @@ def explored(monkeypatch):
         return lambda *arguments: calls.append(function) or function(*arguments)
 
     monkeypatch.delenv(cache.VARIABLE)
-    monkeypatch.setattr(exploration.Explorer, "explore", counted(exploration.Explorer.explore))
+    monkeypatch.setattr(Search, "run", counted(Search.run))
     cache.clear()
     return calls
 
@@ -104,7 +105,7 @@ def test_the_least_recent_go_first_and_one_too_large_displaces_none(explored, mo
     for rows in 230, 231, 230, 232, 400, 230, 232:  # each holds a rows by rows matrix
         predictions(problem(rows)[:2], mean="auto", kernel="matern32")
     assert len(explored) == 4
-    assert sum(each.nbytes for each in cache._recent.values()) <= 10**6
+    assert sum(size for size, _ in cache._recent.values()) <= 10**6
     predictions(problem(231)[:2], mean="auto", kernel="matern32")
     assert len(explored) == 5
 

@@ -10,9 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_lagp import LocalApproxGPRegressor, datasets
 from sklearn_lagp._estimator.between import interpolation_error
-from sklearn_lagp._gp.kernel import Freedom, Kernel
 from sklearn_lagp._inputs.factorial import coarse_columns, factors, least_theta
-from sklearn_lagp._structure.search import Wanted, find_structure
 
 from ..helpers import covered, rmse
 
@@ -52,15 +50,11 @@ def test_flags_beside_scattered_values_are_not_and_nor_are_lines():
         assert least_theta(X) is None
 
 
-def test_no_term_is_searched_below_the_least_theta():
-    kernel = Kernel("gaussian", np.array([0.1, 9.0, 0.1]), 0.01)
-    kernel = kernel.plus(kernel, 0.5)
-    space = kernel.space(
-        Freedom(least_theta=np.array([1.0, 3, 0])), {"theta": 2, "second_theta": 2}
-    )
-    shortest = space.kernel_at(np.maximum(space.low, -2))
-    assert_allclose(space.start.theta, [1, 9, 0.1])
-    assert_allclose([shortest.theta, shortest.second_theta], [[1, 3, 0.1 / np.e**2]] * 2)
+def test_no_term_is_tuned_below_the_least_theta():
+    X = grid(3, 40, 3)
+    model = LocalApproxGPRegressor(kernel="matern32").fit(X, np.sin(40 * X[:, 0] + 5 * X[:, 1]))
+    table = pd.DataFrame(model.parameters()).set_index("name")
+    assert table.estimate["range of x0"] == pytest.approx(np.sqrt(least_theta(X)[0]), rel=0.01)
 
 
 def test_the_error_of_interpolating_a_level():
@@ -95,10 +89,12 @@ def test_a_rotation_is_not_fitted_to_the_levels():
     assert rmse(model.predict(SITES[:, :5]), truth) < 0.1 * truth.std()
 
 
+@pytest.mark.slow
 def test_nor_to_those_of_a_grid_too_large_for_a_sample_to_show():
     X = grid(*[7] * 6)
     y = np.sin(3 * X @ [1.4, 1.3, 1.0, 0.8, 0.5, 0.9])
-    assert find_structure(X, y, None, None, Wanted(warps=True), 0).rotation is None
+    model = LocalApproxGPRegressor(mean="constant", calibrate=False).fit(X, y)
+    assert "rotation" not in model.summary()
 
 
 @pytest.mark.slow

@@ -13,13 +13,17 @@ from .. import surveys
 NO_ROWS = np.empty(0, dtype=np.int64)
 
 
+def order_of(data):
+    return np.random.default_rng(0).permutation(len(data.X))
+
+
 def layout_of(X, groups=None):
     data = TrainingData.of_points((X - X.min(axis=0)) / np.ptp(X, axis=0))
-    return Layout.of(data, groups, np.random.default_rng(0))
+    return Layout.of(data, groups, order_of(data), np.random.default_rng(0))
 
 
 def folds(layout):
-    gaps = gaps_like(layout, NO_ROWS, np.random.default_rng(1))
+    gaps = gaps_like(layout, order_of(layout.data), NO_ROWS, np.random.default_rng(1))
     assert len(gaps.hidden) >= 6
     return list(zip(gaps.hidden, gaps.sites, strict=True))
 
@@ -51,7 +55,8 @@ def test_lines_only_a_few_steps_apart_have_voids_and_are_hidden_whole(steps, ang
 
 def test_the_sites_of_one_label_lie_on_one_line():
     X = surveys.parallel_lines(np.random.default_rng(0), 30, 300, 0.6)[0]
-    gaps = gaps_like(layout_of(X), NO_ROWS, np.random.default_rng(1)).halved()
+    layout = layout_of(X)
+    gaps = gaps_like(layout, order_of(layout.data), NO_ROWS, np.random.default_rng(1)).every(2)
     labels, line = gaps.line_labels(), gaps.rows[np.concatenate(gaps.sites)] // 300
     assert len(set(zip(labels, line, strict=True))) == labels.max() + 1 > 2 * len(gaps.sites)
 
@@ -66,8 +71,8 @@ def test_sheets_in_the_learned_scales_outrank_the_close_lines_of_a_grid():
     X = np.stack(np.meshgrid(*map(np.arange, (4, 4, 4, 9))), axis=-1).reshape(-1, 4)
     layout, rng = layout_of(X), np.random.default_rng(0)
     assert layout.has_voids
-    assert layout.or_under(np.array([1, 30, 30, 30.0]), rng).contrast > 0
-    assert layout.or_under(np.array([2, 2, 2, 2.0]), rng) is layout
+    assert layout.or_under(np.array([1, 30, 30, 30.0]), order_of(layout.data), rng).contrast > 0
+    assert layout.or_under(np.array([2, 2, 2, 2.0]), order_of(layout.data), rng) is layout
 
 
 def test_learned_scales_show_lines_that_idle_columns_scatter():
@@ -75,8 +80,8 @@ def test_learned_scales_show_lines_that_idle_columns_scatter():
     X = surveys.curved_lines(rng)[0]
     layout = layout_of(np.column_stack([X, rng.random((len(X), 5))]))
     assert not layout.has_voids
-    assert layout.or_under(np.array([1, 1, *[1e6] * 5]), rng).has_voids
-    assert layout.or_under(np.ones(7), rng) is layout
+    assert layout.or_under(np.array([1, 1, *[1e6] * 5]), order_of(layout.data), rng).has_voids
+    assert layout.or_under(np.ones(7), order_of(layout.data), rng) is layout
 
 
 @pytest.mark.parametrize("sheets", [False, True])
@@ -109,7 +114,7 @@ def test_groups_are_hidden_whole_and_once_each():
 
 def test_a_sample_of_many_rows_has_those_that_a_trend_saw():
     data = TrainingData.of_points(np.random.default_rng(0).random((50_000, 2)))
-    gaps = balls(data, np.arange(0, 50_000, 7), np.random.default_rng(0))
+    gaps = balls(data, order_of(data), np.arange(0, 50_000, 7), np.random.default_rng(0))
     assert len(gaps.rows) < 40_000
     assert np.isin(np.arange(0, 50_000, 7), gaps.rows).all()
 

@@ -88,4 +88,4 @@ def test_fit_uses_the_threads_asked_for_and_shows_progress(n_jobs, capsys):
     assert (len(Watching.threads) > 1) == (min(n_jobs, joblib.cpu_count()) > 1)
     shown = capsys.readouterr().err
     assert "calibration" in shown
-    assert "5/5" in shown
+    assert "4/4" in shown

@@ -18,7 +18,7 @@ from sklearn.tree import DecisionTreeRegressor
 from sklearn_lagp import LocalApproxGPRegressor as Local
 from sklearn_lagp._inputs.units import InputUnits
 from sklearn_lagp._structure.cycles import find_cycles
-from sklearn_lagp._structure.search import Wanted, _region, find_structure
+from sklearn_lagp._structure.search import _region
 
 from .. import oracle, surveys
 from ..helpers import covered, problem, rmse, wave
@@ -91,7 +91,7 @@ def test_nor_does_one_of_which_the_screen_sees_only_a_sample():
         return any(c.period * units.width[0] == pytest.approx(period, rel=1e-3) for c in cycles)
 
     assert has_it()
-    assert not has_it(_region(X, sample))
+    assert not has_it(_region(units.apply(X), 30_000))
 
 
 def test_a_cycle_faster_than_scattered_rows_or_near_a_grids_limit_is_no_alias():
@@ -175,8 +175,8 @@ def test_stationary_fields_seldom_get_any_structure():
         X = rng.random((200, 1 + seed % 3))
         K = oracle.correlation(oracle.KERNELS[seed % 5], X, X, rng.uniform(0.01, 0.1))
         y = np.linalg.cholesky(K + 0.01 * np.eye(200)) @ rng.normal(size=200)
-        found = find_structure(X, y, None, None, Wanted(True, True, False, True), 0)
-        claims += bool(found.warps or found.rotation or found.baseline or found.spikes is not None)
+        model = Local(calibrate=False).fit(X, y)
+        claims += bool(re.search("warp|rotation|trend|cycle|gross", model.summary()))
     assert claims <= 1
 
 
@@ -241,4 +241,6 @@ def test_a_season_is_found_under_a_trend_that_bends():
 def test_the_summary_names_a_global_gp_that_lies_over_a_baseline():
     X = np.random.default_rng(0).random((1200, 2))
     y = np.random.default_rng(1).normal(5 * X[:, 0] + np.sin(6 * X[:, 1]), 0.3)
-    assert "mean linear (and a global GP)" in Local(10, mean="linear").fit(X, y).summary()
+    assert re.search(
+        r"by a global GP.*a linear trend", Local(10, mean="linear").fit(X, y).summary(), re.S
+    )

@@ -1,4 +1,5 @@
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -6,8 +7,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_lagp import LocalApproxGPRegressor as Local
 from sklearn_lagp import OutlierWarning
-from sklearn_lagp._structure.outliers import find_outliers
-from sklearn_lagp._structure.search import Wanted, find_structure
 
 from ..helpers import problem, rmse, wave
 
@@ -21,10 +20,10 @@ def spoiled(rows, values, clean=y):
 
 
 def flagged(X, y):
-    """By either stage."""
-    first = np.flatnonzero(find_outliers(X, y)).tolist()
-    spikes = find_structure(X, y, None, None, Wanted(False, False, False, True), 0).spikes
-    return first or ([] if spikes is None else sorted(spikes))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", OutlierWarning)
+        model = Local(10, mean="constant", calibrate=False).fit(X, y)
+    return np.flatnonzero(model.outliers_).tolist()
 
 
 def test_gross_errors_are_named_once_and_the_fit_is_as_without_them():

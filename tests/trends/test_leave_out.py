@@ -38,12 +38,12 @@ def test_leave_one_out_of_a_sparse_trend_is_not_optimistic():
 
 def test_a_sparse_trend_without_a_region_equals_a_fit_that_never_saw_it():
     X, y, sites, _ = problem(240, noise=0.1)
-    rows, kernel = Observations(X, y), Kernel("matern32", np.array([0.3, 0.2]), 0.01)
+    rows, kernel = Observations(X, y), Kernel.single("matern32", np.array([0.3, 0.2]), 0.01)
     trend, kept = SparseTrend.condition(kernel, rows, np.arange(240), 10), X[:, 0] < 0.7
     mean, variance, _ = trend.without(rows, np.flatnonzero(~kept)).evaluate(
         sites, variance=True, gradient=False
     )
-    centres, ridge = trend.centres * kernel.theta**0.5, trend.kernel.nugget
+    centres, ridge = trend.centres, trend.kernel.nugget
     own, seen, new = (
         oracle.correlation("matern32", centres, each, kernel.theta)
         for each in (centres, X[kept], sites)
