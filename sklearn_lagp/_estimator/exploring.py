@@ -128,4 +128,7 @@ def _additive(
     (baseline, fitted), (rows, own) = additive.baseline(), squares(_RIVAL_ROWS[1])
     left = problem.y - fitted
     change = own - scaled.numbers.means(left - left.mean(), scaled.training_rows(rows)) ** 2
-    return (baseline, fitted) if change.sum() > np.sqrt(change @ change) else None
+    # By Schwarz's penalty on a smoothing parameter for each column, and by a standard error.
+    count = len(learned.tuned)
+    penalty = -np.expm1(-problem.X.shape[1] * np.log(count) / count) * own.sum()
+    return (baseline, fitted) if change.sum() > max(penalty, np.sqrt(change @ change)) else None

@@ -54,9 +54,9 @@ def fit_target(
         why[np.flatnonzero(why == 0)[find_outliers(problem.X, problem.y)]] = OUTLIER
     problem = whole.without(why < 0)
     report("kernel and structure")
-    spikes = (
-        settings.sets_aside_outliers and settings.learn_scales and not len(settings.categorical)
-    )
+    # What stands out from a regressor's residuals may be the regressor's own error.
+    spikes = settings.sets_aside_outliers and settings.learn_scales and settings.regressor is None
+    spikes &= not len(settings.categorical)
     found = _explore(problem, spikes, dispatcher, report)
     if not isinstance(found, Findings):
         why[np.flatnonzero(why == 0)[found]] = OUTLIER
@@ -64,7 +64,7 @@ def fit_target(
         found = _explore(problem, False, dispatcher, report)
     assert isinstance(found, Findings)
     report("calibration")
-    target = _completed(problem, found, dispatcher)
+    target = _completed(problem, found, len(y), dispatcher)
     return replace(target, numbers=target.numbers.around(why, X), weight_unit=unit)
 
 
@@ -83,8 +83,8 @@ def _explore(
     )
 
 
-def _completed(problem: Problem, found: Findings, dispatcher: Dispatcher) -> Target:
-    """With guards, patches and a calibration, as far as the settings ask for them."""
+def _completed(problem: Problem, found: Findings, rows: int, dispatcher: Dispatcher) -> Target:
+    """With guards, patches and a calibration, if wanted. `rows` counts those set aside too."""
     settings, scaled, learned = problem.settings, found.scaled, found.learned
     model, lengths = learned.model(settings, scaled.classic, dispatcher)
     inputs, categorical = replace(scaled.inputs, lengths=lengths), settings.categorical
@@ -123,11 +123,9 @@ def _completed(problem: Problem, found: Findings, dispatcher: Dispatcher) -> Tar
     if model.guards is not None:
         between = between_levels(target, problem.X, categorical, dispatcher)
         model = replace(model, guards=replace(model.guards, between=between))
-    y_std, tuned = (
-        float(np.std(output.apply(problem.y))),
-        learned.estimates is not None and len(learned.tuned) <= EXACT_ROWS,
-    )
-    diagnostics = Diagnostics.of(checks, output.width, y_std, len(target.outliers), tuned)
+    y_std = float(np.std(output.apply(problem.y)))
+    tuned = learned.estimates is not None and len(learned.tuned) <= EXACT_ROWS
+    diagnostics = Diagnostics.of(checks, output.width, y_std, rows, tuned)
     return replace(target, model=model, diagnostics=diagnostics)
 
 

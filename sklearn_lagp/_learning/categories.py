@@ -19,6 +19,8 @@ _FIRST_SHARE = 0.1
 _SAMPLE = 100_000  # rows that show which columns repeat together
 _FEWEST_VISITS = 4  # to a station, on average
 _MOST_COLUMNS = 8
+#: A step off a station counts so many times, squared, in the distance by which sites are calibrated.
+_OFF_STATION = 100.0
 _TOGETHER = 1.5  # two columns repeat together if pairs of them have hardly more values than one
 
 
@@ -63,7 +65,7 @@ def station_columns(X: Floats) -> Ints | None:
 def with_station_effects(kernel: Kernel, place: Ints) -> Kernel:
     """With a lasting and a fading effect of each station."""
     ratio = 1 / kernel.theta
-    same = _on(Factor(SAME, ratio), place)
+    same = _on(Factor(SAME, _OFF_STATION * ratio), place)
     fading = Factor(KERNELS[0], ratio * (same.ratio == 0) / 4)
     share = max(kernel.nugget, _FIRST_SHARE / 4 * min(1, 1 / kernel.variance))
     return kernel.with_terms([*kernel.terms, Term(share, (same,)), Term(share, (same, fading))])

@@ -43,8 +43,10 @@ def centre_count(n: int, rows: int) -> int:
 
 def _alone(kernel: Kernel, trend: Trend, residuals: Floats, scored: Ints) -> Finalist:
     """Tells the local models that the trend leaves only noise, so that they just measure it."""
-    variance = max(kernel.variance * kernel.nugget / _ONLY_NOISE, 1e-100)
-    local = Kernel.single(kernel.name, kernel.theta, _ONLY_NOISE, variance)
+    nugget = _ONLY_NOISE * kernel.sill
+    local = replace(
+        kernel, nugget=nugget, variance=max(kernel.variance * kernel.nugget / nugget, 1e-100)
+    )
     return Finalist(local, trend, residuals, True, scored)
 
 
@@ -98,7 +100,7 @@ def far_rows_help(fit: Fit) -> bool:
 
 
 def trended(fit: Fit, ordered: Ordered, settings: Settings) -> list[Finalist]:
-    """A sparse GP with local GPs on its residuals, and the same alone."""
+    """A sparse GP with local GPs on its residuals, and under noise the same alone."""
     rows, noisy = ordered.rows, _noise_share(fit) > _NOISY
     likelihood = ordered.exact()
     if noisy:
@@ -117,7 +119,7 @@ def trended(fit: Fit, ordered: Ordered, settings: Settings) -> list[Finalist]:
         local = best_smoothness(local)
     scored = np.append(likelihood.scored, local.likelihood.scored)
     both, alone = Finalist(local.kernel, trend, residuals, False, scored), []
-    if fit.freedom.nugget and settings.formula is None:
+    if noisy and fit.freedom.nugget and settings.formula is None:
         noise = replace(fit.kernel, terms=kernel.terms)
         alone = [_alone(noise, trend, residuals, likelihood.scored)]
     return [both, *alone]

@@ -13,7 +13,7 @@ from .._types import Floats
 from .fisher import Fit, evaluate, tune
 
 MIDDLE = "matern32"  # stands where the data cannot choose a smoothness
-_NUGGETS = (0.03, 3.0, 100.0)  # to start from: little noise, mostly noise, and nothing else
+_NUGGETS = (0.03, 3.0)  # to start from: little noise, and mostly noise
 _APART = 16.0  # the ratio of two thetas that tuning can tell apart from the start
 _SAMPLE = 20_000  # rows enough to show a column's steps
 
@@ -21,8 +21,8 @@ _SAMPLE = 20_000  # rows enough to show a column's steps
 def first_guesses(X: Floats, name: str, nugget: float | None, separable: bool) -> list[Kernel]:
     """Thetas from the rows' squared extent downward: long ones write fine detail off as noise.
 
-    The last is a few steps long in the columns whose values repeat. Under longer ones, the nearest
-    rows never show that rows of one value go together.
+    If values repeat, one more is a few steps long in such columns, and one is under a step long in
+    the finest of them alone. Else the nearest rows never show that rows of one value go together.
     """
     varying = X.min(axis=0) < X.max(axis=0)
     squares = np.sum(column_spread(X)[1][varying] ** 2) if varying.any() else 1.0
@@ -33,19 +33,11 @@ def first_guesses(X: Floats, name: str, nugget: float | None, separable: bool) -
         steps = [np.diff(np.unique(x)) for x in sample.T]
         few = [3 * np.median(each) if 0 < len(each) < len(sample) / 2 else np.inf for each in steps]
         thetas += [np.minimum(extent, np.square(few))] * bool((np.square(few) < extent).any())
+        if len(thetas) > 3:
+            finest = np.argmin(np.square(few) / extent)
+            thetas.append(np.where(np.arange(len(few)) == finest, np.square(few) / _APART, extent))
     starts = [Kernel.single(name, theta, noise if nugget is None else nugget) for theta in thetas]
     return starts + [Kernel.single(name, extent, _NUGGETS[1])] * (nugget is None)
-
-
-def or_noise(fit: Fit) -> Fit:
-    """Next to no signal, unless the kernel gains more than so many parameters would by chance."""
-    kernel, freedom = fit.kernel, fit.freedom
-    if not (freedom.nugget and freedom.separable and kernel.has_main):
-        return fit
-    variance = kernel.variance * (kernel.sill + kernel.nugget) / _NUGGETS[2]
-    even = kernel.rescaled(np.sqrt(kernel.theta / len(kernel.theta)))
-    noise = evaluate(fit.likelihood, Kernel(even.terms, _NUGGETS[2], variance), freedom)
-    return fit if fit.loss < noise.loss - fit.likelihood.penalty - (fit.size - 2) / 2 else noise
 
 
 def renamed(fit: Fit, f: int, name: str) -> Fit:

@@ -31,15 +31,14 @@ class LowRankLikelihood(Likelihood):
         centres = X[:_CENTRES]
         own = kernel.correlation(centres, centres) + _JITTER * kernel.sill * np.eye(len(centres))
         whiten = linalg.lapack.dtrtri(cholesky(own), lower=True)[0]
-        features = kernel.correlation(X, centres) @ whiten.T
-        weighted = features / noise[:, None]
-        factor = cholesky(features.T @ weighted + np.eye(len(centres)))
+        K, std = kernel.correlation(X, centres), np.sqrt(noise)[:, None]
+        white = linalg.blas.dtrmm(1.0, whiten, (K / std).T, lower=True, overwrite_b=True).T
+        factor = cholesky(white.T @ white + np.eye(len(centres)))
         inverse = linalg.cho_solve((factor, True), np.eye(len(centres)), check_finite=False)
 
         def solve(values: Floats) -> Floats:
-            return np.asarray(
-                values / noise[:, None] - weighted @ (inverse @ (weighted.T @ values))
-            )
+            scaled = values / std
+            return np.asarray((scaled - white @ (inverse @ (white.T @ scaled))) / std)
 
         alpha = solve(rows.y[:, None])[:, 0]
         squares, (among_copies, copies) = alpha @ rows.y / kernel.variance, self._copies(kernel)
@@ -50,13 +49,14 @@ class LowRankLikelihood(Likelihood):
         gradient, information = np.empty(0), np.empty((0, 0))
         if slopes:
             alpha /= np.sqrt(kernel.variance)
-            b, across = alpha @ features @ whiten, weighted @ (inverse @ whiten)  # B alpha, C^-1 B'
+            b, across = alpha * std[:, 0] @ white @ whiten, white @ (inverse @ whiten)
+            across /= std  # these are B alpha, and C^-1 B'
             among = whiten.T @ (np.eye(len(centres)) - inverse) @ whiten  # B C^-1 B'
             traces, right, left = derivatives(kernel, X, centres, across, b, alpha)
             own_traces, own_right, _ = derivatives(kernel, centres, centres, among, b)
-            products = right + features @ (whiten @ (left - own_right))
+            products = right + std * (white @ (whiten @ (left - own_right)))
             learned = kernel.nugget * rows.filled("weight")
-            of_noise = learned @ (1 / noise) - np.vdot(inverse, (weighted.T * learned) @ weighted)
+            of_noise = learned / noise @ (1 - np.einsum("ij,ij->i", across, K))
             products = np.column_stack([products, learned * alpha])
             gradient = (np.append(2 * traces - own_traces, of_noise) - alpha @ products) / 2
             information = products.T @ solve(products) / 2

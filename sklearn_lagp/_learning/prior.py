@@ -14,7 +14,7 @@ from .freedom import Freedom
 
 _ISOTROPY = 2.0  # on two columns' log thetas: their difference then has a std of a half
 _TYPICAL_RATIO, _RATIO_STD = 8.0, 3.0  # a range of a third of the width, give or take 4.5 times
-_SOME_NOISE = 0.25  # the power of the noise's share of the variance, to which the density is equal
+_SOME_SIGNAL = 1.0  # the density is the signal's share of the variance to this power
 _NO_EFFECT = 2.0  # likewise for the share of the terms that all categories and stations have alike
 
 _Parts = tuple[float, Floats, Floats]
@@ -51,7 +51,7 @@ def prior(kernel: Kernel, freedom: Freedom) -> _Parts:
     places = np.arange(len(values))[-count - 1 :]
     shared = np.array([all(f.kernel != SAME for f in term.factors) for term in kernel.terms])
     if freedom.nugget:
-        parts.append((places, _of_share(values[places], np.eye(count + 1)[-1], _SOME_NOISE)))
+        parts.append((places, _of_share(values[places], 1 - np.eye(count + 1)[-1], _SOME_SIGNAL)))
     if shared.any() and not shared.all():
         parts.append((places[:-1], _of_share(values[places[:-1]], 1.0 * shared, _NO_EFFECT)))
     for places, (value, slope, bend) in parts:

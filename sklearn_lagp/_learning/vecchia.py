@@ -13,7 +13,7 @@ import numpy as np
 
 from .._core import native
 from .._gp.data import Sites, TrainingData, first_distinct
-from .._gp.kernel import Kernel
+from .._gp.kernel import NUGGET_BOUNDS, Kernel
 from .._inputs.replicates import Observations
 from .._parallel import each, in_parts
 from .._types import Floats, Ints
@@ -159,18 +159,25 @@ class VecchiaLikelihood(Likelihood):
             y = y - self.features @ beta
         moments, _, found = self.conditionals(kernel, y, slopes)
         error, variance = moments[:, 0], kernel.variance * moments[:, 1]
-        squares, (among_copies, copies) = error**2 / variance, self._copies(kernel)
-        weight = np.ones(len(error))
-        for _ in range(6):  # iteratively reweighted
-            scale = best_scale(weight @ squares + among_copies, len(error) + copies, room)
-            weight = (tails + 1) / (tails - 2 + squares / scale)
+        # Without this floor, rows that are dense and exact would reward any smaller variance.
+        rounding = NUGGET_BOUNDS[0] * float(np.var(self.rows.y[self.scored]))
+        (among_copies, copies), unscaled = self._copies(kernel), variance
+        weight = own = np.ones(len(error))
+        for _ in range(8):  # iteratively reweighted
+            total = weight * own**2 @ (error**2 / unscaled) + among_copies
+            scale = best_scale(total, own.sum() + copies, room)
+            variance = scale * unscaled + rounding
+            squares, own = error**2 / variance, 1 - rounding / variance
+            weight = (tails + 1) / (tails - 2 + squares)
         kernel = replace(kernel, variance=kernel.variance * scale)
-        squares, variance = squares / scale, variance * scale
         loss += (np.log(variance) + (tails + 1) * np.log1p(squares / (tails - 2))).sum() / 2
         gradient, information = np.empty(0), np.empty((0, 0))
         if slopes:
             unit = np.sqrt(weight / variance)
-            of_error, of_log = found[:, 0] * unit[:, None], found[:, 1] / moments[:, 1:]
+            of_error, of_log = (
+                found[:, 0] * unit[:, None],
+                found[:, 1] * (own / moments[:, 1])[:, None],
+            )
             gradient = error * unit @ of_error + (1 - weight * squares) @ of_log / 2
             information = of_error.T @ of_error + of_log.T @ of_log * (tails / (tails + 3) / 2)
         return self._with_copies(Evaluation(kernel, float(loss), gradient, information, beta, root))

@@ -16,6 +16,7 @@ from .._types import Floats, Ints
 LEAST_VARIANCE = float(np.finfo(float).eps)
 _PLANE_ROWS = 2000  # plenty for a slope that only widens intervals
 _LEAST_SPREAD = 1e-3  # a direction in which the rows vary less than this has no slope
+_BLIND_SLOPE = 4.0  # the std of that unknown slope, in stds of y for a side of the box
 
 
 @saved_as("novelty")
@@ -56,6 +57,9 @@ class Guards:
     plane: Floats | None = None
     novelties: tuple[Novelty, ...] = ()
     between: tuple[BetweenLevels, ...] = ()
+    #: A row for each direction in which the rows do not vary, as when two columns are equal. It
+    #: holds a slope for each side of the box, and then the least and greatest height of the rows.
+    blind: Floats | None = None
 
     @classmethod
     def of(cls, rows: Observations, open_columns: Ints | None = None) -> Guards:
@@ -68,7 +72,15 @@ class Guards:
         Z = (rows.X[::step] - middle) * inverse_sides
         centre, level = Z.mean(axis=0), y[::step].mean()
         slopes = linalg.lstsq(Z - centre, y[::step] - level, _LEAST_SPREAD, check_finite=False)[0]
-        return cls(limits, middle, inverse_sides, np.append(slopes, level - slopes @ centre))
+        plane, blind = np.append(slopes, level - slopes @ centre), None
+        used = np.flatnonzero(inverse_sides)
+        if 1 < len(used) < len(Z) / 2:  # fewer rows leave most directions unseen in any case
+            squares, axes = linalg.eigh(np.cov(Z[:, used].T), check_finite=False)
+            if (flat := squares < _LEAST_SPREAD**2 * squares[-1]).any():
+                slopes = _BLIND_SLOPE * axes[:, flat].T @ np.eye(len(middle))[used]
+                heights = (rows.X - middle) * inverse_sides @ slopes.T
+                blind = np.column_stack([slopes, heights.min(axis=0), heights.max(axis=0)])
+        return cls(limits, middle, inverse_sides, plane, blind=blind)
 
     def after_adding(self, rows: Observations, open_columns: Ints) -> Guards:
         """For `rows`, the old and the new. A new value of a coarse column is one more level."""
@@ -81,7 +93,8 @@ class Guards:
 
         It rises to y's own variance plus the mean's squared distance from the plane: no row says
         whether y levels off out there, as the mean does, or carries on. It also rises in a
-        new category, and between the levels of a coarse column.
+        new category, between the levels of a coarse column, and off any line or plane that holds
+        all the rows.
         """
         Z = (X - self.middle) * self.inverse_sides
         ramp = np.expm1(-(np.maximum(np.abs(Z) - 0.5, 0) ** 2).sum(axis=1)) ** 2
@@ -92,4 +105,7 @@ class Guards:
             ramp += each.variance * (X[:, each.column] == each.value)
         for coarse in self.between:
             ramp += coarse.std(X) ** 2
+        if self.blind is not None:
+            heights = np.einsum("ij,kj->ik", Z, self.blind[:, :-2])
+            ramp -= np.expm1(-((heights - heights.clip(*self.blind[:, -2:].T)) ** 2).sum(axis=1))
         return np.asarray(LEAST_VARIANCE + ramp)

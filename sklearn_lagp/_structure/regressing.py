@@ -46,6 +46,12 @@ def plain_slopes(X: Floats, y: Floats) -> Regression:
     return Regression(units, columns, (), slopes, box, np.empty((len(columns), 0)))
 
 
+def _pays(fit: Fit, part: slice, added: int) -> bool:
+    """Whether some of the coefficients gain their penalty, by Wald's statistic."""
+    white = np.linalg.lstsq(fit.coefficient_errors[part], fit.coefficients[part], None)[0]
+    return bool(fit.loss - white @ white / 2 < fit.bar(added))
+
+
 @dataclass(frozen=True, eq=False)
 class Regressors:
     """A choice of lines and cycles, at the rows."""
@@ -68,20 +74,26 @@ class Regressors:
         starts, straight = [fit.kernel], np.isin(np.arange(self.Z.shape[1]), self.columns)
         if straight.any() and fit.freedom.separable:
             starts.append(fit.kernel.rescaled(np.where(straight, _IGNORING**0.5, 1.0)))
-        return tune(replace(fit.likelihood, features=self.table), starts, fit.freedom, beat)
+        return tune(
+            replace(fit.likelihood, features=self.table), starts, fit.freedom, beat, patience=3
+        )
 
     def with_cycles(self, fit: Fit, cycles: list[Cycle]) -> tuple[Regressors, Fit]:
-        """With those that pay. A period counts twice, as it is the best of very many."""
-        best = self
-        for cycle in cycles:
-            more = replace(best, cycles=(*best.cycles, cycle))
-            beat = fit.bar(2 * len(cycle.harmonics) + 2)
-            if (trial := more.tuned(fit, beat)).loss < beat:
-                best, fit = more, trial
-        return best, fit
+        """With the strongest that pay. A period counts twice, as it is the best of very many.
+
+        They are tried together, since a kernel that follows one cycle can follow them all.
+        """
+        for count in range(len(cycles), 0, -1):
+            more = replace(self, cycles=tuple(cycles[:count]))
+            sizes = [2 * len(cycle.harmonics) for cycle in more.cycles]
+            beat = fit.bar(sum(sizes) + 2 * count)
+            trial = more.tuned(fit, beat)
+            if trial.loss < beat and _pays(trial, slice(-sizes[-1], None), sizes[-1] + 2):
+                return more, trial
+        return self, fit
 
     def with_lines(self, fit: Fit, columns: Ints) -> tuple[Regressors, Fit]:
-        """With those whose slopes pay, each by Wald's statistic.
+        """With those whose slopes pay, for themselves and for the variance and range that move too.
 
         The loss alone would not show it, since a kernel of great variance can pass for a line.
         """
@@ -89,9 +101,7 @@ class Regressors:
             more = replace(self, columns=columns)
             if (trial := more.tuned(fit, fit.loss)).loss >= fit.loss:
                 break
-            variances = (trial.coefficient_errors**2).sum(axis=1)
-            gains = (trial.coefficients**2 / variances / 2)[: len(columns)]
-            if (sure := fit.loss - gains < fit.bar(1)).all():
+            if all(sure := [_pays(trial, slice(k, k + 1), 3) for k in range(len(columns))]):
                 return more, trial
             columns = columns[sure]
         return self, fit

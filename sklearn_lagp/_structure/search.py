@@ -13,7 +13,7 @@ from .._inputs.units import InputUnits
 from .._learning import categories
 from .._learning.fisher import Fit, tune
 from .._learning.freedom import Freedom
-from .._learning.kernel_search import admitted, best_smoothness, or_noise, with_second_scale
+from .._learning.kernel_search import admitted, best_smoothness, with_second_scale
 from .._learning.layout import Layout
 from .._learning.ordering import Ordered
 from .._learning.settings import Settings
@@ -31,7 +31,7 @@ _REGION_ROWS = 2000  # few of so many lie at the region's edge, on a line or in 
 #: For a rotation. Held-out lines test one across a grid of boreholes. With more coarse columns,
 #: nothing tests what it does between their levels.
 _MOST_FACTORS = 2
-FEWEST_ROWS = 50  # with fewer, the signs are mostly chance
+FEWEST_ROWS = 20  # with fewer, the penalty does not guard against chance
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,20 +70,19 @@ class Search:
             return sample[found]
         if settings.formula is None and 0 < len(categorical) < X.shape[1]:
             fit = admitted(fit, [categories.with_categories(fit.kernel, categorical)])
-        fit = or_noise(fit) if len(fit.kernel.terms) == 1 else fit
-        first = fit = best_smoothness(fit) if settings.any_smoothness else fit
+        seeks_terms = settings.seeks_terms and enough
+        place = categories.station_columns(X) if seeks_terms and settings.is_numeric else None
+        smooth = fit = best_smoothness(fit) if settings.any_smoothness else fit
 
         units = self.units
         if settings.seeks_warps and enough:
-            warps, fit = find_warps(X, fit, categorical)
+            warps, fit = find_warps(X, fit, categorical, categorical if place is None else place)
             units = InputUnits.standard(X, warps, categorical) if warps else units
         if settings.seeks_baseline and enough:
             y, region = ordered.rows.y[sample], _region(Z, sample[0]) if len(X) > _ROWS else None
             regressors, fit = regressors.with_cycles(fit, find_cycles(Z[sample], y, region))
             y = y if (table := regressors.table) is None else left_by(table[sample], y - y.mean())
             regressors, fit = regressors.with_lines(fit, straight_columns(Z[sample], y))
-        seeks_terms = settings.seeks_terms and enough
-        place = categories.station_columns(X) if seeks_terms and settings.is_numeric else None
         may_turn = settings.seeks_warps and enough and place is None
         if may_turn and len(factors(X)) <= _MOST_FACTORS and (turned := find_rotation(fit)):
             units, fit = replace(units, rotation=turned[0]), turned[1]
@@ -98,9 +97,10 @@ class Search:
         if place is not None:
             fit = admitted(fit, [categories.with_station_effects(fit.kernel, place)])
             fit = admitted(fit, [categories.space_by_time(fit.kernel, place)])
+            smooth = fit = best_smoothness(fit) if fit is not smooth else fit
         if seeks_terms and layout.has_voids:  # elsewhere a trend serves as the second scale
             fit = with_second_scale(fit)
-        if settings.any_smoothness and fit is not first:
+        if settings.any_smoothness and fit is not smooth:
             fit = best_smoothness(fit)
 
         angles = (

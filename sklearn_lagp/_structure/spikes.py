@@ -13,6 +13,7 @@ from .outliers import Neighbours, tail_limit
 _DESIGN = 20
 _ROWS = 1000  # that show the typical error; as many again are suspects
 _ABOVE_THE_REST = 3.0  # a spike's error, over the largest that remains without the spikes
+_POOLED = 0.01  # of the mean variance, added so that a flat design does not make any error huge
 _ORDINARY = 0.98  # the quantile of the errors within which a spike's neighbours must lie
 
 
@@ -23,7 +24,7 @@ def _errors(data: TrainingData, kernel: Kernel, rows: Observations) -> tuple[Flo
     noise = kernel.noise(rows)
     variance = (data.variance or found.psi / _DESIGN) * (found.unexplained + noise)
     size = np.abs(rows.y - found.mean)
-    return size, size / np.sqrt(variance + 1e-30)
+    return size, size / np.sqrt(variance + _POOLED * variance.mean() + 1e-30)
 
 
 def find_spikes(rows: Observations, kernel: Kernel) -> Ints:

@@ -46,7 +46,7 @@ def _candidate(column: int, x: Floats) -> Warp | None:
 def _toward_hard_end(X: Floats, fit: Fit, taken: list[int]) -> list[Warp]:
     """Warps of an even column, which stretch the end at which y is roughest."""
     rows, chosen = fit.likelihood.rows, slice(None, None, 1 + len(X) // _ROUGHNESS_ROWS)
-    data, sites = TrainingData.of_points(rows.X[chosen] / np.sqrt(fit.kernel.theta)), X[chosen]
+    data, sites = TrainingData.of_points(np.ascontiguousarray(rows.X[chosen])), X[chosen]
     squares = np.diff(rows.y[chosen][data.nearest(Sites.at(data.X), 2)])[:, 0] ** 2
     low, inner_low, inner_high, high = np.quantile(sites, [0, _END, 1 - _END, 1], axis=0)
     shares = np.array([squares @ (sites < inner_low), squares @ (sites > inner_high)])
@@ -60,8 +60,13 @@ def _toward_hard_end(X: Floats, fit: Fit, taken: list[int]) -> list[Warp]:
     ]
 
 
-def find_warps(X: Floats, plain: Fit, categorical: Ints) -> tuple[tuple[Warp, ...], Fit]:
-    """The warps that pay their penalty, and the fit after them. `X` is in the user's units."""
+def find_warps(
+    X: Floats, plain: Fit, categorical: Ints, fixed: Ints
+) -> tuple[tuple[Warp, ...], Fit]:
+    """The warps that pay their penalty, and the fit after them. `X` is in the user's units.
+
+    The `fixed` columns stay as they are.
+    """
     kept, best = list[Warp](), plain
 
     def consider(warps: list[Warp]) -> None:
@@ -73,7 +78,7 @@ def find_warps(X: Floats, plain: Fit, categorical: Ints) -> tuple[tuple[Warp, ..
         if trial.loss < beat:
             kept, best = warps, trial
 
-    penalty, numeric = plain.likelihood.penalty, np.setdiff1d(np.arange(X.shape[1]), categorical)
+    penalty, numeric = plain.likelihood.penalty, np.setdiff1d(np.arange(X.shape[1]), fixed)
     sample = X[:: 1 + len(X) // _SKEW_ROWS]
     skewed = [warp for k in numeric.tolist() if (warp := _candidate(k, sample[:, k]))]
     if skewed:
@@ -84,7 +89,7 @@ def find_warps(X: Floats, plain: Fit, categorical: Ints) -> tuple[tuple[Warp, ..
         consider([each for each in kept if each is not warp] if warp in kept else [*kept, warp])
     for _ in range(_SINGLY):
         before = kept
-        for warp in _toward_hard_end(X, best, [*categorical, *(each.column for each in kept)]):
+        for warp in _toward_hard_end(X, best, [*fixed, *(each.column for each in kept)]):
             consider([*before, warp])
         if kept is before:
             break

@@ -12,6 +12,7 @@ from .._gp.kernel import NUGGET_BOUNDS, Kernel
 from .._inputs.replicates import Observations
 from .._saving import saved_as
 from .._types import Floats, Ints
+from .base import TrendValues
 from .expansion import KernelExpansion
 
 
@@ -43,7 +44,11 @@ class ExactTrend(KernelExpansion):
         return np.arange(len(self.beta))
 
     def without(self, rows: Observations, hidden: Ints) -> ExactTrend:
-        return self.updated(rows.take(np.setdiff1d(self.fitted_rows, hidden)))
+        """The precision matrix loses its projection on the hidden rows' columns of `root`."""
+        basis = linalg.qr(self.root[:, hidden], mode="economic", check_finite=False)[0]
+        white = self.root @ rows.y
+        beta = (white - basis @ (white @ basis)) @ self.root
+        return _Downdated(**{**vars(self), "beta": beta}, lost=basis.T @ self.root)
 
     def absorbed_noise(self, design: Ints) -> Floats:
         leverage = np.maximum(1 - self.noise * self.precision, 0)
@@ -55,3 +60,17 @@ class ExactTrend(KernelExpansion):
         noise, precision = self.noise[rows], self.precision[rows]
         gain = (1 - noise * precision) ** 2 / precision
         return residual[rows] - self.beta[rows] / precision, self.variance * gain
+
+
+@dataclass(frozen=True, eq=False)
+class _Downdated(ExactTrend):
+    """An exact trend that has lost some rows, and so is less sure where they were."""
+
+    lost: Floats  # L, where the precision matrix has lost L' L
+
+    def evaluate(self, X: Floats, *, variance: bool, gradient: bool) -> TrendValues:
+        values = super().evaluate(X, variance=variance, gradient=gradient)
+        if not variance:
+            return values
+        gain = ((self._with_centres(X) @ self.lost.T) ** 2).sum(axis=1)
+        return values._replace(variance=values.variance + self.variance * gain)

@@ -104,6 +104,7 @@ struct Patchwork : Arguments {
                array(from.attr("inverse_sides"), "inverse_sides", {dim}),
                array(from.attr("plane"), "plane", {dim + 1}),
                {},
+               {},
                {}};
     for (nb::handle each : from.attr("novelties"))
       out.novelties.push_back({column(each.attr("column")), nb::cast<double>(each.attr("value")),
@@ -112,6 +113,11 @@ struct Patchwork : Arguments {
       out.between.push_back(
           {column(each.attr("column")), nb::cast<std::vector<double>>(each.attr("levels")),
            nb::cast<double>(each.attr("slope")), nb::cast<double>(each.attr("ceiling"))});
+    if (!from.attr("blind").is_none())
+      for (nb::handle each : from.attr("blind")) {
+        const double* values = array(each, "blind", {dim + 2});
+        out.blind.emplace_back(values, values + dim + 2);
+      }
     return out;
   }
 };

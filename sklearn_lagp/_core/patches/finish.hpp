@@ -43,6 +43,7 @@ struct Guards {
   const double* plane;                   // [column, height]
   std::vector<Novelty> novelties;
   std::vector<BetweenLevels> between;
+  std::vector<std::vector<double>> blind;  // [direction][column, least, greatest]
 
   double clip(double mean) const { return std::clamp(mean, lowest, highest); }
 
@@ -58,6 +59,13 @@ struct Guards {
     for (const Novelty& each : novelties)
       variance += each.variance * (x[each.column] == each.value);
     for (const BetweenLevels& each : between) variance += std::pow(each.deviation(x), 2);
+    double off = 0;
+    for (const std::vector<double>& each : blind) {
+      double height = 0;
+      for (int k = 0; k < dim; ++k) height += (x[k] - middle[k]) * inverse_sides[k] * each[k];
+      off += std::pow(std::max({each[dim] - height, height - each[dim + 1], 0.0}), 2);
+    }
+    if (off > 0) variance -= std::expm1(-off);
     return variance + std::numeric_limits<double>::epsilon();
   }
 };
