@@ -139,7 +139,7 @@ class Problem:
         elif _is_given(settings, freedom):
             order = np.random.default_rng(settings.seed).permutation(len(rows.y))
         else:
-            order = coarse_to_fine(rows.X, settings.categorical, settings.seed)
+            order = coarse_to_fine(rows.X, settings.categorical)
         ordered = Ordered(rows, order, groups, settings.mean != "zero")
         return Scaled(inputs, output, numbers, ordered, freedom, classic)
 

@@ -23,6 +23,7 @@ _LOW_RANK_ROWS, _RESIDUAL_ROWS = 4000, 800  # that are scored in tuning a trend,
 _NOISY = 0.65  # the share of a prediction's variance above which only many rows can show a kernel
 _SCREENED = 0.1  # if four times the rows lower the log variance by less, a trend cannot help
 _WIDEST_THETA_RATIO = 1000.0  # within this of the least theta, a column still has a gradient
+_NO_SIGNAL = 1e3  # the nugget of the plainest finalist
 _ONLY_NOISE = 1e6  # the nugget of local models that just measure the noise that a trend leaves
 
 
@@ -74,12 +75,22 @@ def exact_gp(fit: Fit, ordered: Ordered, settings: Settings) -> tuple[Finalist, 
 
 
 def local_gps(fit: Fit, ordered: Ordered) -> list[Finalist]:
-    """Under the kernel of y; and under one tuned to the finest scale, where most sites lie."""
-    found = [Finalist(fit.kernel)]
-    if isinstance(fit.likelihood, VecchiaLikelihood) and fit.freedom.separable:
-        fine = tune(ordered.likelihood(finest=True), [fit.kernel], fit.freedom)
-        found.append(Finalist(fine.kernel, scored=fine.likelihood.scored))
-    return found
+    """Under the kernel of y; and under one tuned to the finest scale, where most sites lie.
+
+    If that kernel does not pay its penalty at all, the other one has next to no signal instead.
+    """
+    kernel, found = fit.kernel, [Finalist(fit.kernel)]
+    if not (isinstance(fit.likelihood, VecchiaLikelihood) and fit.freedom.separable):
+        return found
+    if fit.freedom.nugget:
+        noise = replace(
+            kernel, nugget=_NO_SIGNAL * kernel.sill, variance=1 / _NO_SIGNAL / kernel.sill
+        )
+        plain = evaluate(fit.likelihood, noise, fit.freedom, slopes=False)
+        if fit.loss >= plain.bar(fit.size):
+            return [Finalist(plain.kernel), *found]
+    fine = tune(ordered.likelihood(finest=True), [kernel], fit.freedom)
+    return [*found, Finalist(fine.kernel, scored=fine.likelihood.scored)]
 
 
 def _noise_share(fit: Fit) -> float:

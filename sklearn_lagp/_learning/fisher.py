@@ -48,11 +48,10 @@ class Fit(Evaluation):
         return np.log([each.room for each in self.parameters]).reshape(-1, 2).T
 
     @property
-    def size(self) -> int:
-        """How many numbers were learned."""
-        return len(self.parameters) + len(self.coefficients)
+    def size(self) -> float:
+        return self.freedom.size(self.kernel)
 
-    def bar(self, added: int) -> float:
+    def bar(self, added: float) -> float:
         """The loss that a model with so many more parameters must beat.
 
         This is the one penalty that admits structure: Schwarz's, and a least gain.

@@ -12,6 +12,7 @@ from .._types import Floats, Ints
 from .likelihood import Room
 
 _RATIO_BOUNDS = (1e-24, 1e24)  # in standard units: from no effect at all to the inputs' rounding
+_TIED_LENGTH = 0.25  # of a parameter: it then costs about 1, as in Akaike's criterion
 _SHARE_BOUNDS = (1e-8, 1e6)  # beyond them, one of two terms is lost in the other's rounding
 _VARIANCE_BOUNDS = (1e-30, 1e6)  # in y's; a larger process would lose y's detail in its rounding
 
@@ -58,6 +59,11 @@ class Freedom:
             low, high = np.multiply(NUGGET_BOUNDS, max(term.share for term in kernel.terms))
             found.append(Parameter.within(places[-1], kernel.nugget, low, high))
         return found
+
+    def size(self, kernel: Kernel) -> float:
+        """How many parameters the penalty counts. The prior ties a factor's lengths together."""
+        tied = sum(places.shape[1] - 1 for _, places in kernel.smooth_factors()) * self.separable
+        return len(self.parameters(kernel)) - (1 - _TIED_LENGTH) * tied
 
     def room(self, kernel: Kernel) -> Room:
         """For a factor on the whole covariance, which the likelihood finds in closed form."""

@@ -14,6 +14,7 @@ from .fisher import Fit, evaluate, tune
 
 MIDDLE = "matern32"  # stands where the data cannot choose a smoothness
 _NUGGETS = (0.03, 3.0)  # to start from: little noise, and mostly noise
+_SLIGHT = 0.5  # a gain in the log likelihood that does not move a kernel off its smoothness
 _APART = 16.0  # the ratio of two thetas that tuning can tell apart from the start
 _SAMPLE = 20_000  # rows enough to show a column's steps
 
@@ -67,7 +68,7 @@ def best_smoothness(fit: Fit) -> Fit:
     def walk(fit: Fit, f: int, names: list[str]) -> Fit:
         for name in names:
             trial = tune(fit.likelihood, [renamed(fit, f, name).kernel], fit.freedom, fit.loss)
-            if trial.loss >= fit.loss:
+            if trial.loss >= fit.loss - _SLIGHT:
                 break
             fit = trial
         return fit
@@ -99,7 +100,7 @@ def pruned(fit: Fit) -> Fit:
 def admitted(fit: Fit, starts: list[Kernel]) -> Fit:
     """The first of these richer kernels that pays its penalty once it is tuned and pruned."""
     for start in starts:
-        added = len(fit.freedom.parameters(start)) - len(fit.parameters)
+        added = fit.freedom.size(start) - fit.size
         trial = tune(fit.likelihood, [start], fit.freedom, fit.bar(added), patience=3)
         trial = pruned(trial) if trial.loss < fit.bar(0) else trial
         if trial.loss < fit.bar(max(trial.size - fit.size, 0)):

@@ -22,7 +22,7 @@ _BATCH = 1 << 13
 
 def log_density(rows: Observations, kernel: Kernel) -> float:
     """Exact for few rows, and Vecchia's beyond."""
-    ordered = rows.take(coarse_to_fine(rows.X, np.empty(0, dtype=np.int64), 0))
+    ordered = rows.take(coarse_to_fine(rows.X, np.empty(0, dtype=np.int64)))
     first = ordered.take(np.arange(min(len(rows.y), _EXACT_ROWS)))
     factor = factorise(kernel, first)
     errors = [linalg.solve_triangular(factor, first.y, lower=True) * factor.diagonal()]

@@ -21,15 +21,16 @@ _RESERVED_ROWS = 500  # at most, and a fifth of the rows: they tune nothing, and
 _SPREAD_ROWS, _CANDIDATES = 512, 8192  # the max-min order costs their product
 
 
-def coarse_to_fine(X: Floats, categorical: Ints, seed: int) -> Ints:
-    """The max-min order for the first rows, and then a random one.
+def coarse_to_fine(X: Floats, categorical: Ints) -> Ints:
+    """The max-min order for the first rows, and then a shuffled one.
 
-    Neither depends on the order in which the rows were given.
+    It depends neither on a seed nor on the order in which the rows were given. The first rows come
+    from one half, so that the other is a fair sample, with its share of the outlying rows.
     """
     along = np.random.default_rng(0).random(X.shape[1]) + 1
     order = np.argsort(np.einsum("ij,j->i", X, along), kind="stable")
-    order = np.random.default_rng([seed, 6]).permutation(order)
-    pool = X[order[: min(_CANDIDATES, len(X) - _reserved(len(X)))]]
+    order = np.random.default_rng(1).permutation(order)
+    pool = X[order[: min(_CANDIDATES, max(len(X) // 2, EXACT_ROWS))]]
     pool[:, categorical] = 0
     start = int(np.argmin(((pool - np.median(pool, axis=0)) ** 2).sum(axis=1)))
     order[[0, start]], pool[[0, start]] = order[[start, 0]], pool[[start, 0]]

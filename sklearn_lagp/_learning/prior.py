@@ -14,7 +14,9 @@ from .freedom import Freedom
 
 _ISOTROPY = 2.0  # on two columns' log thetas: their difference then has a std of a half
 _TYPICAL_RATIO, _RATIO_STD = 8.0, 3.0  # a range of a third of the width, give or take 4.5 times
-_SOME_SIGNAL = 1.0  # the density is the signal's share of the variance to this power
+#: The density is the noise's and the signal's shares of the variance, to these powers. The first
+#: keeps a nugget from sinking to where the likelihood has no gradient to bring it back.
+_SOME_NOISE, _SOME_SIGNAL = 0.1, 1.0
 _NO_EFFECT = 2.0  # likewise for the share of the terms that all categories and stations have alike
 
 _Parts = tuple[float, Floats, Floats]
@@ -51,7 +53,9 @@ def prior(kernel: Kernel, freedom: Freedom) -> _Parts:
     places = np.arange(len(values))[-count - 1 :]
     shared = np.array([all(f.kernel != SAME for f in term.factors) for term in kernel.terms])
     if freedom.nugget:
-        parts.append((places, _of_share(values[places], 1 - np.eye(count + 1)[-1], _SOME_SIGNAL)))
+        noise = np.eye(count + 1)[-1]
+        parts.append((places, _of_share(values[places], noise, _SOME_NOISE)))
+        parts.append((places, _of_share(values[places], 1 - noise, _SOME_SIGNAL)))
     if shared.any() and not shared.all():
         parts.append((places[:-1], _of_share(values[places[:-1]], 1.0 * shared, _NO_EFFECT)))
     for places, (value, slope, bend) in parts:

@@ -28,7 +28,7 @@ JUDGED_ROWS = (400, 1200)
 _POOL = 300  # candidates enough to rank the finalists
 #: What local GPs must gain in the score, and then a trend under them. The first add noise that a
 #: sample of sites can hide, and with the second they can swing wide outside the data.
-_COST = 0.01
+_COST = 0.004
 _CLOSE = 1.5  # standard errors
 
 

@@ -93,7 +93,7 @@ class Regressors:
         return self, fit
 
     def with_lines(self, fit: Fit, columns: Ints) -> tuple[Regressors, Fit]:
-        """With those whose slopes pay, for themselves and for the variance and range that move too.
+        """With those whose slopes pay.
 
         The loss alone would not show it, since a kernel of great variance can pass for a line.
         """
@@ -101,10 +101,19 @@ class Regressors:
             more = replace(self, columns=columns)
             if (trial := more.tuned(fit, fit.loss)).loss >= fit.loss:
                 break
-            if all(sure := [_pays(trial, slice(k, k + 1), 3) for k in range(len(columns))]):
+            if len(sure := more._sure_columns(trial)) == len(columns):
                 return more, trial
-            columns = columns[sure]
+            columns = sure
         return self, fit
+
+    def _sure_columns(self, fit: Fit) -> Ints:
+        """Each pays for its slope, and for the variance and the range that move with that."""
+        return self.columns[[_pays(fit, slice(k, k + 1), 3) for k in range(len(self.columns))]]
+
+    def pruned(self, fit: Fit) -> tuple[Regressors, Fit]:
+        """Without the lines that no longer pay under this kernel."""
+        fewer = replace(self, columns=self._sure_columns(fit))
+        return (self, fit) if len(fewer.columns) == len(self.columns) else (fewer, fewer.tuned(fit))
 
     def period_errors(self, fit: Fit) -> Floats:
         errors = []

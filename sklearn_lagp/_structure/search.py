@@ -92,14 +92,14 @@ class Search:
             layout = layout_of(replace(self.ordered, rows=rows), settings)
             fit = replace(fit, freedom=replace(freedom, least_theta=least_theta(rows.X)))
         if settings.is_numeric and settings.learn_scales:
-            rng = np.random.default_rng([settings.seed, 2])
-            layout = layout.or_under(fit.kernel.theta, ordered.order, rng)
+            layout = layout.or_under(fit.kernel.theta, ordered.order, np.random.default_rng(1))
         if place is not None:
             fit = admitted(fit, [categories.with_station_effects(fit.kernel, place)])
             fit = admitted(fit, [categories.space_by_time(fit.kernel, place)])
             smooth = fit = best_smoothness(fit) if fit is not smooth else fit
         if seeks_terms and layout.has_voids:  # elsewhere a trend serves as the second scale
             fit = with_second_scale(fit)
+            regressors, fit = (regressors, fit) if settings.linear else regressors.pruned(fit)
         if settings.any_smoothness and fit is not smooth:
             fit = best_smoothness(fit)
 
@@ -120,7 +120,7 @@ def layout_of(ordered: Ordered, settings: Settings) -> Layout:
     if not settings.is_numeric:
         Z = Z[:, : settings.columns].copy()
         Z[:, settings.categorical] = 0
-    data, rng = TrainingData.of_points(Z), np.random.default_rng([settings.seed, 1])
+    data, rng = TrainingData.of_points(Z), np.random.default_rng(0)
     if settings.all_fixed:
         return Layout(data, ordered.groups)
     return Layout.of(data, ordered.groups, ordered.order, rng)

@@ -37,7 +37,7 @@ ROWS = {
 def likelihood_of(kind, rows):
     if kind == "low rank":
         return LowRankLikelihood(rows, np.arange(200), False)
-    ordered = Ordered(rows, coarse_to_fine(rows.X, NONE, 0), None, True)
+    ordered = Ordered(rows, coarse_to_fine(rows.X, NONE), None, True)
     found = ordered.exact(120) if kind.startswith("exact") else ordered.likelihood()
     return replace(found, features=X[:, :2] ** 2) if kind == "exact with slopes" else found
 
@@ -95,9 +95,9 @@ def test_a_step_keeps_to_its_box():
 
 
 def test_the_order_spreads_its_first_rows_and_ignores_the_order_given():
-    order, shuffle = coarse_to_fine(X, NONE, 0), np.random.default_rng(0).permutation(len(X))
+    order, shuffle = coarse_to_fine(X, NONE), np.random.default_rng(0).permutation(len(X))
     assert np.array_equal(np.sort(order), np.arange(len(X)))
-    assert np.array_equal(shuffle[coarse_to_fine(X[shuffle], NONE, 0)], order)
+    assert np.array_equal(shuffle[coarse_to_fine(X[shuffle], NONE)], order)
     apart = [
         oracle.squared_distances(Z, Z)[np.triu_indices(30, 1)].min()
         for Z in (X[order[:30]], X[:30])
