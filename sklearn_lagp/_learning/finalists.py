@@ -115,7 +115,7 @@ def trended(fit: Fit, ordered: Ordered, settings: Settings) -> list[Finalist]:
     rows, noisy = ordered.rows, _noise_share(fit) > _NOISY
     likelihood = ordered.exact()
     if noisy:
-        likelihood = LowRankLikelihood(rows, ordered.tuning[:_LOW_RANK_ROWS], False)
+        likelihood = LowRankLikelihood.of(rows, ordered.tuning[:_LOW_RANK_ROWS], fit.kernel)
     kernel = _global_fit(fit, likelihood, settings.any_smoothness).kernel
     count = np.clip(len(rows.y) // 10, *_TREND_ROWS[1:]) if noisy else _TREND_ROWS[0]
     centres = centre_count(settings.n, len(rows.y))

@@ -14,7 +14,6 @@ from .fisher import Fit, evaluate, tune
 
 MIDDLE = "matern32"  # stands where the data cannot choose a smoothness
 _NUGGETS = (0.03, 3.0)  # to start from: little noise, and mostly noise
-_SLIGHT = 0.5  # a gain in the log likelihood that does not move a kernel off its smoothness
 _APART = 16.0  # the ratio of two thetas that tuning can tell apart from the start
 _SAMPLE = 20_000  # rows enough to show a column's steps
 
@@ -63,25 +62,28 @@ def renamed(fit: Fit, f: int, name: str) -> Fit:
 
 
 def best_smoothness(fit: Fit) -> Fit:
-    """For each factor in turn, walks toward smoother kernels while they gain, or else rougher."""
+    """For each factor in turn, walks toward smoother kernels while they gain, or else rougher.
 
-    def walk(fit: Fit, f: int, names: list[str]) -> Fit:
+    Too rough a kernel costs less than too smooth a one, so each step smoother has a price.
+    """
+
+    def walk(fit: Fit, f: int, names: list[str], price: float) -> Fit:
         for name in names:
-            trial = tune(fit.likelihood, [renamed(fit, f, name).kernel], fit.freedom, fit.loss)
-            if trial.loss >= fit.loss - _SLIGHT:
+            beat = fit.loss - price
+            trial = tune(fit.likelihood, [renamed(fit, f, name).kernel], fit.freedom, beat)
+            if trial.loss >= beat:
                 break
             fit = trial
         return fit
 
     factors, spare = fit.kernel.factors, KERNELS[-2]  # it is too like the last to be tried at once
     for f in [factors.index(factor) for factor, _ in fit.kernel.smooth_factors()]:
-        place = KERNELS.index(factors[f].kernel)
-        found = walk(fit, f, [name for name in KERNELS[place + 1 :] if name != spare])
+        place, price = KERNELS.index(factors[f].kernel), fit.likelihood.penalty / 2
+        found = walk(fit, f, [name for name in KERNELS[place + 1 :] if name != spare], price)
         if found.kernel.factors[f].kernel == KERNELS[-3] and found.loss < fit.bar(10):
-            found = walk(found, f, [spare])
-        # Too rough a kernel costs less than too smooth a one, so only a smoother must pay.
-        if found.loss >= fit.loss - fit.likelihood.penalty / 2:
-            found = walk(fit, f, [name for name in KERNELS[:place][::-1] if name != spare])
+            found = walk(found, f, [spare], price)
+        if found is fit:
+            found = walk(fit, f, [name for name in KERNELS[:place][::-1] if name != spare], -price)
         fit = found
     return fit
 

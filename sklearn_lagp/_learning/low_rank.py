@@ -11,9 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
+from .._core import native
 from .._gp.dense import cholesky
 from .._gp.kernel import Kernel
-from .._types import Floats
+from .._inputs.replicates import Observations
+from .._types import Floats, Ints
 from .exact import derivatives, tamed
 from .likelihood import Evaluation, Likelihood, Room, best_scale
 
@@ -24,6 +26,12 @@ _JITTER = 1e-8  # keeps B, and so the derivatives, accurate
 @dataclass(frozen=True, eq=False)
 class LowRankLikelihood(Likelihood):
     """It has a zero mean and no features, as a trend has."""
+
+    @classmethod
+    def of(cls, rows: Observations, scored: Ints, kernel: Kernel) -> LowRankLikelihood:
+        """With centres that are spread out in the kernel's lengthscales."""
+        first = native.maxmin(rows.X[scored] / np.sqrt(kernel.theta), min(_CENTRES, len(scored)))
+        return cls(rows, np.append(scored[first], np.delete(scored, first)), False)
 
     def evaluate(self, kernel: Kernel, room: Room, slopes: bool = True) -> Evaluation:
         rows = self.rows.take(self.scored)
