@@ -72,13 +72,13 @@ def _held_out(held: Diagnostics | None, rows: int) -> list[str]:
 
 def _method(target: Target) -> str:
     model, rows = target.model, len(target.model.rows.y)
-    if isinstance(model.trend, ExactTrend):
-        return "an exact GP on all rows"
+    size = design_size(model.n, rows)
     if model.trend_alone:
-        return "a global GP"
+        alone = "an exact GP on all rows" if isinstance(model.trend, ExactTrend) else "a global GP"
+        return alone + f", through patches of {size} rows" * target.has_patches
     local = f"local GPs on designs of {min(model.n, rows)} rows"
     if target.has_patches:
-        local = f"local GPs on patches of {design_size(model.n, rows)} rows"
+        local = f"local GPs on patches of {size} rows"
     return local if model.trend.name is None else f"a global GP, and {local} for what it leaves"
 
 

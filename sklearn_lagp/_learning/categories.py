@@ -19,7 +19,7 @@ _FIRST_SHARE = 0.1
 _SAMPLE = 100_000  # rows that show which columns repeat together
 _FEWEST_VISITS = 4  # to a station, on average
 _MOST_COLUMNS = 8
-#: A step off a station counts so many times, squared, in the distance by which sites are calibrated.
+#: The factor on the square of a step off a station, in the distance that calibrates a site.
 _OFF_STATION = 100.0
 _TOGETHER = 1.5  # two columns repeat together if pairs of them have hardly more values than one
 

@@ -12,7 +12,7 @@ from .lines import nth_nearest
 
 FEWEST_ROWS = 100  # fewer do not show a pattern
 LINE_LENGTH = 12  # in typical depths: so far along a site's own line, other lines are much nearer
-_PROBES = 2000
+_FIRST_PROBES, _PROBES = 250, 2000  # the first rule out voids among most scattered rows
 _NEIGHBOURS = 4  # a row's own spacing is the distance to its 4th nearest
 _STRAIGHT = -0.9  # the cosine between a row's two nearest neighbours, below which they make a line
 _MOSTLY = 0.75  # of the rows must do so; even in one column, half of those at random do not
@@ -49,8 +49,11 @@ class Layout:
         at_ends = (first == first.min(axis=0)) | (first == first.max(axis=0))
         # Nothing lies between the two values of a yes-or-no column.
         probes = first + rng.random((_PROBES, 1)) * ~at_ends.all(axis=0) * (second - first)
-        row, depth = nth_nearest(data, probes)
-        around = _Neighbours(data, row)
+        for count in _FIRST_PROBES, _PROBES:
+            row, depth = nth_nearest(data, probes[:count])
+            around = _Neighbours(data, row)
+            if _contrast(depth, around.loose_spacing) < _LEAST_CONTRAST / 3 and not around.step:
+                return cls(data, groups)
         in_void, contrast = _voids(depth, around.loose_spacing)
         if not len(in_void) and around.step:
             # Their contrast is on another scale. Any voids that the loose measure finds are deeper.
@@ -92,11 +95,16 @@ class Layout:
         return np.asarray(np.maximum(ratio / ratio[ratio > 0].min(), 1))
 
 
+def _contrast(depth: Floats, spacing: Floats) -> float:
+    deep = depth > spacing
+    logs = np.log(depth[deep] / np.maximum(spacing[deep], 1e-3 * depth[deep]))
+    return float(logs.sum() / len(depth))
+
+
 def _voids(depth: Floats, spacing: Floats) -> tuple[Ints, float]:
     """The probes in voids, by depth, and their contrast. There are none if chance could do it."""
     in_void = np.flatnonzero(depth > spacing)
-    logs = np.log(depth[in_void] / np.maximum(spacing[in_void], 1e-3 * depth[in_void]))
-    if (contrast := float(logs.sum() / _PROBES)) < _LEAST_CONTRAST:
+    if (contrast := _contrast(depth, spacing)) < _LEAST_CONTRAST:
         return in_void[:0], 0.0
     return in_void[np.argsort(depth[in_void], kind="stable")], contrast
 

@@ -47,6 +47,6 @@ def site_scores(kinds: Kinds) -> Floats:
 
 
 def sure_gain(first: Floats, other: Floats) -> float:
-    """How far `other`'s score is below `first`'s, less a standard error. Both are by site."""
+    """How far `other`'s score is below `first`'s, less half a standard error. Both are by site."""
     change = first - other
-    return float(change.sum() - np.sqrt(change @ change))
+    return float(change.sum() - np.sqrt(change @ change) / 2)

@@ -8,7 +8,6 @@ the likelihood give the gradient and the information in S.
 from __future__ import annotations
 
 from dataclasses import replace
-from itertools import combinations
 
 import numpy as np
 from scipy import linalg
@@ -17,13 +16,11 @@ from scipy.optimize import linear_sum_assignment
 from .._gp.kernel import Kernel
 from .._gp.terms import SAME, Factor, Term
 from .._inputs.warps import Rotation
-from .._learning.estimates import standard_error
 from .._learning.fisher import Fit, evaluate, newton_step, tune
-from .._learning.likelihood import Likelihood
 from .._learning.prior import prior
 from .._types import Floats, Ints
 
-_MOST_COLUMNS = 5  # each pair of them is a parameter
+_MOST_COLUMNS = 8  # each pair of them is a parameter
 _WEAKEST = 1e-4  # a column with a smaller ratio, against the largest, is left as it is
 _SLIGHT = 1e-12  # the weight of a column that is only there for its derivative
 _STEPS = 8  # each can double the ratio of two lengths
@@ -108,15 +105,7 @@ def find_rotation(plain: Fit) -> tuple[Rotation, Fit] | None:
 
 
 def angle_errors(fit: Fit, columns: Ints) -> Floats:
-    """For each pair of the rotated columns, in radians."""
-    errors, ratio = [], 1 / fit.kernel.theta
-    for pair in map(np.array, combinations(columns, 2)):
-
-        def turned(angle: float, pair: Ints = pair) -> Likelihood:
-            axes = linalg.expm(np.array([[0, -angle], [angle, 0]]))
-            return fit.likelihood.at(Rotation(pair, axes).apply(fit.likelihood.rows.X))
-
-        errors.append(
-            standard_error(fit, turned, 0.2 * np.sqrt(ratio[pair].min() / ratio[pair].max()))
-        )
-    return np.array(errors)
+    """For each pair of the rotated columns, in radians. The fit is that of `find_rotation`."""
+    a, b = fit.kernel.factors[0].ratio[columns[np.array(np.triu_indices(len(columns), 1))]]
+    information = shear_derivatives(fit, columns)[1].diagonal()[-len(a) :] * (a - b) ** 2 / (a * b)
+    return np.asarray(np.maximum(information, np.pi**-2) ** -0.5)

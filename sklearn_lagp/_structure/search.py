@@ -84,8 +84,10 @@ class Search:
             y = y if (table := regressors.table) is None else left_by(table[sample], y - y.mean())
             regressors, fit = regressors.with_lines(fit, straight_columns(Z[sample], y))
         may_turn = settings.seeks_warps and enough and place is None
+        angles = np.empty(0)
         if may_turn and len(factors(X)) <= _MOST_FACTORS and (turned := find_rotation(fit)):
             units, fit = replace(units, rotation=turned[0]), turned[1]
+            angles = angle_errors(fit, turned[0].columns)
 
         rows = fit.likelihood.rows
         if units is not self.units:
@@ -103,9 +105,6 @@ class Search:
         if settings.any_smoothness and fit is not smooth:
             fit = best_smoothness(fit)
 
-        angles = (
-            np.empty(0) if units.rotation is None else angle_errors(fit, units.rotation.columns)
-        )
         periods, baseline = regressors.period_errors(fit), None
         if settings.formula is not None:
             periods = circle_errors(fit, settings.formula, units, X)

@@ -112,7 +112,7 @@ def test_each_target_has_its_own_and_they_are_saved():
 
 
 def test_a_fit_that_does_not_converge_warns(monkeypatch):
-    monkeypatch.setattr(fisher, "MOST_STEPS", 1)
+    monkeypatch.setattr(fisher, "MOST_STEPS", 0)
     with pytest.warns(ConvergenceWarning, match="still rising") as caught:
         model = Local(kernel="gaussian", warp=None).fit(*problem(200, noise=1e-4)[:2])
     assert caught[0].filename == __file__

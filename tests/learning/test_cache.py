@@ -14,7 +14,13 @@ from sklearn_lagp._structure.search import Search
 
 from ..helpers import problem
 
-X, y, SITES, _ = problem(150, noise=0.05)
+
+def ridge(X):
+    """No sum over the columns, for which `fit` would learn twice: before and after a baseline."""
+    return np.sin(5 * X[:, 0] * X[:, 1])
+
+
+X, y, SITES, _ = problem(150, noise=0.05, function=ridge)
 BASE = {"n": 12, "mean": "constant"}
 
 
@@ -103,10 +109,10 @@ def test_a_users_stand_in_is_never_trusted_to_repeat_itself(explored):
 def test_the_least_recent_go_first_and_one_too_large_displaces_none(explored, monkeypatch):
     monkeypatch.setenv(cache.VARIABLE, "1")
     for rows in 230, 231, 230, 232, 400, 230, 232:  # each holds a rows by rows matrix
-        predictions(problem(rows)[:2], mean="auto", kernel="matern32")
+        predictions(problem(rows, function=ridge)[:2], mean="auto", kernel="matern32")
     assert len(explored) == 4
     assert sum(size for size, _ in cache._recent.values()) <= 10**6
-    predictions(problem(231)[:2], mean="auto", kernel="matern32")
+    predictions(problem(231, function=ridge)[:2], mean="auto", kernel="matern32")
     assert len(explored) == 5
 
 

@@ -77,7 +77,7 @@ def test_heavy_noise_and_idle_columns(function):
     X, y, sites, truth = problem(4000, 9, noise=1.0, sites=1500, function=function)
     model, trees = LocalApproxGPRegressor().fit(X, y), HistGradientBoostingRegressor(random_state=0)
     mean, std = model.predict(sites, return_std=True)
-    assert model.mean_ == "subset"
+    assert "by a global GP" in model.summary()
     assert rmse(mean, truth) < rmse(trees.fit(X, y).predict(sites), truth)
     assert std.mean() == pytest.approx(1.0, abs=0.08)
     latent = model.predict(sites, return_std=True, include_noise=False)[1]

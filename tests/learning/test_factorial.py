@@ -52,7 +52,8 @@ def test_flags_beside_scattered_values_are_not_and_nor_are_lines():
 
 def test_no_term_is_tuned_below_the_least_theta():
     X = grid(3, 40, 3)
-    model = LocalApproxGPRegressor(kernel="matern32").fit(X, np.sin(40 * X[:, 0] + 5 * X[:, 1]))
+    model = LocalApproxGPRegressor(kernel="matern32", warp=None, mean="constant")
+    model.fit(X, np.sin(40 * X[:, 0] + 5 * X[:, 1]))
     table = pd.DataFrame(model.parameters()).set_index("name")
     assert table.estimate["range of x0"] == pytest.approx(np.sqrt(least_theta(X)[0]), rel=0.01)
 

@@ -89,7 +89,11 @@ def test_whole_holes_and_runs_are_hidden_in_any_order(sheets):
     rng = np.random.default_rng(0)
     X = surveys.series_at(rng.random((25, 2)), np.linspace(0, 1, 30 if sheets else 90))
     X = rng.permutation(surveys.series_at(X, np.linspace(0, 1, 30)) if sheets else X)
-    for hidden, sites in folds(layout_of(X)):
+    layout = layout_of(X)
+    gaps = gaps_like(layout, order_of(layout.data), NO_ROWS, np.random.default_rng(1))
+    assert len(gaps.hidden) >= 6
+    X = X[gaps.rows]
+    for hidden, sites in zip(gaps.hidden, gaps.sites, strict=True):
         assert hidden[sites].all()
         assert np.isin(X[sites, 0], X[~hidden, 0]).mean() < 0.1
 

@@ -63,11 +63,11 @@ def test_runs_that_collapse_on_an_optimum(columns):
     assert covered(model, sites, wave(sites)) > 0.85
 
 
-@pytest.mark.parametrize("rows", [100, 2000])
-def test_exact_rows_on_a_diagonal_say_little_of_the_rest(rows):
+@pytest.mark.parametrize(("rows", "patches"), [(100, False), (2000, False), (100, True)])
+def test_exact_rows_on_a_diagonal_say_little_of_the_rest(rows, patches):
     X, _, sites, truth = problem(rows, sites=500)
     X[:, 1] = X[:, 0]
-    model = Local().fit(X, wave(X))
+    model = Local(patches=patches).fit(X, wave(X))
     assert covered(model, sites, truth) > 0.85
     mean, std = model.predict(sites[:, [0, 0]], True)
     assert max(rmse(mean, wave(sites[:, [0, 0]])), np.median(std)) < 1e-3
@@ -126,7 +126,7 @@ def test_the_seed_and_the_order_of_the_rows_hardly_matter(survey):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("rows", [49, 99, 400, 1000])
+@pytest.mark.parametrize("rows", [19, 99, 400, 1000])
 def test_one_more_row_makes_no_jump(rows):
     found = []
     for seed in range(3):

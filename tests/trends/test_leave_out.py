@@ -14,7 +14,7 @@ from ..helpers import problem
 
 
 def test_leave_one_out_of_an_exact_trend_equals_reconditioning():
-    X, y, _, _ = problem(60, noise=0.05)
+    X, y, _, _ = problem(60, noise=0.05, function=lambda X: np.sin(5 * X.prod(axis=1)))
     model = LocalApproxGPRegressor(calibrate=False).fit(X, y)
     target, rows = model._targets[0], model._targets[0].model.rows
     without = ExactTrend.condition(target.model.trend.kernel, rows.take(np.arange(1, 60)))
@@ -34,6 +34,19 @@ def test_leave_one_out_of_a_sparse_trend_is_not_optimistic():
     typical = np.median(abs(mean - y)) / np.median(abs(model.predict(sites) - truth))
     assert typical == pytest.approx(1, abs=0.15)
     assert 0.93 <= metrics.coverage(y, mean, std) <= 0.97
+
+
+def test_an_exact_trend_without_a_region_equals_one_that_never_saw_it():
+    X, y, sites, _ = problem(120, noise=0.1)
+    rows, kernel = Observations(X, y), Kernel.single("matern32", np.array([0.3, 0.2]), 0.01)
+    trend, kept = ExactTrend.condition(kernel, rows), X[:, 0] < 0.7
+    fresh = ExactTrend.condition(kernel, rows.take(np.flatnonzero(kept)))
+    found, expected = (
+        each.evaluate(sites, variance=True, gradient=False)
+        for each in (trend.without(rows, np.flatnonzero(~kept)), fresh)
+    )
+    assert_allclose(found.mean, expected.mean, atol=1e-9)
+    assert_allclose(found.variance / trend.variance, expected.variance / fresh.variance)
 
 
 def test_a_sparse_trend_without_a_region_equals_a_fit_that_never_saw_it():
