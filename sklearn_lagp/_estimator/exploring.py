@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._inputs.factorial import coarse_columns
 from .._learning import Learned
 from .._learning.cache import remembered
 from .._learning.finalists import Finalist
@@ -107,8 +108,9 @@ def _additive(
 ) -> tuple[Baseline, Floats] | None:
     """An additive trend and its values at the rows, if that alone surely beats the model."""
     settings, learned, scaled = problem.settings, found.learned, found.scaled
-    # Rows held out alone say nothing of how it does in voids.
+    # Rows held out alone say nothing of how it does in voids, or between a column's few levels.
     open_to = settings.seeks_baseline and settings.is_numeric and not learned.layout.has_voids
+    open_to = open_to and all(len(each) < 3 for each in coarse_columns(problem.X).values())
     if not (open_to and len(learned.tuned) >= FEWEST_ROWS and AdditiveFit.suits(problem.X)):
         return None
     model = stand_in(learned.choice.finalist, learned.ordered, learned.data, settings)

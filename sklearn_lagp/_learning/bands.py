@@ -87,7 +87,7 @@ class Bands:
         evidence, ones = self.evidence, (1.0,) * len(self.bands)
         found = Calibration(self.knots, ones, ones, ones, evidence.surroundings)
         found = self._best_mixture(replace(found, ceiling=self._ceiling()))
-        for _ in range(2):  # a site's factor is interpolated between the knots, so they interact
+        for _ in range(4):  # the knots interact, and the factor does not act on a site's floor
             ratios = evidence.ratios(evidence.variance(found))
             steps = [_covering_factor(ratios[band], weight) for band, weight in self.bands]
             factor = np.clip(np.multiply(found.factor, steps), 1e-2, 1e3)

@@ -20,7 +20,7 @@ _SAMPLE = 100_000  # rows that show which columns repeat together
 _FEWEST_VISITS = 4  # to a station, on average
 _MOST_COLUMNS = 8
 #: The factor on the square of a step off a station, in the distance that calibrates a site.
-_OFF_STATION = 100.0
+_OFF_STATION = 1e4
 _TOGETHER = 1.5  # two columns repeat together if pairs of them have hardly more values than one
 
 

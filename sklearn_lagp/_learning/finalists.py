@@ -121,7 +121,7 @@ def trended(fit: Fit, ordered: Ordered, settings: Settings) -> list[Finalist]:
     centres = centre_count(settings.n, len(rows.y))
     trend = SparseTrend.condition(kernel, rows, ordered.order[:count], centres)
     if settings.local_nugget:
-        trend = trend.reweighted(rows, np.random.default_rng([settings.seed, 7]))
+        trend = trend.reweighted(rows, np.random.default_rng(0))
     residuals = rows.y - trend.mean(rows.X)
     left = replace(ordered, rows=replace(rows, y=residuals), constant_mean=False)
     starts = _starts_for(residuals, fit, settings.any_smoothness)

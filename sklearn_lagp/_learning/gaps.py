@@ -14,7 +14,7 @@ from .layout import FEWEST_ROWS, LINE_LENGTH, Layout
 
 FOLDS = 8  # each hides about one row in this many; each costs a refit of the trend
 _SITES = 100  # predicted in each fold, so that all folds give the coverage to about 1%
-_SAMPLE = 20_000  # rows enough for the folds, whose sites are far from every row anyway
+_SAMPLE = 30_000  # rows enough for the folds, whose sites are far from every row anyway
 _TRIAL_ROWS = 1500  # enough to show what share of the rows some tubes hide
 _BALL_FOLDS = 3  # for small, middling and large balls
 _SEEDS = 48  # gaps drawn for each fold, of which it takes as many as it has room for
@@ -53,7 +53,7 @@ def gaps_like(layout: Layout, order: Ints, required: Ints, rng: np.random.Genera
         return None
     sample = np.union1d(order[:_SAMPLE], required)
     if layout.groups is not None:
-        return _whole_groups(layout.groups, sample, rng)
+        return _whole_groups(layout.data.X, layout.groups, sample, rng)
     return _stretches_of_line(layout, sample, rng)
 
 
@@ -61,34 +61,35 @@ def balls(data: TrainingData, order: Ints, required: Ints, rng: np.random.Genera
     """For data without voids: hides balls of rows, from a few rows each to a whole fold's share.
 
     They have no weight in the score. They show how the error grows in a rare hole, or at an edge.
+    Their centres are among the first rows of the `order`, so that sparse regions have their share.
     """
     if len(data.X) < FEWEST_ROWS:
         return None
     rows = np.union1d(order[:_SAMPLE], required)
     sample = data if len(rows) == len(data.X) else TrainingData.of_points(data.X[rows])
     hidden, sites, share = [], [], len(rows) // FOLDS
-    for size in np.geomspace(_SMALLEST_BALL, max(share // 2, _SMALLEST_BALL), _BALL_FOLDS).astype(
-        int
-    ):
-        centres = sample.X[rng.choice(len(rows), np.clip(share // size, 2, _SEEDS))]
+    largest = max(share // 2, _SMALLEST_BALL)
+    for size in np.geomspace(_SMALLEST_BALL, largest, _BALL_FOLDS).astype(int):
+        centres = data.X[rng.choice(order[: 4 * _SEEDS], np.clip(share // size, 2, _SEEDS))]
         inside = sample.nearest(Sites.at(centres), int(size))
         hidden.append(np.isin(np.arange(len(rows)), inside))
-        sites.append(_some(np.unique(inside), rng))
+        sites.append(_some(np.unique(inside), sample.X, rng))
     return Gaps(rows, hidden, sites, 0.0)
 
 
-def _some(rows: Ints, rng: np.random.Generator) -> Ints:
-    return np.sort(rng.permutation(rows)[:_SITES])
+def _some(rows: Ints, X: Floats, rng: np.random.Generator) -> Ints:
+    """The same places, in whatever order the rows were given."""
+    return np.sort(rng.permutation(rows[np.lexsort(X[rows].T)])[:_SITES])
 
 
-def _whole_groups(groups: Ints, sample: Ints, rng: np.random.Generator) -> Gaps | None:
+def _whole_groups(X: Floats, groups: Ints, sample: Ints, rng: np.random.Generator) -> Gaps | None:
     """Hides whole groups, but never rows labelled -1."""
     labels, first = np.unique(groups, return_index=True)
     rows = np.union1d(sample, first)
     parts = np.array_split(rng.permutation(labels[labels >= 0]), FOLDS)
     hidden = [np.isin(groups[rows], part) for part in parts]
     hidden = [flags for flags in hidden if flags.any() and (~flags).sum() > 1]
-    sites = [_some(np.flatnonzero(flags), rng) for flags in hidden]
+    sites = [_some(np.flatnonzero(flags), X[rows], rng) for flags in hidden]
     line_of = [groups[rows[each]] for each in sites]
     return Gaps(rows, hidden, sites, _GROUP_WEIGHT, line_of) if hidden else None
 
@@ -123,7 +124,7 @@ def _stretches_of_line(layout: Layout, sample: Ints, rng: np.random.Generator) -
         chosen = np.flatnonzero(line >= 0)
         if flags[chosen].any() and (~flags).sum() > 1:
             hidden.append(flags)
-            sites.append(_some(chosen[flags[chosen]], rng))
+            sites.append(_some(chosen[flags[chosen]], X, rng))
             line_of.append(line[sites[-1]])
             times_hidden += flags
     return Gaps(rows, hidden, sites, VOID_WEIGHT, line_of) if hidden else None

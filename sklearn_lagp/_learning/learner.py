@@ -52,8 +52,8 @@ class Learned:
     def of(
         cls, fit: Fit, ordered: Ordered, layout: Layout, settings: Settings, dispatcher: Dispatcher
     ) -> Learned:
-        """`fit` holds the kernel of y."""
-        rng, tuned = np.random.default_rng([settings.seed, 8]), np.zeros(len(ordered.rows.y), bool)
+        """`fit` holds the kernel of y. No seed has a say, so that a fit can be repeated."""
+        rng, tuned = np.random.default_rng(0), np.zeros(len(ordered.rows.y), bool)
         ordered = replace(ordered, voids=layout.has_voids and not settings.all_fixed)
         data = TrainingData.of(ordered.rows, ordered.constant_mean)
         finalists, exact = finalists_of(fit, ordered, settings)
@@ -118,7 +118,10 @@ class Learned:
     ) -> tuple[Calibration, Checks]:
         """The checks are of the rows that had no say in the model, unless it needed them all."""
         order, rng = self.ordered.order, np.random.default_rng([seed, 9])
-        sample = HoldOut.at(model.data, _fresh_first(order, self.tuned)[:CALIBRATION_ROWS])
+        # The other rows that tuned nothing would be no fair sample: they lack the outlying ones.
+        tuning = self.ordered.tuning
+        rows = np.append(order[len(tuning) :], rng.permutation(tuning))
+        sample = HoldOut.at(model.data, rows[:CALIBRATION_ROWS])
         # Rows that only the learned scales bring together are true neighbours, not near-copies.
         sample = sample if has_twins(self.data) else replace(sample, gap=0.0)
         gaps = self.gaps or gaps_like(self.layout, order, model.trend.fitted_rows, rng)

@@ -58,7 +58,10 @@ def latent_root(model: LocalModel, X: Floats, pointwise: Predictions) -> Floats:
     if of_trend is not None:
         # As pointwise: the local variance, plus the trend's where that is not corrected.
         share = np.minimum(fits.unexplained / model.data.sill, 1)
-        own, left = np.sqrt(fits.process_variance * fits.unexplained), np.sqrt(share)
+        own, left = (
+            np.sqrt(fits.process_variance * fits.unexplained),
+            np.sqrt(share * model.trend_doubt),
+        )
         total = correlation * np.outer(own, own) + of_trend * np.outer(left, left)
         correlation = _unit_diagonal(total / max(total.diagonal().max(), 1e-300))
     root, failed = linalg.lapack.dpotrf(correlation, lower=True)

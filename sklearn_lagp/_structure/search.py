@@ -66,7 +66,7 @@ class Search:
         regressors = Regressors(standard, Z, np.arange(X.shape[1] * settings.linear))
 
         fit = tune(replace(ordered.likelihood(), features=regressors.table), starts, freedom)
-        if spikes and enough and len(found := find_spikes(ordered.rows.take(sample), fit.kernel)):
+        if spikes and len(found := find_spikes(ordered.rows.take(sample), fit.kernel)):
             return sample[found]
         if settings.formula is None and 0 < len(categorical) < X.shape[1]:
             fit = admitted(fit, [categories.with_categories(fit.kernel, categorical)])

@@ -11,9 +11,9 @@ from .._types import Floats, Ints
 from .outliers import Neighbours, tail_limit
 
 _DESIGN = 20
+_FEWEST_ROWS = 50  # fewer do not show the tail of the errors
 _ROWS = 1000  # that show the typical error; as many again are suspects
 _ABOVE_THE_REST = 3.0  # a spike's error, over the largest that remains without the spikes
-_POOLED = 0.01  # of the mean variance, added so that a flat design does not make any error huge
 _ORDINARY = 0.98  # the quantile of the errors within which a spike's neighbours must lie
 
 
@@ -24,11 +24,13 @@ def _errors(data: TrainingData, kernel: Kernel, rows: Observations) -> tuple[Flo
     noise = kernel.noise(rows)
     variance = (data.variance or found.psi / _DESIGN) * (found.unexplained + noise)
     size = np.abs(rows.y - found.mean)
-    return size, size / np.sqrt(variance + _POOLED * variance.mean() + 1e-30)
+    return size, size / np.sqrt(variance + 1e-30)
 
 
 def find_spikes(rows: Observations, kernel: Kernel) -> Ints:
     """`rows` are distinct and in random order, and `kernel` has been tuned to them."""
+    if len(rows.y) < _FEWEST_ROWS:
+        return np.empty(0, dtype=np.int64)
     data = TrainingData.of(rows, constant_mean=True).under(kernel)
     checked, neighbours = np.arange(len(rows.y)), Neighbours(rows.X / np.sqrt(kernel.theta))
     if len(checked) > 2 * _ROWS:
@@ -44,7 +46,9 @@ def find_spikes(rows: Observations, kernel: Kernel) -> Ints:
     flags = np.isin(np.arange(len(rows.y)), checked[suspect])
     data = TrainingData.of(rows.take(np.flatnonzero(~flags)), constant_mean=True).under(kernel)
     size = _errors(data, kernel, rows.take(checked))[0]
-    found: Ints = checked[suspect & (size > _ABOVE_THE_REST * size[~suspect].max())]
+    while (doubtful := suspect & (size <= _ABOVE_THE_REST * size[~suspect].max())).any():
+        suspect &= ~doubtful
+    found: Ints = checked[suspect]
     if not len(found):
         return found
     # Where the surface steepens toward a singularity, the rows beside it are among the worst too.

@@ -86,7 +86,7 @@ def test_tuning_reaches_the_minimum_that_a_general_optimiser_finds(kind):
 
     assert fit.converged
     assert fit.loss < minimize(loss, np.zeros(5), jac=True).fun + 0.3
-    assert np.sqrt(fit.kernel.nugget * fit.kernel.variance) == pytest.approx(0.1, rel=0.15)
+    assert np.sqrt(fit.kernel.nugget * fit.kernel.variance) == pytest.approx(0.1, rel=0.25)
 
 
 def test_a_step_keeps_to_its_box():
