@@ -129,6 +129,8 @@ def fit_components(
     # Some rows must be left to show what the components miss.
     for k in range(min(count or _MOST_AUTOMATIC, len(V), max(len(sample) // 2, 1))):
         targets.append(fit(((Y - mean) @ V[k], None, weight)))
+        if (aside := targets[-1].outliers).any():  # such a row spoils the later components too
+            weight = np.where(aside, 0.0, 1.0 if weight is None else weight)
         if count is None:
             errors.append(_squared_error(targets[-1], rng, dispatcher))
             idle = k > 0 and np.all(errors[-2:] > _NO_SKILL * variances[k - 1 : k + 1])

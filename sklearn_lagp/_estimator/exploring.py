@@ -20,12 +20,14 @@ from .._structure.additive import AdditiveFit
 from .._structure.baseline import Baseline
 from .._structure.regressing import plain_slopes
 from .._structure.search import FEWEST_ROWS, Search, layout_of
+from .._trends import ExactTrend
 from .._types import Floats, Ints
 from ..search import ExhaustiveALCSearch, FisherSearch, NearestNeighborSearch
 from .problem import Problem, Scaled
 from .progress import Report
 
 _RIVAL_ROWS = (100, 1000)  # on which an additive trend meets the model: at first, and if it is near
+_FEW_COLUMNS = 5  # an exact GP in so few is about as accurate, and its intervals are better
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +113,8 @@ def _additive(
     # Rows held out alone say nothing of how it does in voids, or between a column's few levels.
     open_to = settings.seeks_baseline and settings.is_numeric and not learned.layout.has_voids
     open_to = open_to and all(len(each) < 3 for each in coarse_columns(problem.X).values())
+    if isinstance(learned.choice.finalist.trend, ExactTrend) and settings.columns <= _FEW_COLUMNS:
+        return None
     if not (open_to and len(learned.tuned) >= FEWEST_ROWS and AdditiveFit.suits(problem.X)):
         return None
     model = stand_in(learned.choice.finalist, learned.ordered, learned.data, settings)

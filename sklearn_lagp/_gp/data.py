@@ -195,8 +195,10 @@ class TrainingData:
         return np.where(squares < native.HELD_OUT, rows, -1)
 
     def with_thinned_copies(self) -> TrainingData:
-        """Multiples of the golden ratio pick the rows: evenly, whatever period their order has."""
-        rank, copies = np.arange(len(self.X)) * _GOLDEN % 1, []
+        """Multiples of the golden ratio pick the rows: evenly, and in whatever order they came."""
+        along = np.einsum("ij,j->i", self.X, np.random.default_rng(0).random(self.X.shape[1]) + 1)
+        rank, copies = np.empty(len(along)), []
+        rank[np.argsort(along, kind="stable")] = np.arange(len(along)) * _GOLDEN % 1
         share = 1 / _THINNING
         while share * len(rank) >= _FEWEST_THINNED:
             rows = np.flatnonzero(rank < share)

@@ -87,10 +87,15 @@ class Bands:
         evidence, ones = self.evidence, (1.0,) * len(self.bands)
         found = Calibration(self.knots, ones, ones, ones, evidence.surroundings)
         found = self._best_mixture(replace(found, ceiling=self._ceiling()))
+        # An outer band's errors can be small by chance, but its noise is no less than the first's.
+        done = evidence.held.predictions
+        share = done.noise_variance / np.maximum(done.noise_variance + done.latent_variance, 1e-300)
+        noise_share = np.array([weight @ share[band] for band, weight in self.bands])
         for _ in range(4):  # the knots interact, and the factor does not act on a site's floor
             ratios = evidence.ratios(evidence.variance(found))
             steps = [_covering_factor(ratios[band], weight) for band, weight in self.bands]
             factor = np.clip(np.multiply(found.factor, steps), 1e-2, 1e3)
+            factor = np.maximum(factor, factor[0] * noise_share**0.5)
             found = replace(found, factor=tuple(factor.tolist()))
         ratios = evidence.ratios(evidence.variance(found))
         return replace(

@@ -61,6 +61,7 @@ class Fit(Evaluation):
 
 
 def evaluate(likelihood: Likelihood, kernel: Kernel, freedom: Freedom, slopes: bool = True) -> Fit:
+    kernel = freedom.above_rounding(kernel)
     found = likelihood.evaluate(kernel, freedom.room(kernel), slopes)
     loss, gradient, curvature = prior(kernel, freedom)
     if slopes:

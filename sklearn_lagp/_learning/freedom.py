@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -59,6 +59,11 @@ class Freedom:
             low, high = np.multiply(NUGGET_BOUNDS, max(term.share for term in kernel.terms))
             found.append(Parameter.within(places[-1], kernel.nugget, low, high))
         return found
+
+    def above_rounding(self, kernel: Kernel) -> Kernel:
+        """A step in the terms' variances also moves the least nugget, which follows the largest."""
+        least = NUGGET_BOUNDS[0] * max(term.share for term in kernel.terms) * self.nugget
+        return kernel if kernel.nugget >= least else replace(kernel, nugget=least)
 
     def size(self, kernel: Kernel) -> float:
         """How many parameters the penalty counts. The prior ties a factor's lengths together."""

@@ -159,6 +159,10 @@ class Given(Freedom):
             found.append(Parameter.within(len(values) - 1, values[-1], least, high[-1]))
         return found
 
+    def above_rounding(self, kernel: Kernel) -> Kernel:
+        """The bounds on a given noise come first."""
+        return kernel if self.formula.noise else super().above_rounding(kernel)
+
     def room(self, kernel: Kernel) -> Room:
         if self.known_noise:
             return 1.0, 1.0

@@ -87,7 +87,9 @@ def test_the_summary_tells_both_errors_and_the_second_term():
     assert among == pytest.approx(rmse(model.predict(on), y_on), rel=0.3)
     assert away == pytest.approx(rmse(model.predict(off), y_off), rel=0.3)
     assert re.search(
-        r"among the rows.*away from them\ny's std.*terms.*\n .*\n .*Matern", text, re.S
+        r"among the rows.*away from them\ny's std.*terms.*\n .*\n .*an effect of the same",
+        text,
+        re.S,
     )
     assert "no better" not in text
 

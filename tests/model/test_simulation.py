@@ -14,7 +14,7 @@ MODELS = {
     "local": {"kernel": "matern32", "mean": "constant"},
     "patches": {"kernel": "matern12", "mean": "constant", "patches": True},
     "exact trend": {},
-    "trend and local": {"mean": "subset", "nugget": 0.05, "kernel": "matern32"},
+    "trend and local": {"mean": "subset", "nugget": 0.5, "kernel": "matern32"},
     "two terms": {"kernel": Matern(columns=0) + Matern()},
     "baseline and transform": {"mean": "linear", "y_transform": "log"},
 }
