@@ -19,6 +19,8 @@ _STRAY = 0.01  # the share of one kind of site that may lie in the other kind's 
 _FEWEST_IN_BAND = 150  # fewer do not show a 95% quantile
 _PRIOR_ROWS = 50  # a band's errors count against this many that are exactly as predicted
 _MEDIAN_ERROR = 0.6745  # the median size of a standard Gaussian
+#: On the std. Errors far smaller than that come from rows that give each other away.
+_FACTORS = (0.25, 1e3)
 _POOLINGS = (0.01, 0.1, 0.3, 0.9)  # the least keeps a std above a tenth of its surroundings'
 _EXCESSES = (0.0, 0.3, 1.0)  # as shares of the squared error that a band has beyond the rows'
 
@@ -91,10 +93,12 @@ class Bands:
         done = evidence.held.predictions
         share = done.noise_variance / np.maximum(done.noise_variance + done.latent_variance, 1e-300)
         noise_share = np.array([weight @ share[band] for band, weight in self.bands])
-        for _ in range(4):  # the knots interact, and the factor does not act on a site's floor
+        # The knots interact, and a factor acts on no floor or known noise. So it takes a few rounds.
+        # The last only widen, or chance would shrink a small latent part to nothing.
+        for least in 0, 0, 1, 1:
             ratios = evidence.ratios(evidence.variance(found))
             steps = [_covering_factor(ratios[band], weight) for band, weight in self.bands]
-            factor = np.clip(np.multiply(found.factor, steps), 1e-2, 1e3)
+            factor = np.clip(found.factor * np.maximum(steps, least), *_FACTORS)
             factor = np.maximum(factor, factor[0] * noise_share**0.5)
             found = replace(found, factor=tuple(factor.tolist()))
         ratios = evidence.ratios(evidence.variance(found))

@@ -27,7 +27,12 @@ class ExactLikelihood(Likelihood):
 
     def evaluate(self, kernel: Kernel, room: Room, slopes: bool = True) -> Evaluation:
         rows = self.rows.take(self.scored)
-        rows = replace(rows, X=tamed(rows.X))
+        floor, (low, high) = self.rounding, room
+        rows = replace(rows, X=tamed(rows.X), known_noise=rows.filled("known_noise") + floor)
+        room = (
+            min(max(low, min(floor / (kernel.nugget * kernel.variance + floor) * 2, 1)), high),
+            high,
+        )
         factor, count = factorise(kernel, rows), len(rows.y) - self.constant_mean
         given = [] if self.features is None else [self.features[self.scored]]
         table = np.column_stack([np.ones(len(rows.y)), rows.y, *given])

@@ -64,7 +64,7 @@ def renamed(fit: Fit, f: int, name: str) -> Fit:
 def best_smoothness(fit: Fit) -> Fit:
     """For each factor in turn, walks toward smoother kernels while they gain, or else rougher.
 
-    Too rough a kernel costs less than too smooth a one, so each step smoother has a price.
+    Too rough a kernel costs less than too smooth a one, so the smoother has a price.
     """
 
     def walk(fit: Fit, f: int, names: list[str], price: float) -> Fit:
@@ -79,10 +79,10 @@ def best_smoothness(fit: Fit) -> Fit:
     factors, spare = fit.kernel.factors, KERNELS[-2]  # it is too like the last to be tried at once
     for f in [factors.index(factor) for factor, _ in fit.kernel.smooth_factors()]:
         place, price = KERNELS.index(factors[f].kernel), fit.likelihood.penalty / 2
-        found = walk(fit, f, [name for name in KERNELS[place + 1 :] if name != spare], price)
+        found = walk(fit, f, [name for name in KERNELS[place + 1 :] if name != spare], 0.0)
         if found.kernel.factors[f].kernel == KERNELS[-3] and found.loss < fit.bar(10):
-            found = walk(found, f, [spare], price)
-        if found is fit:
+            found = walk(found, f, [spare], 0.0)
+        if found.loss >= fit.loss - price:
             found = walk(fit, f, [name for name in KERNELS[:place][::-1] if name != spare], -price)
         fit = found
     return fit

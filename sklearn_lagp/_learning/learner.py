@@ -118,10 +118,8 @@ class Learned:
     ) -> tuple[Calibration, Checks]:
         """The checks are of the rows that had no say in the model, unless it needed them all."""
         order, rng = self.ordered.order, np.random.default_rng([seed, 9])
-        # The other rows that tuned nothing would be no fair sample: they lack the outlying ones.
-        tuning = self.ordered.tuning
-        rows = np.append(order[len(tuning) :], rng.permutation(tuning))
-        sample = HoldOut.at(model.data, rows[:CALIBRATION_ROWS])
+        count = len(order) if len(order) <= CALIBRATION_ROWS else len(order) // 2  # a fair sample
+        sample = HoldOut.at(model.data, order[-min(count, CALIBRATION_ROWS) :])
         # Rows that only the learned scales bring together are true neighbours, not near-copies.
         sample = sample if has_twins(self.data) else replace(sample, gap=0.0)
         gaps = self.gaps or gaps_like(self.layout, order, model.trend.fitted_rows, rng)

@@ -62,6 +62,11 @@ class Likelihood(ABC):
         """What one more parameter must gain, by Schwarz's criterion."""
         return float(np.log(len(self.scored)) / 2)
 
+    @property
+    def rounding(self) -> float:
+        """A floor under each row's variance. Else exact rows would reward any smaller kernel."""
+        return NUGGET_BOUNDS[0] * float(np.var(self.rows.y[self.scored]))
+
     def _copies(self, kernel: Kernel) -> tuple[float, float]:
         """The squares among copies of the scored rows, over the noise variance; their number."""
         if self.rows.spread is None:

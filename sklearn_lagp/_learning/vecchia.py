@@ -13,7 +13,7 @@ import numpy as np
 
 from .._core import native
 from .._gp.data import Sites, TrainingData, first_distinct
-from .._gp.kernel import NUGGET_BOUNDS, Kernel
+from .._gp.kernel import Kernel
 from .._inputs.replicates import Observations
 from .._parallel import each, in_parts
 from .._types import Floats, Ints
@@ -159,9 +159,7 @@ class VecchiaLikelihood(Likelihood):
             y = y - self.features @ beta
         moments, _, found = self.conditionals(kernel, y, slopes)
         error, variance = moments[:, 0], kernel.variance * moments[:, 1]
-        # Without this floor, rows that are dense and exact would reward any smaller variance.
-        rounding = NUGGET_BOUNDS[0] * float(np.var(self.rows.y[self.scored]))
-        (among_copies, copies), unscaled = self._copies(kernel), variance
+        (among_copies, copies), unscaled, rounding = self._copies(kernel), variance, self.rounding
         weight = own = np.ones(len(error))
         for _ in range(8):  # iteratively reweighted
             total = weight * own**2 @ (error**2 / unscaled) + among_copies
