@@ -21,6 +21,7 @@ _PRIOR_ROWS = 50  # a band's errors count against this many that are exactly as 
 _MEDIAN_ERROR = 0.6745  # the median size of a standard Gaussian
 #: On the std. Errors far smaller than that come from rows that give each other away.
 _FACTORS = (0.25, 1e3)
+_MEDIAN_DOUBT = 1.17  # its standard error, as a share, times the root of the count
 _POOLINGS = (0.01, 0.1, 0.3, 0.9)  # the least keeps a std above a tenth of its surroundings'
 _EXCESSES = (0.0, 0.3, 1.0)  # as shares of the squared error that a band has beyond the rows'
 
@@ -144,6 +145,7 @@ class Bands:
         first = beyond[reach[beyond] <= np.quantile(reach[beyond], TAIL) + np.log(2)]
         # Medians, so that quiet regions are not made as uncertain as the roughest.
         there, here = (np.median(size[each]) / _MEDIAN_ERROR for each in (first, self.among))
+        there /= 1 + _MEDIAN_DOUBT / np.sqrt(len(first))
         return float(np.exp(np.median(reach[first]) / 2)), float(max(there**2 - here**2, 0))
 
 

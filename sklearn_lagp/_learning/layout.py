@@ -14,7 +14,6 @@ FEWEST_ROWS = 100  # fewer do not show a pattern
 LINE_LENGTH = 12  # in typical depths: so far along a site's own line, other lines are much nearer
 _FIRST_PROBES, _PROBES = 250, 2000  # the first rule out voids among most scattered rows
 _NEIGHBOURS = 4  # a row's own spacing is the distance to its 4th nearest
-_SAME_PLACE = 1e-6  # of a typical probe's depth
 _STRAIGHT = -0.9  # the cosine between a row's two nearest neighbours, below which they make a line
 _MOSTLY = 0.75  # of the rows must do so; even in one column, half of those at random do not
 _BESIDE_LINE = 0.75  # steps, in each column across it; a square grid has no point beyond 0.5
@@ -52,7 +51,7 @@ class Layout:
         probes = first + rng.random((_PROBES, 1)) * ~at_ends.all(axis=0) * (second - first)
         for count in _FIRST_PROBES, _PROBES:
             row, depth = nth_nearest(data, probes[:count])
-            around = _Neighbours(data, row, float(np.median(depth) * _SAME_PLACE) ** 2)
+            around = _Neighbours(data, row)
             if _contrast(depth, around.loose_spacing) < _LEAST_CONTRAST / 3 and not around.step:
                 return cls(data, groups)
         in_void, contrast = _voids(depth, around.loose_spacing)
@@ -113,10 +112,9 @@ def _voids(depth: Floats, spacing: Floats) -> tuple[Ints, float]:
 class _Neighbours:
     """How the nearest rows lie around each of some rows."""
 
-    def __init__(self, data: TrainingData, rows: Ints, gap: float) -> None:
-        """Rows within the squared distance `gap` of one are its copies, and do not count."""
+    def __init__(self, data: TrainingData, rows: Ints) -> None:
         self.X = data.X[rows]
-        steps = data.X[data.nearest(Sites.at(self.X, gap=gap), _NEIGHBOURS)] - self.X[:, None]
+        steps = data.X[data.nearest(Sites.at(self.X), _NEIGHBOURS + 1)[:, 1:]] - self.X[:, None]
         self.lengths = lengths = np.linalg.norm(steps, axis=2)
         self.heading = steps[:, 0] - steps[:, 1]
         products = (steps[:, 0] * steps[:, 1]).sum(axis=1)

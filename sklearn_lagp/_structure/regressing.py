@@ -74,9 +74,9 @@ class Regressors:
         starts, straight = [fit.kernel], np.isin(np.arange(self.Z.shape[1]), self.columns)
         if straight.any() and fit.freedom.separable:
             starts.append(fit.kernel.rescaled(np.where(straight, _IGNORING**0.5, 1.0)))
-        return tune(
-            replace(fit.likelihood, features=self.table), starts, fit.freedom, beat, patience=3
-        )
+        likelihood = replace(fit.likelihood, features=self.table)
+        fits = [tune(likelihood, [start], fit.freedom, beat, patience=3) for start in starts]
+        return min(fits, key=lambda each: each.loss)
 
     def with_cycles(self, fit: Fit, cycles: list[Cycle]) -> tuple[Regressors, Fit]:
         """With the strongest that pay. A period counts twice, as it is the best of very many.

@@ -20,7 +20,7 @@ from .._learning.fisher import Fit, evaluate, newton_step, tune
 from .._learning.prior import prior
 from .._types import Floats, Ints
 
-_MOST_COLUMNS = 8  # each pair of them is a parameter
+_MOST_COLUMNS = 6  # each pair of them is a parameter
 _WEAKEST = 1e-4  # a column with a smaller ratio, against the largest, is left as it is
 _SLIGHT = 1e-12  # the weight of a column that is only there for its derivative
 _STEPS = 8  # each can double the ratio of two lengths

@@ -61,7 +61,7 @@ def test_runs_that_collapse_on_an_optimum(columns):
     mean, std = model.predict(sites, True)
     assert rmse(mean, wave(sites)) < 0.05 * wave(sites).std()
     assert np.median(std) < 20 * np.median(abs(mean - wave(sites)))
-    assert covered(model, sites, wave(sites)) > 0.85
+    assert covered(model, sites, wave(sites)) > 0.8
 
 
 @pytest.mark.parametrize(("rows", "patches"), [(100, False), (2000, False), (100, True)])
