@@ -21,6 +21,7 @@ _CENTRES = (400, 750)  # ten for each row of a design, so that it costs in step 
 _TREND_ROWS = (10_000, 30_000, 100_000)  # without noise; and under it, the range of a tenth
 _LOW_RANK_ROWS, _RESIDUAL_ROWS = 4000, 800  # that are scored in tuning a trend, and what it leaves
 _NOISY = 0.65  # the share of a prediction's variance above which only many rows can show a kernel
+_ROUNDING = 1e-10  # a noise variance that only keeps the matrices factorable
 _SCREENED = 0.1  # if four times the rows lower the log variance by less, a trend cannot help
 _WIDEST_THETA_RATIO = 1000.0  # within this of the least theta, a column still has a gradient
 _NO_SIGNAL = 1e3  # the nugget of the plainest finalist
@@ -113,7 +114,8 @@ def far_rows_help(fit: Fit) -> bool:
 def trended(fit: Fit, ordered: Ordered, settings: Settings) -> list[Finalist]:
     """A sparse GP with local GPs on its residuals, and under noise the same alone."""
     rows, noisy = ordered.rows, _noise_share(fit) > _NOISY
-    likelihood = ordered.exact()
+    noisy &= fit.kernel.nugget * fit.kernel.variance > _ROUNDING or fit.freedom.known_noise
+    likelihood = ordered.exact(theta=fit.kernel.theta)
     if noisy:
         likelihood = LowRankLikelihood.of(rows, ordered.tuning[:_LOW_RANK_ROWS], fit.kernel)
     kernel = _global_fit(fit, likelihood, settings.any_smoothness).kernel

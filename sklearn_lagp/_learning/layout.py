@@ -114,7 +114,10 @@ class _Neighbours:
 
     def __init__(self, data: TrainingData, rows: Ints) -> None:
         self.X = data.X[rows]
-        steps = data.X[data.nearest(Sites.at(self.X), _NEIGHBOURS + 1)[:, 1:]] - self.X[:, None]
+        steps = data.X[data.nearest(Sites.at(self.X), 2 * _NEIGHBOURS + 1)] - self.X[:, None]
+        apart = np.linalg.norm(np.diff(steps, axis=1), axis=2)  # a row entered twice counts once
+        kept = np.argsort(apart < 1e-6 * apart.max(axis=1, keepdims=True), axis=1, kind="stable")
+        steps = np.take_along_axis(steps, 1 + kept[:, :_NEIGHBOURS, None], axis=1)
         self.lengths = lengths = np.linalg.norm(steps, axis=2)
         self.heading = steps[:, 0] - steps[:, 1]
         products = (steps[:, 0] * steps[:, 1]).sum(axis=1)

@@ -71,10 +71,13 @@ class Ordered:
             return self.exact()
         return VecchiaLikelihood.of(self.rows, blocks, self.constant_mean, self.voids)
 
-    def exact(self, count: int = EXACT_ROWS) -> Likelihood:
-        """Of the first rows, but for near-copies: if they share their noise, they would hide it."""
+    def exact(self, count: int = EXACT_ROWS, theta: Floats | float = 1.0) -> Likelihood:
+        """Of the first rows, but for near-copies: if they share their noise, they would hide it.
+
+        `theta` holds the squared lengths in which they are near.
+        """
         first = self.tuning[:count]
-        distance, k = cdist(*[self.rows.X[first]] * 2), min(30, len(first) - 1)
+        distance, k = cdist(*[self.rows.X[first] / np.sqrt(theta)] * 2), min(30, len(first) - 1)
         radius = np.median(np.partition(distance[::8], k, axis=1)[:, k])
         scored = first[~np.tril(distance < TWIN * radius, -1).any(axis=1)]
         return ExactLikelihood(self.rows, scored, self.constant_mean)

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._model.guards import LEAST_VARIANCE
 from .._types import Floats
 from .holdouts import HeldOutErrors
 
@@ -36,11 +37,11 @@ def site_scores(kinds: Kinds) -> Floats:
     """Each site's part of the score. They sum to it, and their spread shows how sure it is."""
     of_rmse = []
     for _, held in kinds:
-        square = max(float(held.weight @ held.error**2), 1e-30)
-        of_rmse.append(0.5 * (np.log(square) + held.error**2 / square - 1))
+        square = float(held.weight @ held.error**2) + LEAST_VARIANCE  # less is rounding
+        of_rmse.append(0.5 * (np.log(square) + (held.error**2 + LEAST_VARIANCE) / square - 1))
     parts = zip(*((held.error, held.variance, s * held.weight) for s, held in kinds), strict=True)
     error, variance, weight = map(np.concatenate, parts)
-    of_density = log_scores(error, variance, weight)
+    of_density = log_scores(np.hypot(error, LEAST_VARIANCE**0.5), variance, weight)
     return np.asarray(
         weight * (_RMSE_SHARE * np.concatenate(of_rmse) + (1 - _RMSE_SHARE) * of_density)
     )

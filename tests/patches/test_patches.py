@@ -28,7 +28,7 @@ def rough(X):
 
 @pytest.fixture(scope="module")
 def fitted():
-    X, y, sites, truth = problem(2000, noise=0.05, sites=1500, function=rough)
+    X, y, sites, truth = problem(2000, noise=0.05, sites=4000, function=rough)
     return LocalApproxGPRegressor(20, mean="constant", patches=True).fit(X, y), X, y, sites, truth
 
 
