@@ -61,7 +61,9 @@ class Rotation:
     def apply(self, Z: Floats) -> Floats:
         """A new array. It avoids BLAS, whose rounding would depend on the other rows."""
         turned = Z.copy()
-        turned[:, self.columns] = (Z[:, self.columns, None] * self.axes).sum(axis=1)
+        turned[:, self.columns] = sum(
+            Z[:, k, None] * self.axes[j] for j, k in enumerate(self.columns)
+        )
         return turned
 
 

@@ -17,7 +17,7 @@ from .prior import prior
 MOST_STEPS = 100
 _LEAST_GAIN = 0.005  # for each scored row: structure that gains less is not worth its time
 _RADII = (0.02, 2.0, 4.0)  # of a step in the logs: the least, the first and the greatest
-_SETTLED = (0.05, 0.5)  # a step that gains less is the last; between them, 1 in 2,000 scored rows
+_SETTLED = (0.05, 1.5)  # a step that gains less is the last; between them, 1 in 2,000 scored rows
 _OPTIMISM = 4.0  # all the steps to come may gain so many times what the last did
 _RENEWALS = 4  # of the designs. They come three steps apart or more, as each costs a few steps
 

@@ -49,6 +49,14 @@ class Likelihood(ABC):
         """Ready to evaluate kernels like this one. It is this very object if it was already."""
         return self
 
+    def compact(self) -> tuple[Likelihood, Ints]:
+        """For `evaluate` alone, with just the rows that it reads; and the numbers of those."""
+        return self._among(self.scored, scored=np.arange(len(self.scored))), self.scored
+
+    def _among(self, used: Ints, **changes: Any) -> Likelihood:
+        features = None if self.features is None else self.features[used]
+        return replace(self, rows=self.rows.take(used), features=features, **changes)
+
     def at(self, X: Floats) -> Likelihood:
         """For the same rows in slightly other coordinates, with any designs kept."""
         return replace(self, rows=replace(self.rows, X=X))

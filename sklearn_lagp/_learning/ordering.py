@@ -17,6 +17,7 @@ from .vecchia import VecchiaLikelihood, blocks_of
 
 EXACT_ROWS = 400  # the exact likelihood of so many takes about as long as Vecchia's
 _SCORED_ROWS = (1500, 3000)  # a tenth of the rows, within this range
+_INDEXED_ROWS = 200_000  # finer scales are left to the finalists, since each trial indexes its rows
 _RESERVED_ROWS = 500  # at most, and a fifth of the rows: they tune nothing, and test the result
 _SPREAD_ROWS, _CANDIDATES = 512, 8192  # the max-min order costs their product
 
@@ -64,7 +65,7 @@ class Ordered:
 
     def likelihood(self, count: int | None = None, finest: bool = False) -> Likelihood:
         """The exact one for few rows, and else Vecchia's, as in `blocks_of`."""
-        order = self.tuning
+        order = self.tuning[: None if finest else _INDEXED_ROWS]
         count = count or int(np.clip(len(order) // 10, *_SCORED_ROWS))
         exact = len(order) <= EXACT_ROWS and self.groups is None
         if exact or not (blocks := blocks_of(order, self.groups, count, finest)):

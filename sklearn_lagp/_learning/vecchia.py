@@ -99,6 +99,12 @@ class VecchiaLikelihood(Likelihood):
         gap = twin_gap(indexes[-1])
         return replace(self, rows=rows, indexes=indexes, gap=gap, metrics=np.empty(0))
 
+    def compact(self) -> tuple[Likelihood, Ints]:
+        table = np.column_stack([self.scored, self.designs])
+        used, places = np.unique(np.maximum(table, 0), return_inverse=True)
+        table = np.where(table < 0, -1, places.reshape(table.shape))
+        return self._among(used, scored=table[:, 0].copy(), designs=table[:, 1:].copy()), used
+
     def thinned(self, count: int, size: int) -> VecchiaLikelihood:
         """With `count` scored rows in each block, and designs of another size."""
         blocks = [Block(block.scored[:count], block.seen) for block in self.blocks]

@@ -39,11 +39,12 @@ def _with_ratio(kernel: Kernel, ratio: Floats) -> Kernel:
 
 def shear_derivatives(fit: Fit, columns: Ints) -> tuple[Floats, Floats]:
     """The gradient and information in the fit's parameters, and then in S above its diagonal."""
-    kernel, rows, ratio = fit.kernel, fit.likelihood.rows, fit.kernel.factors[0].ratio
+    kernel, likelihood = fit.kernel, fit.likelihood.compact()[0]
+    rows, ratio = likelihood.rows, kernel.factors[0].ratio
     a, b = (columns[each] for each in np.triu_indices(len(columns), 1))
     sums = rows.X[:, a] * np.sqrt(ratio[a]) + rows.X[:, b] * np.sqrt(ratio[b])
     wider = _with_ratio(kernel, np.append(ratio, np.full(len(a), _SLIGHT)))
-    likelihood = replace(fit.likelihood, rows=replace(rows, X=np.hstack([rows.X, sums])))
+    likelihood = replace(likelihood, rows=replace(rows, X=np.hstack([rows.X, sums])))
     found = likelihood.evaluate(wider, (1.0, 1.0))
     shears, old = np.zeros((len(found.gradient), len(a))), np.ones(len(found.gradient), dtype=bool)
     place, pairs = np.cumsum(ratio > 0) - 1, np.arange(len(a))
@@ -83,6 +84,7 @@ def find_rotation(plain: Fit) -> tuple[Rotation, Fit] | None:
     if not (added := len(columns) * (len(columns) - 1) // 2):
         return None
     fit, rotation, radius = plain, Rotation(columns, np.eye(len(columns))), 1.0
+    full, (likelihood, used) = plain.likelihood, plain.likelihood.compact()
     for count in range(_STEPS):
         low, high = np.hstack([fit.limits, np.outer([-1, 1], np.ones(added))]).clip(-radius, radius)
         step, expected = newton_step(*shear_derivatives(fit, columns), low, high)
@@ -92,16 +94,16 @@ def find_rotation(plain: Fit) -> tuple[Rotation, Fit] | None:
         ratio = kernel.factors[0].ratio.copy()
         turn, ratio[columns] = sheared(ratio[columns], step[-added:])
         turned, kernel = Rotation(columns, rotation.axes @ turn), _with_ratio(kernel, ratio)
-        moved = fit.likelihood.at(turned.apply(Z))
-        moved = moved.moved_to(moved.rows.X).under(kernel) if count % 3 == 2 else moved
-        trial = evaluate(moved, kernel, fit.freedom, False)
+        if count % 3 == 2:  # with new designs
+            likelihood, used = full.moved_to(turned.apply(Z)).under(kernel).compact()
+        trial = evaluate(likelihood.at(turned.apply(Z[used])), kernel, fit.freedom, False)
         if trial.loss < fit.loss:
             fit, rotation = trial, turned
         else:
             radius = np.abs(step).max() / 3
     if fit.loss >= plain.bar(added):
         return None
-    return rotation, tune(fit.likelihood.moved_to(rotation.apply(Z)), [fit.kernel], fit.freedom)
+    return rotation, tune(full.moved_to(rotation.apply(Z)), [fit.kernel], fit.freedom)
 
 
 def angle_errors(fit: Fit, columns: Ints) -> Floats:

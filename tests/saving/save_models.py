@@ -101,6 +101,8 @@ SINCE_FORMAT_6 = {
         np.column_stack([np.round(3 * MORE_X[:, 0]) / 3, MORE_X[:, 1]]), MORE_y
     ),
 }
+#: Saved from format 7 on.
+SINCE_FORMAT_7 = {"equal_columns": lambda: Local(10).fit(X[:, [0, 0]], np.sin(5 * X[:, 0]))}
 
 
 def table(X):
@@ -134,6 +136,7 @@ if __name__ == "__main__":
         **latest,
         **SINCE_FORMAT_5,
         **SINCE_FORMAT_6,
+        **SINCE_FORMAT_7,
     }.items():
         model = fit()
         intervals = [model.predict_interval(X_NEW, 0.5)] if name not in FITS else []

@@ -122,6 +122,28 @@ def test_models_with_a_coarse_column_still_open(version):
     assert between.slope > 0
 
 
+@pytest.mark.parametrize("version", range(7, saving.FORMAT + 1))
+def test_models_keep_their_estimates_and_their_doubt_off_a_line(version):
+    model = reopened(version, "equal_columns")
+    assert model.predict([[0.1, 0.9]], True)[1] > 0.3
+    table = model.parameters()
+    assert np.all((table["low"] < table["estimate"]) & (table["estimate"] < table["high"]))
+
+
+@pytest.mark.parametrize("version", range(1, 7))
+@pytest.mark.parametrize("name", ["exact_trend", "sparse_trend", "known_noise", "local_nugget"])
+def test_models_of_the_earlier_learner_report_and_take_new_rows(version, name):
+    model = committed(version, name)[0]
+    assert np.isfinite(model.log_marginal_likelihood()).all()
+    assert np.isnan(model.parameters()["low"]).all()
+    assert np.all(model.parameters()["estimate"] > 0)
+    before = model.predict(X_NEW)
+    model.partial_fit(X_NEW, before + 1, 0.01 if name == "known_noise" else None)
+    assert np.all(model.predict_local(X_NEW).design[:, 0].T == np.arange(40, 45))
+    assert np.mean(model.predict(X_NEW) - before) > 0.05
+    assert model.summary().count("45 rows") == len(model._targets)
+
+
 @pytest.mark.parametrize("version", range(4, saving.FORMAT + 1))
 def test_models_of_weighted_frames_still_open(version):
     model, expected = committed(version, "table")
