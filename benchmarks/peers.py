@@ -31,9 +31,9 @@ class Run(NamedTuple):
 
 @cache
 def installed(peer: str) -> bool:
-    """Whether "laGP", "MuyGPyS" or "gpboost" can run. Says so, once, if it cannot."""
-    if peer == "laGP":
-        command = ["Rscript", "-e", "library(laGP)"]
+    """Whether "laGP", "GpGp", "MuyGPyS" or "gpboost" can run. Says so, once, if it cannot."""
+    if peer in ("laGP", "GpGp"):
+        command = ["Rscript", "-e", f"library({peer})"]
         found = (
             bool(shutil.which("Rscript"))
             and not subprocess.run(command, capture_output=True).returncode
@@ -65,6 +65,18 @@ def lagp(
         out = np.fromfile(Path(folder, "out"))
     per_site = (out[1] - out[0]) / (len(problem.X_test) - 2)
     return Run(out[2:], max(out[0] - 2 * per_site, 0), per_site)
+
+
+def gpgp(problem: Problem) -> Run:
+    """R's GpGp with its defaults, for an isotropic exponential kernel, on one thread."""
+    with tempfile.TemporaryDirectory() as folder:
+        for name, values in {"X": problem.X, "y": problem.y, "sites": problem.X_test}.items():
+            values.tofile(Path(folder, name))
+        command = ["Rscript", str(Path(__file__).with_name("gpgp.R")), folder]
+        environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+        subprocess.run([*command, str(problem.X.shape[1])], check=True, env=environment)
+        out = np.fromfile(Path(folder, "out"))
+    return Run(out[2:], out[0], out[1] / len(problem.X_test))
 
 
 def muygpys(problem: Problem, theta: float, n: int = 50, nugget: float = 1e-4) -> Run:

@@ -105,7 +105,7 @@ def read(name: str, folder: Path | None) -> Problem | None:
     places = [] if folder is None else [folder / f"{name}.npz", folder / "data" / f"{name}.npz"]
     path = next((place for place in places if place.exists()), None)
     if path is None:
-        print(f"{name} is skipped: give --data a folder that holds {name}.npz.")
+        print(f"{name} is skipped: give a data folder that holds {name}.npz.")
         return None
     with np.load(path) as file:
         X, y, is_test = np.array(file["X"], float), np.array(file["y"], float), file["is_test"]

@@ -92,9 +92,10 @@ class Bands:
         found = self._best_mixture(replace(found, ceiling=self._ceiling()))
         # An outer band's errors can be small by chance, but its noise is no less than the first's.
         done = evidence.held.predictions
+        assert done.latent_variance is not None
         share = done.noise_variance / np.maximum(done.noise_variance + done.latent_variance, 1e-300)
         noise_share = np.array([weight @ share[band] for band, weight in self.bands])
-        # The knots interact, and a factor acts on no floor or known noise. So it takes a few rounds.
+        # Knots interact, and a factor acts on no floor or known noise. So it takes four rounds.
         # The last only widen, or chance would shrink a small latent part to nothing.
         for least in 0, 0, 1, 1:
             ratios = evidence.ratios(evidence.variance(found))

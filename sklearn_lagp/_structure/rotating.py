@@ -103,7 +103,8 @@ def find_rotation(plain: Fit) -> tuple[Rotation, Fit] | None:
             radius = np.abs(step).max() / 3
     if fit.loss >= plain.bar(added):
         return None
-    return rotation, tune(full.moved_to(rotation.apply(Z)), [fit.kernel], fit.freedom)
+    fit = tune(full.moved_to(rotation.apply(Z)), [fit.kernel], fit.freedom)
+    return (rotation, fit) if fit.loss < plain.bar(added) else None
 
 
 def angle_errors(fit: Fit, columns: Ints) -> Floats:

@@ -48,7 +48,7 @@ def _without_ties(survey, *sizes, **options):
 
 #: Saved from format 3 on: a kernel of two terms, thinned copies and a calibration by distance.
 SINCE_FORMAT_3 = {
-    "lines": lambda: Local(12).fit(*_without_ties(crossing_tracks, 8, 60)),
+    "lines": lambda: Local(12, mean="constant").fit(*_without_ties(crossing_tracks, 8, 60)),
     "groups": lambda: Local(10).fit(X, y, groups=np.arange(40) // 5),
 }
 
@@ -86,7 +86,9 @@ SINCE_FORMAT_4 = {
 #: Saved from format 5 on.
 SINCE_FORMAT_5 = {
     "patches": lambda: Local(10, patches=True, mean="constant").fit(MORE_X, MORE_y),
-    "patches_on_lines": lambda: Local(12, patches=True).fit(*_without_ties(crossing_tracks, 8, 60)),
+    "patches_on_lines": lambda: Local(12, patches=True, mean="constant").fit(
+        *_without_ties(crossing_tracks, 8, 60)
+    ),
     "components": lambda: Local(10, n_components=2).fit(
         X, np.sin(y[:, None] + np.arange(5) ** 2 * X[:, :1] / 9)
     ),
@@ -94,8 +96,8 @@ SINCE_FORMAT_5 = {
 }
 #: Saved from format 6 on.
 SINCE_FORMAT_6 = {
-    "level_errors": lambda: Local(12, mean="constant", kernel="gaussian").fit(
-        *_without_ties(parallel_lines, 12, 40, level=0.5)
+    "level_errors": lambda: Local(12, mean="constant", kernel="gaussian", warp=None).fit(
+        *_without_ties(parallel_lines, 14, 38, level=0.5)
     ),
     "coarse_column": lambda: Local(10).fit(
         np.column_stack([np.round(3 * MORE_X[:, 0]) / 3, MORE_X[:, 1]]), MORE_y
