@@ -38,7 +38,7 @@ class LocalApproxGPRegressor(BaseLocalGP):
         Noise variance as a share of the process variance. "auto" learns one value; "local" then
         adjusts it at each site.
     scaling : "auto", "subset", array-like of shape (columns,) or None, default="auto"
-        What each column is divided by. "auto" learns it from held-out predictions, and "subset"
+        What each column is divided by. "auto" learns it by the likelihood, and "subset"
         is the paper's pre-scaling (`LengthscaleScaler`).
     mean : {"auto", "zero", "constant", "subset", "linear"} or regressor, default="auto"
         "constant" is estimated at each site. "subset" is a global GP with local GPs on its
@@ -68,7 +68,7 @@ class LocalApproxGPRegressor(BaseLocalGP):
     verbose : int, default=0
         1 shows a progress bar while fitting, predicting and simulating.
     random_state : int, generator or None, default=0
-        Picks the rows that `fit` learns from.
+        Seeds the samples of rows that `fit` draws, as for calibration. The kernel does not use it.
 
     Attributes
     ----------
@@ -84,8 +84,7 @@ class LocalApproxGPRegressor(BaseLocalGP):
     mean_ : str
         "zero", "constant", "subset", "linear", "additive" or "regressor".
     covariance_ : kernel object
-        The fitted kernel with its noise, at the typical process variance. With several targets,
-        a list of them.
+        The fitted kernel of y, with its noise. With several targets, a list of them.
     outliers_ : ndarray of bool, of the shape of y
         True for the training values that were set aside.
     components_ : ndarray of shape (components, outputs)

@@ -75,7 +75,7 @@ class Search(BaseEstimator, ABC):
         """Raise ValueError if the parameters do not suit `n` and `rows`. Called by `fit`."""
 
     def stand_in(self) -> Search:
-        """The search under which `fit` learns the scales, kernel and nugget.
+        """The search under which `fit` compares its finalists.
 
         It must honour ``sites.gap`` and a theta per column. The default is exhaustive ALC.
         """

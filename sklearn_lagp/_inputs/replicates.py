@@ -9,6 +9,8 @@ import numpy as np
 from .._saving import saved_as
 from .._types import Floats, Ints
 
+_MISFIT = 0.02  # of the mean noise variance: so no row counts as more than 50 typical ones
+
 
 @saved_as("observations")
 @dataclass(frozen=True, eq=False)
@@ -57,10 +59,10 @@ class Observations:
         )
 
 
-def relative_noise(noise: Floats, misfit: float = 0.02) -> Floats:
+def relative_noise(noise: Floats) -> Floats:
     """Noise variances over their mean, with a share added for what a model misses at any row."""
     mean = noise.mean()
-    return (noise / mean + misfit) / (1 + misfit) if mean > 0 else np.ones(len(noise))
+    return (noise / mean + _MISFIT) / (1 + _MISFIT) if mean > 0 else np.ones(len(noise))
 
 
 def _first_copies(X: Floats) -> Ints | None:

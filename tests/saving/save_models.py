@@ -96,8 +96,8 @@ SINCE_FORMAT_5 = {
 }
 #: Saved from format 6 on.
 SINCE_FORMAT_6 = {
-    "level_errors": lambda: Local(12, mean="constant", kernel="gaussian", warp=None).fit(
-        *_without_ties(parallel_lines, 14, 38, level=0.5)
+    "level_errors": lambda: Local(12, mean="constant", kernel="gaussian", scaling=None).fit(
+        *_without_ties(parallel_lines, 12, 40, level=0.5)
     ),
     "coarse_column": lambda: Local(10).fit(
         np.column_stack([np.round(3 * MORE_X[:, 0]) / 3, MORE_X[:, 1]]), MORE_y
