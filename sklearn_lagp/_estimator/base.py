@@ -383,7 +383,7 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
 
         They are those of `covariance_` and of any baseline, in the units of X and of y after any
         transform. A value that you fixed has an interval of no width. If the likelihood tuned
-        nothing, as in `classic`, the intervals are NaN.
+        nothing, as in `classic` or under 5 rows, the intervals are NaN.
 
         Returns
         -------

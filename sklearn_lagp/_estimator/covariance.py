@@ -22,6 +22,7 @@ from .._types import Floats
 from .target import Target
 
 _SITES = 100  # whose designs give the typical process variance
+_ZERO = 1e-12  # as a share of the greatest value: what rounding leaves of a zero
 _NU = {name: nu for nu, name in NAMES.items()}
 _IGNORED = 1e12  # widths of a column: a kernel with a longer lengthscale does not use it
 
@@ -100,6 +101,10 @@ def log_marginal_likelihood(target: Target) -> float:
     total -= count.sum() * np.log(target.output.width)
     if target.transform is not None:
         values = target.modelled_values()
-        with np.errstate(divide="ignore"):
-            total -= count @ np.log(np.abs(TRANSFORMS[target.transform].slope(values, 0 * values)))
+        if target.transform == "sqrt" and values.min() < _ZERO * values.max():
+            raise ValueError(
+                "y has zeros, where its density under y_transform='sqrt' is infinite. Compare "
+                "such models by a cross-validated score, such as metrics.crps_scorer."
+            )
+        total -= count @ np.log(TRANSFORMS[target.transform].slope(values, 0 * values))
     return float(total)

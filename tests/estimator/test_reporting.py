@@ -99,6 +99,15 @@ def test_the_likelihood_of_many_rows_is_close_to_the_exact_one(monkeypatch):
     assert model.log_marginal_likelihood() == model.set_params(n_jobs=2).log_marginal_likelihood()
 
 
+def test_zeros_have_no_density_under_a_square_root():
+    X, y = known_gp(60, 0)
+    model = Local(y_transform="sqrt")
+    rooted = Local().fit(X, y**0.5).log_marginal_likelihood() - np.log(2 * y**0.5).sum()
+    assert model.fit(X, y).log_marginal_likelihood() == pytest.approx(rooted)
+    with pytest.raises(ValueError, match=r"y has zeros.*cross-validated"):
+        model.fit(X, np.maximum(y - 48, 0)).log_marginal_likelihood()
+
+
 def test_each_target_has_its_own_and_they_are_saved():
     X, y = known_gp(100, 0)
     both = pickle.loads(pickle.dumps(Local().fit(X, np.column_stack([y, 10 * y]))))
