@@ -57,7 +57,7 @@ class Fit(Evaluation):
         This is the one penalty that admits structure: Schwarz's, and a least gain.
         """
         likelihood = self.likelihood
-        return self.loss - added * likelihood.penalty - _LEAST_GAIN * len(likelihood.scored)
+        return self.loss - added * likelihood.penalty - _LEAST_GAIN * likelihood.count
 
 
 def evaluate(likelihood: Likelihood, kernel: Kernel, freedom: Freedom, slopes: bool = True) -> Fit:
@@ -87,7 +87,7 @@ def tune(
         best = min(trials, key=lambda trial: trial.loss)
         likelihood, start = best.likelihood, best.kernel
     fit = evaluate(likelihood.under(start), start, freedom)
-    settled = float(np.clip(len(likelihood.scored) / 2000, *_SETTLED))
+    settled = float(np.clip(likelihood.count / 2000, *_SETTLED))
     (least, radius, most), stretch, age, renewals = _RADII, 1.0, 0, 0
     for count in range(MOST_STEPS):
         directions, (low, high) = fit.directions, fit.limits.clip(-radius, radius)

@@ -49,6 +49,10 @@ class Likelihood(ABC):
         """Ready to evaluate kernels like this one. It is this very object if it was already."""
         return self
 
+    def among_groups(self, kernel: Kernel, groups: Ints) -> Likelihood:
+        """Weighted down as far as the errors within each group are alike."""
+        return self
+
     def compact(self) -> tuple[Likelihood, Ints]:
         """For `evaluate` alone, with just the rows that it reads; and the numbers of those."""
         return self._among(self.scored, scored=np.arange(len(self.scored))), self.scored
@@ -66,9 +70,14 @@ class Likelihood(ABC):
         return self.at(X)
 
     @property
+    def count(self) -> float:
+        """How many independent rows it is worth."""
+        return len(self.scored)
+
+    @property
     def penalty(self) -> float:
         """What one more parameter must gain, by Schwarz's criterion."""
-        return float(np.log(len(self.scored)) / 2)
+        return float(np.log(self.count) / 2)
 
     @property
     def rounding(self) -> float:

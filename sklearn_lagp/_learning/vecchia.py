@@ -76,6 +76,7 @@ class VecchiaLikelihood(Likelihood):
     voids: bool = False
     size: int = DESIGN
     tails: float = _TAILS
+    design_effect: float = 1.0  # Kish's: so many scored rows say as much as an independent one
     indexes: list[TrainingData] = field(default_factory=list)  # of the rows that each block sees
     gap: float = 0.0  # the squared distance within which a row's near-copies are held out with it
     designs: Any = None  # (scored rows, size), with -1 for no row
@@ -98,6 +99,16 @@ class VecchiaLikelihood(Likelihood):
         indexes = each(index, self.blocks[::-1])[::-1]  # the largest first, to balance threads
         gap = twin_gap(indexes[-1])
         return replace(self, rows=rows, indexes=indexes, gap=gap, metrics=np.empty(0))
+
+    @property
+    def count(self) -> float:
+        return len(self.scored) / self.design_effect
+
+    def among_groups(self, kernel: Kernel, groups: Ints) -> VecchiaLikelihood:
+        error, variance = self.conditionals(kernel, self.rows.y, False)[0].T
+        z = error / np.sqrt(variance)
+        sums = np.bincount(np.unique(groups[self.scored], return_inverse=True)[1], z - z.mean())
+        return replace(self, design_effect=max(float(sums @ sums / (z @ z + 1e-300)), 1.0))
 
     def compact(self) -> tuple[Likelihood, Ints]:
         table = np.column_stack([self.scored, self.designs])
@@ -184,4 +195,6 @@ class VecchiaLikelihood(Likelihood):
             )
             gradient = error * unit @ of_error + (1 - weight * squares) @ of_log / 2
             information = of_error.T @ of_error + of_log.T @ of_log * (tails / (tails + 3) / 2)
-        return self._with_copies(Evaluation(kernel, float(loss), gradient, information, beta, root))
+        by = self.design_effect
+        parts = float(loss) / by, gradient / by, information / by, beta, root * by**0.5
+        return self._with_copies(Evaluation(kernel, *parts))

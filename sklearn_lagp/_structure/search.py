@@ -66,6 +66,8 @@ class Search:
         regressors = Regressors(standard, Z, np.arange(X.shape[1] * settings.linear))
 
         fit = tune(replace(ordered.likelihood(), features=regressors.table), starts, freedom)
+        if ordered.groups is not None:
+            fit = tune(fit.likelihood.among_groups(fit.kernel, ordered.groups), starts, freedom)
         if spikes and len(found := find_spikes(ordered.rows.take(sample), fit.kernel)):
             return sample[found]
         if settings.formula is None and 0 < len(categorical) < X.shape[1]:

@@ -121,3 +121,18 @@ def test_without_routing_they_reach_fit_only_as_params(passed):
     found = cross_validate(model, X, y, groups=GROUPS, cv=cv, params=params, return_estimator=True)
     model.fit(X[train], y[train], groups=GROUPS[train] if passed else None)
     assert_array_equal(found["estimator"][0].predict(SITES, True), model.predict(SITES, True))
+
+
+@pytest.mark.slow
+def test_a_subjects_day_of_the_week_is_not_taken_for_a_cycle():
+    rng = np.random.default_rng(0)
+    groups = np.arange(30).repeat(60)
+    day = (
+        rng.uniform(0, 7, 30)[groups] + 7 * rng.integers(26, size=1800) + rng.normal(0, 0.05, 1800)
+    )
+    X = np.column_stack([day, rng.random(1800)])
+    y = rng.normal(rng.normal(size=30)[groups] + np.sin(5 * X[:, 1]), 0.1)
+    model = LocalApproxGPRegressor().fit(X, y, groups=groups)
+    assert "cycle" not in model.summary()
+    sites = rng.random((300, 2)) * [182, 1]
+    assert rmse(model.predict(sites), np.sin(5 * sites[:, 1])) < 0.6
