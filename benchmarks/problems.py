@@ -25,7 +25,7 @@ class Problem(NamedTuple):
     def thinned(self, count: int) -> Problem:
         """With at most `count` sites, drawn at random."""
         kept = np.random.default_rng(0).permutation(len(self.y_test))[:count]
-        return self._replace(X_test=self.X_test[kept], y_test=self.y_test[kept])
+        return self._replace(X_test=self.X_test.take(kept, axis=0), y_test=self.y_test[kept])
 
 
 def robot_arm(U: Array) -> Array:
