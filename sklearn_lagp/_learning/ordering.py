@@ -13,7 +13,7 @@ from .._types import Flags, Floats, Ints
 from .exact import ExactLikelihood
 from .holdouts import TWIN
 from .likelihood import Likelihood
-from .vecchia import VecchiaLikelihood, blocks_of
+from .vecchia import DESIGN, VecchiaLikelihood, blocks_of
 
 EXACT_ROWS = 400  # the exact likelihood of so many takes about as long as Vecchia's
 _SCORED_ROWS = (1500, 3000)  # a tenth of the rows, within this range
@@ -63,12 +63,16 @@ class Ordered:
     def among(self, kept: Flags) -> Ordered:
         return replace(self, order=self.order[kept[self.order]])
 
-    def likelihood(self, count: int | None = None, finest: bool = False) -> Likelihood:
+    def likelihood(
+        self, count: int | None = None, finest: bool = False, coarsest: int = 4 * DESIGN
+    ) -> Likelihood:
         """The exact one for few rows, and else Vecchia's, as in `blocks_of`."""
         order = self.tuning[: None if finest else _INDEXED_ROWS]
         count = count or int(np.clip(len(order) // 10, *_SCORED_ROWS))
         exact = len(order) <= EXACT_ROWS and self.groups is None
-        if exact or not (blocks := blocks_of(order, self.groups, count, finest)):
+        if exact or not (
+            blocks := blocks_of(order, self.groups, count, len(order) if finest else coarsest)
+        ):
             return self.exact()
         return VecchiaLikelihood.of(self.rows, blocks, self.constant_mean, self.voids)
 

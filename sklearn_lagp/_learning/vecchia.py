@@ -38,10 +38,13 @@ class Block:
     seen: Ints
 
 
-def blocks_of(order: Ints, groups: Ints | None, count: int, finest: bool) -> list[Block]:
-    """Up to `count` scored rows, about equally many from each doubling; or from the last alone."""
+def blocks_of(order: Ints, groups: Ints | None, count: int, coarsest: int) -> list[Block]:
+    """Up to `count` scored rows, about equally many from each doubling.
+
+    The first doubling ends within `coarsest` rows.
+    """
     ends = [len(order)]
-    while ends[0] > 4 * DESIGN and not finest:
+    while ends[0] > coarsest:
         ends.insert(0, ends[0] // 2)
     blocks, spare = [], int(_FINEST_SHARE * count)
     for k, end in enumerate(ends):

@@ -18,6 +18,7 @@ from .cycles import left_by
 _LEAST_SHARE = 0.02  # of y's variance, that a column's slope must explain
 _MOST_BEND = 0.03  # what its square, cube and products with the others may explain, against that
 _ROWS = 10_000  # whose densities give the coefficients
+_COARSEST = 4  # rows; all but the first two of them are scored
 _IGNORING = 1e-4  # a factor on a column's ratio under which the kernel next to ignores it
 
 
@@ -132,7 +133,9 @@ class Regressors:
         """By generalised least squares under the fit's kernel, on more rows than tuned that."""
 
         def fitted(rows: Ordered, count: int | None = None) -> Fit:
-            likelihood = replace(rows.likelihood(count), features=self.table).under(fit.kernel)
+            # Under a long range, the few rows that span the data say most about a slope.
+            likelihood = rows.likelihood(count, coarsest=_COARSEST)
+            likelihood = replace(likelihood, features=self.table).under(fit.kernel)
             return evaluate(likelihood, fit.kernel, fit.freedom, slopes=False)
 
         whole, lines = fitted(replace(ordered, reserves=False), _ROWS), len(self.columns)

@@ -238,6 +238,14 @@ def test_a_season_is_found_under_a_trend_that_bends():
     assert np.std(model.predict(years[1400:]) - y[1400:]) < 1
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_slope_under_a_random_walk_is_its_drift(seed):
+    days = np.arange(2000.0)[:, None]
+    y = np.random.default_rng(seed).normal(0.05, 0.2, 2000).cumsum()
+    table = Local(mean="linear", kernel="matern12").fit(days, y).parameters()
+    assert table["estimate"][-1] == pytest.approx((y[-1] - y[0]) / 2000, rel=0.12)
+
+
 def test_the_summary_names_a_global_gp_that_lies_over_a_baseline():
     X = np.random.default_rng(0).random((1200, 2))
     y = np.random.default_rng(1).normal(5 * X[:, 0] + np.sin(6 * X[:, 1]), 0.3)
