@@ -26,8 +26,8 @@ class Parameter:
 
     @classmethod
     def within(cls, places: Any, value: float, low: float, high: float) -> Parameter:
-        value = max(value, 1e-200)
-        return cls(np.ravel(places), (low / value, high / value))
+        least, most = (float(each) / max(float(value), 1e-200) for each in (low, high))
+        return cls(np.ravel(places), (max(least, 1e-300), min(most, 1e300)))
 
 
 @dataclass(frozen=True, eq=False)

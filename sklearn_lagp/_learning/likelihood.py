@@ -82,7 +82,7 @@ class Likelihood(ABC):
     @property
     def rounding(self) -> float:
         """A floor under each row's variance. Else exact rows would reward any smaller kernel."""
-        return NUGGET_BOUNDS[0] * float(np.var(self.rows.y[self.scored]))
+        return NUGGET_BOUNDS[0] * max(float(np.var(self.rows.y[self.scored])), 1e-100)
 
     def _copies(self, kernel: Kernel) -> tuple[float, float]:
         """The squares among copies of the scored rows, over the noise variance; their number."""
