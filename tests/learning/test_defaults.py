@@ -55,7 +55,7 @@ def test_a_rough_field_gets_a_rough_kernel():
 @pytest.mark.parametrize("options", [{}, {"stage": 2}])
 @pytest.mark.slow
 def test_local_theta_and_a_second_stage_do_not_hurt(options):
-    X, y, sites, truth = problem(3000, 4, sites=1500, function=datasets.zhou)
+    X, y, sites, truth = problem(3000, 4, sites=15_000, function=datasets.zhou)
     local, plain = (
         LocalApproxGPRegressor(25, **options),
         LocalApproxGPRegressor(25, inference="global"),
