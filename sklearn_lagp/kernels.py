@@ -26,7 +26,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.gaussian_process import kernels as sklearn_kernels
 
+from ._inputs.cells import CATEGORY, NUMBER, as_frame, is_frame
 from ._inputs.checks import check_columns
+from ._inputs.frames import encode
 from ._types import Floats
 
 __all__ = ["Gaussian", "Matern", "Periodic", "Same"]
@@ -46,14 +48,23 @@ class _OnColumns(sklearn_kernels.Kernel):
                 f"{self!r} has values that are not yet known. Give them, or fit a model with it "
                 "and call that model's covariance_."
             )
-        first = self._pick(X)
-        matrix = self._between(first, first if Y is None else self._pick(Y))
+        first, columns = encode(self._pick(X), None, grow=True)
+        if not isinstance(self, Same) and any(each.kind == CATEGORY for each in columns or ()):
+            raise ValueError(f"{self!r} acts on categories, which only Same can. Give it columns.")
+        second, others = (first, columns) if Y is None else encode(self._pick(Y), columns, True)
+        if columns is None and any(each.kind != NUMBER for each in others or ()):
+            raise ValueError("Y holds dates or categories, so X must be a data frame too.")
+        matrix = self._between(first, second)
         return (matrix, np.empty((*matrix.shape, 0))) if eval_gradient else matrix
 
-    def _pick(self, X: Any) -> Floats:
-        values = np.atleast_2d(np.asarray(X, dtype=np.float64))
-        names = list(X.columns) if hasattr(X, "columns") else None
-        return values[:, check_columns(self.columns, values.shape[1], names)]
+    def _pick(self, X: Any) -> Any:
+        """Its own columns. Those of a frame are then read as the estimators read them."""
+        if is_frame(X := as_frame(X)):
+            own = check_columns(self.columns, X.shape[1], list(X.columns)).tolist()
+            return X.iloc[:, own] if hasattr(X, "iloc") else X[:, own]
+        if (values := np.atleast_2d(X)).dtype.kind in "Mm":
+            raise ValueError("Dates and durations must be in a data frame, or converted to days.")
+        return values[:, check_columns(self.columns, values.shape[1], None)].astype(np.float64)
 
     @abstractmethod
     def _between(self, A: Floats, B: Floats) -> Any: ...

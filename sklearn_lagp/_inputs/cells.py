@@ -1,27 +1,57 @@
-"""Reads one column of a pandas or polars frame, whatever its type."""
+"""Reads one column of a data frame, whatever its type."""
 
 from __future__ import annotations
 
-import re
+from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._types import Flags
+from .text import iso_instant
 
 NUMBER, CATEGORY, DURATION = "numbers", "categories", "durations"
 NAIVE, ZONED = "dates without a time zone", "dates with a time zone"
 _NUMERIC = "floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty"
-# Digits with any of the usual signs, separators and exponents.
-_NUMERAL = re.compile(r"\s*[-+\u2212]?[.,]?\d[\d\s.,']*([eE][-+]?\d+)?\s*%?\s*")
+#: The packages whose tables may be lazy, and the method that reads one.
+_LAZY = {"polars": "collect", "dask": "compute", "dask_expr": "compute", "pyarrow": "to_table"}
 
 
 class Cells(NamedTuple):
-    """Numbers are floats. Times are datetime64 or timedelta64, in UTC if they have a zone."""
+    """Numbers are floats or integers. Times are datetime64 or timedelta64, in UTC if they have a zone."""
 
     kind: str
     values: Any  # for categories, each row's place in `levels`
     levels: list[Any] | None = None  # in the order of first appearance
+    declared: bool = True  # if not, the categories are text, which may have failed to parse
+
+    def as_dates(self) -> Cells | None:
+        """If it is text, and all ISO dates, either with zones or without."""
+        instants = []
+        for label in () if self.declared else self.levels or ():
+            if (instant := iso_instant(label)) is None:
+                return None
+            instants.append(instant)
+        if len(zones := {zoned for _, zoned in instants}) != 1:
+            return None
+        times = np.array([time for time, _ in instants])
+        return Cells(ZONED if True in zones else NAIVE, times[self.values])
+
+
+def as_frame(X: Any) -> Any:
+    """`X` itself, or a frame if it is an Arrow table."""
+    package = type(X).__module__.partition(".")[0]
+    if hasattr(type(X), method := _LAZY.get(package, "")) and not hasattr(type(X), "chunks"):
+        raise TypeError(f"X is a lazy {type(X).__name__}. Read it first, with X.{method}().")
+    if package != "pyarrow" or not hasattr(X, "column_names"):
+        return X
+    if find_spec("pandas"):
+        return X.to_pandas()
+    if not find_spec("polars"):
+        raise TypeError("An Arrow table is read through pandas or polars. Install one of them.")
+    import polars as pl
+
+    return pl.from_arrow(X)
 
 
 def is_frame(X: Any) -> bool:
@@ -55,23 +85,16 @@ def _numbers(values: Any, name: Any) -> Cells:
     _refuse_missing(np.isnan(floats), name)
     if np.isinf(floats).any():
         raise ValueError(f"Column {name!r} contains infinity. Drop those rows, or cap the values.")
-    return Cells(NUMBER, floats)
+    return Cells(NUMBER, values if values.dtype.kind in "iu" else floats)  # labels need every digit
 
 
 def _categories(values: list[Any], name: Any, declared: bool) -> Cells:
-    """Text that was not `declared` categorical may be numbers that failed to parse."""
     places: dict[Any, int] = {}
     codes = np.array([places.setdefault(each, len(places)) for each in values], dtype=np.int64)
     levels = list(places)
     if not declared and levels:
         _refuse_missing(np.array([not str(each).strip() for each in levels])[codes], name)
-        numerals = [each for each in levels if _NUMERAL.fullmatch(str(each))]
-        if 2 * len(numerals) >= len(levels):
-            raise ValueError(
-                f"Column {name!r} holds numbers as text, such as {numerals[0]!r}. Convert it to "
-                "numbers; or if they are labels, give it a categorical type."
-            )
-    return Cells(CATEGORY, codes, levels)
+    return Cells(CATEGORY, codes, levels, declared)
 
 
 def _from_pandas(column: Any, name: Any) -> Cells:
@@ -93,11 +116,24 @@ def _from_pandas(column: Any, name: Any) -> Cells:
         return Cells(ZONED if True in zones else NAIVE, instants.to_numpy())
     if column.dtype.kind == "m" or held in ("timedelta", "timedelta64"):
         return Cells(DURATION, pd.TimedeltaIndex(column).to_numpy())
+    if held == "time" or str(column.dtype).startswith("time"):
+        if any(each.tzinfo for each in column):
+            raise _unsupported(name, "times of day with a zone")
+        return Cells(DURATION, pd.to_timedelta([each.isoformat() for each in column]).to_numpy())
     if column.dtype.kind in "biuf" or held in _NUMERIC:
-        return _numbers(column.to_numpy(dtype=np.float64), name)
+        return _numbers(column.to_numpy(dtype=_exact_type(column, held)), name)
     if held in ("string", "mixed", "mixed-integer") and all(map(np.isscalar, column)):
         return _categories(column.tolist(), name, declared=False)
     raise _unsupported(name, f"values of the kind {held!r}")
+
+
+def _exact_type(column: Any, held: str) -> Any:
+    if held != "integer" or not len(column):
+        return np.float64
+    low, high = int(column.min()), int(column.max())
+    if low >= -(2**63) and high < 2**63:
+        return np.int64
+    return np.uint64 if low >= 0 and high < 2**64 else np.float64
 
 
 def _zone_rows(column: Any) -> int:
@@ -110,6 +146,8 @@ def _from_polars(column: Any, name: Any) -> Cells:
 
     _refuse_missing(column.is_null().to_numpy(), name)
     dtype = column.dtype
+    if dtype in (pl.Int64, pl.UInt64):
+        return _numbers(column.to_numpy(), name)
     if dtype.is_numeric() or dtype == pl.Boolean:
         return _numbers(column.cast(pl.Float64).to_numpy(), name)
     if dtype in (pl.Date, pl.Datetime):  # polars converts zoned times to UTC

@@ -6,14 +6,18 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from sklearn.exceptions import DataConversionWarning
 
 from .._saving import saved_as
 from .._types import Floats, Ints
 from .cells import CATEGORY, DURATION, NAIVE, NUMBER, ZONED, Cells, is_frame, read_column
+from .text import check_labels, loosely, numerals, worst_example
+from .warn import warn
 
 #: The code of every category that the model has not seen. The others count from 0.
 UNSEEN = -1.0
 _DAY = 86_400
+_LARGEST_EXACT = 2**53  # beyond it, a float does not tell neighbouring integers apart
 
 
 def _split_seconds(times: Any) -> tuple[Ints, Floats]:
@@ -30,26 +34,62 @@ class Column:
     levels: tuple[Any, ...] = ()  # of categories; each one's code is its place here
 
     @classmethod
-    def of(cls, cells: Cells) -> Column:
+    def of(cls, cells: Cells, name: Any, categories: bool) -> tuple[Column, Cells]:
+        """On first sight. Also the cells as that kind."""
+        cells = cells.as_dates() or cells
+        if not cells.declared:
+            check_labels(cells.levels or [], len(cells.values), name)
+        if not categories and all(map(_is_number, cells.levels or [""])):
+            cells = cls().matching(cells, name)
+        if cells.kind == NUMBER and cells.values.dtype.kind in "iu":
+            _check_digits(cells.values, name)
         dated = cells.kind in (NAIVE, ZONED) and len(cells.values)
-        return cls(cells.kind, int(_split_seconds(cells.values)[0].min()) if dated else 0)
+        return cls(cells.kind, int(_split_seconds(cells.values)[0].min()) if dated else 0), cells
 
     def matching(self, cells: Cells, name: Any) -> Cells:
-        """`cells` as this kind. Labels that are numbers may come with or without their type."""
-        if cells.kind == self.kind or not len(cells.values):
+        """`cells` as this kind. A file's reader may give the same labels or dates as any type."""
+        if not len(cells.values):
             return cells
-        texts = self.levels if self.kind == CATEGORY else cells.levels or ()
-        if {cells.kind, self.kind} == {NUMBER, CATEGORY} and all(map(_is_number, texts)):
-            if self.kind == NUMBER:
-                return Cells(NUMBER, np.array(cells.levels, dtype=np.float64)[cells.values])
-            levels, codes = np.unique(cells.values, return_inverse=True)
-            return Cells(CATEGORY, codes, levels.tolist())
-        cure = "Give it the same type."
+        if self.kind in (NAIVE, ZONED):
+            cells = cells.as_dates() or cells
+        elif self.kind == CATEGORY and cells.kind == NUMBER and self._may_be_numbers():
+            cells = _as_labels(cells, name)
+        elif self.kind == NUMBER and cells.levels and all(map(_is_number, cells.levels)):
+            cells = Cells(NUMBER, np.array(cells.levels, dtype=np.float64)[cells.values])
+        if cells.kind == self.kind:
+            return self._respelled(cells, name) if self.kind == CATEGORY else cells
+        held, cure = cells.kind, "Give it the same type."
         if {cells.kind, self.kind} == {NAIVE, ZONED}:
             cure = "Give both a zone, with tz_localize in pandas or replace_time_zone in polars."
-        raise ValueError(
-            f"Column {name!r} held {self.kind} in fit, but now holds {cells.kind}. {cure}"
-        )
+        elif not cells.declared and cells.levels:
+            held, cure = f"text, such as {worst_example(cells.levels)!r}", "Convert it first."
+        raise ValueError(f"Column {name!r} held {self.kind} in fit, but now holds {held}. {cure}")
+
+    def _may_be_numbers(self) -> bool:
+        return any(map(_is_number, self.levels)) or bool(numerals(self.levels))
+
+    def _respelled(self, cells: Cells, name: Any) -> Cells:
+        """With the known label for any that is only written differently, unless a type says no."""
+        known, levels = set(self.levels), list(cells.levels or ())
+        if known.issuperset(levels):
+            return cells
+        alike: dict[Any, list[Any]] = {}
+        for level in self.levels:
+            alike.setdefault(loosely(level), []).append(level)
+        doubts = []
+        for k, level in enumerate(levels):
+            if level in known or not (found := alike.get(loosely(level))):
+                continue
+            retyped = isinstance(level, str) != isinstance(found[0], str)
+            if len(found) == 1 and (retyped or not cells.declared):
+                levels[k] = found[0]
+                doubts += [] if retyped else [f"{level!r} is read as {found[0]!r}"]
+            else:
+                doubts.append(f"{level!r} is read as a new category, though fit saw {found[0]!r}")
+        if doubts:
+            message = f"In column {name!r}, {'; '.join(doubts[:5])}. Write labels as in fit."
+            warn(message, DataConversionWarning)
+        return cells._replace(levels=levels)
 
     def grown(self, cells: Cells) -> Column:
         return replace(self, levels=tuple(dict.fromkeys([*self.levels, *(cells.levels or ())])))
@@ -65,11 +105,31 @@ class Column:
         if self.kind in (NAIVE, ZONED, DURATION):
             seconds, fractions = _split_seconds(cells.values)
             return ((seconds - self.origin) + fractions) / _DAY
-        return np.asarray(cells.values)
+        return np.asarray(cells.values, dtype=np.float64)
 
 
 def _is_number(value: Any) -> bool:
     return isinstance(value, int | float | np.number)
+
+
+def _as_labels(cells: Cells, name: Any) -> Cells:
+    levels, codes = np.unique(cells.values, return_inverse=True)
+    if levels.dtype.kind == "f" and np.abs(levels).max() >= _LARGEST_EXACT:
+        raise ValueError(
+            f"Column {name!r} holds labels as floats, which lose digits beyond 2**53. Give them "
+            "as integers or as text."
+        )
+    return Cells(CATEGORY, codes, levels.tolist(), declared=False)
+
+
+def _check_digits(values: Ints, name: Any) -> None:
+    large = np.unique(values[np.abs(values.astype(np.float64)) >= _LARGEST_EXACT])
+    if len(np.unique(large.astype(np.float64))) < len(large):
+        warn(
+            f"Column {name!r} holds integers beyond 2**53, some of which become equal as floats. "
+            "If they are labels, give it a categorical type; otherwise subtract the least.",
+            DataConversionWarning,
+        )
 
 
 def encode(
@@ -91,10 +151,17 @@ def encode(
     columns, table = [], np.empty(X.shape)
     for k, name in enumerate(X.columns):
         cells = read_column(X, k)
-        column = Column.of(cells) if known is None else known[k]
-        if known is None and not categories and all(map(_is_number, cells.levels or [""])):
-            column = Column()
-        cells = column.matching(cells, name)
+        if known is None:
+            column, cells = Column.of(cells, name, categories)
+        else:
+            column, cells = known[k], known[k].matching(cells, name)
         columns.append(column.grown(cells) if grow else column)
         table[:, k] = columns[-1].numbers(cells)
+        if cells.kind == CATEGORY and cells.levels and np.all(table[:, k] == UNSEEN):
+            warn(
+                f"No label in column {name!r} was seen in fit: it holds {cells.levels[0]!r}, and "
+                f"fit saw such as {column.levels[0]!r}. These sites are predicted as a new "
+                "category. If that is not meant, write the labels as in fit.",
+                DataConversionWarning,
+            )
     return table, tuple(columns)

@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
 
 from .._types import Floats, Ints
-from .cells import CATEGORY, NUMBER, is_frame
+from .cells import CATEGORY, NUMBER, as_frame, is_frame
 from .frames import Column, encode
 
 _LARGEST_Y = 1e150  # variances must not overflow
@@ -54,7 +54,7 @@ def check_features(
 ) -> Any:
     """`validate_data`, which also reads a frame's names and types. See `encode` for `grow`."""
     known = None if reset else getattr(estimator, "_columns", None)
-    named = X
+    named = X = as_frame(X)
     if is_frame(X) and not hasattr(X, "iloc"):
         probe = BaseEstimator()
         validate_data(probe, X, skip_check_array=True)
@@ -104,10 +104,21 @@ def _as_floats(name: str, values: Any) -> Floats:
     return np.asarray(values, dtype=np.float64)
 
 
+def _refuse_text(y: Any) -> None:
+    """A file's reader gives a whole column as text if one of its cells is no number."""
+    values = np.asarray(y) if hasattr(y, "iloc") or hasattr(y, "to_frame") else np.empty(0)
+    for each in values.ravel().tolist() if values.dtype.kind in "OU" else ():
+        try:
+            float(each if isinstance(each, str) else 0)
+        except ValueError:
+            raise ValueError(f"y holds text, such as {each!r}. Convert it to numbers.") from None
+
+
 def check_training(
     estimator: BaseEstimator, X: Any, y: Any, *, reset: bool = True, multi_output: bool = False
 ) -> tuple[Floats, Floats]:
     refuse_masked(X=X, y=y)
+    _refuse_text(y)
     X, y = check_features(
         estimator, X, y=y, reset=reset, grow=True, y_numeric=True, multi_output=multi_output
     )

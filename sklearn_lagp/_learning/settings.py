@@ -22,6 +22,7 @@ from .categories import check_categories
 from .formula import Formula, plain_name
 
 LARGEST_EXACT_GP = 1000  # rows
+_MOST_SEPARABLE = 1000  # columns; each site's optimiser holds a matrix of their square
 _T = TypeVar("_T", Search, Inference)
 
 
@@ -67,6 +68,11 @@ class Settings:
         nugget = check_nugget(params["nugget"], ("auto", "local"))
         inference = _resolve("inference", params["inference"], Inference, INFERENCES)
         inference.check()
+        if isinstance(inference, LocalTheta) and inference.separable and columns > _MOST_SEPARABLE:
+            raise ValueError(
+                f"separable=True takes at most {_MOST_SEPARABLE:,} columns, but X has {columns:,}. "
+                "Use separable=False."
+            )
         scaling = _check_scaling(params["scaling"], columns)
         mean, regressor = _check_mean(params["mean"])
         linear, local_nugget = mean == "linear", params["nugget"] == "local"

@@ -5,7 +5,7 @@ whereas scattered data dies with the last worker that holds it. Tasks go straigh
 joblib ignores `n_jobs` there, and waits for ever on a task that has killed its workers.
 """
 
-import asyncio
+import threading
 import time
 import uuid
 from collections.abc import Callable, Generator, Iterator
@@ -13,7 +13,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from itertools import islice
 from typing import Any
 
-from distributed import KilledWorker, WorkerPlugin, get_worker, rejoin, secede, wait
+from distributed import KilledWorker, WorkerPlugin, get_worker, rejoin, secede
 
 _ATTEMPTS, _PAUSE = 6, 0.5  # at sending the model; seconds for the scheduler to drop a dead worker
 _POLL = 1.0  # seconds between looks at the number of workers
@@ -73,6 +73,7 @@ def results(
     client, running = backend.client, set[Any]()
     patience = _PATIENCE * (backend.wait_for_workers_timeout or float("inf"))
     checked, staffed, threads = -_POLL, time.monotonic(), 0
+    ended = threading.Event()  # Dask's own `wait` needs the client to be the default one
     with ExitStack() as stack:
         if in_a_task():  # waiting in one of the worker's own threads could leave it none
             secede()
@@ -89,11 +90,12 @@ def results(
                 )
             for task in islice(tasks, max((most or 2 * threads + _BACKLOG) - len(running), 0)):
                 key = f"predict-{uuid.uuid4().hex}"
-                running.add(client.submit(task, key=key, **backend.submit_kwargs))
+                running.add(future := client.submit(task, key=key, **backend.submit_kwargs))
+                future.add_done_callback(lambda _: ended.set())
             if not running:
                 return
-            with suppress(TimeoutError, asyncio.TimeoutError):
-                wait(list(running), _POLL, "FIRST_COMPLETED")
+            ended.wait(_POLL)
+            ended.clear()
             for future in [each for each in running if each.done()]:
                 running.remove(future)
                 yield _result(future)

@@ -124,11 +124,12 @@ class Dispatcher:
         if self.local:
             return _on_threads(work, _Chunks(arrays, self.threads, _SECONDS), locate)
         backend, n_jobs = self._backend()
-        workers = 1 if n_jobs == 1 else max(backend.effective_n_jobs(n_jobs), 1)
         if n_jobs != 1 and hasattr(backend, "client"):
+            workers = max(sum(backend.client.nthreads().values()), 1)  # it may be empty as yet
             return _on_cluster(
                 backend, n_jobs, work, _Chunks(arrays, workers, _CLUSTER_SECONDS), locate, stack
             )
+        workers = 1 if n_jobs == 1 else max(backend.effective_n_jobs(n_jobs), 1)
         chunks = _Chunks(arrays, workers, _SECONDS)
         if workers == 1:
             return chunks, (_run(work, *chunk) for chunk in chunks.cut(locate))

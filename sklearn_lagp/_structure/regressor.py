@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from sklearn import config_context
 from sklearn.base import clone
+from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
 from .._inputs.replicates import Observations, merge
 from .._inputs.units import column_spread
+from .._inputs.warn import warn
 from .._saving import saved_as
 from .._types import Floats, Ints
 from .baseline import Baseline
@@ -42,9 +46,10 @@ class UserBaseline(Baseline):
 
     def refitted(self, X: Floats, y: Floats, weight: Floats | None, rows: Any) -> UserBaseline:
         """To the given `rows`. It gets the sample weights if it takes any."""
-        weighted = weight is not None and has_fit_parameter(self.model, "sample_weight")
-        options = {"sample_weight": np.array(weight)[rows]} if weighted else {}
-        model = clone(self.model).fit(self._as_given(X[rows]), y[rows].copy(), **options)
+        name = None if weight is None else _weight_parameter(self.model)
+        options = {} if name is None else {name: np.array(weight)[rows]}
+        with config_context(enable_metadata_routing=False if options else None):
+            model = clone(self.model).fit(self._as_given(X[rows]), y[rows].copy(), **options)
         return UserBaseline(model, self.frame_columns, self.steps, self.std)
 
     def mean(self, X: Floats) -> Floats:
@@ -67,6 +72,19 @@ class UserBaseline(Baseline):
         return [f"a trend from {type(self.model).__name__}, with cross-fitted residuals"]
 
 
+def _weight_parameter(model: Any) -> str | None:
+    """The name under which its `fit` takes sample weights, for itself or for what it wraps."""
+    if isinstance(model, Pipeline):
+        step, last = model.steps[-1]
+        name = _weight_parameter(last)
+        return name and f"{step}__{name}"
+    if has_fit_parameter(model, "sample_weight"):
+        return "sample_weight"
+    inner = getattr(model, "regressor", getattr(model, "estimator", None))
+    passes_on = inspect.getfullargspec(inspect.unwrap(model.fit)).varkw is not None
+    return _weight_parameter(inner) if passes_on and inner is not None else None
+
+
 def cross_fit(
     regressor: Any,
     frame_columns: list[str] | None,
@@ -81,6 +99,11 @@ def cross_fit(
     A group, or else a row and its copies, stay in one fold.
     """
     rng, model = np.random.default_rng(seed), clone(regressor)
+    if weight is not None and np.ptp(weight) > 0 and _weight_parameter(model) is None:
+        warn(
+            f"mean={type(model).__name__} takes no sample_weight, so only the GPs on its residuals "
+            "get the weights. Use a regressor that takes them."
+        )
     unseeded = [
         name
         for name, value in model.get_params().items()

@@ -14,6 +14,7 @@ from sklearn.utils import check_array
 
 from .._estimator import views
 from .._estimator.base import BaseLocalGP
+from .._inputs.cells import as_frame
 from .._inputs.checks import check_columns, check_flag, draw_seed
 from .._inputs.validation import check_size_of, refuse_masked
 from .._parallel import one_blas_thread
@@ -259,6 +260,7 @@ def _check_readings(y: Any) -> Floats:
 def _check_places(name: str, X: Any, width: int, names: list[str] | None) -> Floats:
     """A frame's columns are taken by name, if the model has names."""
     refuse_masked(**{name: X})
+    X = as_frame(X)
     if names and hasattr(X, "columns"):
         if missing := [each for each in names if each not in list(X.columns)]:
             raise ValueError(

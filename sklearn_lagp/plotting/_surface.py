@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
-from .._inputs.cells import NUMBER
+from .._inputs.cells import NUMBER, as_frame
 from .._inputs.checks import check_count
 from .._inputs.frames import encode
 from .._types import Floats
@@ -63,6 +63,7 @@ class SurfaceDisplay:
         the point `at`, by default the medians of `X`.
         """
         check_is_fitted(estimator)
+        X = as_frame(X)
         if any(column.kind != NUMBER for column in encode(X, None, grow=True)[1] or ()):
             raise ValueError(
                 "This plot takes only numeric columns. With dates or categories, predict on a grid "

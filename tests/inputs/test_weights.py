@@ -2,7 +2,10 @@ import numpy as np
 import pytest
 import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import cross_val_score
+from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -47,6 +50,24 @@ def test_a_weight_of_zero_drops_the_row_but_keeps_its_number():
     assert kept[model.predict_local(SITES).design].all()
     assert rmse(model.predict_loo()[0], np.exp(CLEAN[:60])) < 0.1
     assert not model.outliers_.any()
+
+
+LINE = make_pipeline(StandardScaler(), LinearRegression())
+
+
+@pytest.mark.parametrize("routing", [False, True])
+@pytest.mark.parametrize("mean", [LINE, make_pipeline(LINE), TransformedTargetRegressor(LINE)])
+def test_a_wrapped_regressor_as_the_mean_gets_the_weights(mean, routing):
+    options = {"kernel": "matern52", "calibrate": False}
+    expected = Local(10, mean=LinearRegression(), **options).fit(X, y, sample_weight=WEIGHT)
+    with sklearn.config_context(enable_metadata_routing=routing):
+        found = Local(10, mean=mean, **options).fit(X, y, sample_weight=WEIGHT)
+    assert_allclose(found.predict(SITES + 5), expected.predict(SITES + 5), atol=1e-4)
+
+
+def test_a_regressor_that_takes_no_weights_is_named():
+    with pytest.warns(UserWarning, match="KNeighborsRegressor takes no sample_weight"):
+        Local(10, mean=KNeighborsRegressor()).fit(X, y, sample_weight=WEIGHT)
 
 
 @pytest.mark.parametrize("weight", [[1, -1, 1], [1, np.nan, 1], [0, 0, 0], [1, 1], ["a"] * 3])

@@ -3,6 +3,8 @@
 import contextlib
 import os
 import pickle
+import subprocess
+import sys
 from pathlib import Path
 
 import joblib
@@ -199,3 +201,28 @@ def test_an_empty_adaptive_cluster_is_used_and_a_deadly_chunk_is_an_error(tmp_pa
         assert str(os.getpid()) not in (tmp_path / "chunks").read_text().split()
         with pytest.raises(RuntimeError, match="killed every Dask worker"):
             classic(search=Kills(tmp_path)).predict(SITES)
+
+
+def test_a_client_need_not_be_the_default(client, tmp_path):
+    """A new process has no default client."""
+    script = f"""
+import joblib, numpy as np
+from sklearn_lagp import LocalApproxGPRegressor
+X = np.random.default_rng(0).random((300, 2))
+model = LocalApproxGPRegressor.classic(n=10).fit(X, X.sum(axis=1))
+with joblib.parallel_config(backend="dask", scheduler_host="{client.scheduler.address}"):
+    found = model.predict(X)
+assert np.array_equal(found, model.predict(X))
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=120, cwd=tmp_path)
+
+
+@pytest.mark.filterwarnings("ignore:Port 8787")
+def test_an_empty_cluster_is_given_three_timeouts():
+    with (
+        distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster,
+        distributed.Client(cluster, set_as_default=False) as own,
+        joblib.parallel_config(backend="dask", client=own, wait_for_workers_timeout=0.2),
+        pytest.raises(RuntimeError, match=r"no workers for 0\.6 s"),
+    ):
+        classic().predict(SITES)
