@@ -1,4 +1,4 @@
-"""How often `fit` claims structure that is not there, and what boosted trees add as the mean."""
+"""How often `fit` claims structure that is not there; boosted trees as the mean; real extremes."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from sklearn.ensemble import HistGradientBoostingRegressor
 
 from sklearn_lagp import LocalApproxGPRegressor, OutlierWarning, kernels
@@ -24,6 +25,7 @@ CLAIMS = {
     "rotation": "a rotation",
     "space by time": "an effect of the same",
     "gross errors": "gross errors",
+    "extreme rows": "extreme rows",
 }
 TREE_CASES = "sim/cube5", "sim/sharkfin", "real/lucas_house"
 
@@ -59,6 +61,25 @@ def with_trees(folder: Path) -> None:
         table.row(case, *(rmse(model.fit(X, y).predict(sites), truth) for model in models))
 
 
+def emergency(folder: Path) -> None:
+    """A radiation network during a simulated release, with its axes turned."""
+    suite = load_suite(folder)
+    with np.load(folder / "data/sic2004_emergency.npz") as data:
+        X, y, sites, truth = suite.split(data, False)
+    usual, usual_truth = suite.load("small/sic2004_routine")[1::2]
+    far = cdist(sites, X[y > 500]).min(axis=1) > 100e3
+    table = Table("A release", "degrees", "peak", "RMSE", "100 km away, over a routine day's")
+    for degrees in range(0, 180, 30):
+        c, s = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+        turn = np.array([[c, s], [-s, c]])
+        found, routine = (
+            LocalApproxGPRegressor().fit(X @ turn, each).predict(sites @ turn)
+            for each in (y, usual)
+        )
+        ratio = rmse(found[far], truth[far]) / rmse(routine[far], usual_truth[far])
+        table.row(degrees, found.max(), rmse(found, truth), ratio)
+
+
 def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("folder", type=Path, nargs="?", help="the suite's, for the trees' cases")
@@ -68,6 +89,7 @@ def main() -> None:
     false_claims(options.fields)
     if options.folder is not None:
         with_trees(options.folder)
+        emergency(options.folder)
 
 
 if __name__ == "__main__":

@@ -36,7 +36,7 @@ class LocalApproxGPRegressor(BaseLocalGP):
         `ExpSineSquared`, `ConstantKernel` and `WhiteKernel`.
     nugget : float, "auto" or "local", default="auto"
         Noise variance as a share of the process variance. "auto" learns one value; "local" then
-        adjusts it at each site.
+        adjusts it at each site, or follows the spread among repeated rows if there are many.
     scaling : "auto", "subset", array-like of shape (columns,) or None, default="auto"
         What each column is divided by. "auto" learns it by the likelihood, and "subset"
         is the paper's pre-scaling (`LengthscaleScaler`).
@@ -52,7 +52,8 @@ class LocalApproxGPRegressor(BaseLocalGP):
     y_transform : {None, "log", "sqrt"}, default=None
         The scale on which y is modelled. Every result comes back in y's own units.
     outliers : {"auto", "keep"}, default="auto"
-        "auto" sets gross errors in y aside with an `OutlierWarning`, unless every setting is fixed.
+        "auto" sets aside values that cannot be data, and confines other extreme ones to their own
+        places, each with an `OutlierWarning`. "keep", or fixing every setting, fits all rows alike.
     patches : bool, default=False
         Whether neighbouring sites share local GPs of ``2 * n`` rows, blended smoothly. The mean and
         std are then continuous, and many sites in a few columns are predicted far faster.

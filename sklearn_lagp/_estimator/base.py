@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import fields, replace
@@ -31,28 +30,33 @@ from .._inputs.validation import (
     check_training,
     is_plain,
 )
+from .._inputs.warn import warn
 from .._learning.settings import Settings
 from .._parallel import Dispatcher, one_blas_thread, team_of
 from .._saving import Versioned
 from .._types import Flags, Floats, Ints
 from . import moments
-from .columns import Column, columns_of, joined, warn_of_outliers
+from .columns import Column, columns_of, joined
 from .components import Basis, check_components, fit_components
 from .covariance import fitted_covariance, log_marginal_likelihood
 from .cross_validation import honest_diagnostics
+from .doubts import warn_of_noise, warn_of_outliers, warn_of_placeholders
 from .fitting import fit_target
 from .jointly import draw, predict_jointly
 from .lone import predict_lone
 from .outputs import MixedOutputs, Outputs
 from .parameters import parameters_of
 from .progress import fit_progress
-from .results import Answers, Draws, JitterWarning, JointAnswers, LocalPrediction
+from .results import Answers, Draws, JitterWarning, JointAnswers, LocalPrediction, OutlierWarning
+from .rows import EXTREME
 from .summary import Summary, describe, mean_name
 from .target import Target
+from .updating import extended
 
 _Self = TypeVar("_Self", bound="BaseLocalGP")
 _Answers = TypeVar("_Answers", Answers, Draws, JointAnswers)
 _FEW_ROWS = 20  # what is learned from fewer is not worth keeping
+_HISTORY = 2_000_000  # the most numbers in X and y that are kept, 16 MB, in case a new fit is due
 _CLASSIC = {
     "kernel": "gaussian",
     "nugget": 1e-4,
@@ -64,6 +68,10 @@ _CLASSIC = {
 
 def _std_field(include_noise: bool) -> str:
     return "std" if check_flag("include_noise", include_noise) else "latent_std"
+
+
+def _is_small(X: Floats, columns: list[Column]) -> bool:
+    return len(X) < _FEW_ROWS or X.size + len(X) * len(columns) <= _HISTORY
 
 
 class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
@@ -88,7 +96,7 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
     _pandas: bool = False  # whether X was a pandas frame
     _targets: list[Target]
     _flat: bool  # whether y had one dimension, so that results have no axis for targets
-    _few_rows: tuple[Floats, list[Column]] | None  # all the data, while it is under _FEW_ROWS
+    _history: tuple[Floats, list[Column], Ints | None] | None = None  # X, y and groups, as given
 
     @classmethod
     def classic(cls: type[_Self], **overrides: Any) -> _Self:
@@ -142,7 +150,8 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
             self._flat, self._pandas = responses.ndim == 1, hasattr(X, "iloc")
             columns = columns_of(responses, noise_variance, sample_weight)
             self._learn(inputs, columns, check_groups(groups, len(inputs)))
-            self._warn_of_outliers(responses)
+            warn_of_noise(columns)
+            self._warn_of_outliers(responses, columns)
         return self
 
     def partial_fit(
@@ -155,7 +164,8 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
     ) -> _Self:
         """Add rows, keeping the kernel, scales, theta and nugget.
 
-        Until the model has 20 rows, this is a `fit` on all the rows so far, without groups.
+        Until the model has 20 rows, this is a `fit` on all the rows so far. With
+        ``outliers="auto"``, so it is if the new rows contradict the model, as after a lasting step.
 
         Parameters
         ----------
@@ -189,18 +199,8 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
                     "noise_variance must be given to both fit and partial_fit, or to neither. "
                     "To change that, call fit on all the rows."
                 )
-            if self._few_rows is None:
-                dispatcher = self._fit_dispatcher()
-                if self._basis is not None:
-                    columns, self._basis = self._basis.scores(columns)
-                pairs = zip(self._targets, columns, strict=True)
-                with team_of(dispatcher.threads):
-                    self._keep([old.extended(inputs, *column, dispatcher) for old, column in pairs])
-            else:
-                earlier, responses_so_far = self._few_rows
-                every = list(map(joined, responses_so_far, columns))
-                self._learn(np.vstack([earlier, inputs]), every, None)
-            self._warn_of_outliers(responses)
+            self._update(inputs, columns)
+            self._warn_of_outliers(responses, columns)
         return self
 
     def predict(
@@ -354,7 +354,7 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
         )
         rng = np.random.default_rng(draw_seed(random_state))
         sites, dispatcher = check_sites(self, X), self._dispatcher()
-        found = self._each(lambda target: draw(target, sites, count, rng, dispatcher), -1)
+        found = self._each(lambda target: draw(target, sites, count, rng, dispatcher))
         draws = [moments.draws(*pair, noisy) for pair in zip(self._targets, found, strict=True)]
         return self._outputs.draws(draws, noisy, rng)
 
@@ -447,9 +447,42 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
         """How many there are."""
         return len(self.components_)
 
-    def _warn_of_outliers(self, latest: Floats) -> None:
-        if any(target.numbers.aside_X is not None for target in self._targets):
-            warn_of_outliers(self.outliers_, latest)
+    def _warn_of_outliers(self, latest: Floats, columns: list[Column]) -> None:
+        if self._targets[0].sets_aside_outliers:
+            errors = self.outliers_
+            extremes = self._outputs.outliers([each.flagged(EXTREME) for each in self._targets])
+            warn_of_outliers(errors, extremes, latest)
+            if self._basis is None:
+                warn_of_placeholders(columns, (errors | extremes)[-len(latest) :])
+
+    def _update(self, X: Floats, columns: list[Column]) -> None:
+        history = self._history
+        if history is not None:
+            earlier, responses, groups = history
+            if groups is not None:  # the added rows are one more group
+                groups = np.append(groups, np.full(len(X), -1))
+            history = np.vstack([earlier, X]), list(map(joined, responses, columns)), groups
+            if len(earlier) < _FEW_ROWS:
+                return self._learn(*history[:2], None)
+        dispatcher, categorical = self._fit_dispatcher(), categorical_columns(self)
+        own = columns if self._basis is None else self._basis.scores(columns)
+        with team_of(dispatcher.threads):
+            pairs = zip(self._targets, own, strict=True)
+            grown = [extended(old, X, column, categorical, dispatcher) for old, column in pairs]
+        targets, doubt = [each[0] for each in grown], any(each[1] for each in grown)
+        if self._basis is not None:
+            aside = np.any([target.outliers[-len(X) :] for target in targets], axis=0)
+            self._basis, doubt = self._basis.after_adding(columns, aside), doubt or aside.any()
+        if doubt and history is not None:
+            return self._learn(*history[:2], check_groups(history[2], len(history[0])))
+        if doubt:
+            warn(
+                "The new rows are far from what the model predicted for them. They were added, but "
+                "its kernel may not suit them. Call fit on all the rows.",
+                OutlierWarning,
+            )
+        self._keep(targets)
+        self._history = history if history and _is_small(*history[:2]) else None
 
     @property
     def _takes_categories(self) -> bool:
@@ -494,20 +527,18 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
                 return fit_target(X, *column, groups, settings, dispatcher, report)
 
             if reduced:
-                targets, self._basis = fit_components(
-                    columns, count, fit, settings.seed, dispatcher
-                )
+                targets, self._basis = fit_components(X, columns, count, fit, settings, dispatcher)
             else:
                 targets, self._basis = list(map(fit, columns)), None
         if not all(target.estimates is None or target.estimates.converged for target in targets):
-            warnings.warn(
+            warn(
                 "The likelihood was still rising when its steps ran out, so the kernel may be "
                 "poor. Check summary(), or give a simpler kernel, or fix the nugget.",
                 ConvergenceWarning,
-                stacklevel=3,
             )
         self._keep(targets)
-        self._few_rows = deepcopy((X, columns)) if len(X) < _FEW_ROWS else None
+        needed = len(X) < _FEW_ROWS or settings.sets_aside_outliers
+        self._history = deepcopy((X, columns, groups)) if needed and _is_small(X, columns) else None
 
     def _keep(self, targets: list[Target]) -> None:
         self._targets = targets
@@ -527,31 +558,27 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Versioned):
             return Outputs(len(self._targets), self._flat)
         return MixedOutputs(len(self._targets), self._flat, self._basis)
 
-    def _each(self, predict: Callable[[Target], _Answers], depth: int = 0) -> list[_Answers]:
-        """`depth` counts further calls between the user's and this, for the warning's sake."""
+    def _each(self, predict: Callable[[Target], _Answers]) -> list[_Answers]:
         with one_blas_thread():
             results = [predict(target) for target in self._targets]
         jittered = np.logical_or.reduce([out.jittered for out in results])
         if jittered.any():
-            warnings.warn(
+            warn(
                 f"At {jittered.sum()} of {len(jittered)} sites the local matrix would not factor, "
                 "and got extra jitter. A larger nugget avoids this.",
                 JitterWarning,
-                stacklevel=4 + depth,
             )
         return results
 
-    def _answers(self, X: ArrayLike, *names: str, depth: int = 0) -> list[Answers]:
+    def _answers(self, X: ArrayLike, *names: str) -> list[Answers]:
         sites, dispatcher = check_sites(self, X), self._dispatcher()
-        return self._each(
-            lambda each: each.predict(sites, moments.needed(each, names), dispatcher), depth
-        )
+        return self._each(lambda each: each.predict(sites, moments.needed(each, names), dispatcher))
 
     def _pointwise(self, X: ArrayLike, *names: str) -> tuple[Any, ...]:
         lone = is_plain(X, self) and len(X) == 1 and self._flat and not self.verbose
         if lone and (found := predict_lone(self._targets[0], np.asarray(X), names)):
             return found
-        return self._in_y_units(self._answers(X, *names, depth=1), names)
+        return self._in_y_units(self._answers(X, *names), names)
 
     def _in_y_units(self, results: list[Answers], names: Sequence[str]) -> tuple[Any, ...]:
         results, outputs = list(map(moments.in_y_units, self._targets, results)), self._outputs

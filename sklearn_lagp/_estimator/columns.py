@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from .._inputs.validation import check_noise, check_weights
-from .._types import Flags, Floats
-from .results import OutlierWarning
+from .._types import Floats
 
 #: An output's y, known noise and weights.
 Column = tuple[Floats, Floats | None, Floats | None]
-_MOST_NAMED = 20  # rows in a warning
 
 
 def columns_of(y: Floats, noise_variance: Any, sample_weight: Any) -> list[Column]:
@@ -34,21 +31,3 @@ def joined(first: Column, second: Column) -> Column:
     pairs = zip((first, second), weights, strict=True)
     filled = [np.ones(len(each[0])) if weight is None else weight for each, weight in pairs]
     return np.append(first[0], second[0]), noise, np.concatenate(filled)
-
-
-def warn_of_outliers(flags: Flags, latest: Floats) -> None:
-    """Among the `latest` responses, which are the last of the training rows that `flags` cover."""
-    flags, latest = flags.reshape(len(flags), -1), latest.reshape(len(latest), -1)
-    first = len(flags) - len(latest)
-    rows, outputs = np.nonzero(flags[first:])
-    if len(rows):
-        values, distinct = latest[rows[0], outputs[rows == rows[0]]], np.unique(rows)
-        worst = values[np.argmax(np.abs(values - np.median(latest)))]
-        named = ", ".join(map(str, first + distinct[:_MOST_NAMED]))
-        more = f" and {len(distinct) - _MOST_NAMED:,} more" * (len(distinct) > _MOST_NAMED)
-        warnings.warn(
-            f"y has gross errors, such as {worst:g}, in rows {named}{more}. They were set "
-            "aside, and outliers_ marks them. If they are real, use outliers='keep'.",
-            OutlierWarning,
-            stacklevel=4,
-        )

@@ -11,9 +11,11 @@ from scipy import linalg, special
 
 from .._inputs.checks import check_choice, check_count
 from .._learning.holdouts import HoldOut, hold_out
+from .._learning.settings import Settings
 from .._parallel import Dispatcher
 from .._saving import saved_as
-from .._types import Floats
+from .._structure.outliers import find_outliers
+from .._types import Flags, Floats, Ints
 from .columns import Column
 from .target import Target
 
@@ -41,15 +43,18 @@ class Basis:
     noise_share: float  # of that, which is noise and not the function
     rows: int  # that it was measured on
 
-    def scores(self, columns: Sequence[Column]) -> tuple[list[Column], Basis]:
-        """Of new rows, and the basis with what it leaves out of them counted in."""
-        Y, weight = _table(columns) - self.mean, columns[0][2]
-        scores = Y @ self.components.T
-        left = (Y - scores @ self.components)[slice(None) if weight is None else weight > 0]
-        rows = self.rows + len(left)
+    def scores(self, columns: Sequence[Column]) -> list[Column]:
+        """Of new rows."""
+        scores = self.components @ (_table(columns) - self.mean).T
+        return [(np.ascontiguousarray(each), None, columns[0][2]) for each in scores]
+
+    def after_adding(self, columns: Sequence[Column], aside: Flags) -> Basis:
+        """With what it leaves out of new rows counted in, but for those that are set `aside`."""
+        weight = columns[0][2]
+        Y = _table(columns)[~aside if weight is None else ~aside & (weight > 0)] - self.mean
+        rows, left = self.rows + len(Y), Y - Y @ self.components.T @ self.components
         left_out = (self.rows * self.left_out + (left**2).sum(axis=0)) / rows
-        found: list[Column] = [(np.ascontiguousarray(each), None, weight) for each in scores.T]
-        return found, replace(self, left_out=left_out, rows=rows)
+        return replace(self, left_out=left_out, rows=rows)
 
     def pointwise(self, name: str, values: Any) -> Any:
         """A field of `Answers` for each output; those that describe a design stay as they are."""
@@ -111,16 +116,30 @@ def check_components(value: Any, columns: Sequence[Column], transform: str | Non
     return count
 
 
+def _gross_rows(X: Floats, Y: Floats, categorical: Ints) -> Flags:
+    """Each row is judged by the cell that lies farthest from its output's median."""
+    deviation = Y - np.median(Y[:: 1 + len(Y) // _BASIS_ROWS], axis=0)
+    worst = np.arange(len(Y)), np.abs(deviation).argmax(axis=1)
+    return find_outliers(X, deviation[worst], Y[worst], categorical)
+
+
 def fit_components(
+    X: Floats,
     columns: Sequence[Column],
     count: int | None,
     fit: Callable[[Column], Target],
-    seed: int,
+    settings: Settings,
     dispatcher: Dispatcher,
 ) -> tuple[list[Target], Basis]:
     """A GP for each component. Without a `count`, they are added while that lowers the error."""
-    Y, weight, rng = _table(columns), columns[0][2], np.random.default_rng([seed, 5])
-    usable = np.arange(len(Y)) if weight is None else np.flatnonzero(weight)
+    Y, weight, rng = _table(columns), columns[0][2], np.random.default_rng([settings.seed, 5])
+    usable, aside = (
+        np.arange(len(Y)) if weight is None else np.flatnonzero(weight),
+        np.zeros(len(Y), bool),
+    )
+    if settings.sets_aside_outliers:
+        aside[usable] = _gross_rows(X[usable], Y[usable], settings.categorical)
+        usable = usable[~aside[usable]]
     sample = Y[np.sort(rng.permutation(usable)[:_BASIS_ROWS])]
     mean = sample.mean(axis=0)
     U, values, V = linalg.svd(sample - mean, full_matrices=False, check_finite=False)
@@ -128,9 +147,8 @@ def fit_components(
     variances, targets, errors = values**2 / len(sample), [], []
     # Some rows must be left to show what the components miss.
     for k in range(min(count or _MOST_AUTOMATIC, len(V), max(len(sample) // 2, 1))):
-        targets.append(fit(((Y - mean) @ V[k], None, weight)))
-        if (aside := targets[-1].outliers).any():  # such a row spoils the later components too
-            weight = np.where(aside, 0.0, 1.0 if weight is None else weight)
+        targets.append(fit((np.where(aside, np.nan, (Y - mean) @ V[k]), None, weight)))
+        aside = targets[-1].outliers  # such a row spoils the later components too
         if count is None:
             errors.append(_squared_error(targets[-1], rng, dispatcher))
             idle = k > 0 and np.all(errors[-2:] > _NO_SKILL * variances[k - 1 : k + 1])

@@ -26,8 +26,7 @@ def honest_diagnostics(
         return held
     # The rows of `fit`, with copies merged, and on the modelled scale.
     count = int(target.numbers.labels(len(rows.y))[: held.fitted_rows].max()) + 1
-    X, y = target.inputs.restore(rows.X[:count]), target.modelled_values()[:count]
-    X[:, settings.categorical] = X[:, settings.categorical].round()
+    X, y = target.distinct_inputs(settings.categorical)[:count], target.modelled_values()[:count]
     weight = rows.filled("mass")[:count] * target.weight_unit
     noise = rows.filled("known_noise")[:count] * weight * target.output.width**2
     groups = None if target.groups is None else target.groups[:count]

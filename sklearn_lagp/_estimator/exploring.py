@@ -18,15 +18,17 @@ from .._learning.selection import stand_in
 from .._parallel import Dispatcher
 from .._structure.additive import AdditiveFit
 from .._structure.baseline import Baseline
+from .._structure.extremes import find_extremes
 from .._structure.regressing import plain_slopes
-from .._structure.search import FEWEST_ROWS, Search, layout_of
+from .._structure.search import FEWEST_ROWS, FirstFit, Search, layout_of
 from .._trends import ExactTrend
-from .._types import Floats, Ints
+from .._types import Flags, Floats, Ints
 from ..search import ExhaustiveALCSearch, FisherSearch, NearestNeighborSearch
 from .problem import Problem, Scaled
 from .progress import Report
 
 _RIVAL_ROWS = (100, 1000)  # on which an additive trend meets the model: at first, and if it is near
+_ROUNDS = 3  # of looking for extreme rows: the largest hide the smaller
 _FEW_COLUMNS = 5  # an exact GP in so few is about as accurate, and its intervals are better
 
 
@@ -36,12 +38,10 @@ class Findings:
     learned: Learned
     baseline: Baseline | None = None
     fitted: Floats | None = None  # the baseline's values at the rows
+    extreme: Flags | None = None  # the problem's rows that all the above is without
 
 
-def explore(
-    problem: Problem, spikes: bool, dispatcher: Dispatcher, report: Report
-) -> Findings | Ints:
-    """Or, if `spikes` are sought and found, just those rows."""
+def explore(problem: Problem, dispatcher: Dispatcher, report: Report) -> Findings:
     settings, scaled = problem.settings, problem.scaled(problem.y)
     if not problem.has_much_to_learn(scaled):
         baseline = plain_slopes(problem.X, problem.y) if settings.linear else None
@@ -50,16 +50,26 @@ def explore(
         learned = Learned.fixed(scaled.ordered, Finalist(scaled.starts(settings)[0]))
         return Findings(scaled, learned, baseline, fitted)
 
-    def afresh() -> Findings | Ints:
-        found = _explore(problem, scaled, spikes, dispatcher, report)
-        additive = _additive(problem, found, dispatcher) if isinstance(found, Findings) else None
-        if additive is None:
-            return found
-        plain = replace(problem, settings=replace(settings, warp=False, seeks_baseline=False))
-        left = plain.scaled(problem.y - additive[1], scaled)
-        found = _explore(plain, left, False, dispatcher, report)
-        assert isinstance(found, Findings)
-        return replace(found, baseline=additive[0], fitted=additive[1])
+    def afresh() -> Findings:
+        rest, own, extreme = problem, scaled, np.zeros(len(problem.y), dtype=bool)
+        search, first = _start(rest, own)
+        for _ in range(_ROUNDS * settings.sets_aside_outliers):
+            rows = find_extremes(own.ordered.rows, own.ordered.order, first.fit.kernel)
+            flags = np.isin(own.numbers.labels(len(own.ordered.order)), rows)
+            if (
+                not len(rows)
+                or not (without := rest.without(flags).scaled(rest.y[~flags])).learnable
+            ):
+                break
+            extreme[~extreme], rest, own = flags, rest.without(flags), without
+            search, first = _start(rest, own)
+        found = _explore(rest, own, search, first, dispatcher, report)
+        if (additive := _additive(rest, found, dispatcher)) is not None:
+            plain = replace(rest, settings=replace(settings, warp=False, seeks_baseline=False))
+            left = plain.scaled(rest.y - additive[1], own)
+            found = _explore(plain, left, *_start(plain, left), dispatcher, report)
+            found = replace(found, baseline=additive[0], fitted=additive[1])
+        return replace(found, extreme=extreme)
 
     search, rows = settings.search.stand_in(), len(scaled.ordered.rows.y)
     if type(search) not in (ExhaustiveALCSearch, FisherSearch, NearestNeighborSearch):
@@ -69,20 +79,25 @@ def explore(
     theta = None if scaled.freedom.theta else settings.inference.first_theta(scaled.classic)
     told = vars(settings) | dict.fromkeys(["stage", "patches", "calibrate", "regressor"])
     told |= {"inference": theta, "search": search, "n": 0 if alone else settings.n}
-    return remembered((vars(problem) | {"settings": told}, spikes), afresh)
+    return remembered(vars(problem) | {"settings": told}, afresh)
+
+
+def _start(problem: Problem, scaled: Scaled) -> tuple[Search, FirstFit]:
+    settings, rows = problem.settings, scaled.numbers.first_row
+    X = np.asarray(problem.X if rows is None else problem.X[rows], np.float64)
+    search = Search(X, scaled.ordered, scaled.inputs, scaled.output.width, settings)
+    return search, search.first(scaled.starts(settings), scaled.freedom)
 
 
 def _explore(
-    problem: Problem, first: Scaled, spikes: bool, dispatcher: Dispatcher, report: Report
-) -> Findings | Ints:
-    settings, scaled, y = problem.settings, first, problem.y
-    X = problem.X if first.numbers.first_row is None else problem.X[first.numbers.first_row]
-    search = Search(
-        np.asarray(X, np.float64), first.ordered, first.inputs, first.output.width, settings
-    )
-    found = search.run(first.starts(settings), first.freedom, spikes)
-    if isinstance(found, np.ndarray):
-        return first.training_rows(found)
+    problem: Problem,
+    first: Scaled,
+    search: Search,
+    start: FirstFit,
+    dispatcher: Dispatcher,
+    report: Report,
+) -> Findings:
+    settings, scaled, y, found = problem.settings, first, problem.y, search.run(start)
     report("trend and finalists")
     fit, baseline, layout = found.fit, found.baseline, found.layout
     fitted = None if baseline is None else baseline.mean(problem.X)

@@ -6,9 +6,13 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy import special
 
 from .._inputs.frames import UNSEEN
+from .._inputs.replicates import Observations, merge
+from .._inputs.rounding import rounding_step
 from .._inputs.transforms import TRANSFORMS
+from .._inputs.units import OutputUnits
 from .._learning.categories import novelties
 from .._learning.ordering import EXACT_ROWS
 from .._learning.settings import Settings
@@ -22,10 +26,14 @@ from .diagnostics import Diagnostics
 from .exploring import Findings, explore
 from .problem import Problem
 from .progress import Report
-from .rows import DROPPED, OUTLIER
-from .target import Target, open_columns
+from .rows import EXTREME, OUTLIER, reasons_of
+from .target import Target, open_columns, relative_noise
+from .updating import with_bumps
 
 _WEIGHT_STEP = 64.0  # sample weights are scaled by a power of this
+_FEWEST_COPIES = (
+    2  # of an average row, beside itself, for their spread to show how the noise varies
+)
 
 
 def fit_target(
@@ -38,49 +46,83 @@ def fit_target(
     dispatcher: Dispatcher,
     report: Report,
 ) -> Target:
-    why, unit = np.zeros(len(y), dtype=np.int64), 1.0
+    why, written, unit, typical = reasons_of(y, weight), y, 1.0, 1.0
     if weight is not None:
-        why = DROPPED * (weight == 0)
+        typical = float(weight[why == 0].mean())
         if settings.nugget is None:  # a learned nugget has bounds, which suit weights near 1
             unit = _WEIGHT_STEP ** round(np.log(np.median(weight[why == 0])) / np.log(_WEIGHT_STEP))
     if settings.transform is not None:
         y, noise = TRANSFORMS[settings.transform].apply(np.where(why, 1.0, y), noise)
     if weight is not None and unit != 1:
         weight, noise = weight / unit, None if noise is None else noise / unit
-    whole = Problem(X, y, noise, weight, groups, settings)
+    problem = Problem(X, y, noise, weight, groups, settings).without(why < 0)
     report("gross errors")
     if settings.sets_aside_outliers:
-        problem = whole.without(why < 0)
-        why[np.flatnonzero(why == 0)[find_outliers(problem.X, problem.y)]] = OUTLIER
-    problem = whole.without(why < 0)
+        gross = find_outliers(problem.X, problem.y, written[why == 0], settings.categorical)
+        why[why == 0], problem = OUTLIER * gross, problem.without(gross)
     report("kernel and structure")
-    # What stands out from a regressor's residuals may be the regressor's own error.
-    spikes = settings.sets_aside_outliers and settings.learn_scales and settings.regressor is None
-    spikes &= not len(settings.categorical)
-    found = _explore(problem, spikes, dispatcher, report)
-    if not isinstance(found, Findings):
-        why[np.flatnonzero(why == 0)[found]] = OUTLIER
-        problem = whole.without(why < 0)
-        found = _explore(problem, False, dispatcher, report)
-    assert isinstance(found, Findings)
+    problem, noise_model = _with_noise_model(problem, dispatcher)
+    found, extremes = _explore(problem, dispatcher, report), None
+    if (extreme := found.extreme) is not None and extreme.any():
+        extremes = merge(Observations(problem.X[extreme], problem.y[extreme]))[0]
+        why[why == 0], problem = EXTREME * extreme, problem.without(extreme)
     report("calibration")
     target = _completed(problem, found, len(y), dispatcher)
-    return replace(target, numbers=target.numbers.around(why, X), weight_unit=unit)
+    limit, learns_noise = np.inf, settings.nugget is None and noise is None
+    if settings.transform is not None:
+        limit = min(float(np.var(problem.y)), TRANSFORMS[settings.transform].widest)
+    target = replace(
+        target,
+        numbers=target.numbers.around(why, X),
+        weight_unit=unit,
+        extremes=extremes and Observations(extremes.X, extremes.y),
+        noise_model=noise_model,
+        step=_step_of(written[why == 0], target) if learns_noise else 0.0,
+        typical_weight=typical,
+        variance_limit=limit,
+    )
+    return with_bumps(target, settings.categorical, dispatcher)
 
 
-def _explore(
-    problem: Problem, spikes: bool, dispatcher: Dispatcher, report: Report
-) -> Findings | Ints:
+def _step_of(y: Floats, target: Target) -> float:
+    """To which y was rounded. Contours have whole steps too, but no jumps between neighbours."""
+    step, largest = rounding_step(y), target.largest_error
+    on_contours = target.model.has_voids and target.transform is None and 0 < largest < step / 4
+    return 0.0 if on_contours else step
+
+
+def _with_noise_model(problem: Problem, dispatcher: Dispatcher) -> tuple[Problem, Target | None]:
+    """Stochastic kriging: a GP of the log variances among copies gives each row its weight."""
+    settings, weight = problem.settings, problem.weight
+    if not (settings.follows_replicates and problem.noise is None):
+        return problem, None
+    y = OutputUnits.of(problem.y, centred=True).apply(problem.y)
+    rows, distinct = merge(Observations.weighted(np.ascontiguousarray(problem.X), y, None, weight))
+    halves = (rows.filled("count") - 1) / 2 * (rows.filled("spread") > 0)
+    if 2 * halves.sum() < _FEWEST_COPIES * len(halves):
+        return problem, None
+    own, halves = rows.take(np.flatnonzero(halves)), halves[halves > 0]
+    logs = np.log(own.filled("spread")) - special.digamma(halves)  # unbiased, but for a constant
+    settings = replace(settings, local_nugget=False)
+    plain = replace(settings, transform=None, keep_outliers=True, calibrate=False)
+    plain = replace(plain, regressor=None, linear=False, seeks_baseline=False)
+    data = own.X, logs - logs.mean(), special.polygamma(1, halves), None, None
+    model = fit_target(*data, plain, dispatcher, lambda _: None)
+    relative = relative_noise(model, rows.X, dispatcher)[distinct]
+    weight = (1.0 if weight is None else weight) / relative
+    return replace(problem, weight=weight, settings=settings), model
+
+
+def _explore(problem: Problem, dispatcher: Dispatcher, report: Report) -> Findings:
     """As `explore`, for what any regressor of the user's leaves."""
     settings = problem.settings
     if settings.regressor is None:
-        return explore(problem, spikes, dispatcher, report)
+        return explore(problem, dispatcher, report)
     columns, data = settings.frame_columns, (problem.X, problem.y, problem.groups)
     baseline, fitted = cross_fit(settings.regressor, columns, *data, settings.seed, problem.weight)
-    found = explore(replace(problem, y=problem.y - fitted), spikes, dispatcher, report)
-    return (
-        replace(found, baseline=baseline, fitted=fitted) if isinstance(found, Findings) else found
-    )
+    found = explore(replace(problem, y=problem.y - fitted), dispatcher, report)
+    fitted = fitted if found.extreme is None else fitted[~found.extreme]
+    return replace(found, baseline=baseline, fitted=fitted)
 
 
 def _completed(problem: Problem, found: Findings, rows: int, dispatcher: Dispatcher) -> Target:

@@ -13,7 +13,7 @@ from .._model.simulation import unit_errors
 from .._parallel import Dispatcher
 from .._types import Floats
 from .results import Draws, JointAnswers
-from .target import Target
+from .target import Target, relative_noise, rest_of
 
 
 def predict_jointly(target: Target, X: Floats, dispatcher: Dispatcher) -> JointAnswers:
@@ -24,20 +24,24 @@ def predict_jointly(target: Target, X: Floats, dispatcher: Dispatcher) -> JointA
         )
     if not len(X):
         return JointAnswers(np.empty(0, bool), np.empty(0), np.empty((0, 0)), np.empty(0))
-    Z, model, baseline = target.inputs.apply(X), target.model, target.baseline
+    Z, model = target.inputs.apply(X), target.model
     done = model.finish(dispatcher.map(partial(model.fit_points, Request()), [Z], model.locate))
     out = target.in_user_units(done, ("mean", "std", "latent_std"))
     mean, std, latent = (getattr(out, name) for name in ("mean", "std", "latent_std"))
     root = latent_root(model, Z, done) * target.output.width
-    if baseline is None:
+    if target.is_bare:
         noise = target.output.width * np.sqrt(done.noise_variance * target.weight_unit)
         return JointAnswers(out.jittered, mean, root, noise)
-    X = np.asarray(X, dtype=np.float64)
-    wider, unseen = target.with_baseline_error(X, latent, std), baseline.unseen_errors(X)
+    X, unseen = np.asarray(X, dtype=np.float64), np.empty((len(X), 0))
+    if target.offset is not None:
+        mean, unseen = mean + target.offset.mean(X), target.offset.unseen_errors(X)
+    wider, std = target.corrected(
+        X, mean, latent, std, relative_noise(target.noise_model, X, dispatcher)
+    )
     root *= (wider / np.maximum(latent, 1e-300))[:, None]
     if unseen.any():
         root = linalg.qr(np.hstack([root, unseen]).T, mode="r")[0][: len(X)].T
-    return JointAnswers(out.jittered, mean + baseline.mean(X), root, _rest(std, wider))
+    return JointAnswers(out.jittered, mean, root, rest_of(std, wider))
 
 
 def draw(
@@ -59,14 +63,9 @@ def simulate(
     mean, std, latent, share = (getattr(out, name) for name in names)
     values = unit_errors(target.model, target.inputs.apply(X), share, count, rng, dispatcher)
     unseen = np.empty((len(X), 0))
-    if target.baseline is not None:
-        unseen = target.baseline.unseen_errors(np.asarray(X, dtype=np.float64))
-    values *= _rest(latent, np.hypot.reduce(unseen, axis=1, initial=0))[:, None]
+    if target.offset is not None:
+        unseen = target.offset.unseen_errors(np.asarray(X, dtype=np.float64))
+    values *= rest_of(latent, np.hypot.reduce(unseen, axis=1, initial=0))[:, None]
     values += unseen @ rng.standard_normal((unseen.shape[1], count))
     values += mean[:, None]
-    return Draws(out.jittered, values, _rest(std, latent), rng.standard_normal(values.shape))
-
-
-def _rest(total: Floats, part: Floats) -> Floats:
-    """The std that makes up the `total` with an independent `part`. Their squares may overflow."""
-    return np.asarray(total * np.sqrt(np.maximum(1 - (part / np.maximum(total, 1e-300)) ** 2, 0)))
+    return Draws(out.jittered, values, rest_of(std, latent), rng.standard_normal(values.shape))

@@ -19,7 +19,7 @@ from .target import MOMENTS, Target
 def predict_lone(target: Target, X: Floats, names: Sequence[str]) -> tuple[Floats, ...] | None:
     """The named fields at the one site in `X`, or None if that needs the general path."""
     model, output = target.model, target.output
-    plain = target.baseline is None and target.transform is None and MOMENTS.issuperset(names)
+    plain = target.is_bare and target.transform is None and MOMENTS.issuperset(names)
     if not (plain and isinstance(model, PatchedModel) and math.isfinite(sum(X.tolist()[0]))):
         return None
     variance = "std" in names or "latent_std" in names

@@ -14,7 +14,7 @@ class JitterWarning(LinAlgWarning):
 
 
 class OutlierWarning(UserWarning):
-    """Some values of y were taken for gross errors, and set aside."""
+    """Some values of y were set aside as gross errors, or were kept though they may be."""
 
 
 @dataclass(frozen=True, eq=False)

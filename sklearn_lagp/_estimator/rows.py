@@ -9,8 +9,13 @@ import numpy as np
 from .._saving import saved_as
 from .._types import Floats, Ints
 
-#: What stands for the distinct row of a gross error, and of a row of weight zero.
-OUTLIER, DROPPED = -1, -2
+#: What stands for the distinct row of a gross error, a row of weight zero, and one with a bump.
+OUTLIER, DROPPED, EXTREME = -1, -2, -3
+
+
+def reasons_of(y: Floats, weight: Floats | None) -> Ints:
+    """Why each row is set aside from the start, or 0. NaN marks an error in another output."""
+    return np.where(weight is not None and weight == 0, DROPPED, OUTLIER * np.isnan(y))
 
 
 @saved_as("row numbers")
@@ -55,7 +60,7 @@ class RowNumbers:
     def around(self, why: Ints, X: Floats) -> RowNumbers:
         """With rows that are set aside put in among the last ones. Both arguments cover those.
 
-        `why` is OUTLIER or DROPPED for each of them, and 0 for the rows that are kept.
+        `why` is OUTLIER, DROPPED or EXTREME for each of them, and 0 for the rows that are kept.
         """
         if not (aside := why < 0).any():
             return self

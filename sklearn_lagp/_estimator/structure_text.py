@@ -57,6 +57,12 @@ def structure_lines(target: Target, names: Sequence[str]) -> list[str]:
         lines.append(_rotation(target.inputs, names))
     if target.baseline is not None:
         lines += target.baseline.describe(names)
+    if target.bumps is not None:
+        lines += target.bumps.describe(names)
+    if target.step:
+        lines.append(f"y is taken to be rounded to steps of {target.step:.3g}")
+    if target.noise_model is not None:
+        lines.append("the noise varies as the spread among repeated rows does")
     if aside := int(target.outliers.sum()):
         lines.append(f"gross errors in y set aside: {aside:,} (see outliers_)")
     if target.transform is not None:

@@ -9,24 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.replicates import Observations, merge
+from .._inputs.replicates import Observations
 from .._inputs.transforms import TRANSFORMS
 from .._inputs.units import InputUnits, OutputUnits
-from .._learning import add_rows
 from .._learning.estimates import Estimates
 from .._learning.holdouts import HoldOut, hold_out
-from .._learning.settings import check_size
 from .._model.local import LocalModel
 from .._model.results import Predictions, Request
 from .._parallel import Dispatcher
 from .._patches import PatchedModel
 from .._saving import saved_as
 from .._structure.baseline import Baseline
-from .._structure.outliers import find_outliers
+from .._structure.bumps import Bumps
 from .._types import Flags, Floats, Ints
 from .diagnostics import Diagnostics
 from .results import Answers
-from .rows import DROPPED, OUTLIER, RowNumbers
+from .rows import OUTLIER, RowNumbers
 
 #: The fields that need nothing of a site's design.
 MOMENTS = frozenset(["mean", "std", "latent_std", "gradient"])
@@ -34,6 +32,9 @@ _LOO_BLOCK = 1 << 16  # rows held out at a time, to bound memory
 _BASELINE_BLOCK = 1 << 15  # sites at a time, likewise
 _FEW_PATCHED = 256  # so many sites in known patches take less time than splitting them would
 _MOST_MOVED = 0.9  # the share of the noise variance that may be the baseline's own error
+_WIDEST_NOISE = 15.0  # the log of a factor on the noise variance that no nugget's bounds can follow
+_BARE: dict[str, Any] = dict.fromkeys(["baseline", "baseline_at_rows", "bumps", "noise_model"])
+_BARE["step"] = 0.0
 
 
 @saved_as("target")
@@ -55,10 +56,41 @@ class Target:
     assumes_no_noise: bool = False  # whether the known noise is zeros that the user did not give
     weight_unit: float = 1.0  # the sample weight that counts as 1 in the model
     estimates: Estimates | None = None  # if the likelihood tuned anything
+    extremes: Observations | None = (
+        None  # kept from the GPs; in the user's units, after a transform
+    )
+    bumps: Bumps | None = None  # at those rows, on the baseline
+    noise_model: Target | None = None  # of the log of a factor on the noise variance
+    misses: int = 0  # added rows that it predicted badly, since a batch that it mostly did not
+    step: float = 0.0  # to which y was rounded
+    #: Under a transform, y's expected value is that of a row of this sample weight. And its mean
+    #: and std count the function's variance only up to this limit.
+    typical_weight: float = 1.0
+    variance_limit: float = np.inf
+
+    @property
+    def offset(self) -> Baseline | None:
+        """All that is added to the GPs' mean."""
+        return self.bumps or self.baseline
+
+    @property
+    def is_bare(self) -> bool:
+        """Whether the GPs' answers are the whole answer."""
+        return self.offset is None and self.noise_model is None and not self.step
 
     @property
     def outliers(self) -> Flags:
-        return np.asarray(self.numbers.labels(len(self.model.rows.y)) == OUTLIER)
+        return self.flagged(OUTLIER)
+
+    def flagged(self, why: int) -> Flags:
+        """The training rows that are kept from the GPs for that reason."""
+        return np.asarray(self.numbers.labels(len(self.model.rows.y)) == why)
+
+    @property
+    def largest_error(self) -> float:
+        """Of a row that `fit` held out alone, or 0 if it held none out."""
+        checks = None if self.diagnostics is None else self.diagnostics.checks
+        return 0.0 if checks is None else float(np.abs(checks.error[~checks.away]).max())
 
     @property
     def has_patches(self) -> bool:
@@ -74,6 +106,12 @@ class Target:
         trend = self.model.sole_trend
         return (self.model.nugget if trend is None else trend.kernel.nugget) * self.weight_unit
 
+    def distinct_inputs(self, categorical: Ints) -> Floats:
+        """Each distinct row's X, in the user's units."""
+        X = self.inputs.restore(self.model.rows.X)
+        X[:, categorical] = X[:, categorical].round()
+        return X
+
     def modelled_values(self) -> Floats:
         """Each distinct row's y, on the scale of any transform."""
         rows, at_rows = self.model.rows, self.baseline_at_rows
@@ -84,88 +122,61 @@ class Target:
         labels = labels[labels >= 0]
         return np.asarray(values + np.bincount(labels, at_rows) / np.bincount(labels))
 
-    def extended(
-        self,
-        X: Floats,
-        y: Floats,
-        noise: Floats | None,
-        weight: Floats | None,
-        dispatcher: Dispatcher,
-    ) -> Target:
-        old, model, at_rows = self.model.rows, self.model, self.baseline_at_rows
-        why = np.zeros(len(y), dtype=np.int64) if weight is None else DROPPED * (weight == 0)
-        kept = np.flatnonzero(why == 0)
-        self.inputs.check_ignored_columns(X[kept])
-        if self.transform is not None:
-            y, noise = TRANSFORMS[self.transform].apply(np.where(why, 1.0, y), noise)
-        noise = np.zeros(len(y)) if self.assumes_no_noise else noise
-        fitted = np.zeros(len(y)) if self.baseline is None else self.baseline.mean(X)
-        if weight is not None or self.weight_unit != 1:
-            weight = (np.ones(len(y)) if weight is None else weight)[kept] / self.weight_unit
-        known = None if noise is None else self.output.variances(noise[kept] / self.weight_unit)
-        left = self.output.apply((y - fitted)[kept])
-        new = Observations.weighted(self.inputs.apply(X[kept]), left, known, weight)
-        why[kept[self._gross_errors(new)]] = OUTLIER
-        new, aside = new.take(np.flatnonzero(why[kept] == 0)), why < 0
-        rows, merged = merge(old.followed_by(new))
-        check_size(model.n, model.search, len(rows.y), self.has_patches)
-        if merged is None and aside.any():
-            merged = np.arange(len(rows.y))
-        if model.guards is not None:
-            columns = open_columns(self.baseline, [each.column for each in model.guards.novelties])
-            model = replace(model, guards=model.guards.after_adding(rows, columns))
-        groups = self.groups
-        if groups is not None:
-            groups = np.append(groups, np.full(len(rows.y) - len(groups), -1))
-        return replace(
-            self,
-            model=add_rows(model, rows, groups, dispatcher),
-            numbers=self.numbers.followed_by(len(old.y), merged, len(new.y)).around(why, X),
-            groups=groups,
-            baseline_at_rows=None if at_rows is None else np.append(at_rows, fitted[~aside]),
-        )
-
-    def _gross_errors(self, new: Observations) -> Flags:
-        """Among new rows. Only those beyond the old rows' range are worth the search."""
-        old = self.model.rows
-        beyond = (new.y < old.y.min()) | (new.y > old.y.max())
-        if not (self.sets_aside_outliers and beyond.any()):
-            return np.zeros(len(new.y), dtype=bool)
-        rows = old.followed_by(new)
-        y = self.output.centre + self.output.width * rows.y
-        return np.asarray(find_outliers(rows.X, y)[len(old.y) :] & beyond)
-
     def predict(self, X: Floats, fields: Collection[str], dispatcher: Dispatcher) -> Answers:
         """The named `fields` at each site."""
         if not len(X):  # any one site gives the fields their shapes and types
             one = self._predict_chunk(fields, self.inputs.restore(self.model.rows.X[:1]))
             return Answers(**{k: v[:0] for k, v in vars(one).items() if v is not None})
-        if self.baseline is None:
+        if self.is_bare:
             few = _FEW_PATCHED if self.has_patches else 0
             return dispatcher.map(partial(self._predict_chunk, fields), [X], self._locate, few)
-        spreads = {"std", "latent_std"}
-        fields = {*fields, *(spreads if spreads & {*fields} else ())}
+        spreads, offset = {"std", "latent_std"}, self.offset
+        fields = {*fields, *({"mean", *spreads} if spreads & {*fields} else ())}
         # Workers need not be sent the baseline, and a user's regressor need not be thread-safe.
-        out = replace(self, baseline=None, baseline_at_rows=None).predict(X, fields, dispatcher)
+        out = replace(self, **_BARE).predict(X, fields, dispatcher)
+        needed = self.noise_model if {"std", "nugget"} & fields else None
+        relative = relative_noise(needed, X, dispatcher)
+        if out.nugget is not None:
+            out.nugget[:] *= relative
         for first in range(0, len(X), _BASELINE_BLOCK):
             part = slice(first, first + _BASELINE_BLOCK)
             sites = np.asarray(X[part], dtype=np.float64)
-            if out.mean is not None:
-                out.mean[part] += self.baseline.mean(sites)
-            if out.gradient is not None:
-                out.gradient[part] += self.baseline.gradient(sites)
+            if out.mean is not None and offset is not None:
+                out.mean[part] += offset.mean(sites)
+            if out.gradient is not None and offset is not None:
+                out.gradient[part] += offset.gradient(sites)
             if out.std is not None and out.latent_std is not None:
-                unseen = np.hypot.reduce(self.baseline.unseen_errors(sites), axis=1, initial=0)
-                latent = self.with_baseline_error(sites, out.latent_std[part], out.std[part])
-                out.latent_std[part] = np.hypot(latent, unseen)
-                out.std[part] = np.hypot(out.std[part], unseen)
+                assert out.mean is not None
+                own = out.mean[part], out.latent_std[part], out.std[part], relative[part]
+                errors = (
+                    np.empty((len(sites), 0)) if offset is None else offset.unseen_errors(sites)
+                )
+                unseen = np.hypot.reduce(errors, axis=1, initial=0)
+                out.latent_std[part], out.std[part] = np.hypot(self.corrected(sites, *own), unseen)
         return out
 
-    def with_baseline_error(self, X: Floats, latent: Floats, total: Floats) -> Floats:
-        """The latent std, with the part of the seeming noise that is the baseline's own error."""
-        assert self.baseline is not None
-        most = total * np.sqrt(_MOST_MOVED * (1 - (latent / np.maximum(total, 1e-300)) ** 2))
-        return np.hypot(latent, np.minimum(self.baseline.std_in_residuals(X), most))
+    def corrected(
+        self, X: Floats, mean: Floats, latent: Floats, total: Floats, relative: Floats
+    ) -> tuple[Floats, Floats]:
+        """The GPs' latent and total std, with the `relative_noise` and with errors that they miss.
+
+        Part of their noise is the baseline's own error. And rounding errors that they do not take
+        for noise, because neighbouring rows share them, are in their mean.
+        """
+        noise = rest_of(total, latent) * np.sqrt(relative)
+        total = total if self.noise_model is None else np.hypot(latent, noise)
+        if self.baseline is not None:
+            moved = np.minimum(self.baseline.std_in_residuals(X), _MOST_MOVED**0.5 * noise)
+            latent = np.hypot(latent, moved)
+        if self.step:
+            rounding: Any = np.full(len(X), self.step / np.sqrt(12))
+            if self.transform is not None:
+                transform = TRANSFORMS[self.transform]
+                values = np.maximum(transform.expected(mean, 0), self.step)
+                rounding = np.sqrt(np.asarray(transform.apply(values, rounding**2)[1]))
+            missed = rest_of(rounding, noise)
+            latent, total = np.hypot(latent, missed), np.hypot(total, missed)
+        return latent, total
 
     def predict_loo(self, fields: Collection[str], dispatcher: Dispatcher) -> Answers:
         """The named `fields` at each training row. "mean" must be among them."""
@@ -176,17 +187,13 @@ class Target:
         for first in range(0, count, _LOO_BLOCK):
             rows = order[first : first + _LOO_BLOCK]
             held = hold_out(self.model, HoldOut.of(rows), dispatcher)
-            out = self.in_user_units(held.predictions, fields)
-            if self.baseline is not None:
-                assert out.latent_std is not None
-                assert out.std is not None
-                X = self.inputs.restore(self.model.rows.X[rows])
-                out = replace(out, latent_std=self.with_baseline_error(X, out.latent_std, out.std))
-            parts.append(out)
+            parts.append(self.in_user_units(held.predictions, fields))
         labels = self.numbers.labels(count)
         aside, place = labels < 0, np.argsort(order)[labels]
         if self.numbers.aside_X is not None:  # the model has not seen these at all
-            parts.append(self.predict(self.numbers.aside_X, fields, dispatcher))
+            parts.append(
+                replace(self, bumps=None).predict(self.numbers.aside_X, fields, dispatcher)
+            )
             place[aside] = count + np.arange(aside.sum())
         found = {
             name: np.concatenate([getattr(part, name) for part in parts])[place]
@@ -194,6 +201,11 @@ class Target:
         }
         if self.baseline_at_rows is not None:
             found["mean"][~aside] += self.baseline_at_rows
+        if not self.is_bare:
+            X = self.inputs.restore(self.model.rows.X)[labels[~aside]]
+            own = found["mean"][~aside], found["latent_std"][~aside], found["std"][~aside]
+            spreads = self.corrected(X, *own, relative_noise(self.noise_model, X, dispatcher))
+            found["latent_std"][~aside], found["std"][~aside] = spreads
         return Answers(**found)
 
     def _locate(self, X: Floats) -> Ints:
@@ -257,6 +269,20 @@ class Target:
         if "gradient" in fields:
             found["gradient"] = gradient * width
         return found
+
+
+def relative_noise(model: Target | None, X: Floats, dispatcher: Dispatcher) -> Floats:
+    """The factor on the noise variance at each site, under a `Target.noise_model`."""
+    if model is None:
+        return np.broadcast_to(1.0, len(X))
+    logs = np.asarray(model.predict(X, ["mean"], dispatcher).mean)
+    return np.asarray(np.exp(logs.clip(-_WIDEST_NOISE, _WIDEST_NOISE)))
+
+
+def rest_of(total: Floats, part: Floats) -> Floats:
+    """The std that makes up the `total` with an independent `part`. Their squares may overflow."""
+    share = np.minimum(part, total) / np.maximum(total, 1e-300)
+    return np.asarray(total * np.sqrt(1 - share**2))
 
 
 def open_columns(baseline: Baseline | None, categorical: Any) -> Ints:

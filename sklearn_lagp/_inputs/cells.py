@@ -18,7 +18,7 @@ _LAZY = {"polars": "collect", "dask": "compute", "dask_expr": "compute", "pyarro
 
 
 class Cells(NamedTuple):
-    """Numbers are floats or integers. Times are datetime64 or timedelta64, in UTC if they have a zone."""
+    """Numbers are floats or integers. Times are datetime64, in UTC if zoned, or timedelta64."""
 
     kind: str
     values: Any  # for categories, each row's place in `levels`

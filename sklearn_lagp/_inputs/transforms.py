@@ -18,6 +18,7 @@ _LARGEST_LOG = 346.0  # that of the largest y; its square is finite
 
 class Transform(ABC):
     name: ClassVar[str]
+    widest: ClassVar[float] = np.inf  # a variance beyond which the mean lies far out in the tail
     _domain: ClassVar[str]
     _cure: ClassVar[str]
 
@@ -62,7 +63,7 @@ class Transform(ABC):
 
 
 class Log(Transform):
-    name, _domain = "log", "above 0"
+    name, widest, _domain = "log", 4.0, "above 0"
     _cure = "use 'sqrt' if y can be 0, or None if it can be negative"
 
     def allows(self, y: Floats) -> Flags:

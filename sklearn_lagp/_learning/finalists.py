@@ -18,7 +18,7 @@ from .settings import LARGEST_EXACT_GP, Settings
 from .vecchia import DESIGN, VecchiaLikelihood
 
 _CENTRES = (400, 750)  # ten for each row of a design, so that it costs in step with the local GPs
-_TREND_ROWS = (10_000, 30_000, 100_000)  # without noise; and under it, the range of a tenth
+TREND_ROWS = (10_000, 30_000, 100_000)  # without noise; and under it, the range of a tenth
 _LOW_RANK_ROWS, _RESIDUAL_ROWS = 4000, 800  # that are scored in tuning a trend, and what it leaves
 _NOISY = 0.65  # the share of a prediction's variance above which only many rows can show a kernel
 _ROUNDING = 1e-10  # a noise variance that only keeps the matrices factorable
@@ -119,7 +119,7 @@ def trended(fit: Fit, ordered: Ordered, settings: Settings) -> list[Finalist]:
     if noisy:
         likelihood = LowRankLikelihood.of(rows, ordered.tuning[:_LOW_RANK_ROWS], fit.kernel)
     kernel = _global_fit(fit, likelihood, settings.any_smoothness).kernel
-    count = np.clip(len(rows.y) // 10, *_TREND_ROWS[1:]) if noisy else _TREND_ROWS[0]
+    count = np.clip(len(rows.y) // 10, *TREND_ROWS[1:]) if noisy else TREND_ROWS[0]
     centres = centre_count(settings.n, len(rows.y))
     trend = SparseTrend.condition(kernel, rows, ordered.order[:count], centres)
     if settings.local_nugget:

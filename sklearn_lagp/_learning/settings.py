@@ -159,6 +159,16 @@ class Settings:
         return not (self.keep_outliers or self.all_fixed)
 
     @property
+    def follows_replicates(self) -> bool:
+        """Whether a GP of the spread among copies may take the place of each site's own nugget."""
+        options = self.inference.get_params()
+        told = (
+            options.get("nugget_bounds"),
+            not is_word(options.get("nugget_prior", "auto"), "auto"),
+        )
+        return self.local_nugget and self.open_scaling and told[0] is None and not told[1]
+
+    @property
     def seeks_warps(self) -> bool:
         """A kernel object names the columns as they are."""
         return self.warp and self.open_scaling

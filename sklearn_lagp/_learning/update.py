@@ -15,10 +15,10 @@ from .._parallel import Dispatcher
 from .._trends import ExactTrend, NoTrend, SparseTrend
 from .._types import Ints
 from .categories import novelties
-from .finalists import Finalist, centre_count
+from .finalists import TREND_ROWS, Finalist, centre_count
 from .layout import Layout
 from .learner import Learned
-from .ordering import Ordered
+from .ordering import Ordered, coarse_to_fine
 from .selection import Choice
 
 _LARGEST_EXACT = 2500  # beyond this, refactoring for each update costs as much as a fit
@@ -31,6 +31,12 @@ def add_rows(
     if isinstance(model.trend, ExactTrend) and len(rows.y) > _LARGEST_EXACT:
         return _outgrown(model, model.trend, rows, groups, dispatcher)
     trend = model.trend.updated(rows)
+    if isinstance(trend, SparseTrend) and model.trend_alone:  # no local GP would take up the rows
+        chosen = np.append(trend.rows, np.arange(len(model.rows.y), len(rows.y)))
+        order = coarse_to_fine(rows.X[chosen] / np.sqrt(trend.kernel.theta), chosen[:0])
+        centres = centre_count(model.n, len(rows.y))
+        kernel = replace(trend.kernel, variance=max(trend.variance, 1e-200))
+        trend = SparseTrend.condition(kernel, rows, chosen[order[: TREND_ROWS[-1]]], centres)
     known = len(model.rows.y) if trend is model.trend else 0
     return _with_rows(replace(model, trend=trend), rows, known)
 

@@ -56,3 +56,11 @@ def migrated(saved: Any) -> Any:
     if type(saved) is dict and saved.get(TAG) in _MIGRATIONS:
         _MIGRATIONS[saved[TAG]](saved)
     return saved
+
+
+def migrated_state(state: _Record) -> Any:
+    """An estimator's fitted attributes. Up to format 7 it kept its rows only if they were few."""
+    state = migrated(state)
+    if (rows := state.pop("_few_rows", None)) is not None:
+        state["_history"] = (*rows, None)
+    return state

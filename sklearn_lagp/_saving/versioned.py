@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator
 
 from .. import saving
 from . import legacy
-from .migrations import migrated
+from .migrations import migrated_state
 from .records import decode, encode
 
 
@@ -23,8 +23,9 @@ class Versioned(BaseEstimator):
         return {**state, **encode(_fitted_part(state))}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        records = migrated(legacy.as_records(_fitted_part(state)))
-        super().__setstate__({**state, **decode(records)})
+        fitted = _fitted_part(state)
+        parameters = {name: value for name, value in state.items() if name not in fitted}
+        super().__setstate__(parameters | decode(migrated_state(legacy.as_records(fitted))))
 
 
 def _fitted_part(state: dict[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,6 @@
-"""Finds gross errors in y: values that neither their neighbours nor y's own tail account for.
+"""Finds the values of y that cannot be data: codes for a missing value, and lone slips.
 
-A heavy tail has no gap in it, and a cliff or a peak has neighbours that bear it out.
+Both lie beyond a gap in y's distribution. Any other value is kept.
 """
 
 from __future__ import annotations
@@ -8,111 +8,79 @@ from __future__ import annotations
 import re
 
 import numpy as np
-from scipy import special
 
 from .._gp.data import Sites, TrainingData
 from .._inputs.units import InputUnits
 from .._types import Flags, Floats, Ints
 
-FEWEST_ROWS = 30  # fewer do not show a tail
-_NEIGHBOURS = 10
+FEWEST_ROWS = 20  # fewer do not show a tail
+#: A row stands apart if its deviation is this many times the largest of the other rows'.
+GAP = 5.0
 _LARGEST_SHARE = 0.3  # of the rows; more are a second mode
-_GAP = 5.0  # the least ratio between the smallest error and the largest other deviation
+_NEIGHBOURS = 10
 _ABSURD = 1e4  # a gap so wide is no cliff
-_CHANCE = 0.005  # rows that are neighbours more often than this allows are a feature of the surface
-_SAMPLE = 1500  # rows that show how far y typically lies from its neighbours
-_SUSPECTS = 1000  # the most extreme rows, if there are too many columns to check them all
-_CHEAP_COLUMNS, _CHEAP_SUSPECTS = 4, 30_000
-_FALSE_ALARM = 0.02  # the chance that a power-law tail reaches the threshold in one data set
-_APART = 5.0  # an error lies this many times farther from its neighbours than they do
+_INTEGER_LIMITS = 2.0 ** np.array([15, 16, 31, 32])  # rasters mark missing cells with these
 
 
-class Neighbours:
-    """Of some rows among themselves."""
-
-    def __init__(self, Z: Floats) -> None:
-        self.data = TrainingData.of_points(Z)
-
-    def of(self, rows: Ints) -> Ints:
-        """The nearest other rows to each."""
-        near = self.data.nearest(Sites.at(self.data.X[rows]), _NEIGHBOURS + 1)
-        last = np.argsort(near == rows[:, None], axis=1, kind="stable")
-        return np.take_along_axis(near, last, axis=1)[:, :-1]
-
-    def are_clustered(self, flags: Flags) -> bool:
-        rows = np.flatnonzero(flags)
-        asked = rows[:: 1 + len(rows) // _SUSPECTS]
-        pairs = np.ceil(flags[self.of(asked)].sum() / 2)
-        expected = len(asked) * _NEIGHBOURS * (len(rows) - 1) / (len(flags) - 1) / 2
-        # Twice the expected number, so that a slight tendency among many rows is no cluster.
-        return bool(pairs > 2 * expected and special.gammainc(pairs, expected) < _CHANCE)
+def few(rows: int) -> int:
+    """How many of so many rows are exceptions, rather than a feature that a kernel can learn."""
+    return int(np.ceil(np.sqrt(rows) / 2))
 
 
-def _is_code(values: Floats) -> Flags:
-    """Whether each is written in nines, such as -9999 or 999.9, as missing values often are."""
+def is_code(values: Floats) -> Flags:
+    """Whether each is written in nines, such as -9999 or 999.9, or ends an integer type's range."""
     distinct, inverse = np.unique(values, return_inverse=True)
     nines = [re.fullmatch(r"9{3,}", re.sub(r"[-.]", "", f"{each:.7g}")) for each in distinct]
-    return np.array([each is not None for each in nines])[inverse]
+    limits = np.isin(np.abs(distinct), [_INTEGER_LIMITS, _INTEGER_LIMITS - 1])
+    return np.asarray((limits | np.array(list(map(bool, nines)), dtype=bool))[inverse])
 
 
-def _beyond_gap(y: Floats, neighbours: Neighbours) -> Flags:
-    """The values that lie beyond a gap which is too wide for the tail below it."""
-    size = np.abs(y - np.median(y))
+def _gaps(size: Floats) -> Floats:
+    """For each size, the widest gap below it, as a ratio; or 0. A heavy tail's own do not count."""
     ordered = np.sort(size)[::-1]
-    counts = np.arange(1, int(_LARGEST_SHARE * len(y)))
+    counts = np.arange(1, int(_LARGEST_SHARE * len(size)))
     below = ordered[counts]
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         gaps, decade = ordered[counts - 1] / below, below / ordered[counts + _NEIGHBOURS]
-        wide = gaps > np.maximum(_GAP, decade**2)  # never where the rest are all equal
-    found = np.zeros(len(y), dtype=bool)
+        wide = gaps > np.maximum(GAP, decade**2)  # never where the rest are all equal
+    found = np.zeros(len(size))
     for count, gap in zip(counts[wide], gaps[wide], strict=True):
-        group = (size >= ordered[count - 1]) & ~found
-        if gap < _ABSURD and neighbours.are_clustered(group):
-            group[group] = _is_code(y[group])
-        found |= group
+        found = np.maximum(found, gap * (size >= ordered[count - 1]))
     return found
 
 
-def tail_limit(sizes: Floats, rows: int) -> float:
-    """What none of so many rows should exceed, if `sizes` are a sample of theirs.
-
-    Two quantiles a decade apart give a power law, which is carried on beyond the last row.
-    """
-    share = max(0.02, 5 / len(sizes))
-    body, tail = np.quantile(sizes, [max(1 - 10 * share, 0.25), 1 - share])
-    if tail >= 1e3 * body:
-        return np.inf
-    return float(tail * (tail / body) ** np.log10(share * rows / _FALSE_ALARM))
-
-
-def _apart(y: Floats, neighbours: Neighbours, suspects: Ints) -> Ints:
-    """Those of the suspects that lie far from neighbours which agree with each other."""
-    sample = np.arange(0, len(y), 1 + len(y) // _SAMPLE)
-    typical = np.abs(y[sample] - np.median(y[neighbours.of(sample)], axis=1))
-    threshold = tail_limit(typical, len(y))
-    near = y[neighbours.of(suspects)]
-    level = np.median(near, axis=1)
-    size = np.abs(y[suspects] - level)
-    spread = np.sort(np.abs(near - level[:, None]), axis=1)[:, -2]  # one may be an error too
-    apart = size > _APART * spread
-    # An error must also exceed what rows with like neighbours show to be possible.
-    threshold = max(threshold, 2 * size.max(where=~apart, initial=0))
-    return np.asarray(suspects[apart & (size > threshold)])
+def _are_lone(X: Floats, deviation: Floats, rows: Ints, categorical: Ints) -> Flags:
+    """Whether each of the rows has other rows around it, of which none leans its way."""
+    Z = InputUnits.standard(X, (), categorical).apply(X)
+    near = TrainingData.of_points(Z).nearest(Sites.at(Z[rows]), _NEIGHBOURS + 1)
+    lean = deviation[near] * np.sign(deviation[rows, None]) * (near != rows[:, None])
+    lone = lean.max(axis=1) <= GAP * np.median(np.abs(deviation))
+    # Nothing can contradict a corner of the data, the end of a series or a rare category.
+    at_edge = (X[rows] == X.min(axis=0)) | (X[rows] == X.max(axis=0))
+    at_edge[:, categorical] = True
+    for k, (row, columns) in enumerate(zip(rows, at_edge, strict=True)):
+        lone[k] &= np.sum((X[:, columns] == X[row, columns]).all(axis=1)) > few(len(X))
+    return np.asarray(lone)
 
 
-def find_outliers(X: Floats, y: Floats) -> Flags:
-    """Flags the gross errors."""
-    if len(y) < FEWEST_ROWS or np.ptp(y) == 0:
+def find_outliers(X: Floats, y: Floats, codes: Floats, categorical: Ints) -> Flags:
+    """Flags the gross errors. `codes` holds y as it was written, before any transform."""
+    if len(y) < FEWEST_ROWS:
         return np.zeros(len(y), dtype=bool)
-    Z = InputUnits.standard(X).apply(X)
-    neighbours = Neighbours(Z)
-    found = _beyond_gap(y, neighbours)
+    deviation = y - np.median(y)
+    gaps = _gaps(np.abs(deviation))
+    found = gaps >= _ABSURD
+    found[gaps > 0] |= is_code(codes[gaps > 0])
     kept = np.flatnonzero(~found)
-    if found.any():
-        neighbours, y = Neighbours(Z[kept]), y[kept]
-    count = _CHEAP_SUSPECTS if X.shape[1] <= _CHEAP_COLUMNS else _SUSPECTS
-    size = np.abs(y - np.median(y))
-    suspects = np.flatnonzero(size >= np.quantile(size, max(1 - count / len(y), 0)))
-    suspects = suspects[np.argsort(-size[suspects], kind="stable")[:count]]
-    found[kept[_apart(y, neighbours, suspects)]] = True
+    if 0 < len(rows := np.flatnonzero(gaps[kept])) <= few(len(y)):
+        found[kept[rows]] = _are_lone(X[kept], deviation[kept], rows, categorical)
     return found
+
+
+def placeholder(y: Floats) -> float | None:
+    """A value that many rows share, and that lies farther from the rest than their whole range."""
+    values, counts = np.unique(y, return_counts=True)
+    for end, rest in ((0, values[1:]), (-1, values[:-1])) if len(values) > FEWEST_ROWS else ():
+        if counts[end] > 2 and np.abs(rest - values[end]).min() > np.ptp(rest):
+            return float(values[end])
+    return None

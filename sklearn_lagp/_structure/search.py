@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,13 +18,12 @@ from .._learning.kernel_search import admitted, best_smoothness, with_second_sca
 from .._learning.layout import Layout
 from .._learning.ordering import Ordered
 from .._learning.settings import Settings
-from .._types import Floats, Ints
+from .._types import Floats
 from .baseline import Regression
 from .cycles import find_cycles, left_by
 from .periods import circle_errors
 from .regressing import Regressors, straight_columns
 from .rotating import angle_errors, find_rotation
-from .spikes import find_spikes
 from .warping import find_warps
 
 _ROWS = 10_000  # on which the cheap signs of structure are sought
@@ -44,6 +44,13 @@ class Structure:
     period_errors: Floats = field(default_factory=lambda: np.empty(0))
 
 
+class FirstFit(NamedTuple):
+    fit: Fit
+    ordered: Ordered  # without the rows whose inputs are wild
+    layout: Layout
+    regressors: Regressors
+
+
 @dataclass(frozen=True, eq=False)
 class Search:
     """The distinct rows, and what the settings leave open."""
@@ -54,24 +61,27 @@ class Search:
     y_width: float
     settings: Settings
 
-    def run(self, starts: list[Kernel], freedom: Freedom, spikes: bool) -> Structure | Ints:
-        """Or, if `spikes` are sought and found, just those rows."""
+    def first(self, starts: list[Kernel], freedom: Freedom) -> FirstFit:
+        """One kernel, with any terms for categories that pay."""
         X, settings, categorical = self.X, self.settings, self.settings.categorical
         standard, layout = InputUnits.standard(X), layout_of(self.ordered, settings)
         Z, tame = standard.apply(X), ~standard.are_wild(X)
         Z[:, categorical] = 0
         ordered = replace(self.ordered, voids=layout.has_voids and not settings.all_fixed)
         ordered = ordered.among(tame) if tame.mean() > 0.5 else ordered
-        sample, enough = ordered.order[::-1][:_ROWS], len(ordered.order) >= FEWEST_ROWS
         regressors = Regressors(standard, Z, np.arange(X.shape[1] * settings.linear))
-
         fit = tune(replace(ordered.likelihood(), features=regressors.table), starts, freedom)
         if ordered.groups is not None:
             fit = tune(fit.likelihood.among_groups(fit.kernel, ordered.groups), starts, freedom)
-        if spikes and len(found := find_spikes(ordered.rows.take(sample), fit.kernel)):
-            return sample[found]
         if settings.formula is None and 0 < len(categorical) < X.shape[1]:
             fit = admitted(fit, [categories.with_categories(fit.kernel, categorical)])
+        return FirstFit(fit, ordered, layout, regressors)
+
+    def run(self, first: FirstFit) -> Structure:
+        X, settings, categorical = self.X, self.settings, self.settings.categorical
+        (fit, ordered, layout, regressors), freedom = first, first.fit.freedom
+        sample, enough = ordered.order[::-1][:_ROWS], len(ordered.order) >= FEWEST_ROWS
+        Z = regressors.Z
         seeks_terms = settings.seeks_terms and enough
         place = categories.station_columns(X) if seeks_terms and settings.is_numeric else None
         smooth = fit = best_smoothness(fit) if settings.any_smoothness else fit

@@ -75,3 +75,26 @@ def test_values_outside_the_domain_are_refused(name, bad, cure):
         with pytest.raises(ValueError, match=f"y_transform='{name}' needs.*row 2.*{cure}"):
             method(X[:4], y)
     assert_array_equal(fitted(name).predict(SITES[:3]), before)
+
+
+@every_transform
+@pytest.mark.parametrize("scale", [1e-3, 1e3])
+def test_the_scale_of_the_weights_does_not_move_the_mean(name, scale):
+    weight, y = np.linspace(0.5, 1.5, len(X)), CASES[name][0](Z)
+    plain, scaled = (
+        Local(y_transform=name).fit(X, y, sample_weight=k * weight) for k in (1, scale)
+    )
+    expected, sites = plain.predict(SITES), SITES[:50]
+    assert rmse(expected, CASES[name][1](LATENT)) < 0.15 * expected.std()
+    assert_allclose(scaled.predict(SITES), expected, rtol=0.03)
+    assert_allclose(scaled.predict(sites, return_cov=True)[0], expected[:50], rtol=0.03)
+    ends = [each.predict_interval(sites, include_noise=False) for each in (plain, scaled)]
+    assert_allclose(*ends, rtol=0.1)
+
+
+@every_transform
+def test_far_from_the_rows_the_mean_lies_in_its_interval(name):
+    model, far = fitted(name), np.array([[2.0, 2.0], [-1, 3], [50, -50]])
+    (mean, std), (low, high) = model.predict(far, True), model.predict_interval(far)
+    assert np.all((low < mean) & (mean < np.minimum(high, 2 * CASES[name][0](Z).max())))
+    assert_allclose(model.predict(far, return_cov=True)[1].diagonal(), std**2)

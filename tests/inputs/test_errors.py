@@ -20,7 +20,7 @@ from sklearn_lagp import (
     SubsetGPRegressor,
 )
 from sklearn_lagp._estimator import problem as problem_module
-from sklearn_lagp._estimator import target
+from sklearn_lagp._estimator import updating
 
 from ..helpers import problem
 
@@ -189,7 +189,7 @@ def test_an_interrupted_update_changes_nothing(model, method, monkeypatch):
     def interrupt(*arguments):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(problem_module if method == "fit" else target, "merge", interrupt)
+    monkeypatch.setattr(problem_module if method == "fit" else updating, "merge", interrupt)
     with pytest.raises(KeyboardInterrupt):
         getattr(model, method)(np.hstack([X, X]) if method == "fit" else X, y)
 
@@ -199,3 +199,9 @@ def test_a_damaged_model_raises_instead_of_giving_nan():
     model._targets[0].model.data.y[:] = np.nan
     with pytest.raises(ValueError, match="not finite"):
         model.predict(SITES)
+
+
+def test_too_many_separable_columns_are_refused_before_any_work():
+    model = LocalApproxGPRegressor.classic(inference=LocalTheta(separable=True))
+    with pytest.raises(ValueError, match="at most 1,000 columns, but X has 1,001"):
+        model.fit(np.eye(10, 1001), np.arange(10))

@@ -1,14 +1,18 @@
 """Noise that varies: learned at each site, or known for each row."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.compose import TransformedTargetRegressor
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel
+from sklearn.preprocessing import StandardScaler
 
 from sklearn_lagp import FixedTheta, LocalApproxGPRegressor, metrics
 
-from ..helpers import problem, rmse
+from ..helpers import covered, problem, rmse, wave
 
 
 @pytest.mark.slow
@@ -65,3 +69,65 @@ def test_merged_copies_give_the_mean_of_the_full_gp():
     model = LocalApproxGPRegressor.classic(nugget=0.05, inference=FixedTheta(0.18)).fit(X, y)
     exact = GaussianProcessRegressor(RBF(0.3), alpha=0.05, optimizer=None).fit(X, y)
     assert_allclose(model.predict(sites), exact.predict(sites))
+
+
+def loudness(X):
+    return 0.02 * np.exp(3 * X[:, 1])
+
+
+def replicated(places, copies, seed=0):
+    X = np.random.default_rng(seed).random((places, 2)).repeat(copies, axis=0)
+    return X, np.random.default_rng(seed + 1).normal(wave(X), loudness(X))
+
+
+def noise_of(model, sites):
+    stds = [model.predict(sites, True, include_noise=noisy)[1] for noisy in (True, False)]
+    return np.sqrt(stds[0] ** 2 - stds[1] ** 2)
+
+
+@pytest.mark.parametrize(
+    ("places", "copies", "patches"), [(40, 30, False), (200, 5, True), (1200, 4, False)]
+)
+def test_a_local_nugget_follows_the_spread_among_replicates(places, copies, patches):
+    (X, y), sites = replicated(places, copies), problem(sites=1000, seed=9)[2]
+    model, plain = (
+        LocalApproxGPRegressor(nugget=each, patches=patches).fit(X, y) for each in ("local", "auto")
+    )
+    assert rmse(model.predict(sites), wave(sites)) < rmse(plain.predict(sites), wave(sites))
+    assert rmse(np.log(noise_of(model, sites)), np.log(loudness(sites))) < 0.25
+    new = np.random.default_rng(5).normal(wave(sites), loudness(sites))
+    for half in sites[:, 1] < 0.5, sites[:, 1] > 0.5:
+        assert covered(model, sites[half], new[half]) > 0.9
+
+
+def test_that_noise_reaches_joint_predictions_added_rows_and_held_out_ones():
+    (X, y), more, sites = replicated(60, 10), replicated(30, 10, seed=3), problem()[2]
+    model = LocalApproxGPRegressor(nugget="local").fit(X, y).partial_fit(*more)
+    assert_allclose(noise_of(model, sites), loudness(sites), rtol=0.4)
+    variance = model.predict(sites, return_cov=True)[1].diagonal()
+    assert_allclose(variance, model.predict(sites, True)[1] ** 2)
+    assert_allclose(model.predict_loo()[1][600:], loudness(more[0]), rtol=0.6)
+    assert rmse(model.predict(sites), wave(sites)) < 0.03
+
+
+@pytest.mark.parametrize("transform", [None, "log"])
+def test_rounding_counts_as_error_where_neighbours_share_it(transform):
+    def height(X):
+        return 100 + 2 * X[:, 0] + 0.6 * np.sin(3 * X[:, 1])
+
+    X, y, sites, truth = problem(2000, sites=1000, function=height)
+    model = LocalApproxGPRegressor(y_transform=transform).fit(X, np.round(y))
+    assert covered(model, sites, truth, include_noise=False) > 0.9
+    assert 0.28 < np.median(model.predict(sites, True)[1]) < 0.35
+    assert rmse(model.predict(sites), truth) < 0.3
+    assert "rounded to steps of 1\n" in model.summary()
+
+
+def test_known_noise_in_other_units_is_named():
+    X, y, _, _ = problem(100, noise=0.1)
+    model = TransformedTargetRegressor(LocalApproxGPRegressor(), transformer=StandardScaler())
+    with pytest.warns(UserWarning, match="noise_variance is typically 100.*TransformedTarget"):
+        model.fit(X, 100 * y, noise_variance=100.0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        LocalApproxGPRegressor().fit(X, np.random.default_rng(0).normal(size=100), 1.5)

@@ -62,6 +62,11 @@ def _two_waves(a, b):
     return np.random.default_rng(0).normal(np.sin(19 * a**2) + np.cos(22 * b**1.5), 0.3)
 
 
+def _with_a_peak(a, b):
+    squares = (a - X_NEW[0, 0]) ** 2 + (b - X_NEW[0, 1]) ** 2
+    return np.sin(3 * a) + b + 30 * (squares <= np.sort(squares)[1])
+
+
 #: Saved from format 4 on: each with a word that its summary must hold.
 SINCE_FORMAT_4 = {
     "kernel_object": (
@@ -105,6 +110,21 @@ SINCE_FORMAT_6 = {
 }
 #: Saved from format 7 on.
 SINCE_FORMAT_7 = {"equal_columns": lambda: Local(10).fit(X[:, [0, 0]], np.sin(5 * X[:, 0]))}
+#: Saved from format 8 on: each with a word that its summary must hold.
+SINCE_FORMAT_8 = {
+    "bumps": ("extreme rows", lambda: _structured(_with_a_peak)),
+    "rounded": ("rounded to steps", lambda: _structured(lambda a, b: np.round(3 * a + b))),
+    "replicates": (
+        "spread among repeated rows",
+        lambda: Local(10, nugget="local").fit(
+            X.repeat(5, axis=0), np.random.default_rng(0).normal(y.repeat(5), X[:, 0].repeat(5))
+        ),
+    ),
+    "weighted_log": (
+        "its log",
+        lambda: Local(10, y_transform="log").fit(X, np.exp(y), sample_weight=9 + X[:, 0]),
+    ),
+}
 
 
 def table(X):
@@ -131,7 +151,7 @@ if __name__ == "__main__":
     model = fit_table()
     saved = model, [*model.predict(table(X_NEW), True), *model.predict_loo()]
     (folder / "table.pickle").write_bytes(pickle.dumps(saved, protocol=4))
-    latest = {name: fit for name, (_, fit) in SINCE_FORMAT_4.items()}
+    latest = {name: fit for name, (_, fit) in (SINCE_FORMAT_4 | SINCE_FORMAT_8).items()}
     for name, fit in {
         **FITS,
         **SINCE_FORMAT_3,

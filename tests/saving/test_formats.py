@@ -20,6 +20,7 @@ from .save_models import (
     SINCE_FORMAT_3,
     SINCE_FORMAT_4,
     SINCE_FORMAT_5,
+    SINCE_FORMAT_8,
     X_NEW,
     outputs,
     table,
@@ -128,6 +129,12 @@ def test_models_keep_their_estimates_and_their_doubt_off_a_line(version):
     assert model.predict([[0.1, 0.9]], True)[1] > 0.3
     table = model.parameters()
     assert np.all((table["low"] < table["estimate"]) & (table["estimate"] < table["high"]))
+
+
+@pytest.mark.parametrize("version", range(8, saving.FORMAT + 1))
+@pytest.mark.parametrize("name", SINCE_FORMAT_8)
+def test_models_with_corrections_to_their_gps_still_open(version, name):
+    assert SINCE_FORMAT_8[name][0] in reopened(version, name).summary()
 
 
 @pytest.mark.parametrize("version", range(1, 7))

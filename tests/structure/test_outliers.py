@@ -63,7 +63,7 @@ def test_they_can_be_kept(model):
     assert model.predict(X[3:4]) < -10
 
 
-@pytest.mark.parametrize("size", [3, 30, 1e4, -1e100])
+@pytest.mark.parametrize("size", [30, 1e4, -1e100])
 def test_one_row_is_found_among_smooth_runs_in_several_columns(size):
     X, y, _, _ = problem(600, 5)
     assert flagged(X, spoiled([7], y[7] + size, y)) == [7]
@@ -71,9 +71,49 @@ def test_one_row_is_found_among_smooth_runs_in_several_columns(size):
 
 def test_many_scattered_codes_and_a_run_of_them_are_found():
     scattered = np.arange(0, 200, 5)
-    assert flagged(X, spoiled(scattered, 1234.5)) == scattered.tolist()
+    assert flagged(X, spoiled(scattered, -32768)) == scattered.tolist()
     run = np.sort(np.argsort(X[:, 0])[:15])
     assert flagged(X, spoiled(run, -999.9)) == run.tolist()
+
+
+def test_slipped_decimals_are_found_wherever_they_lie():
+    X, y, _, _ = problem(30_000, noise=0.05)
+    rows = np.arange(100, 30_000, 2500)
+    assert flagged(X, spoiled(rows, 10 * (y[rows] + 20), y + 20)) == rows.tolist()
+
+
+def test_a_corner_of_a_grid_is_kept():
+    grid = np.stack(np.meshgrid(*[np.linspace(0, 1, 12)] * 2), axis=-1).reshape(-1, 2)
+    y = 1 / (grid.sum(axis=1) + 0.004) + 100 * (np.arange(144) == 143)
+    with pytest.warns(OutlierWarning, match=r"extreme values.*rows 0, 143\. .*were kept"):
+        model = Local().fit(grid, y)
+    assert not model.outliers_.any()
+    assert_allclose(model.predict(grid), y, atol=0.05)
+
+
+@pytest.mark.parametrize("rows", [0.05, 0.4, 0.7])
+def test_many_rows_at_one_value_are_kept_with_advice(rows):
+    failed = X[:, 0] < rows
+    with pytest.warns(OutlierWarning, match=f"1000 in {failed.sum()} rows.*sample_weight of 0"):
+        assert not Local(20).fit(X, spoiled(failed, 1000)).outliers_.any()
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        model = Local(20).fit(X, spoiled(failed, 1000), sample_weight=~failed)
+    valid = SITES[:, 0] > rows
+    assert rmse(model.predict(SITES[valid]), TRUTH[valid]) < 0.04
+
+
+def test_an_error_in_one_cell_takes_no_component():
+    curves = np.outer(y, np.linspace(1, 2, 30)) + np.outer(X[:, 0] ** 2, np.cos(np.arange(30)))
+    dirty, kept = spoiled((5, 7), -9999, curves), np.arange(200) != 5
+    expected = Local(20, n_components=2).fit(X[kept], curves[kept]).predict(SITES, True)
+    with pytest.warns(OutlierWarning, match="-9999, in rows 5"):
+        model = Local(20, n_components=2).fit(X, dirty)
+    assert_allclose(model.predict(SITES, True), expected, rtol=0.02, atol=1e-3)
+    model = Local(20, n_components=2).fit(X[10:], curves[10:])
+    with pytest.warns(OutlierWarning, match="-9999, in rows 195"):
+        model.partial_fit(X[:10], dirty[:10])
+    assert_allclose(model.predict(SITES, True), expected, rtol=0.02, atol=0.01)
 
 
 def peak(X, width):

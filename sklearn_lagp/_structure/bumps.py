@@ -1,0 +1,124 @@
+"""A bump at each extreme row, which takes the mean through that row and leaves the others alone.
+
+It is Shepard's interpolation with Franke and Little's weights, ``w = (R / d - 1)^2`` within the
+distance R. An extreme row has the odds ``s = support * w / (4 + its neighbours' w)``, and a site
+shares its excess over the GPs with probability ``p = s / (1 + sum of s)``.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from .._inputs.units import InputUnits
+from .._saving import saved_as
+from .._types import Floats, Ints
+from .baseline import Baseline
+
+_NEIGHBOURS = 8  # ordinary rows within a bump: about the first ring around it in a plane
+_BACKGROUND = 4.0  # w at a third of the radius, where the nearest of those typically lies
+_LEAST_SUPPORT = 0.02  # of a row that no other bears out: it is likelier an error than a peak
+#: Columns whose widths are within this factor of the typical one are taken to share its units.
+_LIKE_UNITS = 2.0
+_APART = 16.0  # the least distance between categories, in half the width of a column
+_TOUCHING = 1e-12  # the least distance, in radii
+
+
+def _round_units(X: Floats, categorical: Ints) -> InputUnits:
+    """The kernel's own lengthscales say nothing of a feature that it misses."""
+    units = InputUnits.standard(X, (), categorical)
+    numeric = np.setdiff1d(np.flatnonzero(np.ptp(X, axis=0)), categorical)
+    logs = np.log(units.width[numeric])
+    if len(logs):
+        shift = (np.median(logs) - logs).clip(-np.log(_LIKE_UNITS), np.log(_LIKE_UNITS))
+        units.width[numeric] *= np.exp(shift)
+    units.width[categorical] = 1 / _APART
+    return units
+
+
+@saved_as("bumps")
+@dataclass(frozen=True, eq=False)
+class Bumps(Baseline):
+    units: InputUnits  # in which the bumps are round
+    points: Floats  # (bumps, 1 + neighbours, columns): the extreme row, then ordinary ones
+    radius: Floats  # the distance to the next ordinary row
+    excess: Floats
+    support: Floats  # the greatest excess of another extreme row nearby, as a share of its own
+    levels: tuple[tuple[int, float, float], ...]  # the column, code and excess of whole categories
+    under: Baseline | None = None  # the baseline on which they stand
+
+    @classmethod
+    def of(cls, ordinary: Floats, X: Floats, excess: Floats, categorical: Ints) -> Bumps:
+        """`X` holds the extreme rows. A category that has no others gets their mean excess."""
+        levels, excess = [], excess.copy()
+        for k in categorical.tolist():
+            for code in np.setdiff1d(X[:, k], ordinary[:, k]).tolist():
+                levels.append((k, code, float(excess[X[:, k] == code].mean())))
+                excess[X[:, k] == code] -= levels[-1][2]
+        units = _round_units(ordinary, categorical)
+        rows, Z, count = units.apply(ordinary), units.apply(X), min(_NEIGHBOURS, len(ordinary) - 1)
+        near = np.array(
+            [rows[np.argsort(cdist([z], rows)[0], kind="stable")[: count + 1]] for z in Z]
+        )
+        radius = np.maximum(np.linalg.norm(near[:, -1] - Z, axis=1), 1e-100)
+        radius = np.minimum(radius, _APART / 2) if len(categorical) else radius
+        meets = (cdist(Z, Z) < np.maximum(radius, radius[:, None])) & ~np.eye(len(Z), dtype=bool)
+        with np.errstate(over="ignore"):
+            support = (meets * excess / np.where(excess == 0, 1, excess)[:, None]).max(axis=1)
+        points = np.concatenate([Z[:, None], near[:, :-1]], axis=1)
+        return cls(units, points, radius, excess, support.clip(_LEAST_SUPPORT, 1), tuple(levels))
+
+    def on(self, baseline: Baseline | None) -> Bumps:
+        return replace(self, under=baseline)
+
+    @property
+    def name(self) -> str | None:
+        return None
+
+    def _odds(self, X: Floats) -> tuple[Ints, Ints, Floats, Floats]:
+        """For each site within a bump: their numbers, s at full support, and its log's gradient."""
+        Z = self.units.apply(X)
+        site, bump = np.nonzero(cdist(Z, self.points[:, 0]) < self.radius * (1 - _TOUCHING))
+        steps = (Z[site, None] - self.points[bump]) / self.radius[bump, None, None]
+        distance = np.maximum(np.sqrt((steps**2).sum(axis=2)), _TOUCHING)
+        root = np.maximum(1 / distance - 1, 0)
+        slopes = -2 * (root / distance**3 / self.radius[bump, None])[:, :, None] * steps
+        own, rest = root[:, 0] ** 2, _BACKGROUND + (root[:, 1:] ** 2).sum(axis=1)
+        of_log = slopes[:, 0] / own[:, None] - slopes[:, 1:].sum(axis=1) / rest[:, None]
+        return site, bump, own / rest, of_log
+
+    def mean(self, X: Floats) -> Floats:
+        site, bump, odds, _ = self._odds(X)
+        found = np.zeros(len(X)) if self.under is None else self.under.mean(X)
+        for k, code, level in self.levels:
+            found = found + level * (X[:, k] == code)
+        share = _shares(site, odds * self.support[bump])
+        return np.asarray(found + np.bincount(site, share * self.excess[bump], len(X)))
+
+    def gradient(self, X: Floats) -> Floats:
+        site, bump, odds, of_log = self._odds(X)
+        share, slopes = _shares(site, odds * self.support[bump]), np.zeros(X.shape)
+        above = self.excess[bump] - np.bincount(site, share * self.excess[bump])[site]
+        np.add.at(slopes, site, (share * above)[:, None] * of_log)
+        return slopes / self.units.width + (0.0 if self.under is None else self.under.gradient(X))
+
+    def unseen_errors(self, X: Floats) -> Floats:
+        """They allow for every bump's being real, whatever its support."""
+        site, bump, odds, _ = self._odds(X)
+        errors, rest = (
+            np.zeros((len(X), len(self.excess))),
+            1 - _shares(site, odds * self.support[bump]),
+        )
+        errors[site, bump] = self.excess[bump] * np.sqrt(_shares(site, odds) * rest.clip(0))
+        return errors if self.under is None else np.hstack([errors, self.under.unseen_errors(X)])
+
+    def describe(self, names: Sequence[str]) -> list[str]:
+        count = len(self.excess)
+        return [f"extreme rows, which count only near their places and in no figure here: {count}"]
+
+
+def _shares(site: Ints, odds: Floats) -> Floats:
+    return np.asarray(odds / (1 + np.bincount(site, odds)[site]))

@@ -1,0 +1,61 @@
+"""Finds the few rows that a kernel misses by far more than any other.
+
+They would set its variance, ranges and noise everywhere. So the GPs are learned without them, and
+`bumps.py` puts them back where they lie.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._gp.data import Kriging, Sites, TrainingData
+from .._gp.kernel import Kernel
+from .._inputs.replicates import Observations
+from .._types import Floats, Ints
+from .outliers import FEWEST_ROWS, few
+
+#: Their errors are so many times the largest other. It is less than for a gross error, since they
+#: are kept, and these predictions are rougher than the model's.
+_GAP = 3.0
+_DESIGN = 24
+_ROWS = 10_000  # the first of the order, which the trend sees; later ones are in few designs
+_MOST = 100  # every site is compared with each
+_RECHECKED = 500  # the rows with the largest errors, among which the largest will be again
+_QUIETER = 1e-2  # extreme rows pass for noise, so the rest may have far less than the kernel says
+_SUSPECTS = 3  # for each row that may be extreme, since it spoils its neighbours' predictions too
+
+
+def _errors(rows: Observations, seen: Ints, sites: Ints, kernel: Kernel) -> Floats:
+    """Of the `sites`, each from the other `seen` rows: its size, and its variance."""
+    data = TrainingData.of(rows.take(seen), constant_mean=True).under(kernel)
+    at = Sites.at(rows.X[sites], kernel.theta, kernel.nugget, gap=0.0)
+    found = Kriging.of(data, at, data.nearest(at, min(_DESIGN, len(seen) - 1)))
+    noise = kernel.noise(rows.take(sites))
+    return np.array([np.abs(rows.y[sites] - found.mean), found.unexplained + noise])
+
+
+def find_extremes(rows: Observations, order: Ints, kernel: Kernel) -> Ints:
+    """Among the distinct `rows` that `order` lists. `kernel` has been tuned to them all."""
+    if len(order) < FEWEST_ROWS:
+        return order[:0]
+    most, y = min(few(len(order)), _MOST), rows.y[order]
+    farthest = order[np.argpartition(-np.abs(y - np.median(y)), most)[:most]]
+    checked = np.union1d(order[:_ROWS], farthest)
+    error, variance = _errors(rows, checked, checked, kernel)
+    least = max(float(np.median(variance)), 1e-300)  # a small error is harmless, however unlikely
+    size = error / np.sqrt(np.maximum(variance, least))
+    if size.max() <= _GAP * np.quantile(size, 0.9):  # as under Gaussian errors, where it is about 2
+        return order[:0]
+    suspect = np.isin(checked, farthest)
+    suspect[np.argsort(-size, kind="stable")[: min(_SUSPECTS * most, len(size) // 5)]] = True
+    again = np.union1d(checked[suspect], checked[np.argsort(-size, kind="stable")[:_RECHECKED]])
+    found = []
+    for nugget in kernel.nugget, kernel.nugget * _QUIETER:
+        error, variance = _errors(rows, checked[~suspect], again, replace(kernel, nugget=nugget))
+        size = error / np.sqrt(np.maximum(variance, np.median(variance)) + 1e-300)
+        ranked = np.argsort(-size, kind="stable")[: most + 1]
+        gaps = np.flatnonzero(size[ranked[:-1]] > _GAP * size[ranked[1:]])
+        found.append(again[ranked[: gaps.max(initial=-1) + 1]])
+    return np.asarray(max(found, key=len))
