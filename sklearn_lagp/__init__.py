@@ -1,9 +1,11 @@
-"""Local approximate Gaussian process regression as scikit-learn estimators."""
+"""Local approximate Gaussian processes as scikit-learn estimators."""
 
 from . import _core, datasets, emulation, kernels, metrics, plotting
+from ._estimator.distribution import PredictiveDistribution
 from ._estimator.results import JitterWarning, LocalPrediction, OutlierWarning
 from ._gp.data import Sites, TrainingData
 from ._saving import legacy as _legacy
+from .classifier import LocalApproxGPClassifier
 from .estimators import LocalApproxGPRegressor, RayLocalGPRegressor
 from .inference import FixedTheta, GlobalTheta, Inference, LocalTheta
 from .search import (
@@ -20,7 +22,14 @@ from .subset import LengthscaleScaler, SubsetGPRegressor
 __version__ = "0.1.0"
 
 # Pickles and tracebacks name a class by its module, which must not be a private one.
-for _public in JitterWarning, LocalPrediction, OutlierWarning, Sites, TrainingData:
+for _public in (
+    JitterWarning,
+    LocalPrediction,
+    OutlierWarning,
+    PredictiveDistribution,
+    Sites,
+    TrainingData,
+):
     _public.__module__ = __name__
 _legacy.install()
 
@@ -32,6 +41,7 @@ __all__ = [
     "Inference",
     "JitterWarning",
     "LengthscaleScaler",
+    "LocalApproxGPClassifier",
     "LocalApproxGPRegressor",
     "LocalPrediction",
     "LocalTheta",
@@ -39,6 +49,7 @@ __all__ = [
     "MSPESearch",
     "NearestNeighborSearch",
     "OutlierWarning",
+    "PredictiveDistribution",
     "RayLocalGPRegressor",
     "RaySearch",
     "Search",

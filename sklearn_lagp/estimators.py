@@ -49,6 +49,10 @@ class LocalApproxGPRegressor(BaseLocalGP):
     warp : "auto" or None, default="auto"
         Whether `fit` may take logarithms of single columns, and rotate a few, where that clearly
         helps. It does so only with ``scaling="auto"``, and not for a kernel object.
+    likelihood : str, default="gaussian"
+        "student_t" for noise with heavy tails; "poisson" or "negative_binomial" for counts;
+        "binomial" for shares of trials; "gamma" for positive amounts; and "tweedie" for amounts
+        that are often zero. `predict` gives y's expected value.
     y_transform : {None, "log", "sqrt"}, default=None
         The scale on which y is modelled. Every result comes back in y's own units.
     outliers : {"auto", "keep"}, default="auto"
@@ -119,6 +123,7 @@ class LocalApproxGPRegressor(BaseLocalGP):
         scaling: str | ArrayLike | None = "auto",
         mean: str | BaseEstimator = "auto",
         warp: str | None = "auto",
+        likelihood: str = "gaussian",
         y_transform: str | None = None,
         outliers: str = "auto",
         patches: bool = False,
@@ -137,6 +142,7 @@ class LocalApproxGPRegressor(BaseLocalGP):
         self.scaling = scaling
         self.mean = mean
         self.warp = warp
+        self.likelihood = likelihood
         self.y_transform = y_transform
         self.outliers = outliers
         self.patches = patches
@@ -158,7 +164,7 @@ class RayLocalGPRegressor(BaseLocalGP):
         Rows in each local design.
     rays : int or None, default=None
         Rays searched at a time. None is one for each input column.
-    inference, stage, kernel, nugget, scaling, mean, warp, y_transform, outliers
+    inference, stage, kernel, nugget, scaling, mean, warp, likelihood, y_transform, outliers
         As in `LocalApproxGPRegressor`.
     patches, n_components, calibrate, n_jobs, verbose, random_state
         As in `LocalApproxGPRegressor`.
@@ -184,6 +190,7 @@ class RayLocalGPRegressor(BaseLocalGP):
         scaling: str | ArrayLike | None = "auto",
         mean: str | BaseEstimator = "auto",
         warp: str | None = "auto",
+        likelihood: str = "gaussian",
         y_transform: str | None = None,
         outliers: str = "auto",
         patches: bool = False,
@@ -202,6 +209,7 @@ class RayLocalGPRegressor(BaseLocalGP):
         self.scaling = scaling
         self.mean = mean
         self.warp = warp
+        self.likelihood = likelihood
         self.y_transform = y_transform
         self.outliers = outliers
         self.patches = patches

@@ -4,8 +4,8 @@ Each function takes the truth, the predictive mean and std, and optionally Stude
 freedom (None for a Gaussian), all of one shape, and returns the average, by any `sample_weight`
 of the rows. Lower is better, except
 for `coverage`. Each scorer is for scikit-learn's ``scoring`` parameter, where higher is better;
-it works with any estimator whose `predict` takes ``return_std``, alone or inside pipelines and
-searches.
+it scores an estimator's `predict_distribution`, or else the Gaussian that its `predict` gives with
+``return_std``, alone or inside pipelines and searches.
 
 Examples
 --------
@@ -147,8 +147,8 @@ def crps(
     return _average(scale * (to_truth - 2 * np.sqrt(nu) / (nu - 1) * betas), sample_weight)
 
 
-def _predict(estimator: Any, X: Any) -> Any:
-    """The mean and std, from within any searches and pipelines."""
+def _innermost(estimator: Any, X: Any) -> tuple[Any, Any]:
+    """The estimator within any searches and pipelines, and X as it gets it."""
     while True:
         if hasattr(estimator, "best_estimator_"):
             estimator = estimator.best_estimator_
@@ -157,7 +157,28 @@ def _predict(estimator: Any, X: Any) -> Any:
                 X = step.transform(X) if hasattr(step, "transform") else X
             estimator = estimator.steps[-1][1]
         else:
-            break
+            return estimator, X
+
+
+def _of_distribution(metric: Callable[..., float], found: Any, y: Floats) -> Floats:
+    """Each value's part in the metric."""
+    tail = 0.025
+    if metric is crps:
+        return np.asarray(found.crps(y))
+    if metric is log_score:
+        return np.asarray(-found.logpdf(y))
+    if metric is interval_score:
+        low, high = found.interval(1 - 2 * tail)
+        return np.asarray(high - low + np.abs(y - y.clip(low, high)) / tail)
+    # A value with a probability of its own counts by the share of that which lies inside.
+    below, upto = found.cdf(y - 1e-7 * np.where(y == 0, 1e-30, np.abs(y))), found.cdf(y)
+    inside = upto.clip(tail, 1 - tail) - below.clip(tail, 1 - tail)
+    plain = np.abs(upto - 0.5) <= 0.5 - tail
+    return np.where(upto - below > 1e-6, inside / np.maximum(upto - below, 1e-6), plain)
+
+
+def _predict(estimator: Any, X: Any) -> Any:
+    """The mean and std."""
     if isinstance(estimator, TransformedTargetRegressor):
         raise TypeError(
             "This scorer needs a std, which TransformedTargetRegressor cannot take back to y's "
@@ -174,6 +195,12 @@ def _predict(estimator: Any, X: Any) -> Any:
     )
 
 
+def _shaped(y: ArrayLike, mean: Any) -> Floats:
+    """One target may come as a column or not."""
+    truth = np.asarray(y, dtype=np.float64)
+    return truth.reshape(np.shape(mean)) if truth.size == np.size(mean) == len(truth) else truth
+
+
 class _Scorer:
     """Minus a metric's distance from its ideal value."""
 
@@ -184,11 +211,20 @@ class _Scorer:
     def __call__(
         self, estimator: Any, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> float:
-        mean, std = _predict(estimator, X)
-        truth = np.asarray(y)
-        if truth.size == np.size(mean) == len(truth):  # one target, as a column or not
-            truth = truth.reshape(np.shape(mean))
-        value = self.metric(truth, mean, std, sample_weight=sample_weight)
+        estimator, X = _innermost(estimator, X)
+        if hasattr(estimator, "predict_distribution"):
+            # Under a Gaussian the weights only average. Otherwise they are exposures or trials.
+            weight = check_weights(sample_weight, len(np.asarray(y)))
+            plain = weight is None or getattr(estimator, "likelihood", "gaussian") == "gaussian"
+            weight = None if weight is None or plain else np.where(weight > 0, weight, 1)
+            found = estimator.predict_distribution(X, sample_weight=weight)
+            truth = _shaped(y, found.mean())
+            _read(truth, found.mean(), found.std(), None)
+            parts = _of_distribution(self.metric, found, truth)
+            value = _average(parts, sample_weight if plain else np.asarray(sample_weight) > 0)
+        else:
+            mean, std = _predict(estimator, X)
+            value = self.metric(_shaped(y, mean), mean, std, sample_weight=sample_weight)
         return -(value if self.ideal is None else abs(value - self.ideal))
 
     def set_score_request(self, *, sample_weight: bool | str | None) -> _Scorer:

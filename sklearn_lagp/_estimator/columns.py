@@ -6,28 +6,39 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.validation import check_noise, check_weights
+from .._inputs.validation import check_censored, check_noise, check_weights
+from .._learning.settings import Settings
 from .._types import Floats
 
-#: An output's y, known noise and weights.
-Column = tuple[Floats, Floats | None, Floats | None]
+#: An output's y, known noise, weights, and the side on which the truth lies from a censored value.
+Column = tuple[Floats, Floats | None, Floats | None, Floats | None]
 
 
-def columns_of(y: Floats, noise_variance: Any, sample_weight: Any) -> list[Column]:
+def columns_of(y: Floats, noise_variance: Any, sample_weight: Any, censored: Any) -> list[Column]:
     table, noise = y.reshape(len(y), -1), check_noise(noise_variance, y)
-    weight = check_weights(sample_weight, len(y))
+    weight, sides = check_weights(sample_weight, len(y)), check_censored(censored, y)
     return [
-        (np.ascontiguousarray(table[:, t]), None if noise is None else noise[:, t], weight)
+        (
+            np.ascontiguousarray(table[:, t]),
+            None if noise is None else noise[:, t],
+            weight,
+            sides[:, t] if sides is not None and sides[:, t].any() else None,
+        )
         for t in range(table.shape[1])
     ]
 
 
+def is_latent(settings: Settings, column: Column) -> bool:
+    """Whether it is modelled through Gaussian stand-ins."""
+    return settings.likelihood != "gaussian" or column[3] is not None
+
+
 def joined(first: Column, second: Column) -> Column:
-    noise = None if first[1] is None or second[1] is None else np.append(first[1], second[1])
-    # Up to format 3, a saved column has no weights.
-    weights = [(*each, None)[2] for each in (first, second)]
-    if weights[0] is None and weights[1] is None:
-        return np.append(first[0], second[0]), noise, None
-    pairs = zip((first, second), weights, strict=True)
-    filled = [np.ones(len(each[0])) if weight is None else weight for each, weight in pairs]
-    return np.append(first[0], second[0]), noise, np.concatenate(filled)
+    def of(k: int, neutral: float) -> Any:
+        if first[k] is None and second[k] is None:
+            return None
+        parts: Any = [each[k] for each in (first, second)]
+        sizes = zip(parts, (len(first[0]), len(second[0])), strict=True)
+        return np.concatenate([np.full(size, neutral) if a is None else a for a, size in sizes])
+
+    return of(0, 0.0), of(1, 0.0), of(2, 1.0), of(3, 0.0)

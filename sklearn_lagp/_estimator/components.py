@@ -16,7 +16,8 @@ from .._parallel import Dispatcher
 from .._saving import saved_as
 from .._structure.outliers import find_outliers
 from .._types import Flags, Floats, Ints
-from .columns import Column
+from .columns import Column, is_latent
+from .marginals import Mapped, Marginal
 from .target import Target
 
 _BASIS_ROWS = 2000  # enough for the components, and their cost grows with the square of this
@@ -46,7 +47,7 @@ class Basis:
     def scores(self, columns: Sequence[Column]) -> list[Column]:
         """Of new rows."""
         scores = self.components @ (_table(columns) - self.mean).T
-        return [(np.ascontiguousarray(each), None, columns[0][2]) for each in scores]
+        return [(np.ascontiguousarray(each), None, columns[0][2], None) for each in scores]
 
     def after_adding(self, columns: Sequence[Column], aside: Flags) -> Basis:
         """With what it leaves out of new rows counted in, but for those that are set `aside`."""
@@ -71,6 +72,19 @@ class Basis:
         missed = 2 * special.erfinv(coverage) ** 2 * self._missed(noisy)
         half = np.sqrt(_mix(((upper - lower) / 2) ** 2, self.components**2) + missed)
         return middle - half, middle + half
+
+    def marginal(self, errors: Sequence[Marginal], mean: Floats, k: int, noisy: bool) -> Marginal:
+        """Of output k, whose `mean` this is. `errors` are those of the components."""
+
+        def quantile(z: Floats, sites: Ints) -> Floats:
+            size = np.minimum(np.abs(z), 1e9)
+            squares = size**2 * self._missed(noisy)[k]
+            for error, loading in zip(errors, self.components[:, k], strict=True):
+                assert isinstance(error, Mapped)
+                squares += (loading * np.minimum(error.quantile(size, sites), 1e150)) ** 2
+            return np.where(np.isinf(z), z, mean[sites] + np.sign(z) * np.sqrt(squares))
+
+        return Mapped(quantile)
 
     def covariance(self, values: Floats, noisy: bool) -> Floats:
         covariance, sites = _mix(values, self.components**2), np.arange(len(values))
@@ -101,17 +115,22 @@ def _table(columns: Sequence[Column]) -> Floats:
     return np.column_stack([column[0] for column in columns])
 
 
-def check_components(value: Any, columns: Sequence[Column], transform: str | None) -> int | None:
+def check_components(value: Any, columns: Sequence[Column], settings: Settings) -> int | None:
     """The number of components, or None for "auto"."""
     count = None
     if isinstance(value, str):
         check_choice("n_components", value, ["auto"], "None or a count")
     elif (count := check_count("n_components", value)) > len(columns):
         raise ValueError(f"n_components={count} is more than y's {len(columns)} outputs. Lower it.")
-    if len(columns) > 1 and (transform is not None or columns[0][1] is not None):
+    if len(columns) > 1 and (settings.transform is not None or columns[0][1] is not None):
         raise ValueError(
             "n_components clashes with y_transform and noise_variance, which describe single "
             "outputs. Transform y yourself, and give noisy rows a lower sample_weight."
+        )
+    if len(columns) > 1 and any(is_latent(settings, column) for column in columns):
+        raise ValueError(
+            "n_components clashes with likelihood and censored: a sum of outputs is no count or "
+            "bound. Leave n_components as None."
         )
     return count
 
@@ -147,7 +166,7 @@ def fit_components(
     variances, targets, errors = values**2 / len(sample), [], []
     # Some rows must be left to show what the components miss.
     for k in range(min(count or _MOST_AUTOMATIC, len(V), max(len(sample) // 2, 1))):
-        targets.append(fit((np.where(aside, np.nan, (Y - mean) @ V[k]), None, weight)))
+        targets.append(fit((np.where(aside, np.nan, (Y - mean) @ V[k]), None, weight, None)))
         aside = targets[-1].outliers  # such a row spoils the later components too
         if count is None:
             errors.append(_squared_error(targets[-1], rng, dispatcher))

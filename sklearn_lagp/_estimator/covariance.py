@@ -82,6 +82,8 @@ def fitted_terms(target: Target) -> tuple[list[tuple[float, list[Any]]], float]:
     for term in kernel.terms:
         factors = [_public(factor, target.inputs) for factor in term.factors]
         found.append((variance * term.share, [each for each in factors if each is not None]))
+    if target.response is not None:
+        return found, target.response.noise
     return found, variance * kernel.nugget * target.weight_unit
 
 
@@ -96,6 +98,11 @@ def fitted_covariance(target: Target) -> Any:
 
 def log_marginal_likelihood(target: Target) -> float:
     """Of y in its own units, about its mean and any baseline."""
+    if target.response is not None:
+        raise ValueError(
+            "log_marginal_likelihood needs a Gaussian y that is not censored. Compare other models "
+            "by a cross-validated score, such as metrics.log_scorer."
+        )
     rows, count = target.model.rows, target.model.rows.filled("count")
     total = log_density(rows, fitted_kernel(target).rescaled(target.inputs.lengths))
     total -= count.sum() * np.log(target.output.width)

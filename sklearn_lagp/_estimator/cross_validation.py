@@ -38,9 +38,8 @@ def honest_diagnostics(
         known = noise[~own] if target.was_given_noise else None
         weights = weight[~own] if np.any(weight != 1) else None
         others = None if groups is None else groups[~own]
-        fitted = fit_target(
-            X[~own], y[~own], known, weights, others, settings, dispatcher, lambda _: None
-        )
+        column = y[~own], known, weights, None
+        fitted = fit_target(X[~own], column, others, settings, dispatcher, lambda _: None)
         out = fitted.predict(X[own], moments.INTERVAL_FIELDS, dispatcher)
         assert out.std is not None
         assert out.latent_std is not None

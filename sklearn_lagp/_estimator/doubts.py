@@ -48,7 +48,8 @@ def warn_of_outliers(errors: Flags, extremes: Flags, latest: Floats) -> None:
 def warn_of_placeholders(columns: list[Column], aside: Flags) -> None:
     """`aside` has a row for each of the responses, and one column or one for each."""
     aside = aside.reshape(len(aside), -1)
-    for (y, _, weight), own in zip(columns, aside.T, strict=True):
+    for (y, _, weight, side), own in zip(columns, aside.T, strict=True):
+        own = own if side is None else own | (side != 0)
         kept = y[~own if weight is None else ~own & (weight > 0)]
         if (value := placeholder(kept)) is not None:
             warn(
@@ -63,7 +64,7 @@ def warn_of_placeholders(columns: list[Column], aside: Flags) -> None:
 
 def warn_of_noise(columns: list[Column]) -> None:
     """If y varies far less than its known noise alone would make it."""
-    for y, noise, weight in columns:
+    for y, noise, weight, _ in columns:
         weight = np.ones(len(y)) if weight is None else weight
         if noise is None or len(y := y[weight > 0]) < 2:
             continue

@@ -20,7 +20,7 @@ from .._structure.additive import AdditiveFit
 from .._structure.baseline import Baseline
 from .._structure.extremes import find_extremes
 from .._structure.regressing import plain_slopes
-from .._structure.search import FEWEST_ROWS, FirstFit, Search, layout_of
+from .._structure.search import FEWEST_ROWS, FirstFit, Search, Structure, layout_of
 from .._trends import ExactTrend
 from .._types import Flags, Floats, Ints
 from ..search import ExhaustiveALCSearch, FisherSearch, NearestNeighborSearch
@@ -44,15 +44,11 @@ class Findings:
 def explore(problem: Problem, dispatcher: Dispatcher, report: Report) -> Findings:
     settings, scaled = problem.settings, problem.scaled(problem.y)
     if not problem.has_much_to_learn(scaled):
-        baseline = plain_slopes(problem.X, problem.y) if settings.linear else None
-        fitted = None if baseline is None else baseline.mean(problem.X)
-        scaled = scaled if fitted is None else problem.scaled(problem.y - fitted, scaled)
-        learned = Learned.fixed(scaled.ordered, Finalist(scaled.starts(settings)[0]))
-        return Findings(scaled, learned, baseline, fitted)
+        return unlearned(problem, scaled)
 
     def afresh() -> Findings:
         rest, own, extreme = problem, scaled, np.zeros(len(problem.y), dtype=bool)
-        search, first = _start(rest, own)
+        search, first = start(rest, own)
         for _ in range(_ROUNDS * settings.sets_aside_outliers):
             rows = find_extremes(own.ordered.rows, own.ordered.order, first.fit.kernel)
             flags = np.isin(own.numbers.labels(len(own.ordered.order)), rows)
@@ -62,12 +58,13 @@ def explore(problem: Problem, dispatcher: Dispatcher, report: Report) -> Finding
             ):
                 break
             extreme[~extreme], rest, own = flags, rest.without(flags), without
-            search, first = _start(rest, own)
-        found = _explore(rest, own, search, first, dispatcher, report)
+            search, first = start(rest, own)
+        found = finish(rest, own, search.run(first), dispatcher, report)
         if (additive := _additive(rest, found, dispatcher)) is not None:
             plain = replace(rest, settings=replace(settings, warp=False, seeks_baseline=False))
             left = plain.scaled(rest.y - additive[1], own)
-            found = _explore(plain, left, *_start(plain, left), dispatcher, report)
+            search, first = start(plain, left)
+            found = finish(plain, left, search.run(first), dispatcher, report)
             found = replace(found, baseline=additive[0], fitted=additive[1])
         return replace(found, extreme=extreme)
 
@@ -82,22 +79,28 @@ def explore(problem: Problem, dispatcher: Dispatcher, report: Report) -> Finding
     return remembered(vars(problem) | {"settings": told}, afresh)
 
 
-def _start(problem: Problem, scaled: Scaled) -> tuple[Search, FirstFit]:
+def unlearned(problem: Problem, scaled: Scaled) -> Findings:
+    """With nothing to tune."""
+    settings = problem.settings
+    baseline = plain_slopes(problem.X, problem.y) if settings.linear else None
+    fitted = None if baseline is None else baseline.mean(problem.X)
+    scaled = scaled if fitted is None else problem.scaled(problem.y - fitted, scaled)
+    learned = Learned.fixed(scaled.ordered, Finalist(scaled.starts(settings)[0]))
+    return Findings(scaled, learned, baseline, fitted)
+
+
+def start(problem: Problem, scaled: Scaled) -> tuple[Search, FirstFit]:
     settings, rows = problem.settings, scaled.numbers.first_row
     X = np.asarray(problem.X if rows is None else problem.X[rows], np.float64)
     search = Search(X, scaled.ordered, scaled.inputs, scaled.output.width, settings)
     return search, search.first(scaled.starts(settings), scaled.freedom)
 
 
-def _explore(
-    problem: Problem,
-    first: Scaled,
-    search: Search,
-    start: FirstFit,
-    dispatcher: Dispatcher,
-    report: Report,
+def finish(
+    problem: Problem, first: Scaled, found: Structure, dispatcher: Dispatcher, report: Report
 ) -> Findings:
-    settings, scaled, y, found = problem.settings, first, problem.y, search.run(start)
+    """Chooses how to predict under the structure that was `found`."""
+    settings, scaled, y = problem.settings, first, problem.y
     report("trend and finalists")
     fit, baseline, layout = found.fit, found.baseline, found.layout
     fitted = None if baseline is None else baseline.mean(problem.X)

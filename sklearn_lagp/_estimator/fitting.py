@@ -16,16 +16,21 @@ from .._inputs.units import OutputUnits
 from .._learning.categories import novelties
 from .._learning.ordering import EXACT_ROWS
 from .._learning.settings import Settings
+from .._likelihoods import FAMILIES
 from .._model.guards import Guards
 from .._parallel import Dispatcher
 from .._structure.outliers import find_outliers
 from .._structure.regressor import UserBaseline, cross_fit
 from .._types import Floats, Ints
 from .between import between_levels
+from .columns import Column, is_latent
 from .diagnostics import Diagnostics
 from .exploring import Findings, explore
+from .latent import check_latent, explore_latent
 from .problem import Problem
 from .progress import Report
+from .recalibration import recalibrated
+from .response import Response
 from .rows import EXTREME, OUTLIER, reasons_of
 from .target import Target, open_columns, relative_noise
 from .updating import with_bumps
@@ -38,18 +43,26 @@ _FEWEST_COPIES = (
 
 def fit_target(
     X: Floats,
-    y: Floats,
-    noise: Floats | None,
-    weight: Floats | None,
+    column: Column,
     groups: Ints | None,
     settings: Settings,
     dispatcher: Dispatcher,
     report: Report,
 ) -> Target:
+    (y, noise, weight, side), latent = column, is_latent(settings, column)
     why, written, unit, typical = reasons_of(y, weight), y, 1.0, 1.0
+    if latent:
+        check_latent(settings, column, why == 0)
+        if side is not None and side[why == 0].all():
+            raise ValueError(
+                "Every value of y is censored, so nothing shows its scale. Give some exact values, "
+                "or model which side of the limit a row is on with LocalApproxGPClassifier."
+            )
     if weight is not None:
         typical = float(weight[why == 0].mean())
-        if settings.nugget is None:  # a learned nugget has bounds, which suit weights near 1
+        if (
+            settings.nugget is None and not latent
+        ):  # a learned nugget has bounds, which suit weights near 1
             unit = _WEIGHT_STEP ** round(np.log(np.median(weight[why == 0])) / np.log(_WEIGHT_STEP))
     if settings.transform is not None:
         y, noise = TRANSFORMS[settings.transform].apply(np.where(why, 1.0, y), noise)
@@ -57,20 +70,26 @@ def fit_target(
         weight, noise = weight / unit, None if noise is None else noise / unit
     problem = Problem(X, y, noise, weight, groups, settings).without(why < 0)
     report("gross errors")
-    if settings.sets_aside_outliers:
+    if settings.sets_aside_outliers and FAMILIES[settings.likelihood].link.name == "identity":
         gross = find_outliers(problem.X, problem.y, written[why == 0], settings.categorical)
         why[why == 0], problem = OUTLIER * gross, problem.without(gross)
     report("kernel and structure")
-    problem, noise_model = _with_noise_model(problem, dispatcher)
-    found, extremes = _explore(problem, dispatcher, report), None
-    if (extreme := found.extreme) is not None and extreme.any():
-        extremes = merge(Observations(problem.X[extreme], problem.y[extreme]))[0]
-        why[why == 0], problem = EXTREME * extreme, problem.without(extreme)
-    report("calibration")
-    target = _completed(problem, found, len(y), dispatcher)
-    limit, learns_noise = np.inf, settings.nugget is None and noise is None
-    if settings.transform is not None:
-        limit = min(float(np.var(problem.y)), TRANSFORMS[settings.transform].widest)
+    noise_model = extremes = None
+    if latent:
+        target = _fit_latent(problem, None if side is None else side[why == 0], dispatcher, report)
+    else:
+        problem, noise_model = _with_noise_model(problem, dispatcher)
+        found = _explore(problem, dispatcher, report)
+        if (extreme := found.extreme) is not None and extreme.any():
+            extremes = merge(Observations(problem.X[extreme], problem.y[extreme]))[0]
+            why[why == 0], problem = EXTREME * extreme, problem.without(extreme)
+        report("calibration")
+        target = _completed(problem, found, len(y), dispatcher)
+    limit, learns_noise = np.inf, settings.nugget is None and noise is None and not latent
+    if settings.transform is not None:  # bounds hide most of y's variance
+        limit = min(
+            np.inf if latent else float(np.var(problem.y)), TRANSFORMS[settings.transform].widest
+        )
     target = replace(
         target,
         numbers=target.numbers.around(why, X),
@@ -82,6 +101,20 @@ def fit_target(
         variance_limit=limit,
     )
     return with_bumps(target, settings.categorical, dispatcher)
+
+
+def _fit_latent(
+    problem: Problem, side: Floats | None, dispatcher: Dispatcher, report: Report
+) -> Target:
+    problem, found, stand_ins = explore_latent(problem, side, dispatcher, report)
+    report("calibration")
+    errors = [] if stand_ins.errors is None else stand_ins.errors.tolist()
+    named = dict(zip(stand_ins.learned, errors, strict=False))
+    response = Response(stand_ins.family, named, stand_ins.is_settled)
+    target = replace(_completed(problem, found, len(problem.y), dispatcher), response=response)
+    if not (problem.settings.calibrate and found.scaled.learnable):
+        return target
+    return recalibrated(target, found.learned, stand_ins, problem.settings.seed, dispatcher)
 
 
 def _step_of(y: Floats, target: Target) -> float:
@@ -106,8 +139,8 @@ def _with_noise_model(problem: Problem, dispatcher: Dispatcher) -> tuple[Problem
     settings = replace(settings, local_nugget=False)
     plain = replace(settings, transform=None, keep_outliers=True, calibrate=False)
     plain = replace(plain, regressor=None, linear=False, seeks_baseline=False)
-    data = own.X, logs - logs.mean(), special.polygamma(1, halves), None, None
-    model = fit_target(*data, plain, dispatcher, lambda _: None)
+    column = logs - logs.mean(), special.polygamma(1, halves), None, None
+    model = fit_target(own.X, column, None, plain, dispatcher, lambda _: None)
     relative = relative_noise(model, rows.X, dispatcher)[distinct]
     weight = (1.0 if weight is None else weight) / relative
     return replace(problem, weight=weight, settings=settings), model
@@ -155,7 +188,7 @@ def _completed(problem: Problem, found: Findings, rows: int, dispatcher: Dispatc
         assumes_no_noise=problem.noise is None and model.rows.known_noise is not None,
         estimates=learned.estimates,
     )
-    if not (settings.calibrate and scaled.learnable):
+    if settings.latent or not (settings.calibrate and scaled.learnable):
         return target
     # Groups were kept apart in cross-fitting already.
     flexible = isinstance(target.baseline, UserBaseline) and problem.groups is None

@@ -4,21 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from .._inputs.transforms import TRANSFORMS
-from .._types import Floats
+from .._types import Floats, Ints
+from .distribution import PredictiveDistribution
+from .marginals import Mapped, Marginal, Mixture
+from .response import Response
 from .results import Answers, Draws, JointAnswers
-from .target import Target
+from .target import Target, rest_of
 
-#: The fields that `interval` reads.
+#: The fields that `interval` and `marginal` read.
 INTERVAL_FIELDS = ("mean", "std", "latent_std", "df", "reach")
+_ONE = np.ones(1)
+
+
+def _linked(target: Target) -> Response | None:
+    """Its response, unless that is Gaussian."""
+    return None if target.response is None or target.response.is_gaussian else target.response
 
 
 def needed(target: Target, fields: Collection[str]) -> set[str]:
     """The fields from which `in_y_units` can work these out."""
-    return {*fields, *(() if target.transform is None else ("mean", "std", "latent_std"))}
+    plain = target.transform is None and _linked(target) is None
+    return {*fields, *(() if plain else ("mean", "std", "latent_std"))}
 
 
 def _limited(target: Target, latent: Floats) -> Floats:
@@ -29,38 +40,77 @@ def _limited(target: Target, latent: Floats) -> Floats:
     return np.minimum(latent, target.variance_limit)
 
 
-def in_y_units(target: Target, answers: Answers) -> Answers:
-    if target.transform is None:
-        return answers
-    transform, centre = TRANSFORMS[target.transform], answers.mean
-    assert centre is not None
-    assert answers.std is not None
-    assert answers.latent_std is not None
-    latent = _limited(target, answers.latent_std**2)
-    noise = np.maximum(answers.std**2 - answers.latent_std**2, 0)
-    typical = latent + noise / target.typical_weight
+def _stds(out: Answers, weight: Floats | None) -> tuple[Any, Any, Any]:
+    """The function's; the noise's at a weight of 1; and that of an observation of this weight."""
+    assert out.std is not None
+    assert out.latent_std is not None
+    noise = rest_of(out.std, out.latent_std)
+    total = out.std if weight is None else np.hypot(out.latent_std, noise / np.sqrt(weight))
+    return out.latent_std, noise, total
+
+
+def in_y_units(
+    target: Target, out: Answers, fields: Collection[str], weight: Floats | None = None
+) -> Answers:
+    """At least the named `fields`. The std is that of an observation of this weight."""
+    response, centre = _linked(target), np.asarray(out.mean)
+    if target.transform is None and response is None:
+        return out if weight is None else replace(out, std=_stds(out, weight)[2])
+    latent, noise, total = _stds(out, weight)
+    if response is not None:
+        found, own = {"mean": response.mean(centre, latent**2)}, _ONE if weight is None else weight
+        for name in {"std", "latent_std"}.intersection(fields):
+            found[name] = np.sqrt(response.variance(centre, latent**2, name == "std", own))
+        if out.gradient is not None:
+            found["gradient"] = out.gradient * response.derivative(centre, latent**2)[:, None]
+        return replace(out, **found)  # type: ignore[arg-type]
+    transform, limited = TRANSFORMS[str(target.transform)], _limited(target, latent**2)
+    typical = limited + noise**2 / target.typical_weight
     slope = transform.slope(centre, typical)
     return replace(
-        answers,
+        out,
         mean=transform.expected(centre, typical),
-        std=np.sqrt(transform.covariance(slope, slope, latent + noise)),
-        latent_std=np.sqrt(transform.covariance(slope, slope, latent)),
-        gradient=None if answers.gradient is None else answers.gradient * slope[:, None],
+        std=np.sqrt(transform.covariance(slope, slope, limited + rest_of(total, latent) ** 2)),
+        latent_std=np.sqrt(transform.covariance(slope, slope, limited)),
+        gradient=None if out.gradient is None else out.gradient * slope[:, None],
     )
 
 
+def marginal(target: Target, out: Answers, noisy: bool, weight: Floats | None = None) -> Marginal:
+    """Of an observation of this weight, or else of the function."""
+    mean, df, reach = (np.asarray(each) for each in (out.mean, out.df, out.reach))
+    (latent, noise, total), calibration = _stds(out, weight), target.model.calibration
+    if (response := _linked(target)) is not None:
+        mean, variance = response.latent(mean, latent**2)
+        if noisy:
+            weight = np.broadcast_to(_ONE if weight is None else weight, len(mean))
+            return Mixture(response.family, mean, variance, weight)
+        std = np.maximum(np.sqrt(variance), 1e-300)
+        return Mapped(lambda z, sites: response.function(mean[sites] + std[sites] * z))
+    std = np.maximum(total if noisy else latent, 1e-300)
+
+    def quantile(z: Floats, sites: Ints) -> Floats:
+        with np.errstate(over="ignore"):
+            error = calibration.quantiles(df[sites], reach[sites], z) * std[sites]
+            if target.transform is None:
+                return np.asarray(mean[sites] + error)
+            averaged = 0 if noisy else noise[sites] ** 2 / target.typical_weight
+            return TRANSFORMS[target.transform].quantile(mean[sites], error, averaged)
+
+    return Mapped(quantile)
+
+
 def interval(target: Target, out: Answers, coverage: float, noisy: bool) -> tuple[Floats, Floats]:
-    """The ends of central intervals. `out` has the INTERVAL_FIELDS."""
-    mean, std, latent, df, reach = (getattr(out, name) for name in INTERVAL_FIELDS)
-    half = target.model.calibration.half_widths(df, reach, coverage) * (std if noisy else latent)
-    if target.transform is None:
-        return mean - half, mean + half
-    noise = 0 if noisy else (std**2 - latent**2) / target.typical_weight
-    return TRANSFORMS[target.transform].interval(mean, half, noise)
+    """The ends of central intervals."""
+    mean = np.asarray(out.mean)
+    return PredictiveDistribution([marginal(target, out, noisy)], mean, mean).interval(coverage)
 
 
 def mean_and_covariance(target: Target, out: JointAnswers, noisy: bool) -> tuple[Floats, Floats]:
     covariance = out.latent_root @ out.latent_root.T
+    if (response := _linked(target)) is not None:
+        mean = response.mean(out.mean, covariance.diagonal())
+        return mean, response.covariance(out.mean, covariance, noisy)
     latent = _limited(target, covariance.diagonal())
     if np.any(latent < covariance.diagonal()):
         shrink = np.sqrt(latent / np.maximum(covariance.diagonal(), 1e-300))
@@ -75,11 +125,12 @@ def mean_and_covariance(target: Target, out: JointAnswers, noisy: bool) -> tuple
     return transform.expected(out.mean, variance), (covariance + covariance.T) / 2
 
 
-def draws(target: Target, out: Draws, noisy: bool) -> Floats:
+def draws(target: Target, out: Draws, noisy: bool, rng: np.random.Generator) -> Floats:
+    if (response := _linked(target)) is not None:
+        return response.draws(out.latent, noisy, rng)
     noise = out.noise_std[:, None]
     values = out.latent + noise * noisy * out.normals
     if target.transform is None:
         return np.asarray(values)
-    return TRANSFORMS[target.transform].expected(
-        values, 0 if noisy else noise**2 / target.typical_weight
-    )
+    averaged = 0 if noisy else noise**2 / target.typical_weight
+    return TRANSFORMS[target.transform].expected(values, averaged)

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._types import Flags, Floats
 from .components import Basis
+from .marginals import Marginal
+from .moments import marginal
+from .results import Answers
+from .target import Target
 
 _Pairs = Sequence[tuple[Floats, Floats]]
 
@@ -40,8 +44,11 @@ class Outputs:
     def outliers(self, flags: Sequence[Flags]) -> Flags:
         return np.asarray(self._stack(flags))
 
-    def summary(self, texts: Sequence[str]) -> list[str]:
-        return [text if self.flat else f"target {i}: {text}" for i, text in enumerate(texts)]
+    def marginals(
+        self, targets: Sequence[Target], found: Sequence[Answers], mean: Floats, *which: Any
+    ) -> list[Marginal]:
+        """`mean` is that of the outputs, and `which` is as in `marginal`."""
+        return [marginal(*pair, *which) for pair in zip(targets, found, strict=True)]
 
     def _stack(self, values: Sequence[Any]) -> Any:
         return values[0] if self.flat else np.stack(values, axis=-1)
@@ -77,5 +84,9 @@ class MixedOutputs(Outputs):
         """A gross error in a component marks its whole row."""
         return np.broadcast_to(np.any(flags, axis=0)[:, None], (len(flags[0]), len(self)))
 
-    def summary(self, texts: Sequence[str]) -> list[str]:
-        return [self.basis.describe(), *(f"component {i}: {text}" for i, text in enumerate(texts))]
+    def marginals(
+        self, targets: Sequence[Target], found: Sequence[Answers], mean: Floats, *which: Any
+    ) -> list[Marginal]:
+        centred = [replace(out, mean=np.zeros(len(mean))) for out in found]
+        errors = super().marginals(targets, centred, mean, *which)
+        return [self.basis.marginal(errors, mean[:, k], k, which[0]) for k in range(len(self))]

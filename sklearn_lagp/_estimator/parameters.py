@@ -14,6 +14,7 @@ from .._inputs.units import InputUnits
 from .._structure.baseline import Regression
 from .._types import Floats
 from .covariance import axes_of, fitted_kernel, fitted_terms, lengths_of
+from .response import Response
 from .target import Target
 
 #: A name, an estimate, and the ends of its 95% interval.
@@ -68,6 +69,15 @@ def _angles(inputs: InputUnits, names: Sequence[str], errors: Floats) -> Iterato
         yield name, float(value), float(value - half), float(value + half)
 
 
+def family_parameters(response: Response) -> Iterator[Row]:
+    """Those of the likelihood. One that was not learned has an interval of no width."""
+    for field, (name, low, high) in (family := response.family).learned.items():
+        value = getattr(family, "dispersion" if name == "dispersion" else field)
+        row = _positive(name, value, response.errors.get(field, 0.0))
+        bounded = field not in ("noise", *family.weighted, *family.in_squared_units)
+        yield (name, row[1], max(row[2], low), min(row[3], high)) if bounded else row
+
+
 def parameters_of(target: Target, names: Sequence[str]) -> Iterator[Row]:
     """Where no likelihood tuned the model, the intervals are NaN."""
     kernel, inputs, estimates = fitted_kernel(target), target.inputs, target.estimates
@@ -90,7 +100,10 @@ def parameters_of(target: Target, names: Sequence[str]) -> Iterator[Row]:
                     else f"the cycle in {names[inputs.circles[circle].column]}"
                 )
                 yield _positive(f"{prefix}range of {label}", lengths[k], error)
-    yield _positive("noise variance", noise, errors[-1])
+    if target.response is None:
+        yield _positive("noise variance", noise, errors[-1])
+    else:
+        yield from family_parameters(target.response)
     if inputs.rotation is not None:
         pairs = len(inputs.rotation.columns) * (len(inputs.rotation.columns) - 1) // 2
         known = np.full(pairs, np.nan) if estimates is None else estimates.angle_errors

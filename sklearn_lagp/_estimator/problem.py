@@ -16,6 +16,7 @@ from .._learning.given import Given
 from .._learning.kernel_search import MIDDLE, first_guesses
 from .._learning.ordering import Ordered, coarse_to_fine
 from .._learning.settings import Settings, check_size
+from .._likelihoods import FAMILIES
 from .._structure.periods import given_units
 from .._types import Flags, Floats, Ints
 from ..inference import ThetaRange
@@ -23,6 +24,9 @@ from ..subset import LengthscaleScaler
 from .rows import RowNumbers
 
 _FEW_ROWS = 1000  # among more, copies hardly move a quantile
+#: On the scale of a log or of log odds. Stand-ins of rows that are surely right would let a
+#: variance run off, and the kernel turn into a polynomial.
+_WIDEST_LATENT = 50.0
 _FEWEST_ROWS = 5  # below this nothing can be learned, and first guesses stand
 
 
@@ -36,6 +40,7 @@ class Scaled:
     ordered: Ordered
     freedom: Freedom
     classic: ThetaRange | None  # the paper's defaults for theta, if every setting is fixed
+    centred: bool  # whether y's level is learned
 
     @property
     def learnable(self) -> bool:
@@ -75,6 +80,7 @@ class Problem:
     weight: Floats | None
     groups: Ints | None
     settings: Settings
+    output: OutputUnits | None = None  # if they are not to come from y
 
     def without(self, aside: Flags) -> Problem:
         if not aside.any():
@@ -99,7 +105,8 @@ class Problem:
     def scaled(self, y: Floats, like: Scaled | None = None, fixed_variance: bool = False) -> Scaled:
         """With `y` as the response; and with the inputs and the order of `like`, if it is given."""
         settings, formula, noise = self.settings, self.settings.formula, self.noise
-        output = OutputUnits.of(y, centred=settings.mean != "zero", weight=self.weight)
+        centred = settings.mean != "zero"
+        output = self.output or OutputUnits.of(y, centred=centred, weight=self.weight)
         inputs, circles = self._inputs(output.apply(y)) if like is None else (like.inputs, {})
         if noise is None and (fixed_variance or (formula is not None and formula.is_absolute)):
             noise = np.zeros(len(y))  # as with known noise, sites do not estimate the variance
@@ -118,6 +125,8 @@ class Problem:
             theta = separable or settings.inference.first_theta(classic) is None
             least = least_theta(rows.X) if separable and not len(settings.categorical) else None
             freedom = Freedom(theta, separable, learns_noise, noise is not None, separable, least)
+            if FAMILIES[settings.likelihood].link.name != "identity":
+                freedom = replace(freedom, most_variance=_WIDEST_LATENT)
         else:
             freedom = Given(
                 nugget=learns_noise,
@@ -140,8 +149,10 @@ class Problem:
             order = np.random.default_rng(settings.seed).permutation(len(rows.y))
         else:
             order = coarse_to_fine(rows.X, settings.categorical)
-        ordered = Ordered(rows, order, groups, settings.mean != "zero")
-        return Scaled(inputs, output, numbers, ordered, freedom, classic)
+        # A local level would run off among the stand-ins of one class.
+        level = centred and not settings.latent
+        ordered = Ordered(rows, order, groups, level, stand_ins=settings.latent)
+        return Scaled(inputs, output, numbers, ordered, freedom, classic, centred)
 
     def has_much_to_learn(self, scaled: Scaled) -> bool:
         """Whether anything is left to tune, and there are rows enough to tune it."""

@@ -26,7 +26,8 @@ def fit_progress(targets: int, verbose: int) -> Iterator[Report]:
             if step == STEPS[0] and bar.n + 1 == bar.total:  # one more component is tried
                 bar.total += len(STEPS)
             # A step can come twice, or not at all.
-            done = STEPS.index(step) if step in STEPS else 0
+            name = step.partition(":")[0]  # a detail may follow
+            done = STEPS.index(name) if name in STEPS else 0
             wraps = done == 0 and bool(bar.postfix)
             bar.update(-bar.n % len(STEPS) if wraps else max(done - bar.n % len(STEPS), 0))
             bar.set_postfix_str(step)

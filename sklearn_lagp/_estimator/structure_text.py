@@ -11,7 +11,7 @@ from .. import kernels
 from .._inputs.units import InputUnits
 from .._inputs.warps import Warp
 from .covariance import axes_of, fitted_terms
-from .parameters import angles, coordinate_names
+from .parameters import angles, coordinate_names, family_parameters
 from .target import Target
 
 _MOST_LISTED = 12  # columns of one factor
@@ -76,6 +76,16 @@ def structure_lines(target: Target, names: Sequence[str]) -> list[str]:
     for variance, factors in terms:
         words = " times ".join(_factor(factor, names, coordinates) for factor in factors)
         lines.append(f"  {variance**0.5:9.3g}  {words or 'a constant'}")
+    if (response := target.response) is not None:
+        family, listed = (
+            response.family,
+            [f"{a} {b:.3g}" for a, b, *_ in family_parameters(response)],
+        )
+        kind = "censored gaussian" if response.is_gaussian else family.name
+        return [
+            *lines,
+            f"a {kind} likelihood, with the {family.link.name} link: {', '.join(listed)}",
+        ]
     return [
         *lines,
         f"  {noise**0.5:9.3g}  noise" + ", beyond what is known" * target.was_given_noise,

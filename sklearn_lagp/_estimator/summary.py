@@ -70,6 +70,13 @@ def _held_out(held: Diagnostics | None, rows: int) -> list[str]:
     return lines
 
 
+def _log_scores(target: Target) -> list[str]:
+    return [
+        f"held-out log loss {own:.3g}, against {flat:.3g} without X ({rows:,} rows) {where}"
+        for where, rows, own, flat in (() if target.response is None else target.response.scores)
+    ]
+
+
 def _method(target: Target) -> str:
     model, rows = target.model, len(target.model.rows.y)
     size = design_size(model.n, rows)
@@ -91,7 +98,7 @@ def describe(
     lines = [
         f"{total:,} rows ({rows:,} distinct)",
         f"predicts by {_method(target)}",
-        *_held_out(held, total),
+        *(_log_scores(target) or _held_out(held, total)),
         *structure_lines(target, names),
         f"{'input':<{width}}  relevance",
     ]

@@ -23,6 +23,7 @@ from .._structure.baseline import Baseline
 from .._structure.bumps import Bumps
 from .._types import Flags, Floats, Ints
 from .diagnostics import Diagnostics
+from .response import Response
 from .results import Answers
 from .rows import OUTLIER, RowNumbers
 
@@ -34,7 +35,7 @@ _FEW_PATCHED = 256  # so many sites in known patches take less time than splitti
 _MOST_MOVED = 0.9  # the share of the noise variance that may be the baseline's own error
 _WIDEST_NOISE = 15.0  # the log of a factor on the noise variance that no nugget's bounds can follow
 _BARE: dict[str, Any] = dict.fromkeys(["baseline", "baseline_at_rows", "bumps", "noise_model"])
-_BARE["step"] = 0.0
+_BARE |= {"step": 0.0, "response": None}
 
 
 @saved_as("target")
@@ -61,6 +62,7 @@ class Target:
     )
     bumps: Bumps | None = None  # at those rows, on the baseline
     noise_model: Target | None = None  # of the log of a factor on the noise variance
+    response: Response | None = None  # if the model is of a latent function, through stand-ins
     misses: int = 0  # added rows that it predicted badly, since a batch that it mostly did not
     step: float = 0.0  # to which y was rounded
     #: Under a transform, y's expected value is that of a row of this sample weight. And its mean
@@ -76,7 +78,7 @@ class Target:
     @property
     def is_bare(self) -> bool:
         """Whether the GPs' answers are the whole answer."""
-        return self.offset is None and self.noise_model is None and not self.step
+        return self.offset is None and self.noise_model is None and not (self.step or self.response)
 
     @property
     def outliers(self) -> Flags:
@@ -98,7 +100,9 @@ class Target:
 
     @property
     def was_given_noise(self) -> bool:
-        return self.model.rows.known_noise is not None and not self.assumes_no_noise
+        return self.model.rows.known_noise is not None and not (
+            self.assumes_no_noise or self.response
+        )
 
     @property
     def nugget(self) -> float:
@@ -163,6 +167,8 @@ class Target:
         Part of their noise is the baseline's own error. And rounding errors that they do not take
         for noise, because neighbouring rows share them, are in their mean.
         """
+        if self.response is not None:  # the GPs' noise is that of the stand-ins
+            return latent, np.hypot(latent, self.response.noise**0.5)
         noise = rest_of(total, latent) * np.sqrt(relative)
         total = total if self.noise_model is None else np.hypot(latent, noise)
         if self.baseline is not None:

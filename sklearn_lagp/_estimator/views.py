@@ -21,6 +21,11 @@ _HELD_OUT_ROWS = 4000
 
 def _holding(estimator: BaseLocalGP, target: Target) -> BaseLocalGP:
     """An estimator of one output, which takes plain arrays and shows no progress."""
+    if target.response is not None:
+        raise ValueError(
+            "This needs a model with likelihood='gaussian' and no censored values. Fit one, with a "
+            "y_transform if y is skewed."
+        )
     view = copy(estimator)
     if hasattr(view, "feature_names_in_"):
         del view.feature_names_in_

@@ -55,11 +55,9 @@ class Transform(ABC):
     def covariance(self, first: Floats, second: Floats, covariance: Floats) -> Floats:
         """That of two values in y's units, from their `slope`s and their modelled covariance."""
 
-    def interval(
-        self, centre: Floats, half: Floats, noise: Floats | float
-    ) -> tuple[Floats, Floats]:
-        """The ends, for ``centre ± half`` with this much noise averaged over."""
-        return self.expected(centre - half, noise), self.expected(centre + half, noise)
+    def quantile(self, centre: Floats, error: Floats, noise: Floats | float) -> Floats:
+        """The one that goes with this quantile of the error, with so much noise averaged over."""
+        return np.where(error > -np.inf, self.expected(centre + error, noise), 0.0)
 
 
 class Log(Transform):
@@ -109,11 +107,9 @@ class Sqrt(Transform):
     def covariance(self, first: Floats, second: Floats, covariance: Floats) -> Floats:
         return first * second * covariance + 2 * covariance**2
 
-    def interval(
-        self, centre: Floats, half: Floats, noise: Floats | float
-    ) -> tuple[Floats, Floats]:
-        size = np.abs(centre)  # the square is not monotone: an interval about 0 starts at 0
-        return np.maximum(size - half, 0) ** 2 + noise, (size + half) ** 2 + noise
+    def quantile(self, centre: Floats, error: Floats, noise: Floats | float) -> Floats:
+        """The square is not monotone, so what lies below 0 is taken for 0."""
+        return np.asarray(np.maximum(np.abs(centre) + error, 0) ** 2 + noise)
 
 
 TRANSFORMS: dict[str, Transform] = {each.name: each for each in (Log(), Sqrt())}

@@ -8,6 +8,7 @@ from typing import Any, TypeGuard
 
 import numpy as np
 from sklearn.base import BaseEstimator
+from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
 
 from .._types import Floats, Ints
@@ -130,6 +131,17 @@ def check_training(
     return X, y
 
 
+def check_labelled(estimator: BaseEstimator, X: Any, y: Any) -> tuple[Floats, Any]:
+    """As `check_training`, for a y of classes."""
+    refuse_masked(X=X, y=y)
+    if y is not None and any(map(_is_missing, np.asarray(y, dtype=object).ravel().tolist())):
+        raise ValueError("y contains NaN or other missing labels. Drop those rows.")
+    X, y = check_features(estimator, X, y=y, grow=True)
+    check_classification_targets(y)
+    _check_finite(X := _as_floats("X", X))
+    return X, y
+
+
 def check_size_of(name: str, y: Floats) -> None:
     if not np.abs(y).max() <= _LARGEST_Y:
         raise ValueError(f"{name} holds NaN or values beyond {_LARGEST_Y:g}. Drop or rescale them.")
@@ -190,6 +202,25 @@ def check_noise(noise_variance: Any, y: Floats) -> Floats | None:
             "noise_variance must be finite and at least 0. Give variances, with no NaN."
         )
     return np.broadcast_to(noise[:, None] if noise.ndim == 1 else noise, (len(y), y[0].size))
+
+
+def check_censored(censored: Any, y: Floats) -> Floats | None:
+    """The side on which the truth lies from each value, shape (rows, targets)."""
+    if censored is None:
+        return None
+    sides = _row_values("censored", censored)
+    if sides.shape not in (y.shape[:1], y.shape):
+        raise ValueError(
+            f"censored has shape {sides.shape}, but y has shape {y.shape}. Give one value for "
+            "each row, or one for each entry of y."
+        )
+    if not np.isin(sides, [-1, 0, 1]).all():
+        raise ValueError(
+            "censored must hold -1 or True where the truth lies below y, 1 where it lies above, "
+            "and 0 or False where y is exact. The limits themselves go in y."
+        )
+    flags = all(isinstance(each, bool | np.bool_) for each in np.asarray(censored).flat)
+    return np.broadcast_to((-sides if flags else sides).reshape(len(y), -1), (len(y), y[0].size))
 
 
 def check_weights(sample_weight: Any, rows: int) -> Floats | None:

@@ -13,7 +13,7 @@ from .._saving import saved_as
 from .._types import Floats
 from .fisher import Fit, evaluate
 from .likelihood import Likelihood
-from .vecchia import VecchiaLikelihood
+from .vecchia import GAUSSIAN_TAILS, VecchiaLikelihood
 
 _VAGUE = 10.0  # the standard error, in the logs, of what the data say nothing about
 
@@ -34,7 +34,7 @@ class Estimates:
     def of(cls, fit: Fit) -> Estimates:
         kernel, directions = fit.kernel, fit.directions
         if isinstance(fit.likelihood, VecchiaLikelihood):  # the variance is that of all the errors
-            gaussian = replace(fit.likelihood, tails=1e9)
+            gaussian = replace(fit.likelihood, tails=GAUSSIAN_TAILS)
             kernel = evaluate(gaussian, kernel, fit.freedom, slopes=False).kernel
         values, vectors = linalg.eigh(directions.T @ fit.information @ directions)
         errors = directions @ vectors / np.sqrt(np.maximum(values, _VAGUE**-2))

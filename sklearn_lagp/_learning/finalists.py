@@ -121,7 +121,7 @@ def trended(fit: Fit, ordered: Ordered, settings: Settings) -> list[Finalist]:
     kernel = _global_fit(fit, likelihood, settings.any_smoothness).kernel
     count = np.clip(len(rows.y) // 10, *TREND_ROWS[1:]) if noisy else TREND_ROWS[0]
     centres = centre_count(settings.n, len(rows.y))
-    trend = SparseTrend.condition(kernel, rows, ordered.order[:count], centres)
+    trend = SparseTrend.condition(kernel, rows, ordered.order[:count], centres, settings.latent)
     if settings.local_nugget:
         trend = trend.reweighted(rows, np.random.default_rng(0))
     residuals = rows.y - trend.mean(rows.X)
@@ -132,7 +132,7 @@ def trended(fit: Fit, ordered: Ordered, settings: Settings) -> list[Finalist]:
         local = best_smoothness(local)
     scored = np.append(likelihood.scored, local.likelihood.scored)
     both, alone = Finalist(local.kernel, trend, residuals, False, scored), []
-    if noisy and fit.freedom.nugget and settings.formula is None:
+    if noisy and (fit.freedom.nugget or settings.latent) and settings.formula is None:
         noise = replace(fit.kernel, terms=kernel.terms)
         alone = [_alone(noise, trend, residuals, likelihood.scored)]
     return [both, *alone]

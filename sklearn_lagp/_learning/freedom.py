@@ -40,6 +40,11 @@ class Freedom:
     known_noise: bool = False
     has_prior: bool = True  # it assumes standard units
     least_theta: Floats | None = None  # of each column, in every factor
+    most_variance: float = _VARIANCE_BOUNDS[1]
+
+    @property
+    def _variance_bounds(self) -> Room:
+        return _VARIANCE_BOUNDS[0], self.most_variance
 
     def parameters(self, kernel: Kernel) -> list[Parameter]:
         values, found = kernel.values().tolist(), []
@@ -52,7 +57,9 @@ class Freedom:
             for places, high in zip(copies.T, highest.tolist(), strict=True):
                 found.append(Parameter.within(places, values[places[0]], _RATIO_BOUNDS[0], high))
         places = np.arange(len(values))[-len(kernel.terms) - 1 :]
-        found.append(Parameter.within(places, kernel.variance * kernel.sill, *_VARIANCE_BOUNDS))
+        found.append(
+            Parameter.within(places, kernel.variance * kernel.sill, *self._variance_bounds)
+        )
         for place, term in zip(places[1:], kernel.terms[1:], strict=False):
             found.append(Parameter.within(place, term.share, *_SHARE_BOUNDS))
         if self.nugget:
@@ -72,7 +79,7 @@ class Freedom:
 
     def room(self, kernel: Kernel) -> Room:
         """For a factor on the whole covariance, which the likelihood finds in closed form."""
-        low, high = np.divide(_VARIANCE_BOUNDS, kernel.variance * kernel.sill)
+        low, high = np.divide(self._variance_bounds, kernel.variance * kernel.sill)
         return (1.0, 1.0) if self.known_noise else (low, high)
 
     def theta_room(self, kernel: Kernel) -> Room:

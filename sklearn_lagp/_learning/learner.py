@@ -107,7 +107,7 @@ class Learned:
         )
         fit = GlobalFit(theta, kernel.nugget, settings.local_nugget, classic, self.theta_room)
         models = [replace(model, inference=each) for each in settings.inference.finalists(fit)]
-        return best_inference(models, self.choice, dispatcher), lengths
+        return best_inference(models, self.choice, settings.latent, dispatcher), lengths
 
     def with_patches(self, model: LocalModel, seed: int, dispatcher: Dispatcher) -> LocalModel:
         rng = None if self.estimates is None else np.random.default_rng([seed, 4])
@@ -117,16 +117,21 @@ class Learned:
         self, model: LocalModel, refit: Refit | None, seed: int, dispatcher: Dispatcher
     ) -> tuple[Calibration, Checks]:
         """The checks are of the rows that had no say in the model, unless it needed them all."""
+        learned = 0 if self.estimates is None else self.estimates.errors.shape[1]
+        arguments = self.layout, *self.to_hold_out(model, seed), self.tuned, learned
+        return calibrate(model, *arguments, dispatcher, refit)
+
+    def to_hold_out(
+        self, model: LocalModel, seed: int, most: int = CALIBRATION_ROWS
+    ) -> tuple[HoldOut, Gaps | None]:
+        """Rows to hold out alone, and gaps."""
         order, rng = self.ordered.order, np.random.default_rng([seed, 9])
-        count = len(order) if len(order) <= CALIBRATION_ROWS else len(order) // 2  # a fair sample
-        sample = HoldOut.at(model.data, order[-min(count, CALIBRATION_ROWS) :])
+        count = len(order) if len(order) <= most else len(order) // 2  # a fair sample
+        sample = HoldOut.at(model.data, order[-min(count, most) :])
         # Rows that only the learned scales bring together are true neighbours, not near-copies.
         sample = sample if has_twins(self.data) else replace(sample, gap=0.0)
         gaps = self.gaps or gaps_like(self.layout, order, model.trend.fitted_rows, rng)
-        gaps = gaps or balls(model.data, order, model.trend.fitted_rows, rng)
-        learned = 0 if self.estimates is None else self.estimates.errors.shape[1]
-        arguments = self.layout, sample, gaps, self.tuned, learned
-        return calibrate(model, *arguments, dispatcher, refit)
+        return sample, gaps or balls(model.data, order, model.trend.fitted_rows, rng)
 
 
 def _fresh_first(order: Ints, tuned: Flags) -> Ints:

@@ -13,10 +13,11 @@ from .._types import Flags, Floats, Ints
 from .exact import ExactLikelihood
 from .holdouts import TWIN
 from .likelihood import Likelihood
-from .vecchia import DESIGN, VecchiaLikelihood, blocks_of
+from .vecchia import DESIGN, GAUSSIAN_TAILS, VecchiaLikelihood, blocks_of
 
 EXACT_ROWS = 400  # the exact likelihood of so many takes about as long as Vecchia's
 _SCORED_ROWS = (1500, 3000)  # a tenth of the rows, within this range
+_WEAKER = 4  # so many more stand-ins are scored: a class or a small count says little
 _INDEXED_ROWS = 200_000  # finer scales are left to the finalists, since each trial indexes its rows
 _RESERVED_ROWS = 500  # at most, and a fifth of the rows: they tune nothing, and test the result
 _SPREAD_ROWS, _CANDIDATES = 512, 8192  # the max-min order costs their product
@@ -54,6 +55,7 @@ class Ordered:
     constant_mean: bool
     voids: bool = False  # whether designs must reach beyond the nearest rows
     reserves: bool = True  # whether the last rows are kept from the likelihood
+    stand_ins: bool = False  # whether the rows are. Their densities must be Gaussian
 
     @property
     def tuning(self) -> Ints:
@@ -69,12 +71,14 @@ class Ordered:
         """The exact one for few rows, and else Vecchia's, as in `blocks_of`."""
         order = self.tuning[: None if finest else _INDEXED_ROWS]
         count = count or int(np.clip(len(order) // 10, *_SCORED_ROWS))
+        count = min(_WEAKER * count, _WEAKER * _SCORED_ROWS[0]) if self.stand_ins else count
         exact = len(order) <= EXACT_ROWS and self.groups is None
         if exact or not (
             blocks := blocks_of(order, self.groups, count, len(order) if finest else coarsest)
         ):
             return self.exact()
-        return VecchiaLikelihood.of(self.rows, blocks, self.constant_mean, self.voids)
+        found = VecchiaLikelihood.of(self.rows, blocks, self.constant_mean, self.voids)
+        return replace(found, tails=GAUSSIAN_TAILS) if self.stand_ins else found
 
     def exact(self, count: int = EXACT_ROWS, theta: Floats | float = 1.0) -> Likelihood:
         """Of the first rows, but for near-copies: if they share their noise, they would hide it.

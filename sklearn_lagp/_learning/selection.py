@@ -20,7 +20,7 @@ from .folds import Fold, folds_of
 from .gaps import Gaps
 from .holdouts import HoldOut, hold_out, hold_out_folds
 from .ordering import Ordered
-from .scoring import site_scores, sure_gain
+from .scoring import density_scores, site_scores, sure_gain
 from .settings import Settings
 
 #: Rows that are held out alone: for all the finalists, and then for any that are close.
@@ -72,6 +72,7 @@ def choose(
     bare = folds_of(gaps if len(models) > 1 else None, ordered.rows, ordered.voids)
     folds = dict[Trend, list[Fold]]()
     scores, designs, costs = [], [], []
+    scored, cost = (density_scores, _COST / 4) if settings.latent else (site_scores, _COST)
     for model, found in zip(models, finalists, strict=True):
         if model.trend not in folds:
             under = partial(
@@ -83,9 +84,9 @@ def choose(
             folds[model.trend] = each(under, bare)
         kinds = [(1 - away, hold_out(model, sample, dispatcher))]
         kinds += [(away, hold_out_folds(model, folds[model.trend]))] if bare else []
-        scores.append(site_scores(kinds))
+        scores.append(scored(kinds))
         designs.append(kinds[0][1].predictions.fits.design)
-        costs.append(_COST * (1 + (model.trend != NoTrend())) * (not found.trend_alone))
+        costs.append(cost * (1 + (model.trend != NoTrend())) * (not found.trend_alone))
     totals, judged = np.sum(scores, axis=1) + costs, [first]
     if bare:  # the errors along a line are alike, so only a sure gain over the plainest counts
         totals += np.linalg.norm(np.array(scores) - scores[0], axis=1)
@@ -96,14 +97,14 @@ def choose(
     if len(close) > 1 and len(more) and not bare:
         again = HoldOut.at(data, more)
         for k in close:
-            score = site_scores([(1.0, hold_out(models[k], again, dispatcher))]).sum() + costs[k]
+            score = scored([(1.0, hold_out(models[k], again, dispatcher))]).sum() + costs[k]
             totals[k] = np.average([totals[k], score], weights=[len(first), len(more)])
         best, judged = int(close[np.argmin(totals[close])]), [first, more]
     return Choice(finalists[best], sample, designs[best], np.concatenate(judged))
 
 
 def best_inference(
-    models: Sequence[LocalModel], choice: Choice, dispatcher: Dispatcher
+    models: Sequence[LocalModel], choice: Choice, latent: bool, dispatcher: Dispatcher
 ) -> LocalModel:
     """The first of models that differ only in inference, unless another is surely better."""
     if choice.sample is None or len(models) == 1 or models[0].trend_alone:
@@ -113,7 +114,8 @@ def best_inference(
 
     def score(model: LocalModel) -> Floats:
         bare = replace(model, rows=left, trend=NoTrend())
-        return site_scores([(1.0, hold_out(bare, sample, dispatcher, choice.designs))])
+        held = hold_out(bare, sample, dispatcher, choice.designs)
+        return (density_scores if latent else site_scores)([(1.0, held)])
 
     scores = list(map(score, models))
     return models[int(np.argmax([sure_gain(scores[0], other) for other in scores]))]

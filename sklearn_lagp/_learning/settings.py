@@ -14,6 +14,7 @@ from .._core import native
 from .._gp.kernel import KERNELS
 from .._inputs.checks import check_choice, check_count, check_flag, check_nugget, draw_seed, is_word
 from .._inputs.transforms import TRANSFORMS
+from .._likelihoods import FAMILIES
 from .._patches.plans import design_size, searched_rows
 from .._types import Floats, Ints
 from ..inference import INFERENCES, GlobalTheta, Inference, LocalTheta
@@ -53,6 +54,8 @@ class Settings:
     categorical: Ints  # the columns that hold codes
     open_scaling: bool  # whether `scaling` was "auto", with no kernel object
     seeks_baseline: bool  # and `mean` too
+    likelihood: str
+    latent: bool = False  # whether the rows are Gaussian stand-ins, under a kernel with no noise
 
     @classmethod
     def of(
@@ -121,6 +124,7 @@ class Settings:
             categorical=categorical,
             open_scaling=open_scaling,
             seeks_baseline=open_mean,
+            likelihood=check_choice("likelihood", params["likelihood"], FAMILIES),
         )
 
     @property
@@ -151,7 +155,7 @@ class Settings:
         return self.any_smoothness and self.learn_scales and not nearest
 
     def suits_exact_gp(self, rows: int) -> bool:
-        free = self.learn_scales and self.nugget is None and not self.local_nugget
+        free = self.learn_scales and (self.latent or self.nugget is None) and not self.local_nugget
         return free and rows <= LARGEST_EXACT_GP and self.mean in ("auto", "subset")
 
     @property

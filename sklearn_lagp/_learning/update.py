@@ -36,7 +36,8 @@ def add_rows(
         order = coarse_to_fine(rows.X[chosen] / np.sqrt(trend.kernel.theta), chosen[:0])
         centres = centre_count(model.n, len(rows.y))
         kernel = replace(trend.kernel, variance=max(trend.variance, 1e-200))
-        trend = SparseTrend.condition(kernel, rows, chosen[order[: TREND_ROWS[-1]]], centres)
+        kernel, chosen = replace(kernel, nugget=0.0) if trend.absolute else kernel, chosen[order]
+        trend = trend.condition(kernel, rows, chosen[: TREND_ROWS[-1]], centres, trend.absolute)
     known = len(model.rows.y) if trend is model.trend else 0
     return _with_rows(replace(model, trend=trend), rows, known)
 

@@ -23,7 +23,7 @@ from .likelihood import Evaluation, Likelihood, Room, best_scale, ridge
 DESIGN = 24  # rows that each is given
 #: Each density is a Student-t with so many degrees of freedom. Under a Gaussian, a few extreme
 #: rows decide the lengthscales of a skewed table.
-_TAILS = 8.0
+_TAILS, GAUSSIAN_TAILS = 8.0, 1e9
 _FINEST_SHARE = 0.2  # of the scored rows, added to the last doubling: predictions are at its scale
 _GROUP_FOLDS = 4
 _MOST_METRICS = 3  # further terms, each of which offers its own nearest rows

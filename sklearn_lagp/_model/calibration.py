@@ -109,19 +109,26 @@ class Calibration:
         latent = factor * latent + (factor - of_noise) * noise
         return np.maximum(latent, np.interp(distance, *least)), of_noise * noise
 
-    def half_widths(self, df: Floats, reach: Floats, coverage: float) -> Floats:
-        """Half of each site's central interval, in standard deviations."""
+    def quantiles(self, df: Floats, reach: Floats, z: Floats) -> Floats:
+        """Of each site's error, in its stds, at the probability of the Gaussian quantile `z`."""
         if not self.widths:
-            return half_width(df, coverage)
+            nu = np.minimum(df, 1e15)
+            size = -special.stdtrit(nu, special.ndtr(-np.minimum(abs(z), 30))) * np.sqrt(1 - 2 / nu)
+            return np.where(df > 1e14, z, size * np.sign(z) * np.maximum(abs(z) / 30, 1))
         # Against the Gaussian's width, on log scales, the table is nearly straight.
-        *known, wanted = np.log(np.sqrt(2) * special.erfinv([*LEVELS, coverage]))
-        beyond = wanted - np.clip(wanted, known[0], known[-1])
-        logs = []
-        for table in np.log(self.widths):
-            tail = (table[-1] - table[-2]) / (known[-1] - known[-2]) if beyond > 0 else 1
-            logs.append(np.interp(wanted, known, table) + max(tail, 1) * beyond)
-        ratio = np.exp(np.interp(reach, self.reach, logs))
-        return np.asarray(half_width(df, COVERAGE) * ratio)
+        known, wanted = (
+            np.log(np.sqrt(2) * special.erfinv(LEVELS)),
+            np.log(abs(z).clip(1e-300, 1e9)),
+        )
+        beyond, logs = wanted - wanted.clip(known[0], known[-1]), np.zeros(len(z))
+        for knot, table in zip(np.eye(len(self.reach)), np.log(self.widths), strict=True):
+            tail = np.where(
+                beyond > 0, max((table[-1] - table[-2]) / (known[-1] - known[-2]), 1), 1
+            )
+            own = np.interp(wanted, known, table) + tail * beyond
+            logs += np.interp(reach, self.reach, knot) * own
+        size = half_width(df, COVERAGE) * np.exp(np.minimum(logs, 600))
+        return np.where(np.isinf(z), z, size * np.sign(z))
 
     def widened(self, rows: int, parameters: int) -> Calibration:
         """By Akaike's final prediction error: rows that set the parameters flatter them."""

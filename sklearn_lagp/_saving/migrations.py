@@ -62,5 +62,6 @@ def migrated_state(state: _Record) -> Any:
     """An estimator's fitted attributes. Up to format 7 it kept its rows only if they were few."""
     state = migrated(state)
     if (rows := state.pop("_few_rows", None)) is not None:
-        state["_history"] = (*rows, None)
+        # Up to format 3 a column has no weights, and up to format 7 no censoring.
+        state["_history"] = rows[0], [(*column, None, None)[:4] for column in rows[1]], None
     return state

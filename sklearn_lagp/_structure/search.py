@@ -39,6 +39,7 @@ class Structure:
     units: InputUnits
     fit: Fit  # in those units
     layout: Layout
+    regressors: Regressors
     baseline: Regression | None = None
     angle_errors: Floats = field(default_factory=lambda: np.empty(0))  # as in `Estimates`
     period_errors: Floats = field(default_factory=lambda: np.empty(0))
@@ -122,7 +123,7 @@ class Search:
             periods = circle_errors(fit, settings.formula, units, X)
         if regressors.table is not None:
             baseline = regressors.baseline(fit, replace(ordered, rows=rows), self.y_width)
-        return Structure(units, fit, layout, baseline, angles, periods)
+        return Structure(units, fit, layout, regressors, baseline, angles, periods)
 
 
 def layout_of(ordered: Ordered, settings: Settings) -> Layout:

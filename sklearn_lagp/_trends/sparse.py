@@ -6,7 +6,7 @@ averages heavy noise away.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import linalg
@@ -30,7 +30,7 @@ _BATCH = 2000  # rows at a time, to bound memory
 _HELD_ROWS = 10_000  # whose correlations with the centres are held at once
 
 
-def _spread_out(kernel: Kernel, X: Floats, count: int) -> tuple[Floats, Floats]:
+def spread_out(kernel: Kernel, X: Floats, count: int) -> tuple[Floats, Floats]:
     """Rows that each differ most from those before, and L^-1 for their correlation L L'.
 
     A row that adds no more than the jitter does is left out.
@@ -51,17 +51,21 @@ class SparseTrend(KernelExpansion):
     rows: Ints  # those it was fitted to, sorted
     noise: Floats  # relative, of each of them
     influence: Floats  # (centres, centres)
+    absolute: bool = False  # whether the kernel's variance and the known noise were taken as given
 
     @classmethod
-    def condition(cls, kernel: Kernel, rows: Observations, chosen: Ints, count: int) -> SparseTrend:
+    def condition(
+        cls, kernel: Kernel, rows: Observations, chosen: Ints, count: int, absolute: bool = False
+    ) -> SparseTrend:
         """Fit to the `chosen` rows, with up to `count` centres spread among the first of them."""
         sample = rows.take(chosen)
         X, noise = sample.X, kernel.noise(sample)
-        centres, whiten = _spread_out(kernel, X, count)
+        centres, whiten = spread_out(kernel, X, count)
         # What the centres cannot express acts as more noise, alike at every row.
         missed = kernel.sill - ((kernel.correlation(X[-_PROBES:], centres) @ whiten.T) ** 2).sum(1)
         noise = noise + max(float(missed.mean()), CENTRE_JITTER)
-        noise *= np.mean(1 / noise)
+        unit = float(np.mean(1 / noise))
+        noise *= unit
 
         def sums(first: int) -> tuple[Floats, Floats]:
             part = slice(first, first + _BATCH)
@@ -88,7 +92,7 @@ class SparseTrend(KernelExpansion):
         terms = (values / (values + ridges[np.argmin(losses)])).sum()
         allowance = _CAUTION * terms * (terms / len(centres)) ** 4
         best = np.flatnonzero(losses <= losses.min() + allowance)[-1]
-        ridge = float(ridges[best, 0])
+        ridge = 1 / unit if absolute else float(ridges[best, 0])
 
         basis = vectors.T @ whiten
         explained = np.sqrt(values / (values + ridge))[:, None] * basis
@@ -99,10 +103,11 @@ class SparseTrend(KernelExpansion):
             centres=centres,
             beta=(moment / (values + ridge)) @ basis,
             root=np.ascontiguousarray(root),
-            variance=float(psi[best] / ridge / len(X)),
+            variance=kernel.variance if absolute else float(psi[best] / ridge / len(X)),
             rows=chosen[by_row],
             noise=noise[by_row],
             influence=basis / np.sqrt(values + ridge)[:, None],
+            absolute=absolute,
         )
 
     def reweighted(self, rows: Observations, rng: np.random.Generator) -> SparseTrend:
@@ -168,7 +173,7 @@ class SparseTrend(KernelExpansion):
 class _Downdated(SparseTrend):
     """A sparse trend that has lost some rows, and so is less sure where they were."""
 
-    inverse_factor: Floats  # of the normal equations that remain
+    inverse_factor: Floats = field(kw_only=True)  # of the normal equations that remain
 
     def evaluate(self, X: Floats, *, variance: bool, gradient: bool) -> TrendValues:
         values = super().evaluate(X, variance=variance, gradient=gradient)

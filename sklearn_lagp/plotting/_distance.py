@@ -84,7 +84,7 @@ class ErrorByDistanceDisplay:
             distance = fitted.model.in_lengthscales(out.reach)
             lower, upper = interval(fitted, out, COVERAGE, noisy=True)
             error, covered = (
-                truth - np.asarray(in_y_units(fitted, out).mean),
+                truth - np.asarray(in_y_units(fitted, out, ["mean"]).mean),
                 (lower <= truth) & (truth <= upper),
             )
             parts, y_std = _split(distance, np.ones(len(truth), dtype=bool), count), np.std(truth)

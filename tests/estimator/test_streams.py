@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_lagp import LocalApproxGPRegressor as Local
 from sklearn_lagp import OutlierWarning
-from sklearn_lagp._estimator import base
+from sklearn_lagp._estimator import training
 
 from ..helpers import problem, rmse, wave
 
@@ -50,7 +50,7 @@ def test_ordinary_rows_and_lone_errors_keep_the_kernel():
 
 
 def test_a_model_too_large_to_keep_its_rows_asks_for_a_new_fit(monkeypatch):
-    monkeypatch.setattr(base, "_HISTORY", 100)
+    monkeypatch.setattr(training, "_HISTORY", 100)
     y = series(3)[0]
     model = Local().fit(TIME[:300], y[:300])
     with pytest.warns(OutlierWarning, match="Call fit on all the rows"):

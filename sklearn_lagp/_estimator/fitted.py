@@ -1,0 +1,171 @@
+"""What every local estimator has: settings, workers, and fitted targets that it can describe."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from .._inputs.checks import check_jobs, check_verbose, is_word
+from .._inputs.validation import categorical_columns
+from .._inputs.warn import warn
+from .._learning.settings import Settings
+from .._parallel import Dispatcher, one_blas_thread, team_of
+from .._saving import Versioned
+from .components import Basis
+from .covariance import fitted_covariance
+from .cross_validation import honest_diagnostics
+from .outputs import MixedOutputs, Outputs
+from .parameters import parameters_of
+from .results import Answers, Draws, JitterWarning, JointAnswers
+from .summary import Summary, describe, mean_name
+from .target import Target
+
+_Answers = TypeVar("_Answers", Answers, Draws, JointAnswers)
+
+
+def warn_unless_converged(targets: list[Target]) -> None:
+    if not all(target.estimates is None or target.estimates.converged for target in targets):
+        warn(
+            "The likelihood was still rising when its steps ran out, so the kernel may be "
+            "poor. Check summary(), or give a simpler kernel, or fix the nugget.",
+            ConvergenceWarning,
+        )
+    if not all(target.response is None or target.response.settled for target in targets):
+        warn(
+            "Expectation propagation had not settled when its sweeps ran out, so the predictions "
+            "may be poor. Check summary(), or give a simpler kernel.",
+            ConvergenceWarning,
+        )
+
+
+class FittedTargets(Versioned):
+    """It holds a `Target` for each output, component or class."""
+
+    n_jobs: int | None
+    verbose: int
+    _basis: Basis | None = None  # if the targets are components of the outputs
+    _pandas: bool = False  # whether X was a pandas frame
+    _targets: list[Target]
+    _flat: bool  # whether there is one target, for which results have no axis
+
+    def summary(self) -> str:
+        """What `fit` found, how it did on held-out rows, and how much each input matters.
+
+        The errors are those of rows that did not tune the model. Up to 400 rows all did, so this
+        call cross-validates five whole fits.
+
+        Returns
+        -------
+        str
+            A few lines for each target. An input's relevance is its share of the squared change
+            in the mean when that input alone is taken from another row: a total Sobol index.
+        """
+        check_is_fitted(self)
+        settings, dispatcher, texts = self._settings(), self._fit_dispatcher(), []
+        with one_blas_thread(), team_of(dispatcher.threads):
+            for t, target in enumerate(self._targets):
+                held = honest_diagnostics(target, settings, dispatcher)
+                texts.append(self._label(t) + describe(target, self._names, held, dispatcher))
+        return Summary(
+            "\n\n".join(texts if self._basis is None else [self._basis.describe(), *texts])
+        )
+
+    def parameters(self) -> dict[str, Any]:
+        """The ranges, variances, noise, angles, periods and slopes, with 95% intervals.
+
+        They are those of `covariance_` and of any baseline, in the units of X and of y after any
+        transform. A value that you fixed has an interval of no width. If the likelihood tuned
+        nothing, as in `classic` or under 5 rows, the intervals are NaN.
+
+        Returns
+        -------
+        dict
+            A table that ``pandas.DataFrame`` takes, with the columns ``name``, ``estimate``,
+            ``low`` and ``high``. With several targets, each name starts with its target.
+        """
+        check_is_fitted(self)
+        rows = []
+        with one_blas_thread():
+            for t, target in enumerate(self._targets):
+                prefix = self._label(t)
+                rows += [
+                    (prefix + name, *rest) for name, *rest in parameters_of(target, self._names)
+                ]
+        names, *numbers = zip(*rows, strict=True)
+        return {
+            "name": list(names),
+            **dict(zip(("estimate", "low", "high"), np.array(numbers), strict=True)),
+        }
+
+    @property
+    def covariance_(self) -> Any:
+        """The fitted kernel of y as an object; with several targets, a list of them."""
+        check_is_fitted(self)
+        with one_blas_thread():
+            found = [fitted_covariance(target) for target in self._targets]
+        return found[0] if self._flat else found
+
+    @property
+    def _takes_categories(self) -> bool:
+        """If not, a categorical column of numbers is measured as numbers."""
+        params = self._parameters()
+        return is_word(params["scaling"], "auto") and not is_word(params["mean"], "subset")
+
+    def _parameters(self) -> dict[str, Any]:
+        """Those of `LocalApproxGPRegressor` that it stands for."""
+        raise NotImplementedError
+
+    def _dispatcher(self) -> Dispatcher:
+        return Dispatcher(check_jobs(self.n_jobs), check_verbose(self.verbose))
+
+    def _fit_dispatcher(self) -> Dispatcher:
+        """Fitting predicts a few small samples, which are not worth shipping anywhere."""
+        return replace(self._dispatcher(), verbose=0, local=True)
+
+    @property
+    def _names(self) -> list[str]:
+        default = [f"x{k}" for k in range(self.n_features_in_)]
+        return [str(name) for name in getattr(self, "feature_names_in_", default)]
+
+    def _settings(self) -> Settings:
+        names = list(self.feature_names_in_) if hasattr(self, "feature_names_in_") else None
+        columns, categorical = self.n_features_in_, categorical_columns(self)
+        return Settings.of(self._parameters(), columns, names, self._pandas, categorical)
+
+    def _keep(self, targets: list[Target]) -> None:
+        self._targets = targets
+        chosen: dict[str, list[Any]] = {
+            "scales_": [target.inputs.scales for target in targets],
+            "kernel_": [target.model.data.kernel for target in targets],
+            "theta_": [target.model.theta for target in targets],
+            "nugget_": [target.nugget for target in targets],
+            "mean_": [mean_name(target) for target in targets],
+        }
+        for name, values in chosen.items():
+            setattr(self, name, values[0] if self._flat else np.array(values))
+
+    @property
+    def _outputs(self) -> Outputs:
+        if self._basis is None:
+            return Outputs(len(self._targets), self._flat)
+        return MixedOutputs(len(self._targets), self._flat, self._basis)
+
+    def _each(self, predict: Callable[[Target], _Answers]) -> list[_Answers]:
+        with one_blas_thread():
+            results = [predict(target) for target in self._targets]
+        jittered = np.logical_or.reduce([out.jittered for out in results])
+        if jittered.any():
+            warn(
+                f"At {jittered.sum()} of {len(jittered)} sites the local matrix would not factor, "
+                "and got extra jitter. A larger nugget avoids this.",
+                JitterWarning,
+            )
+        return results
+
+    def _label(self, target: int) -> str:
+        return f"{'target' if self._basis is None else 'component'} {target}: " * (not self._flat)

@@ -1,0 +1,131 @@
+"""Fits a response that is not Gaussian: the learner sees only the rows' Gaussian stand-ins.
+
+Tuning the kernel to the stand-ins alternates with fitting the stand-ins under the kernel. Once they
+have settled, the first follows the gradient of the true marginal likelihood.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from .._gp.kernel import Kernel
+from .._inputs.replicates import Observations
+from .._learning.cavities import cavities_of
+from .._learning.fisher import Fit, tune
+from .._learning.propagation import SETTLED, StandIns
+from .._learning.settings import Settings
+from .._likelihoods import FAMILIES, Responses
+from .._parallel import Dispatcher
+from .._types import Flags, Floats
+from .columns import Column
+from .exploring import Findings, finish, start, unlearned
+from .problem import Problem, Scaled
+from .progress import Report
+
+_ROUNDS = (3, 2)  # of tuning: before the search for structure, and after it
+_SWEEPS = 2  # in each round, since the next kernel will move the stand-ins again
+MOST_SWEEPS = 40  # at the end
+_JITTER = 1e-8  # the kernel's nugget: all the noise is in the stand-ins
+
+
+@dataclass
+class _Propagation:
+    """The stand-ins so far."""
+
+    found: StandIns
+    scaled: Scaled
+    nugget: float | None  # as the user gave it
+    report: Report
+    offset: Floats | float = 0.0  # any baseline, at each row
+    sweeps: int = 0
+
+    def settle(self, X: Floats, kernel: Kernel, most: int, tolerance: float) -> Observations:
+        """Under the kernel, in whose coordinates `X` holds the distinct rows. Returns those."""
+        found, order, offset = self.found, self.scaled.ordered.order, self.offset
+        labels, sample = self.scaled.numbers.labels(len(X)), self.scaled.training_rows(order)
+        X, cavity = X if len(labels) == len(X) else X[labels], None
+        if self.nugget is not None:
+            found = found.with_noise(self.nugget * kernel.variance)
+        if self.scaled.centred:
+            found = found.recentred(kernel.variance * kernel.sill, offset, sample)
+        cavities = cavities_of(kernel, rows := found.rows(X, offset), order)
+        for sweep in range(most):
+            self.sweeps += 1
+            self.report(f"kernel and structure: sweep {self.sweeps}")
+            last, cavity = cavity, found.cavities(cavities, rows, labels, offset)
+            if sweep == 1 and self.scaled.learnable:
+                found = found.with_best_dispersion(cavity, sample)
+            found = found.swept(cavity, last)
+            rows = found.rows(X, offset)
+            if sweep > 1 and found.change < tolerance:
+                break
+        self.found = found
+        return rows
+
+    def tuned(self, fit: Fit, rounds: int) -> Fit:
+        for _ in range(rounds):
+            rows = self.settle(fit.likelihood.rows.X, fit.kernel, _SWEEPS, 0.0)
+            likelihood = replace(fit.likelihood, rows=rows).moved_to(rows.X)
+            fit = tune(likelihood, [fit.kernel], fit.freedom)
+        return fit
+
+
+def check_latent(settings: Settings, column: Column, kept: Flags) -> None:
+    """Refuses what cannot be modelled through stand-ins."""
+    gaussian, (y, noise, _, side) = settings.likelihood == "gaussian", column
+    formula = settings.formula
+    clashes = {
+        "noise_variance. Give a noisy row a lower sample_weight": noise is not None,
+        "nugget='local'. Leave nugget as 'auto'": settings.local_nugget,
+        "a regressor as the mean. Use 'auto' or 'linear'": settings.regressor is not None,
+        "a WhiteKernel. Drop it, or give nugget": formula is not None and bool(formula.noise),
+        "censored, which needs likelihood='gaussian'": side is not None and not gaussian,
+        "y_transform. Leave that as None": settings.transform is not None and not gaussian,
+    }
+    for clash in (name for name, found in clashes.items() if found):
+        own = "censored" if gaussian else f"likelihood={settings.likelihood!r}"
+        raise ValueError(f"{own} clashes with {clash}.")
+    FAMILIES[settings.likelihood]().check(y, kept)
+
+
+def explore_latent(
+    problem: Problem, side: Floats | None, dispatcher: Dispatcher, report: Report
+) -> tuple[Problem, Findings, StandIns]:
+    """As `explore`. Also the problem that the last stand-ins make, and those."""
+    settings, data = problem.settings, Responses.of(problem.y, problem.weight, side)
+    found = StandIns.first(data, FAMILIES[settings.likelihood], settings.mean != "zero")
+    plain = replace(settings, latent=True, nugget=_JITTER)
+
+    def of(found: StandIns) -> Problem:
+        rows = problem.X, found.values, found.variances, None, problem.groups
+        return Problem(*rows, plain, found.output)
+
+    scaled = of(found).scaled(found.values)
+    state = _Propagation(found, scaled, settings.nugget, report)
+    if not of(found).has_much_to_learn(scaled):
+        state.settle(scaled.ordered.rows.X, scaled.starts(plain)[0], MOST_SWEEPS, SETTLED / 100)
+        last = of(state.found)
+        return last, unlearned(last, last.scaled(last.y, scaled)), state.found
+
+    search, first = start(of(found), scaled)
+    fit = state.tuned(first.fit, _ROUNDS[0]) if first.regressors.table is None else first.fit
+    rows = fit.likelihood.rows
+    search = replace(search, ordered=replace(search.ordered, rows=rows))
+    structure = search.run(first._replace(fit=fit, ordered=replace(first.ordered, rows=rows)))
+    fit = structure.fit
+    if (regressors := structure.regressors).table is None:
+        fit = state.tuned(fit, _ROUNDS[1])
+    for _ in range(0 if regressors.table is None else _ROUNDS[1] + _ROUNDS[0] * settings.linear):
+        # The slopes move with the stand-ins too.
+        assert structure.baseline is not None
+        state.offset = structure.baseline.mean(problem.X)
+        state.settle(fit.likelihood.rows.X, fit.kernel, _SWEEPS, 0.0)
+        rows = state.found.rows(fit.likelihood.rows.X[scaled.numbers.labels(len(rows.y))], 0.0)
+        fit = tune(replace(fit.likelihood, rows=rows).moved_to(rows.X), [fit.kernel], fit.freedom)
+        baseline = regressors.baseline(fit, replace(first.ordered, rows=rows), scaled.output.width)
+        structure, state.offset = replace(structure, baseline=baseline), baseline.mean(problem.X)
+    rows = state.settle(fit.likelihood.rows.X, fit.kernel, MOST_SWEEPS, SETTLED)
+    fit = replace(fit, likelihood=replace(fit.likelihood, rows=rows, features=None))
+    last = of(state.found)
+    scaled = last.scaled(last.y, scaled)
+    return last, finish(last, scaled, replace(structure, fit=fit), dispatcher, report), state.found

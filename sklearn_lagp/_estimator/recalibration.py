@@ -1,0 +1,98 @@
+"""Calibrates a latent function by the likelihood of held-out rows.
+
+Among the rows it may gain a shift, a slope and a factor on its std, if together they pay their
+penalty. Away from them the std may gain a further factor.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._learning import Learned
+from .._learning.bands import TAIL
+from .._learning.folds import folds_for
+from .._learning.holdouts import HeldOutErrors, hold_out, hold_out_folds
+from .._learning.propagation import StandIns, minimum
+from .._likelihoods import Responses
+from .._model.calibration import Calibration
+from .._parallel import Dispatcher
+from .._types import Floats, Ints
+from .response import Response
+from .target import Target
+
+_ROWS = 1500  # held out alone: a class or a count says less than a Gaussian value
+_PRIOR_STDS = np.array([0.5, 0.25, 0.5])  # of the shift, and of the logs of the slope and factor
+_BOUNDS = np.array([[-3.0, 3.0], [-2.0, 1.0], [-1.5, 3.0]])
+
+
+class _Held(NamedTuple):
+    data: Responses
+    mean: Floats  # on the link's scale
+    variance: Floats
+    reach: Floats
+
+    @classmethod
+    def of(cls, target: Target, found: StandIns, errors: HeldOutErrors, rows: Ints) -> _Held:
+        """Of the first copy of each of the distinct `rows`."""
+        done, output, first = errors.predictions, target.output, target.numbers.first_row
+        rows, at_rows = rows if first is None else first[rows], target.baseline_at_rows
+        assert done.latent_variance is not None
+        mean = output.centre + output.width * done.mean + (0 if at_rows is None else at_rows[rows])
+        variance = output.width**2 * done.latent_variance
+        return cls(found.data.take(rows), mean, variance, done.fits.log_distance)
+
+    def loss(self, response: Response, factor: Floats | float) -> float:
+        latent = response.latent(self.mean, self.variance * factor**2)
+        return -float(response.family.moments(self.data, *latent)[0].sum())
+
+
+def recalibrated(
+    target: Target, learned: Learned, found: StandIns, seed: int, dispatcher: Dispatcher
+) -> Target:
+    model, plain = target.model, target.response
+    assert plain is not None
+    sample, gaps = learned.to_hold_out(model, seed, _ROWS)
+    among = _Held.of(target, found, hold_out(model, sample, dispatcher), sample.rows)
+    centre, identity = float(among.mean.mean()), plain.family.link.name == "identity"
+
+    def moved(x: Floats) -> Response:
+        slope = float(np.exp(x[1]))
+        return replace(plain, intercept=float(x[0]) + centre * (1 - slope), slope=slope)
+
+    def loss(x: Floats) -> float:
+        return among.loss(moved(x), np.exp(x[2])) + float(((x / _PRIOR_STDS) ** 2).sum()) / 2
+
+    # On y's own scale, a GP's errors have no level or slope to speak of.
+    free = np.array([not identity, not identity, True])
+    best = minimum(loss, np.zeros(3), _BOUNDS * free[:, None])
+    best *= loss(best) < loss(0 * best) - free.sum() * np.log(len(among.mean)) / 2
+    response, factor = moved(best), float(np.exp(best[2]))
+    knots, factors, kinds = (0.0, 1.0), (factor, factor), {"among the rows": among}
+    if gaps is not None:
+        rows = gaps.rows[np.concatenate(gaps.sites)]
+        away = _Held.of(target, found, hold_out_folds(model, folds_for(model, gaps)), rows)
+        edge, kinds["away from them"] = float(np.quantile(among.reach, 1 - TAIL)), away
+        if (beyond := away.reach > edge).any():
+            knots = edge, float(np.median(away.reach[beyond]))
+
+            def wider(x: Floats) -> float:
+                own = np.interp(away.reach, knots, [factor, factor * np.exp(x[0])])
+                # The errors in one gap are alike, so the rows of a fold count as a few.
+                return away.loss(response, own) / 4 + float(x[0] / _PRIOR_STDS[2]) ** 2 / 2
+
+            factors = (
+                factor,
+                factor * float(np.exp(minimum(wider, np.zeros(1), _BOUNDS[2:].clip(0))[0])),
+            )
+
+    scores = []
+    for name, held in kinds.items():
+        count = len(held.mean)
+        flat = held._replace(mean=np.full(count, centre), variance=held.variance + among.mean.var())
+        own = np.interp(held.reach, knots, factors)
+        scores.append((name, count, held.loss(response, own) / count, flat.loss(plain, 1) / count))
+    model = replace(model, calibration=Calibration(knots, factors))
+    return replace(target, model=model, response=replace(response, scores=tuple(scores)))

@@ -1,0 +1,134 @@
+"""What the other rows say of the function at each row, under a zero-mean GP with known noise.
+
+Beyond a few hundred rows it is approximated, by a GP on the nearest rows or by one through a few
+hundred centres (Snelson and Ghahramani's FITC): by whichever leaves less variance.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import linalg
+
+from .._gp.data import Kriging, Sites, TrainingData, first_distinct
+from .._gp.dense import factorise
+from .._gp.kernel import Kernel
+from .._inputs.replicates import Observations
+from .._parallel import each
+from .._trends.sparse import spread_out
+from .._types import Floats, Ints
+from .vecchia import further_rows
+
+#: Gives each row's mean and variance, (2, rows). The rows' values and noise may change.
+Cavities = Callable[[Observations], Floats]
+
+_DESIGN = 32
+_EXACT_ROWS = 500  # so many take no longer than the approximations
+_CENTRES = 200
+_BLOCK = 2048  # rows at a time, to bound memory
+_HELD_BLOCKS = 16  # whose features are kept from one sweep to the next: 50 MB
+_TRIAL_ROWS = 300
+_LEAST = 1e-14  # as a share of the process variance: less is rounding
+
+
+def cavities_of(kernel: Kernel, rows: Observations, order: Ints) -> Cavities:
+    """`order` lists the rows from coarse to fine."""
+    if len(order) <= _EXACT_ROWS:
+        return partial(_exact, kernel)
+    local, through = _Local(kernel, rows), _ThroughCentres(kernel, rows.X, order)
+    trial = order[-_TRIAL_ROWS:]
+    near = local.at(rows, trial, local.design(trial))[1]
+    missed = kernel.variance * through.features(trial)[1]
+    if np.mean(np.log(near / missed)) < 0:  # whatever the rows say of the centres
+        return local
+    return local if np.mean(np.log(near / through(rows, [trial])[1])) < 0 else through
+
+
+def _exact(kernel: Kernel, rows: Observations) -> Floats:
+    inverse = linalg.lapack.dtrtri(factorise(kernel, rows), lower=True)[0]
+    precision = np.einsum("ij,ij->j", inverse, inverse)
+    variance = np.maximum(1 / precision - kernel.noise(rows), _LEAST)
+    return np.array([rows.y - (inverse @ rows.y) @ inverse / precision, kernel.variance * variance])
+
+
+def _blocks(order: Ints) -> list[Ints]:
+    return [order[first : first + _BLOCK] for first in range(0, len(order), _BLOCK)]
+
+
+class _Local:
+    def __init__(self, kernel: Kernel, rows: Observations) -> None:
+        self.kernel, self.data = kernel, TrainingData.of(rows).under(kernel)
+        self.designs: list[Ints] = []
+
+    def __call__(self, rows: Observations) -> Floats:
+        order = self.data.index.order  # so that a block's neighbours share the cache
+        self.designs = self.designs or each(self.design, _blocks(order))
+        found, pairs = np.empty((2, len(order))), zip(_blocks(order), self.designs, strict=True)
+        found[:, order] = np.hstack(each(lambda pair: self.at(rows, *pair), pairs))
+        return found
+
+    def _sites(self, chosen: Ints) -> Sites:
+        return Sites.at(self.data.X[chosen], self.kernel.theta, self.kernel.nugget, gap=0.0)
+
+    def design(self, chosen: Ints) -> Ints:
+        sites = self._sites(chosen)
+        found = self.data.nearest(sites, _DESIGN)
+        if lists := further_rows(self.data, sites, self.kernel, _DESIGN // 2):
+            found = first_distinct(np.hstack([found[:, : _DESIGN // 2], *lists, found]), _DESIGN)
+        return found.astype(np.int32)
+
+    def at(self, rows: Observations, chosen: Ints, design: Ints) -> Floats:
+        data = replace(self.data, y=rows.y, weight=rows.weight, known_noise=rows.known_noise)
+        found = Kriging.of(data, self._sites(chosen), design.astype(np.int64))
+        return np.array([found.mean, self.kernel.variance * np.maximum(found.unexplained, _LEAST)])
+
+
+class _ThroughCentres:
+    def __init__(self, kernel: Kernel, X: Floats, order: Ints) -> None:
+        # Half come from the spread-out rows, and half from where the rows are dense.
+        pool = X[np.append(order[: _CENTRES // 2], order[-_CENTRES:])]
+        self.kernel, self.X, self.blocks = kernel, X, _blocks(np.arange(len(X)))
+        self.centres, self.whiten = spread_out(kernel, pool, _CENTRES)
+        self.held: dict[int, tuple[Floats, Floats]] = {}
+
+    def features(self, chosen: Ints) -> tuple[Floats, Floats]:
+        """(rows, centres); and the share of the variance that the centres miss."""
+        k = self.kernel.correlation(self.X[chosen], self.centres)
+        white = linalg.blas.dtrmm(1.0, self.whiten, k.T, lower=True, overwrite_b=True).T
+        return white, np.maximum(self.kernel.sill - np.einsum("ij,ij->i", white, white), _LEAST)
+
+    def _of_block(self, b: int) -> tuple[Floats, Floats]:
+        found = self.held.get(b) or self.features(self.blocks[b])
+        return self.held.setdefault(b, found) if b < _HELD_BLOCKS else found
+
+    def __call__(self, rows: Observations, only: list[Ints] | None = None) -> Floats:
+        noise, count = self.kernel.noise(rows), len(self.blocks)
+
+        def sums(b: int) -> Floats:
+            (white, missed), chosen = self._of_block(b), self.blocks[b]
+            table = np.column_stack([white, rows.y[chosen]])
+            table /= np.sqrt(missed + noise[chosen])[:, None]
+            return np.asarray(table.T @ table)
+
+        gram = np.zeros((len(self.centres) + 1,) * 2)
+        for first in range(0, count, _HELD_BLOCKS):
+            gram += sum(each(sums, range(first, min(first + _HELD_BLOCKS, count))))
+        values, vectors = linalg.eigh(gram[:-1, :-1], check_finite=False, driver="evd")
+        root = vectors / np.sqrt(1 + np.maximum(values, 0))
+        coefficients = gram[-1, :-1] @ root
+
+        def without_own(chosen: Ints, white: Floats, missed: Floats) -> Floats:
+            white = white @ root
+            mean, variance = white @ coefficients, np.einsum("ij,ij->i", white, white)
+            room = np.maximum(1 - variance / (missed + noise[chosen]), 1e-6)
+            mean += (mean - rows.y[chosen]) * (1 / room - 1)
+            return np.array([mean, self.kernel.variance * (variance / room + missed)])
+
+        if only is not None:
+            return np.hstack([without_own(chosen, *self.features(chosen)) for chosen in only])
+        return np.hstack(
+            each(lambda b: without_own(self.blocks[b], *self._of_block(b)), range(count))
+        )

@@ -1,0 +1,121 @@
+"""A likelihood p(y | f), and the Gaussian stand-ins for it that expectation propagation finds.
+
+A row's f is the latent function plus independent Gaussian `noise`. Its cavity is what the other
+rows say of f. Its stand-in is the Gaussian observation that moves the cavity as its y does.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, TypeVar
+
+import numpy as np
+
+from .._types import Flags, Floats
+from .links import Link
+from .quadrature import tilted
+
+_Self = TypeVar("_Self", bound="Family")
+_WEAKEST = 1e-4  # a stand-in's precision, over its cavity's: less is lost in the quadrature
+_FARTHEST = 30.0  # cavity stds from the cavity's mean; a flat stand-in could lie anywhere
+
+
+class Responses(NamedTuple):
+    """Arrays of one shape."""
+
+    y: Floats
+    weight: Floats  # the exposure, the trials, or what divides the dispersion
+    side: Floats  # -1 if the truth lies below y, 1 if above, and 0 if y is exact
+
+    @classmethod
+    def of(cls, y: Floats, weight: Any = None, side: Any = None) -> Responses:
+        weight, side = 1.0 if weight is None else weight, 0.0 if side is None else side
+        return cls(*np.broadcast_arrays(y, weight, side))
+
+    def take(self, rows: Any) -> Responses:
+        return Responses(*(each[rows] for each in self))
+
+
+@dataclass(frozen=True)
+class Family(ABC):
+    """Its fields are its parameters. Methods broadcast the responses against f."""
+
+    name: ClassVar[str]
+    link: ClassVar[Link]
+    #: The parameters that are learned: each one's name for the user, and its bounds. Those of
+    #: `in_squared_units` are shares of y's variance.
+    learned: ClassVar[dict[str, tuple[str, float, float]]]
+    in_squared_units: ClassVar[tuple[str, ...]] = ()
+    weighted: ClassVar[tuple[str, ...]] = ()  # those that a row's weight divides
+    counts: ClassVar[bool] = False  # whether y times its weight is a whole number
+    domain: ClassVar[str] = ""  # of y, and the cure
+
+    noise: float = 0.0
+
+    @classmethod
+    def first_guess(cls: type[_Self], data: Responses) -> _Self:
+        return cls()
+
+    def allows(self, y: Floats) -> Flags:
+        return (y >= self.link.support[0]) & (y <= self.link.support[1])
+
+    def check(self, y: Floats, kept: Flags) -> None:
+        if len(outside := np.flatnonzero(kept & ~self.allows(y))):
+            raise ValueError(
+                f"likelihood={self.name!r} needs y {self.domain}. But {len(outside):,} of its "
+                f"values are not so: the first is {y[outside[0]]:g}, in row {outside[0]}."
+            )
+
+    @abstractmethod
+    def log_density(self, data: Responses, f: Floats) -> Floats:
+        """Of y; or for counts, the log probability."""
+
+    @abstractmethod
+    def locate(self, data: Responses) -> tuple[Floats, Floats]:
+        """Roughly where in f the density changes, and over what distance."""
+
+    @abstractmethod
+    def variance(self, mean: Floats, weight: Floats) -> Floats:
+        """Of y, where its expected value given f is `mean`."""
+
+    @abstractmethod
+    def cdf(self, data: Responses, f: Floats) -> Floats: ...
+
+    @abstractmethod
+    def draw(self, mean: Floats, weight: Floats, rng: np.random.Generator) -> Floats: ...
+
+    def moments(self, data: Responses, mean: Floats, variance: Floats) -> tuple[Floats, ...]:
+        """y's log predictive density, and f's mean and variance given y, from the function's."""
+
+        def log_density(rows: Any, f: Floats) -> Floats:
+            return self.log_density(data.take((rows, None)), f)
+
+        return tilted(log_density, mean, variance + self.noise, *self.locate(data))
+
+    def stand_ins(self, data: Responses, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+        """Each one's value and variance, from its cavity for the function."""
+        _, moved, left = self.moments(data, mean, variance)
+        prior = variance + self.noise
+        # A stand-in that is made firmer still moves the mean as far, so long as it lies nearer.
+        gain = np.maximum(1 - left / prior, np.abs(moved - mean) / (_FARTHEST * np.sqrt(prior)))
+        gain = gain.clip(_WEAKEST, 1 - 1e-12)
+        return mean + (moved - mean) / gain, prior * (1 / gain - 1) + self.noise
+
+    def with_noise(self, variance: float) -> Family:
+        """As the user's nugget sets it."""
+        return replace(self, noise=variance)
+
+    def with_values(self: _Self, names: list[str], logs: Floats) -> _Self:
+        return replace(self, **dict(zip(names, np.exp(logs).tolist(), strict=True)))
+
+
+def whole(data: Responses) -> Floats:
+    """The greatest count that is at most y times its weight."""
+    return np.floor(data.y * data.weight * (1 + 1e-12) + 1e-9)
+
+
+def spread(y: Floats) -> float:
+    """y's std, but for its most extreme values."""
+    low, high = np.quantile(y, [0.02, 0.98])
+    return float(np.std(y.clip(low, high)) or np.std(y) or np.abs(y).max() or 1)
