@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import importlib.util
+import sys
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
@@ -15,12 +16,12 @@ from sklearn_lagp import LocalApproxGPRegressor, RayLocalGPRegressor
 from .common import Table, parser, rmse, timed
 
 
-def load_suite(folder: Path) -> Any:
-    """The folder's own module, whose `load(name)` gives X, y, X_test and y_test."""
-    spec = importlib.util.spec_from_file_location("suite", folder / "suite.py")
+def load_suite(folder: Path, name: str = "suite") -> Any:
+    """One of the folder's own modules, whose `load(case)` gives the training and test data."""
+    spec = importlib.util.spec_from_file_location(name, folder / f"{name}.py")
     assert spec is not None
     assert spec.loader is not None
-    module = importlib.util.module_from_spec(spec)
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)  # they import each other
     spec.loader.exec_module(module)
     return module
 

@@ -158,11 +158,13 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
                 )
             self._flat, self._pandas = len(self.classes_) == 2, hasattr(X, "iloc")
             # The copies of a row are the trials of one binomial.
-            rows, distinct = merge(Observations(np.ascontiguousarray(inputs[kept]), 0.0 * codes))
+            rows, distinct = merge(
+                Observations(np.ascontiguousarray(inputs[kept]), np.zeros(len(codes)))
+            )
             distinct = np.arange(len(codes)) if distinct is None else distinct
             weight = np.ones(len(codes)) if weight is None else weight[kept]
             held = None if held is None else held[kept][np.unique(distinct, return_index=True)[1]]
-            trials, settings = np.bincount(distinct, weight), self._settings()
+            trials, settings = np.bincount(distinct, weight).astype(np.float64), self._settings()
             modelled, dispatcher = range(self._flat, len(self.classes_)), self._fit_dispatcher()
             with team_of(dispatcher.threads), fit_progress(len(modelled), self.verbose) as report:
                 targets = []

@@ -7,6 +7,9 @@ have settled, the first follows the gradient of the true marginal likelihood.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
 
 from .._gp.kernel import Kernel
 from .._inputs.replicates import Observations
@@ -25,7 +28,7 @@ from .progress import Report
 _ROUNDS = (3, 2)  # of tuning: before the search for structure, and after it
 _SWEEPS = 2  # in each round, since the next kernel will move the stand-ins again
 MOST_SWEEPS = 40  # at the end
-_JITTER = 1e-8  # the kernel's nugget: all the noise is in the stand-ins
+_JITTER = 1e-8  # the kernel's nugget, if the stand-ins hold all the noise
 
 
 @dataclass
@@ -48,7 +51,8 @@ class _Propagation:
             found = found.with_noise(self.nugget * kernel.variance)
         if self.scaled.centred:
             found = found.recentred(kernel.variance * kernel.sill, offset, sample)
-        cavities = cavities_of(kernel, rows := found.rows(X, offset), order)
+        loss = partial(found.loss, self.scaled.training_rows(np.arange(len(order))), offset)
+        cavities = cavities_of(kernel, rows := found.rows(X, offset), order, loss)
         for sweep in range(most):
             self.sweeps += 1
             self.report(f"kernel and structure: sweep {self.sweeps}")
@@ -94,7 +98,10 @@ def explore_latent(
     """As `explore`. Also the problem that the last stand-ins make, and those."""
     settings, data = problem.settings, Responses.of(problem.y, problem.weight, side)
     found = StandIns.first(data, FAMILIES[settings.likelihood], settings.mean != "zero")
-    plain = replace(settings, latent=True, nugget=_JITTER)
+    # While the dispersion is too small, a nugget takes up the rest. A rough kernel would keep it.
+    # Latent noise is a nugget already.
+    open_noise = settings.nugget is None and set(found.learned) - {"noise"}
+    plain = replace(settings, latent=True, nugget=None if open_noise else _JITTER)
 
     def of(found: StandIns) -> Problem:
         rows = problem.X, found.values, found.variances, None, problem.groups

@@ -46,10 +46,10 @@ class Mapped(Marginal):
 
     def _normal(self, y: Floats, sites: Ints) -> Floats:
         def excess(u: Floats) -> Floats:
-            return self.quantile(np.sinh(u), sites).clip(-1e300, 1e300) - y
+            return self.quantile(np.sinh(u), sites).clip(-1e300, 1e300) - y.clip(-2e300, 2e300)
 
         ends = np.full(len(y), _FARTHEST)
-        return np.sinh(_root(excess, -ends, ends, 16))
+        return np.asarray(np.sinh(_root(excess, -ends, ends, 16)))
 
     def cdf(self, y: Floats, sites: Ints) -> Floats:
         return np.asarray(special.ndtr(self._normal(y, sites)))

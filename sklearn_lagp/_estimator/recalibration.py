@@ -14,6 +14,7 @@ import numpy as np
 from .._learning import Learned
 from .._learning.bands import TAIL
 from .._learning.folds import folds_for
+from .._learning.gaps import VOID_WEIGHT
 from .._learning.holdouts import HeldOutErrors, hold_out, hold_out_folds
 from .._learning.propagation import StandIns, minimum
 from .._likelihoods import Responses
@@ -26,6 +27,8 @@ from .target import Target
 _ROWS = 1500  # held out alone: a class or a count says less than a Gaussian value
 _PRIOR_STDS = np.array([0.5, 0.25, 0.5])  # of the shift, and of the logs of the slope and factor
 _BOUNDS = np.array([[-3.0, 3.0], [-2.0, 1.0], [-1.5, 3.0]])
+
+_Pair = tuple[float, float]
 
 
 class _Held(NamedTuple):
@@ -47,6 +50,27 @@ class _Held(NamedTuple):
     def loss(self, response: Response, factor: Floats | float) -> float:
         latent = response.latent(self.mean, self.variance * factor**2)
         return -float(response.family.moments(self.data, *latent)[0].sum())
+
+
+def _widened(
+    response: Response, factor: float, among: _Held, away: _Held, share: float
+) -> tuple[_Pair, _Pair] | None:
+    """Two reaches, and the factor at each. `share` is the weight of the rows that are `away`."""
+    edge = float(np.quantile(among.reach, 1 - TAIL))
+    if not (beyond := away.reach > edge).any():
+        edge, beyond = float(away.reach.min()) - 1, ~beyond
+    knots = edge, float(np.median(away.reach[beyond]))
+
+    def loss(x: Floats) -> float:
+        near, far = (
+            held.loss(response, factor * np.interp(held.reach, knots, np.exp(x)))
+            for held in (among, away)
+        )
+        prior = float(x @ x / _PRIOR_STDS[2] ** 2) / 2
+        return (1 - share) * near + max(share, VOID_WEIGHT) * far + prior
+
+    found = factor * np.exp(minimum(loss, np.zeros(2), _BOUNDS[[2, 2]].clip(0)))
+    return knots, (float(found[0]), float(found.max()))
 
 
 def recalibrated(
@@ -74,19 +98,8 @@ def recalibrated(
     if gaps is not None:
         rows = gaps.rows[np.concatenate(gaps.sites)]
         away = _Held.of(target, found, hold_out_folds(model, folds_for(model, gaps)), rows)
-        edge, kinds["away from them"] = float(np.quantile(among.reach, 1 - TAIL)), away
-        if (beyond := away.reach > edge).any():
-            knots = edge, float(np.median(away.reach[beyond]))
-
-            def wider(x: Floats) -> float:
-                own = np.interp(away.reach, knots, [factor, factor * np.exp(x[0])])
-                # The errors in one gap are alike, so the rows of a fold count as a few.
-                return away.loss(response, own) / 4 + float(x[0] / _PRIOR_STDS[2]) ** 2 / 2
-
-            factors = (
-                factor,
-                factor * float(np.exp(minimum(wider, np.zeros(1), _BOUNDS[2:].clip(0))[0])),
-            )
+        kinds["away from them"] = away
+        knots, factors = _widened(response, factor, among, away, gaps.weight) or (knots, factors)
 
     scores = []
     for name, held in kinds.items():

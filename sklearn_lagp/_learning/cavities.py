@@ -1,7 +1,7 @@
 """What the other rows say of the function at each row, under a zero-mean GP with known noise.
 
 Beyond a few hundred rows it is approximated, by a GP on the nearest rows or by one through a few
-hundred centres (Snelson and Ghahramani's FITC): by whichever leaves less variance.
+hundred centres (Snelson and Ghahramani's FITC): by whichever predicts a sample better.
 """
 
 from __future__ import annotations
@@ -30,21 +30,23 @@ _EXACT_ROWS = 500  # so many take no longer than the approximations
 _CENTRES = 200
 _BLOCK = 2048  # rows at a time, to bound memory
 _HELD_BLOCKS = 16  # whose features are kept from one sweep to the next: 50 MB
-_TRIAL_ROWS = 300
+_TRIAL_ROWS = 2000
 _LEAST = 1e-14  # as a share of the process variance: less is rounding
 
 
-def cavities_of(kernel: Kernel, rows: Observations, order: Ints) -> Cavities:
-    """`order` lists the rows from coarse to fine."""
+def cavities_of(
+    kernel: Kernel, rows: Observations, order: Ints, loss: Callable[[Ints, Floats], float]
+) -> Cavities:
+    """`order` lists the rows from coarse to fine. `loss` scores the cavities of some of them."""
     if len(order) <= _EXACT_ROWS:
         return partial(_exact, kernel)
     local, through = _Local(kernel, rows), _ThroughCentres(kernel, rows.X, order)
     trial = order[-_TRIAL_ROWS:]
-    near = local.at(rows, trial, local.design(trial))[1]
+    near = local.at(rows, trial, local.design(trial))
     missed = kernel.variance * through.features(trial)[1]
-    if np.mean(np.log(near / missed)) < 0:  # whatever the rows say of the centres
+    if np.mean(np.log(near[1] / missed)) < 0:  # whatever the rows say of the centres
         return local
-    return local if np.mean(np.log(near / through(rows, [trial])[1])) < 0 else through
+    return local if loss(trial, near) < loss(trial, through(rows, [trial])) else through
 
 
 def _exact(kernel: Kernel, rows: Observations) -> Floats:

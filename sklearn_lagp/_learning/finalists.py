@@ -117,7 +117,9 @@ def trended(fit: Fit, ordered: Ordered, settings: Settings) -> list[Finalist]:
     noisy &= fit.kernel.nugget * fit.kernel.variance > _ROUNDING or fit.freedom.known_noise
     likelihood = ordered.exact(theta=fit.kernel.theta)
     if noisy:
-        likelihood = LowRankLikelihood.of(rows, ordered.tuning[:_LOW_RANK_ROWS], fit.kernel)
+        likelihood = LowRankLikelihood.of(
+            rows, ordered.tuning[: ordered.enough(_LOW_RANK_ROWS)], fit.kernel
+        )
     kernel = _global_fit(fit, likelihood, settings.any_smoothness).kernel
     count = np.clip(len(rows.y) // 10, *TREND_ROWS[1:]) if noisy else TREND_ROWS[0]
     centres = centre_count(settings.n, len(rows.y))

@@ -62,6 +62,10 @@ class Ordered:
         """The order without the rows that are kept in reserve."""
         return self.order[: len(self.order) - _reserved(len(self.order)) * self.reserves]
 
+    def enough(self, count: int) -> int:
+        """How many of these rows say as much as so many Gaussian values."""
+        return count * (_WEAKER if self.stand_ins else 1)
+
     def among(self, kept: Flags) -> Ordered:
         return replace(self, order=self.order[kept[self.order]])
 
@@ -71,7 +75,7 @@ class Ordered:
         """The exact one for few rows, and else Vecchia's, as in `blocks_of`."""
         order = self.tuning[: None if finest else _INDEXED_ROWS]
         count = count or int(np.clip(len(order) // 10, *_SCORED_ROWS))
-        count = min(_WEAKER * count, _WEAKER * _SCORED_ROWS[0]) if self.stand_ins else count
+        count = self.enough(min(count, _SCORED_ROWS[0])) if self.stand_ins else count
         exact = len(order) <= EXACT_ROWS and self.groups is None
         if exact or not (
             blocks := blocks_of(order, self.groups, count, len(order) if finest else coarsest)

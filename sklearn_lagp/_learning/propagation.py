@@ -83,6 +83,14 @@ class StandIns:
         pull = (np.bincount(labels, moment)[labels] - moment) * (others > 0)
         return np.array([mean + variance * pull, variance])
 
+    def loss(self, first: Ints, offset: Floats | float, distinct: Ints, cavity: Floats) -> float:
+        """Of some distinct rows' cavities, in the model's units, at the `first` copy of each."""
+        rows, (centre, width) = first[distinct], astuple(self.output)
+        mean = centre + width * cavity[0] + np.broadcast_to(offset, len(self.values))[rows]
+        return -float(
+            self.family.moments(self.data.take(rows), mean, width**2 * cavity[1])[0].sum()
+        )
+
     def swept(self, cavity: Floats, last: Floats | None) -> StandIns:
         """`last` is the cavity of the sweep before, if that was under the same kernel."""
         change = np.inf
@@ -98,7 +106,7 @@ class StandIns:
 
         The stand-ins would show it only slowly, where most are bounds or zeros.
         """
-        rows, (centre, width) = sample[-_SAMPLE:], astuple(self.output)
+        rows, (centre, width) = sample[-_SAMPLE // 2 :], astuple(self.output)
         data, base = self.data.take(rows), np.broadcast_to(offset, len(self.values))[rows]
         prior, unit = np.full(len(rows), variance * width**2), width * max(variance, 1) ** 0.5
 

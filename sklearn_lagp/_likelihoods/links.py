@@ -46,7 +46,7 @@ class Log(Link):
         return np.log(np.maximum(mean, 1e-300))
 
     def inverse(self, f: Floats) -> Floats:
-        return np.exp(f.clip(-_LARGEST_LOG, _LARGEST_LOG))
+        return np.asarray(np.exp(f.clip(-_LARGEST_LOG, _LARGEST_LOG)))
 
     def expected(self, mean: Floats, variance: Floats | float) -> Floats:
         return self.inverse(mean + variance / 2)
@@ -68,4 +68,4 @@ class Logit(Link):
     def smoothed(self, f: Floats, noise: float) -> Floats:
         nodes, weights = np.polynomial.hermite_e.hermegauss(16 if noise else 1)
         pairs = zip(noise**0.5 * nodes, weights / weights.sum(), strict=True)
-        return np.clip(sum(weight * self.inverse(f + node) for node, weight in pairs), 0, 1)
+        return np.asarray(sum(weight * self.inverse(f + node) for node, weight in pairs)).clip(0, 1)

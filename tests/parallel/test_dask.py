@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.ensemble import BaggingRegressor
 from sklearn.model_selection import cross_val_score
 
-from sklearn_lagp import LocalApproxGPRegressor, NearestNeighborSearch
+from sklearn_lagp import LocalApproxGPClassifier, LocalApproxGPRegressor, NearestNeighborSearch
 
 from ..helpers import DATA, problem
 from ..saving.save_models import X_NEW
@@ -70,6 +70,16 @@ def test_a_default_model_gives_the_local_results(client, trended):
     with joblib.parallel_config(backend="dask"):
         found = model.predict(sites, return_std=True)
     assert_array_equal(found, model.predict(sites, return_std=True))
+
+
+def test_classes_and_counts_give_the_local_results(client):
+    X, y, sites, _ = problem(600, noise=0.3, sites=200)
+    classes = LocalApproxGPClassifier(20).fit(X, y > 0)
+    counts = LocalApproxGPRegressor(20, likelihood="poisson").fit(X, np.round(np.exp(y)))
+    expected = classes.predict_proba(sites), counts.predict_interval(sites)
+    with joblib.parallel_config(backend="dask"):
+        assert_array_equal(classes.predict_proba(sites), expected[0])
+        assert_array_equal(counts.predict_interval(sites), expected[1])
 
 
 def test_a_second_term_and_thinned_copies_reach_the_workers(client):
