@@ -174,7 +174,8 @@ def _of_distribution(metric: Callable[..., float], found: Any, y: Floats) -> Flo
     below, upto = found.cdf(y - 1e-7 * np.where(y == 0, 1e-30, np.abs(y))), found.cdf(y)
     inside = upto.clip(tail, 1 - tail) - below.clip(tail, 1 - tail)
     plain = np.abs(upto - 0.5) <= 0.5 - tail
-    return np.where(upto - below > 1e-6, inside / np.maximum(upto - below, 1e-6), plain)
+    mass = upto - below
+    return np.asarray(np.where(mass > 1e-6, inside / np.maximum(mass, 1e-6), plain))
 
 
 def _predict(estimator: Any, X: Any) -> Any:

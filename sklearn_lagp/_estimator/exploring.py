@@ -155,4 +155,4 @@ def _additive(
     # By Schwarz's penalty on a smoothing parameter for each column, and by a standard error.
     count = len(learned.tuned)
     penalty = -np.expm1(-problem.X.shape[1] * np.log(count) / count) * own.sum()
-    return (baseline, fitted) if change.sum() > max(penalty, np.sqrt(change @ change)) else None
+    return (baseline, fitted) if change.sum() > max(penalty, np.hypot.reduce(change)) else None

@@ -19,7 +19,7 @@ from .._learning.propagation import SETTLED, StandIns
 from .._learning.settings import Settings
 from .._likelihoods import FAMILIES, Responses
 from .._parallel import Dispatcher
-from .._types import Flags, Floats
+from .._types import Flags, Floats, Ints
 from .columns import Column
 from .exploring import Findings, finish, start, unlearned
 from .problem import Problem, Scaled
@@ -51,14 +51,18 @@ class _Propagation:
             found = found.with_noise(self.nugget * kernel.variance)
         if self.scaled.centred:
             found = found.recentred(kernel.variance * kernel.sill, offset, sample)
-        loss = partial(found.loss, self.scaled.training_rows(np.arange(len(order))), offset)
+        losses = partial(found.losses, offset)
+
+        def loss(rows: Ints, moments: Floats) -> float:
+            return float(losses(self.scaled.training_rows(rows), moments).sum())
+
         cavities = cavities_of(kernel, rows := found.rows(X, offset), order, loss)
         for sweep in range(most):
             self.sweeps += 1
             self.report(f"kernel and structure: sweep {self.sweeps}")
             last, cavity = cavity, found.cavities(cavities, rows, labels, offset)
             if sweep == 1 and self.scaled.learnable:
-                found = found.with_best_dispersion(cavity, sample)
+                found = found.with_best_dispersion(cavity, sample, final=tolerance > 0)
             found = found.swept(cavity, last)
             rows = found.rows(X, offset)
             if sweep > 1 and found.change < tolerance:
@@ -69,8 +73,7 @@ class _Propagation:
     def tuned(self, fit: Fit, rounds: int) -> Fit:
         for _ in range(rounds):
             rows = self.settle(fit.likelihood.rows.X, fit.kernel, _SWEEPS, 0.0)
-            likelihood = replace(fit.likelihood, rows=rows).moved_to(rows.X)
-            fit = tune(likelihood, [fit.kernel], fit.freedom)
+            fit = tune(replace(fit.likelihood, rows=rows), [fit.kernel], fit.freedom)
         return fit
 
 
@@ -103,9 +106,9 @@ def explore_latent(
     open_noise = settings.nugget is None and set(found.learned) - {"noise"}
     plain = replace(settings, latent=True, nugget=None if open_noise else _JITTER)
 
-    def of(found: StandIns) -> Problem:
+    def of(found: StandIns, offset: Floats | float = 0.0) -> Problem:
         rows = problem.X, found.values, found.variances, None, problem.groups
-        return Problem(*rows, plain, found.output)
+        return Problem(*rows, plain, found.output, partial(found.losses, offset))
 
     scaled = of(found).scaled(found.values)
     state = _Propagation(found, scaled, settings.nugget, report)
@@ -128,11 +131,11 @@ def explore_latent(
         state.offset = structure.baseline.mean(problem.X)
         state.settle(fit.likelihood.rows.X, fit.kernel, _SWEEPS, 0.0)
         rows = state.found.rows(fit.likelihood.rows.X[scaled.numbers.labels(len(rows.y))], 0.0)
-        fit = tune(replace(fit.likelihood, rows=rows).moved_to(rows.X), [fit.kernel], fit.freedom)
+        fit = tune(replace(fit.likelihood, rows=rows), [fit.kernel], fit.freedom)
         baseline = regressors.baseline(fit, replace(first.ordered, rows=rows), scaled.output.width)
         structure, state.offset = replace(structure, baseline=baseline), baseline.mean(problem.X)
     rows = state.settle(fit.likelihood.rows.X, fit.kernel, MOST_SWEEPS, SETTLED)
     fit = replace(fit, likelihood=replace(fit.likelihood, rows=rows, features=None))
-    last = of(state.found)
+    last = of(state.found, state.offset)
     scaled = last.scaled(last.y, scaled)
     return last, finish(last, scaled, replace(structure, fit=fit), dispatcher, report), state.found

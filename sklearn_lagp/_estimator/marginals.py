@@ -46,7 +46,8 @@ class Mapped(Marginal):
 
     def _normal(self, y: Floats, sites: Ints) -> Floats:
         def excess(u: Floats) -> Floats:
-            return self.quantile(np.sinh(u), sites).clip(-1e300, 1e300) - y.clip(-2e300, 2e300)
+            found = self.quantile(np.sinh(u), sites)
+            return np.asarray(found.clip(-1e300, 1e300) - y.clip(-2e300, 2e300))
 
         ends = np.full(len(y), _FARTHEST)
         return np.asarray(np.sinh(_root(excess, -ends, ends, 16)))

@@ -51,7 +51,14 @@ class Outputs:
         return [marginal(*pair, *which) for pair in zip(targets, found, strict=True)]
 
     def _stack(self, values: Sequence[Any]) -> Any:
-        return values[0] if self.flat else np.stack(values, axis=-1)
+        if self.flat:
+            return values[0]
+        if len({each.shape for each in values}) > 1:  # designs of all the rows that each one kept
+            size = max(each.shape[1] for each in values)
+            values = [
+                np.pad(v, [(0, 0), (0, size - v.shape[1])], constant_values=-1) for v in values
+            ]
+        return np.stack(values, axis=-1)
 
     def _stack_pairs(self, pairs: _Pairs) -> tuple[Floats, Floats]:
         first, second = map(self._stack, zip(*pairs, strict=True))

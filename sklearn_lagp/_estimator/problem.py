@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -81,6 +83,7 @@ class Problem:
     groups: Ints | None
     settings: Settings
     output: OutputUnits | None = None  # if they are not to come from y
+    true_losses: Callable[[Ints, Floats], Floats] | None = None  # as in `Ordered`, for these rows
 
     def without(self, aside: Flags) -> Problem:
         if not aside.any():
@@ -151,12 +154,21 @@ class Problem:
             order = coarse_to_fine(rows.X, settings.categorical)
         # A local level would run off among the stand-ins of one class.
         level = centred and not settings.latent
-        ordered = Ordered(rows, order, groups, level, stand_ins=settings.latent)
+        ordered = Ordered(
+            rows, order, groups, level, true_losses=_of_distinct(self.true_losses, numbers)
+        )
         return Scaled(inputs, output, numbers, ordered, freedom, classic, centred)
 
     def has_much_to_learn(self, scaled: Scaled) -> bool:
         """Whether anything is left to tune, and there are rows enough to tune it."""
         return scaled.learnable and not _is_given(self.settings, scaled.freedom)
+
+
+def _of_distinct(losses: Any, numbers: RowNumbers) -> Any:
+    """Each distinct row is judged by its first copy."""
+    if losses is None or (first := numbers.first_row) is None:
+        return losses
+    return lambda rows, moments: losses(first[rows], moments)
 
 
 def _is_given(settings: Settings, freedom: Freedom) -> bool:

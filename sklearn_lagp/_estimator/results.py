@@ -80,7 +80,8 @@ class LocalPrediction:
     log_likelihood : ndarray of shape (sites,)
         Of the design's responses, up to a constant and without the prior.
     design : ndarray of int, shape (sites, n)
-        Training row numbers in the order chosen. A repeated row is named by its first copy.
+        Training row numbers in the order chosen. A repeated row is named by its first copy. A
+        target that kept fewer rows than another has -1 in the places that are left.
     """
 
     mean: Floats

@@ -25,7 +25,7 @@ from .._types import Flags, Floats, Ints
 from .diagnostics import Diagnostics
 from .response import Response
 from .results import Answers
-from .rows import OUTLIER, RowNumbers
+from .rows import EXTREME, OUTLIER, RowNumbers
 
 #: The fields that need nothing of a site's design.
 MOMENTS = frozenset(["mean", "std", "latent_std", "gradient"])
@@ -83,6 +83,12 @@ class Target:
     @property
     def outliers(self) -> Flags:
         return self.flagged(OUTLIER)
+
+    @property
+    def extreme_rows(self) -> Flags:
+        """Those with bumps, unless the finished model misses none of them by much after all."""
+        excess = 0.0 if self.bumps is None else np.abs(self.bumps.excess).max()
+        return self.flagged(EXTREME) & (excess > 2 * self.largest_error)
 
     def flagged(self, why: int) -> Flags:
         """The training rows that are kept from the GPs for that reason."""

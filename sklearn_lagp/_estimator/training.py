@@ -20,7 +20,6 @@ from .fitted import FittedTargets, warn_unless_converged
 from .fitting import fit_target
 from .progress import fit_progress
 from .results import OutlierWarning
-from .rows import EXTREME
 from .target import Target
 from .updating import extended
 
@@ -159,7 +158,7 @@ class Training(FittedTargets):
     def _warn_of_outliers(self, latest: Floats, columns: list[Column]) -> None:
         if self._targets[0].sets_aside_outliers:
             errors = self.outliers_
-            extremes = self._outputs.outliers([each.flagged(EXTREME) for each in self._targets])
+            extremes = self._outputs.outliers([each.extreme_rows for each in self._targets])
             warn_of_outliers(errors, extremes, latest)
             response = self._targets[0].response
             if self._basis is None and (response is None or response.is_gaussian):

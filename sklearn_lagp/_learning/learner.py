@@ -107,7 +107,10 @@ class Learned:
         )
         fit = GlobalFit(theta, kernel.nugget, settings.local_nugget, classic, self.theta_room)
         models = [replace(model, inference=each) for each in settings.inference.finalists(fit)]
-        return best_inference(models, self.choice, settings.latent, dispatcher), lengths
+        # A design of stand-ins says too little of theta for any but the safest.
+        return best_inference(
+            models[: 1 if settings.latent else None], self.choice, dispatcher
+        ), lengths
 
     def with_patches(self, model: LocalModel, seed: int, dispatcher: Dispatcher) -> LocalModel:
         rng = None if self.estimates is None else np.random.default_rng([seed, 4])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -55,7 +56,13 @@ class Ordered:
     constant_mean: bool
     voids: bool = False  # whether designs must reach beyond the nearest rows
     reserves: bool = True  # whether the last rows are kept from the likelihood
-    stand_ins: bool = False  # whether the rows are. Their densities must be Gaussian
+    #: If the rows are stand-ins: minus the log density of some rows' own y, given (2, rows) means
+    #: and variances of the function.
+    true_losses: Callable[[Ints, Floats], Floats] | None = None
+
+    @property
+    def stand_ins(self) -> bool:
+        return self.true_losses is not None
 
     @property
     def tuning(self) -> Ints:
@@ -82,6 +89,7 @@ class Ordered:
         ):
             return self.exact()
         found = VecchiaLikelihood.of(self.rows, blocks, self.constant_mean, self.voids)
+        # Only then is its gradient that of the true likelihood.
         return replace(found, tails=GAUSSIAN_TAILS) if self.stand_ins else found
 
     def exact(self, count: int = EXACT_ROWS, theta: Floats | float = 1.0) -> Likelihood:

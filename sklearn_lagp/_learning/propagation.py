@@ -18,7 +18,7 @@ from .cavities import Cavities
 
 _DAMPING = 0.7  # the share of a step that is taken: all rows move at once, and would overshoot
 _BLOCK = 2048  # rows whose nodes are held at once
-_SAMPLE = 2000  # rows that show the level and the dispersion
+_SAMPLE, _LEVEL_ROWS = 2000, 10_000  # that show the dispersion, and the level of a rare class
 SETTLED = 0.05  # as in `StandIns.change`; far less than the approximation's own error
 _NEWTON_ROUNDS, _PROBE = 3, 0.05  # the second is the step of its differences
 
@@ -83,13 +83,11 @@ class StandIns:
         pull = (np.bincount(labels, moment)[labels] - moment) * (others > 0)
         return np.array([mean + variance * pull, variance])
 
-    def loss(self, first: Ints, offset: Floats | float, distinct: Ints, cavity: Floats) -> float:
-        """Of some distinct rows' cavities, in the model's units, at the `first` copy of each."""
-        rows, (centre, width) = first[distinct], astuple(self.output)
-        mean = centre + width * cavity[0] + np.broadcast_to(offset, len(self.values))[rows]
-        return -float(
-            self.family.moments(self.data.take(rows), mean, width**2 * cavity[1])[0].sum()
-        )
+    def losses(self, offset: Floats | float, rows: Ints, moments: Floats) -> Floats:
+        """Minus the log density of some rows' y, given the GPs' means and variances there."""
+        centre, width = astuple(self.output)
+        mean = centre + width * moments[0] + np.broadcast_to(offset, len(self.values))[rows]
+        return -self.family.moments(self.data.take(rows), mean, width**2 * moments[1])[0]
 
     def swept(self, cavity: Floats, last: Floats | None) -> StandIns:
         """`last` is the cavity of the sweep before, if that was under the same kernel."""
@@ -106,18 +104,22 @@ class StandIns:
 
         The stand-ins would show it only slowly, where most are bounds or zeros.
         """
-        rows, (centre, width) = sample[-_SAMPLE // 2 :], astuple(self.output)
+        rows, (centre, width) = sample[-_LEVEL_ROWS:], astuple(self.output)
         data, base = self.data.take(rows), np.broadcast_to(offset, len(self.values))[rows]
-        prior, unit = np.full(len(rows), variance * width**2), width * max(variance, 1) ** 0.5
+        prior = np.full(len(rows), variance * width**2)
+        unit, shift = width * max(variance, 1) ** 0.5, 0.0
+        for _ in range(_NEWTON_ROUNDS):  # a prior on the shift keeps the level of one class finite
+            values, variances = stand_ins(
+                self.family, data, np.array([base + centre + shift, prior])
+            )
+            weight = np.append(1 / (variances + prior), unit**-2)
+            last, shift = shift, float(np.average([*(values - base - centre), 0], weights=weight))
+            shift = float(np.clip(shift, last - unit, last + unit))
+            if abs(shift - last) < _PROBE * unit:
+                break
+        return replace(self, output=OutputUnits(centre + shift, width))
 
-        def loss(shift: Floats) -> float:  # its prior keeps the level of one class alone finite
-            logs = self.family.moments(data, base + centre + unit * shift, prior)[0]
-            return float(shift @ shift / 2 - logs.sum())
-
-        shift = minimum(loss, np.zeros(1), np.array([[-3.0, 3.0]]))[0]
-        return replace(self, output=OutputUnits(centre + unit * float(shift), width))
-
-    def with_best_dispersion(self, cavity: Floats, sample: Ints) -> StandIns:
+    def with_best_dispersion(self, cavity: Floats, sample: Ints, final: bool) -> StandIns:
         """By the likelihood of rows that are each held out: the last of the `sample`."""
         rows = sample[-_SAMPLE:]
         data, own = self.data.take(rows), cavity[:, rows]
@@ -127,7 +129,9 @@ class StandIns:
         def loss(logs: Floats) -> float:
             return -float(self.family.with_values(self.learned, logs).moments(data, *own)[0].sum())
 
-        best = minimum(loss, *self.parameters())
+        best = minimum(loss, *self.parameters(), _NEWTON_ROUNDS if final else 1)
+        if not final:
+            return replace(self, family=self.family.with_values(self.learned, best))
         least, steps = loss(best), _PROBE * np.eye(len(best))
         bends = np.array([loss(best - step) + loss(best + step) - 2 * least for step in steps])
         errors = np.maximum(bends / _PROBE**2, 1e-2) ** -0.5
@@ -160,10 +164,12 @@ def damped(old: Any, new: Any, step: float = _DAMPING) -> tuple[Floats, Floats]:
     return old[0] + share * (new[0] - old[0]), share / step * new[1]
 
 
-def minimum(loss: Callable[[Floats], float], start: Floats, bounds: Floats) -> Floats:
+def minimum(
+    loss: Callable[[Floats], float], start: Floats, bounds: Floats, rounds: int = _NEWTON_ROUNDS
+) -> Floats:
     """By a few rounds of Newton's method along each axis in turn. A unit is a large step."""
     x, least = start.copy(), loss(start)
-    for _ in range(_NEWTON_ROUNDS):
+    for _ in range(rounds):
         before = x
         for axis in np.eye(len(x))[bounds[:, 0] < bounds[:, 1]]:
             below, above = (loss(x + by * axis) for by in (-_PROBE, _PROBE))

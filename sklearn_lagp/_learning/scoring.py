@@ -47,15 +47,6 @@ def site_scores(kinds: Kinds) -> Floats:
     )
 
 
-def density_scores(kinds: Kinds) -> Floats:
-    """As `site_scores`, for stand-ins: their Gaussian log score follows that of the true y."""
-    parts = []
-    for share, held in kinds:
-        variance = held.variance + LEAST_VARIANCE
-        parts.append(share / len(variance) * (np.log(variance) + held.error**2 / variance) / 2)
-    return np.concatenate(parts)
-
-
 def sure_gain(first: Floats, other: Floats) -> float:
     """How far `other`'s score is below `first`'s, less half a standard error. Both are by site."""
     change = first - other

@@ -20,7 +20,7 @@ from .folds import Fold, folds_of
 from .gaps import Gaps
 from .holdouts import HoldOut, hold_out, hold_out_folds
 from .ordering import Ordered
-from .scoring import density_scores, site_scores, sure_gain
+from .scoring import Kinds, site_scores, sure_gain
 from .settings import Settings
 
 #: Rows that are held out alone: for all the finalists, and then for any that are close.
@@ -55,6 +55,16 @@ def stand_in(
     return LocalModel(ordered.rows, data.under(kernel), found.trend, *rest)
 
 
+def _scores(ordered: Ordered, kinds: Kinds, rows: list[Ints]) -> Floats:
+    """As `site_scores`. Stand-ins would favour a smooth model, so their true y is scored."""
+    if ordered.true_losses is None:
+        return site_scores(kinds)
+    done = [held.predictions for _, held in kinds]
+    moments = np.hstack([np.array([each.mean, each.latent_variance]) for each in done])
+    weight = [np.full(len(held.error), share / len(held.error)) for share, held in kinds]
+    return np.asarray(np.concatenate(weight) * ordered.true_losses(np.concatenate(rows), moments))
+
+
 def choose(
     finalists: Sequence[Finalist],
     ordered: Ordered,
@@ -65,14 +75,15 @@ def choose(
     dispatcher: Dispatcher,
 ) -> Choice:
     """`data` indexes the ordered rows, and `rows` lists those to hold out alone, the best first."""
-    first, more, _ = np.split(rows, np.cumsum(JUDGED_ROWS))
+    first, more, _ = np.split(rows, np.cumsum(JUDGED_ROWS) * (1 + ordered.stand_ins))
     sample, away = HoldOut.at(data, first), gaps.weight if gaps else 0.0
     data = data.with_thinned_copies() if ordered.voids else data
     models = [stand_in(found, ordered, data, settings) for found in finalists]
     bare = folds_of(gaps if len(models) > 1 else None, ordered.rows, ordered.voids)
     folds = dict[Trend, list[Fold]]()
     scores, designs, costs = [], [], []
-    scored, cost = (density_scores, _COST / 4) if settings.latent else (site_scores, _COST)
+    hidden = [gaps.rows[fold.sites] for fold in bare] if gaps else []
+    cost = _COST / 4 if ordered.stand_ins else _COST  # a whole log loss is only some tenths
     for model, found in zip(models, finalists, strict=True):
         if model.trend not in folds:
             under = partial(
@@ -84,27 +95,28 @@ def choose(
             folds[model.trend] = each(under, bare)
         kinds = [(1 - away, hold_out(model, sample, dispatcher))]
         kinds += [(away, hold_out_folds(model, folds[model.trend]))] if bare else []
-        scores.append(scored(kinds))
+        scores.append(_scores(ordered, kinds, [sample.rows, *hidden]))
         designs.append(kinds[0][1].predictions.fits.design)
         costs.append(cost * (1 + (model.trend != NoTrend())) * (not found.trend_alone))
     totals, judged = np.sum(scores, axis=1) + costs, [first]
     if bare:  # the errors along a line are alike, so only a sure gain over the plainest counts
         totals += np.linalg.norm(np.array(scores) - scores[0], axis=1)
-        judged += [gaps.rows[fold.sites] for fold in bare] if gaps else []
+        judged += hidden
     best = int(np.argmin(totals))
     errors = np.linalg.norm(np.array(scores) - scores[best], axis=1)
     close = np.flatnonzero(totals - totals[best] <= _CLOSE * errors)
     if len(close) > 1 and len(more) and not bare:
         again = HoldOut.at(data, more)
         for k in close:
-            score = scored([(1.0, hold_out(models[k], again, dispatcher))]).sum() + costs[k]
+            kinds = [(1.0, hold_out(models[k], again, dispatcher))]
+            score = _scores(ordered, kinds, [again.rows]).sum() + costs[k]
             totals[k] = np.average([totals[k], score], weights=[len(first), len(more)])
         best, judged = int(close[np.argmin(totals[close])]), [first, more]
     return Choice(finalists[best], sample, designs[best], np.concatenate(judged))
 
 
 def best_inference(
-    models: Sequence[LocalModel], choice: Choice, latent: bool, dispatcher: Dispatcher
+    models: Sequence[LocalModel], choice: Choice, dispatcher: Dispatcher
 ) -> LocalModel:
     """The first of models that differ only in inference, unless another is surely better."""
     if choice.sample is None or len(models) == 1 or models[0].trend_alone:
@@ -114,8 +126,7 @@ def best_inference(
 
     def score(model: LocalModel) -> Floats:
         bare = replace(model, rows=left, trend=NoTrend())
-        held = hold_out(bare, sample, dispatcher, choice.designs)
-        return (density_scores if latent else site_scores)([(1.0, held)])
+        return site_scores([(1.0, hold_out(bare, sample, dispatcher, choice.designs))])
 
     scores = list(map(score, models))
     return models[int(np.argmax([sure_gain(scores[0], other) for other in scores]))]

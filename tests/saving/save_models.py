@@ -62,6 +62,11 @@ def _two_waves(a, b):
     return np.random.default_rng(0).normal(np.sin(19 * a**2) + np.cos(22 * b**1.5), 0.3)
 
 
+def _with_likelihood(name):
+    rates = np.round(np.exp(y)).clip(name == "gamma", 8) / 8
+    return Local(10, likelihood=name, mean="subset").fit(X, rates, sample_weight=np.full(40, 8))
+
+
 def _with_a_peak(a, b):
     squares = (a - X_NEW[0, 0]) ** 2 + (b - X_NEW[0, 1]) ** 2
     return np.sin(3 * a) + b + 30 * (squares <= np.sort(squares)[1])
@@ -120,6 +125,15 @@ SINCE_FORMAT_8 = {
             X.repeat(5, axis=0), np.random.default_rng(0).normal(y.repeat(5), X[:, 0].repeat(5))
         ),
     ),
+    **{
+        name: (f"a {name} likelihood", lambda name=name: _with_likelihood(name))
+        for name in ("student_t", "poisson", "negative_binomial", "binomial", "gamma", "tweedie")
+    },
+    "censored": ("censored", lambda: Local(10).fit(X, np.maximum(y, 0), censored=y < 0)),
+    "classifier": (
+        "class c",
+        lambda: lagp.LocalApproxGPClassifier(10).fit(X, np.array([*"abc"])[np.digitize(y, [0, 1])]),
+    ),
     "weighted_log": (
         "its log",
         lambda: Local(10, y_transform="log").fit(X, np.exp(y), sample_weight=9 + X[:, 0]),
@@ -141,8 +155,16 @@ def fit_table():
 def outputs(model):
     if hasattr(model, "transform"):
         return [model.transform(X_NEW)]
+    if hasattr(model, "predict_proba"):
+        return [model.predict_proba(X_NEW)]
     more = [*model.predict_loo(), model.scales_] if hasattr(model, "predict_loo") else []
     return [*model.predict(X_NEW, return_std=True), *more]
+
+
+def half_interval(model):
+    if hasattr(model, "predict_proba"):
+        return model.latent_mean_and_variance(X_NEW)
+    return model.predict_interval(X_NEW, 0.5)
 
 
 if __name__ == "__main__":
@@ -161,7 +183,7 @@ if __name__ == "__main__":
         **SINCE_FORMAT_7,
     }.items():
         model = fit()
-        intervals = [model.predict_interval(X_NEW, 0.5)] if name not in FITS else []
+        intervals = [half_interval(model)] if name not in FITS else []
         (folder / f"{name}.pickle").write_bytes(
             pickle.dumps((model, outputs(model) + intervals), protocol=4)
         )

@@ -22,6 +22,7 @@ from .save_models import (
     SINCE_FORMAT_5,
     SINCE_FORMAT_8,
     X_NEW,
+    half_interval,
     outputs,
     table,
     y_NEW,
@@ -82,7 +83,7 @@ def test_models_of_every_format_still_open(version, name):
 def reopened(version, name):
     """The model, once it has predicted as it did and saved again without private names."""
     model, expected = committed(version, name)
-    found = [*outputs(model), model.predict_interval(X_NEW, 0.5)]
+    found = [*outputs(model), half_interval(model)]
     for now, before in zip(found, expected, strict=True):
         assert_allclose(now, before, rtol=1e-4, atol=1e-6)
     assert not [each for each in Spy(pickle.dumps(model)).names if "._" in each]
@@ -133,7 +134,7 @@ def test_models_keep_their_estimates_and_their_doubt_off_a_line(version):
 
 @pytest.mark.parametrize("version", range(8, saving.FORMAT + 1))
 @pytest.mark.parametrize("name", SINCE_FORMAT_8)
-def test_models_with_corrections_to_their_gps_still_open(version, name):
+def test_models_with_corrections_or_other_likelihoods_still_open(version, name):
     assert SINCE_FORMAT_8[name][0] in reopened(version, name).summary()
 
 

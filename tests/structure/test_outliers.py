@@ -56,6 +56,13 @@ def test_each_target_has_its_own_and_added_rows_are_checked_too():
     assert rmse(model.predict_loo()[0], wave(rows)[:, None]) < 0.03
 
 
+@pytest.mark.filterwarnings("ignore::sklearn_lagp.OutlierWarning")
+def test_designs_of_all_the_rows_may_differ_between_targets():
+    model = Local().fit(X[:30], np.column_stack([y, spoiled([3], -9999)])[:30])
+    design = np.sort(model.predict_local(SITES[:1]).design[0], axis=0)
+    assert design.T.tolist() == [[*range(30)], [-1, 0, 1, 2, *range(4, 30)]]
+
+
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("model", [Local(10, outliers="keep"), Local.classic()])
 def test_they_can_be_kept(model):
