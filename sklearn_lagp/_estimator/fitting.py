@@ -36,9 +36,8 @@ from .target import Target, open_columns, relative_noise
 from .updating import with_bumps
 
 _WEIGHT_STEP = 64.0  # sample weights are scaled by a power of this
-_FEWEST_COPIES = (
-    2  # of an average row, beside itself, for their spread to show how the noise varies
-)
+#: Of an average row, beside itself, for their spread to show how the noise varies.
+_FEWEST_COPIES = 2
 
 
 def fit_target(
@@ -53,16 +52,10 @@ def fit_target(
     why, written, unit, typical = reasons_of(y, weight), y, 1.0, 1.0
     if latent:
         check_latent(settings, column, why == 0)
-        if side is not None and side[why == 0].all():
-            raise ValueError(
-                "Every value of y is censored, so nothing shows its scale. Give some exact values, "
-                "or model which side of the limit a row is on with LocalApproxGPClassifier."
-            )
     if weight is not None:
         typical = float(weight[why == 0].mean())
-        if (
-            settings.nugget is None and not latent
-        ):  # a learned nugget has bounds, which suit weights near 1
+        # A learned nugget has bounds, which suit weights near 1.
+        if settings.nugget is None and not latent:
             unit = _WEIGHT_STEP ** round(np.log(np.median(weight[why == 0])) / np.log(_WEIGHT_STEP))
     if settings.transform is not None:
         y, noise = TRANSFORMS[settings.transform].apply(np.where(why, 1.0, y), noise)
@@ -86,10 +79,9 @@ def fit_target(
         report("calibration")
         target = _completed(problem, found, len(y), dispatcher)
     limit, learns_noise = np.inf, settings.nugget is None and noise is None and not latent
-    if settings.transform is not None:  # bounds hide most of y's variance
-        limit = min(
-            np.inf if latent else float(np.var(problem.y)), TRANSFORMS[settings.transform].widest
-        )
+    if settings.transform is not None:
+        widest = TRANSFORMS[settings.transform].widest  # censoring hides much of y's own variance
+        limit = widest if latent else min(float(np.var(problem.y)), widest)
     target = replace(
         target,
         numbers=target.numbers.around(why, X),

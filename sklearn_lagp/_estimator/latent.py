@@ -15,14 +15,16 @@ from .._gp.kernel import Kernel
 from .._inputs.replicates import Observations
 from .._learning.cavities import cavities_of
 from .._learning.fisher import Fit, tune
+from .._learning.ordering import Ordered
 from .._learning.propagation import SETTLED, StandIns
 from .._learning.settings import Settings
 from .._likelihoods import FAMILIES, Responses
 from .._parallel import Dispatcher
+from .._structure.search import Structure
 from .._types import Flags, Floats, Ints
 from .columns import Column
 from .exploring import Findings, finish, start, unlearned
-from .problem import Problem, Scaled
+from .problem import FEWEST_ROWS, Problem, Scaled
 from .progress import Report
 
 _ROUNDS = (3, 2)  # of tuning: before the search for structure, and after it
@@ -46,7 +48,9 @@ class _Propagation:
         """Under the kernel, in whose coordinates `X` holds the distinct rows. Returns those."""
         found, order, offset = self.found, self.scaled.ordered.order, self.offset
         labels, sample = self.scaled.numbers.labels(len(X)), self.scaled.training_rows(order)
-        X, cavity = X if len(labels) == len(X) else X[labels], None
+        if len(labels) > len(X):  # every copy of a row shows the dispersion
+            X, sample = X[labels], np.random.default_rng(0).permutation(len(labels))
+        cavity = None
         if self.nugget is not None:
             found = found.with_noise(self.nugget * kernel.variance)
         if self.scaled.centred:
@@ -61,7 +65,7 @@ class _Propagation:
             self.sweeps += 1
             self.report(f"kernel and structure: sweep {self.sweeps}")
             last, cavity = cavity, found.cavities(cavities, rows, labels, offset)
-            if sweep == 1 and self.scaled.learnable:
+            if sweep == 1 and len(labels) >= FEWEST_ROWS:
                 found = found.with_best_dispersion(cavity, sample, final=tolerance > 0)
             found = found.swept(cavity, last)
             rows = found.rows(X, offset)
@@ -75,6 +79,22 @@ class _Propagation:
             rows = self.settle(fit.likelihood.rows.X, fit.kernel, _SWEEPS, 0.0)
             fit = tune(replace(fit.likelihood, rows=rows), [fit.kernel], fit.freedom)
         return fit
+
+    def tuned_with_baseline(
+        self, found: Structure, ordered: Ordered, X: Floats, rounds: int
+    ) -> Structure:
+        """Its coefficients move with the stand-ins too. `X` has every row, in the user's units."""
+        fit, baseline, Z = found.fit, found.baseline, found.fit.likelihood.rows.X
+        assert baseline is not None
+        for _ in range(rounds):
+            self.offset = baseline.mean(X)
+            self.settle(Z, fit.kernel, _SWEEPS, 0.0)
+            rows = self.found.rows(Z[self.scaled.numbers.labels(len(Z))], 0.0)
+            fit = tune(replace(fit.likelihood, rows=rows), [fit.kernel], fit.freedom)
+            width = self.found.output.width
+            baseline = found.regressors.baseline(fit, replace(ordered, rows=rows), width)
+        self.offset = baseline.mean(X)
+        return replace(found, fit=fit, baseline=baseline)
 
 
 def check_latent(settings: Settings, column: Column, kept: Flags) -> None:
@@ -93,6 +113,11 @@ def check_latent(settings: Settings, column: Column, kept: Flags) -> None:
         own = "censored" if gaussian else f"likelihood={settings.likelihood!r}"
         raise ValueError(f"{own} clashes with {clash}.")
     FAMILIES[settings.likelihood]().check(y, kept)
+    if side is not None and side[kept].all():
+        raise ValueError(
+            "Every value of y is censored, so nothing shows its scale. Give some exact values, or "
+            "model which side of the limit a row is on with LocalApproxGPClassifier."
+        )
 
 
 def explore_latent(
@@ -118,22 +143,16 @@ def explore_latent(
         return last, unlearned(last, last.scaled(last.y, scaled)), state.found
 
     search, first = start(of(found), scaled)
-    fit = state.tuned(first.fit, _ROUNDS[0]) if first.regressors.table is None else first.fit
+    fit = state.tuned(first.fit, _ROUNDS[0]) if not settings.linear else first.fit
     rows = fit.likelihood.rows
     search = replace(search, ordered=replace(search.ordered, rows=rows))
     structure = search.run(first._replace(fit=fit, ordered=replace(first.ordered, rows=rows)))
+    if structure.baseline is None:
+        structure = replace(structure, fit=state.tuned(structure.fit, _ROUNDS[1]))
+    else:
+        rounds = _ROUNDS[1] + _ROUNDS[0] * settings.linear
+        structure = state.tuned_with_baseline(structure, first.ordered, problem.X, rounds)
     fit = structure.fit
-    if (regressors := structure.regressors).table is None:
-        fit = state.tuned(fit, _ROUNDS[1])
-    for _ in range(0 if regressors.table is None else _ROUNDS[1] + _ROUNDS[0] * settings.linear):
-        # The slopes move with the stand-ins too.
-        assert structure.baseline is not None
-        state.offset = structure.baseline.mean(problem.X)
-        state.settle(fit.likelihood.rows.X, fit.kernel, _SWEEPS, 0.0)
-        rows = state.found.rows(fit.likelihood.rows.X[scaled.numbers.labels(len(rows.y))], 0.0)
-        fit = tune(replace(fit.likelihood, rows=rows), [fit.kernel], fit.freedom)
-        baseline = regressors.baseline(fit, replace(first.ordered, rows=rows), scaled.output.width)
-        structure, state.offset = replace(structure, baseline=baseline), baseline.mean(problem.X)
     rows = state.settle(fit.likelihood.rows.X, fit.kernel, MOST_SWEEPS, SETTLED)
     fit = replace(fit, likelihood=replace(fit.likelihood, rows=rows, features=None))
     last = of(state.found, state.offset)

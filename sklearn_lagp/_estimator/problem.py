@@ -29,7 +29,7 @@ _FEW_ROWS = 1000  # among more, copies hardly move a quantile
 #: On the scale of a log or of log odds. Stand-ins of rows that are surely right would let a
 #: variance run off, and the kernel turn into a polynomial.
 _WIDEST_LATENT = 50.0
-_FEWEST_ROWS = 5  # below this nothing can be learned, and first guesses stand
+FEWEST_ROWS = 5  # below this nothing can be learned, and first guesses stand
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class Scaled:
     @property
     def learnable(self) -> bool:
         y = self.ordered.rows.y
-        return len(y) >= _FEWEST_ROWS and bool(np.ptp(y) > 0)
+        return len(y) >= FEWEST_ROWS and bool(np.ptp(y) > 0)
 
     def training_rows(self, distinct: Ints) -> Ints:
         first = self.numbers.first_row

@@ -219,8 +219,12 @@ def check_censored(censored: Any, y: Floats) -> Floats | None:
             "censored must hold -1 or True where the truth lies below y, 1 where it lies above, "
             "and 0 or False where y is exact. The limits themselves go in y."
         )
-    flags = all(isinstance(each, bool | np.bool_) for each in np.asarray(censored).flat)
-    return np.broadcast_to((-sides if flags else sides).reshape(len(y), -1), (len(y), y[0].size))
+    given = np.asarray(censored, dtype=None if hasattr(censored, "dtype") else object)
+    is_flag = np.vectorize(lambda each: isinstance(each, bool | np.bool_), otypes=[bool])
+    sides = np.where(
+        is_flag(given) if given.dtype == object else given.dtype == bool, -sides, sides
+    )
+    return np.broadcast_to(sides.reshape(len(y), -1), (len(y), y[0].size))
 
 
 def check_weights(sample_weight: Any, rows: int) -> Floats | None:

@@ -112,8 +112,9 @@ class Calibration:
     def quantiles(self, df: Floats, reach: Floats, z: Floats) -> Floats:
         """Of each site's error, in its stds, at the probability of the Gaussian quantile `z`."""
         if not self.widths:
-            nu = np.minimum(df, 1e15)
-            size = -special.stdtrit(nu, special.ndtr(-np.minimum(abs(z), 30))) * np.sqrt(1 - 2 / nu)
+            alike = slice(1 if np.all((df == df[:1]) & (z == z[:1])) else None)  # to save time
+            nu, tail = np.minimum(df[alike], 1e15), special.ndtr(-np.minimum(abs(z[alike]), 30))
+            size = -special.stdtrit(nu, tail) * np.sqrt(1 - 2 / nu)
             return np.where(df > 1e14, z, size * np.sign(z) * np.maximum(abs(z) / 30, 1))
         # Against the Gaussian's width, on log scales, the table is nearly straight.
         known, wanted = (

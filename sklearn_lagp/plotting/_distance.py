@@ -72,7 +72,7 @@ class ErrorByDistanceDisplay:
             if held is None or held.checks is None:
                 raise ValueError(
                     "The model keeps no held-out errors. Give test data as X and y, or fit it "
-                    "again with calibrate=True."
+                    "again with calibrate=True, a Gaussian likelihood and no censored values."
                 )
             checks, y_std = held.checks, held.y_std
             parts = [np.flatnonzero(~checks.away), *_split(checks.distance, checks.away, count - 1)]

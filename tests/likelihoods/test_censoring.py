@@ -65,6 +65,14 @@ def test_routing_splits_it_and_gross_errors_are_still_found():
     assert rmse(model.predict(SITES[SEEN]), F[SEEN]) < 0.17
 
 
+def test_true_means_below_even_beside_numbers():
+    found, expected = (
+        Local().fit(X[:4], y[:4], censored=each).predict(SITES[:5])
+        for each in ([True, 1, 0, False], [-1, 1, 0, 0])
+    )
+    assert_array_equal(found, expected)
+
+
 @pytest.mark.parametrize(
     ("censored", "message"),
     [

@@ -176,6 +176,15 @@ def test_latent_noise_takes_up_overdispersion():
     assert model.predict(SITES).mean() == pytest.approx(np.exp(F_SITES + 2.125).mean(), rel=0.05)
 
 
+@pytest.mark.parametrize("places", [3, 30])
+def test_replicates_show_the_dispersion(places):
+    rows = np.arange(1500) % places
+    y = CASES["negative_binomial"][1](np.random.default_rng(0), np.exp(F[rows] + 2), 1)
+    model = Local(likelihood="negative_binomial").fit(X[rows], y)
+    assert model.parameters()["estimate"][-1] == pytest.approx(0.5, rel=0.15)
+    assert rmse(np.log(model.predict(X[:places])), F[:places] + 2) < 0.15
+
+
 def test_the_scorers_find_the_true_likelihood():
     y = CASES["negative_binomial"][1](np.random.default_rng(0), np.exp(F[:400]), 1)
     grid = {"likelihood": ["gaussian", "negative_binomial"]}
