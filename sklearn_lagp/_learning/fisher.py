@@ -57,7 +57,8 @@ class Fit(Evaluation):
         This is the one penalty that admits structure: Schwarz's, and a least gain.
         """
         likelihood = self.likelihood
-        return self.loss - added * likelihood.penalty - _LEAST_GAIN * likelihood.count
+        least = _LEAST_GAIN * likelihood.count * likelihood.strength
+        return self.loss - added * likelihood.penalty - least
 
 
 def evaluate(likelihood: Likelihood, kernel: Kernel, freedom: Freedom, slopes: bool = True) -> Fit:

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
+from .._core import native
+from .._gp.data import Sites, TrainingData
 from .._gp.kernel import KERNELS, Kernel
 from .._gp.terms import SAME, Factor, Term
 from .._inputs.units import column_spread
@@ -16,6 +19,7 @@ MIDDLE = "matern32"  # stands where the data cannot choose a smoothness
 _NUGGETS = (0.03, 3.0)  # to start from: little noise, and mostly noise
 _APART = 16.0  # the ratio of two thetas that tuning can tell apart from the start
 _SAMPLE = 20_000  # rows enough to show a column's steps
+_PAIRED, _NEIGHBOURS = 8, 4  # columns whose pairs are compared, and by how many rows around each
 
 
 def first_guesses(X: Floats, name: str, nugget: float | None, separable: bool) -> list[Kernel]:
@@ -110,8 +114,31 @@ def admitted(fit: Fit, starts: list[Kernel]) -> Fit:
     return fit
 
 
+def _on_best_pair(fit: Fit) -> list[Term]:
+    """A short term on the two columns in which near rows are most alike, if there are more.
+
+    Covariates that follow the place would hide such a term from a kernel of all the columns.
+    """
+    kernel, rows = fit.kernel, fit.likelihood.rows
+    ratio, sample = kernel.terms[0].ratio, rows.take(fit.likelihood.scored)
+    columns = np.argsort(-ratio, kind="stable")[: min(np.count_nonzero(ratio), _PAIRED)]
+    if len(columns) < 3:
+        return []
+    score = sample.y / (kernel.sill + kernel.noise(sample))
+
+    def likeness(pair: tuple[int, ...]) -> tuple[float, float]:
+        data = TrainingData.of_points(np.ascontiguousarray(sample.X[:, pair]))
+        near, squares = native.nearest(data, Sites.at(data.X, gap=0.0), _NEIGHBOURS)
+        return float(score @ score[near].sum(axis=1)), float(np.median(squares[:, -1]))
+
+    found = {pair: likeness(pair) for pair in combinations(columns.tolist(), 2)}
+    pair = max(found, key=lambda each: found[each])
+    own = np.isin(np.arange(len(ratio)), pair) / (_APART * found[pair][1])
+    return [Term(min(0.5, 0.5 / kernel.variance), (Factor(KERNELS[0], own),))]
+
+
 def with_second_scale(fit: Fit) -> Fit:
-    """With a shorter term, if it pays: one that shares the signal, or one that takes some noise."""
+    """With a shorter term, if it pays: on two columns, on the signal, or on some of the noise."""
     kernel, ratio = fit.kernel, fit.kernel.terms[0].ratio
     if kernel.factors[0].kernel == SAME:
         return fit
@@ -121,6 +148,7 @@ def with_second_scale(fit: Fit) -> Fit:
         each.with_terms([*each.terms, Term(share, (Factor(MIDDLE, ratio * by),))])
         for each, share, by in ((longer, 0.1, _APART), (quieter, noise, _APART**2))
     ]
+    starts = [longer.with_terms([*longer.terms, each]) for each in _on_best_pair(fit)] + starts
     found = admitted(fit, starts)
     strongest = max(
         found.kernel.terms, key=lambda term: term.share * np.array_equal(term.ratio > 0, ratio > 0)

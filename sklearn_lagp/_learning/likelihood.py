@@ -7,7 +7,7 @@ out. The coefficients have a Gaussian prior of about y's own size, and are profi
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,8 @@ class Likelihood(ABC):
     scored: Ints  # the rows whose density it is
     constant_mean: bool  # otherwise the level is zero
     features: Floats | None = None  # (rows, any)
+    #: What a row says, as a share of what a Gaussian value would.
+    strength: float = field(default=1.0, kw_only=True)
 
     @abstractmethod
     def evaluate(self, kernel: Kernel, room: Room, slopes: bool = True) -> Evaluation:

@@ -90,7 +90,7 @@ class Ordered:
             return self.exact()
         found = VecchiaLikelihood.of(self.rows, blocks, self.constant_mean, self.voids)
         # Only then is its gradient that of the true likelihood.
-        return replace(found, tails=GAUSSIAN_TAILS) if self.stand_ins else found
+        return replace(found, tails=GAUSSIAN_TAILS, strength=1 / _WEAKER) if self.stand_ins else found
 
     def exact(self, count: int = EXACT_ROWS, theta: Floats | float = 1.0) -> Likelihood:
         """Of the first rows, but for near-copies: if they share their noise, they would hide it.
