@@ -65,7 +65,7 @@ class _Propagation:
             self.sweeps += 1
             self.report(f"kernel and structure: sweep {self.sweeps}")
             last, cavity = cavity, found.cavities(cavities, rows, labels, offset)
-            if sweep == 1 and len(labels) >= FEWEST_ROWS:
+            if sweep == 1 and len(labels) >= FEWEST_ROWS and np.ptp(found.data.y) > 0:
                 found = found.with_best_dispersion(cavity, sample, final=tolerance > 0)
             found = found.swept(cavity, last)
             rows = found.rows(X, offset)

@@ -41,6 +41,13 @@ class Gaps:
         sites = [each[::step].copy() for each in self.sites]
         return replace(self, sites=sites, line_of=[each[::step].copy() for each in self.line_of])
 
+    def renumbered(self, numbers: Ints) -> Gaps:
+        """With ``numbers[i]`` for row i."""
+        by_row = np.argsort(numbers[self.rows])
+        hidden, place = [flags[by_row] for flags in self.hidden], np.argsort(by_row)
+        sites = [place[each] for each in self.sites]
+        return replace(self, rows=numbers[self.rows[by_row]], hidden=hidden, sites=sites)
+
     def line_labels(self) -> Ints:
         """For the sites of one fold after another. A line gets a new label in each fold."""
         labels = [each * len(self.line_of) + fold for fold, each in enumerate(self.line_of)]
@@ -54,7 +61,11 @@ def gaps_like(layout: Layout, order: Ints, required: Ints, rng: np.random.Genera
     sample = np.union1d(order[:_SAMPLE], required)
     if layout.groups is not None:
         return _whole_groups(layout.data.X, layout.groups, sample, rng)
-    return _stretches_of_line(layout, sample, rng)
+    # Lines are traced on the rows in that order, so that the user's does not break their many ties.
+    rank, data = np.argsort(order), TrainingData.of_points(layout.data.X[order])
+    ranked = replace(layout, data=data, edges=rank[layout.edges])
+    found = _stretches_of_line(ranked, np.sort(rank[sample]), rng)
+    return found and found.renumbered(order)
 
 
 def balls(data: TrainingData, order: Ints, required: Ints, rng: np.random.Generator) -> Gaps | None:

@@ -148,8 +148,9 @@ def with_second_scale(fit: Fit) -> Fit:
         each.with_terms([*each.terms, Term(share, (Factor(MIDDLE, ratio * by),))])
         for each, share, by in ((longer, 0.1, _APART), (quieter, noise, _APART**2))
     ]
-    starts = [longer.with_terms([*longer.terms, each]) for each in _on_best_pair(fit)] + starts
-    found = admitted(fit, starts)
+    paired = [longer.with_terms([*longer.terms, each]) for each in _on_best_pair(fit)]
+    rivals = admitted(fit, starts), admitted(fit, paired)
+    found = min(rivals, key=lambda each: each.loss + each.size * fit.likelihood.penalty)
     strongest = max(
         found.kernel.terms, key=lambda term: term.share * np.array_equal(term.ratio > 0, ratio > 0)
     )

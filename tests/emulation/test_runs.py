@@ -40,10 +40,11 @@ def test_runs_seek_a_half_seen_peak_that_the_model_takes_for_noise(seed, unit):
     """Only the peak depends on the second column, so the model holds that column to be idle."""
     X, peak = qmc.LatinHypercube(2, seed=seed).random(40), np.array([[0.4, 0.7]])
     y = 3 * X[:, 0] ** 2 + np.exp(-300 * cdist(X, peak)[:, 0] ** 2)
-    model = LocalApproxGPRegressor().fit(X * [1, unit], y / unit)
-    runs = suggest_runs(model, 20, [(0, 1), (0, unit)]) / [1, unit]
+    for outliers in "auto", "keep":  # the first gives the peak's row a bump, and no noise
+        model = LocalApproxGPRegressor(outliers=outliers).fit(X * [1, unit], y / unit)
+        runs = suggest_runs(model, 20, [(0, 1), (0, unit)]) / [1, unit]
+        assert np.sum(cdist(runs, peak) < 0.2) >= 6  # 2.5 of 20 random runs would be
     assert pdist(runs).min() > 0.03
-    assert np.sum(cdist(runs, peak) < 0.2) >= 6  # 2.5 of 20 random runs would be
 
 
 def test_bounds_hold_and_may_fix_an_input(holed):

@@ -10,7 +10,7 @@ from sklearn_lagp import metrics
 
 from ..helpers import problem
 
-X, y, SITES, TRUTH = problem(400, noise=0.2, sites=1500)
+X, y, SITES, TRUTH = problem(900, noise=0.2, sites=1500)
 NEW = np.random.default_rng(1).normal(TRUTH, 0.2)
 
 

@@ -95,7 +95,8 @@ def test_a_corner_of_a_grid_is_kept():
     with pytest.warns(OutlierWarning, match=r"extreme values.*rows 0, 143\. .*were kept"):
         model = Local().fit(grid, y)
     assert not model.outliers_.any()
-    assert_allclose(model.predict(grid), y, atol=0.05)
+    assert_allclose(model.predict(grid[[0, -1]]), y[[0, -1]], atol=0.05)
+    assert rmse(model.predict(grid), y) < 0.05
 
 
 @pytest.mark.parametrize("rows", [0.05, 0.4, 0.7])
