@@ -64,6 +64,9 @@ class LocalApproxGPRegressor(BaseLocalGP):
     n_components : int, "auto" or None, default=None
         Models many outputs in the same units, such as a curve, through so many principal
         components. "auto" adds them while they lower the error. The std includes what they miss.
+    outputs : {"separate", "joint"}, default="separate"
+        "joint" is cokriging: it learns how the columns of y are correlated at each scale, predicts
+        each from the others too wherever that helps, and draws them together.
     calibrate : bool, default=True
         Whether to correct the std and the intervals by the errors at held-out training rows, both
         among the other rows and away from them.
@@ -96,6 +99,8 @@ class LocalApproxGPRegressor(BaseLocalGP):
         With `n_components`. The attributes above then have an entry for each component.
     n_components_ : int
         Their number.
+    output_correlation_ : ndarray of shape (targets, targets)
+        With ``outputs="joint"``: the correlations between their functions, over the rows' region.
     n_features_in_ : int
         The number of columns.
     feature_names_in_ : ndarray of str
@@ -128,6 +133,7 @@ class LocalApproxGPRegressor(BaseLocalGP):
         outliers: str = "auto",
         patches: bool = False,
         n_components: int | str | None = None,
+        outputs: str = "separate",
         calibrate: bool = True,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -147,6 +153,7 @@ class LocalApproxGPRegressor(BaseLocalGP):
         self.outliers = outliers
         self.patches = patches
         self.n_components = n_components
+        self.outputs = outputs
         self.calibrate = calibrate
         self.n_jobs = n_jobs
         self.verbose = verbose
@@ -166,7 +173,7 @@ class RayLocalGPRegressor(BaseLocalGP):
         Rays searched at a time. None is one for each input column.
     inference, stage, kernel, nugget, scaling, mean, warp, likelihood, y_transform, outliers
         As in `LocalApproxGPRegressor`.
-    patches, n_components, calibrate, n_jobs, verbose, random_state
+    patches, n_components, outputs, calibrate, n_jobs, verbose, random_state
         As in `LocalApproxGPRegressor`.
 
     Examples
@@ -195,6 +202,7 @@ class RayLocalGPRegressor(BaseLocalGP):
         outliers: str = "auto",
         patches: bool = False,
         n_components: int | str | None = None,
+        outputs: str = "separate",
         calibrate: bool = True,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -214,6 +222,7 @@ class RayLocalGPRegressor(BaseLocalGP):
         self.outliers = outliers
         self.patches = patches
         self.n_components = n_components
+        self.outputs = outputs
         self.calibrate = calibrate
         self.n_jobs = n_jobs
         self.verbose = verbose

@@ -2,8 +2,8 @@
 
 Each function takes the truth, the predictive mean and std, and optionally Student-t degrees of
 freedom (None for a Gaussian), all of one shape, and returns the average, by any `sample_weight`
-of the rows. Lower is better, except
-for `coverage`. Each scorer is for scikit-learn's ``scoring`` parameter, where higher is better;
+of the rows. NaN in a truth of two dimensions is skipped. Lower is better, except for `coverage`.
+Each scorer is for scikit-learn's ``scoring`` parameter, where higher is better;
 it scores an estimator's `predict_distribution`, or else the Gaussian that its `predict` gives with
 ``return_std``, alone or inside pipelines and searches.
 
@@ -54,8 +54,10 @@ def _read(
     given = {"y_true": y_true, "mean": mean, "std": std, "df": np.inf if df is None else df}
     arrays = {name: np.asarray(values, dtype=np.float64) for name, values in given.items()}
     shape = arrays["y_true"].shape
-    if not arrays["y_true"].size:
-        raise ValueError("y_true is empty. Give at least one value.")
+    missing = np.isnan(arrays["y_true"]) & (len(shape) == 2)
+    if missing.all():
+        raise ValueError("y_true is empty, or all NaN. Give at least one value.")
+    arrays["y_true"] = np.where(missing, 0, arrays["y_true"])
     for name, values in arrays.items():
         if values.shape not in (shape, ()):
             raise ValueError(f"{name} has shape {values.shape}, but y_true has shape {shape}.")
@@ -65,7 +67,7 @@ def _read(
         raise ValueError("std must be at least 0.")
     if not np.all(arrays["df"] > 2):
         raise ValueError("df must be above 2, or None: otherwise a Student-t has no std.")
-    error = np.abs(arrays["y_true"] - arrays["mean"])
+    error = np.where(missing, 0, np.abs(arrays["y_true"] - arrays["mean"]))
     error, spread, degrees = np.broadcast_arrays(
         error, arrays["std"], np.minimum(arrays["df"], _GAUSSIAN)
     )
@@ -78,11 +80,16 @@ def _standardise(error: Floats, std: Floats, df: Floats) -> tuple[Floats, Floats
     return scale, error / scale
 
 
-def _average(values: Any, sample_weight: ArrayLike | None) -> float:
-    """Over the rows by their weights, and evenly over any targets."""
-    by_row = np.atleast_1d(values)
-    weight = check_weights(sample_weight, len(by_row))
-    return float(np.mean(values if weight is None else np.average(by_row, 0, weight)))
+def _average(values: Any, y_true: ArrayLike, sample_weight: ArrayLike | None) -> float:
+    """Over each target's measured rows by their weights, and then evenly over the targets."""
+    table = np.reshape(values, (len(np.atleast_1d(values)), -1))
+    weight = check_weights(sample_weight, len(table))
+    measured = ~np.isnan(np.asarray(y_true, dtype=np.float64)).reshape(table.shape)
+    weights = measured * (1.0 if weight is None else weight[:, None])
+    if not (used := weights.any(axis=0)).any():
+        raise ValueError("Every value of y_true is NaN or has a weight of 0. Give other rows.")
+    totals = (np.where(weights > 0, table, 0) * weights).sum(axis=0)
+    return float(np.mean(totals[used] / weights.sum(axis=0)[used]))
 
 
 def coverage(
@@ -97,7 +104,7 @@ def coverage(
     """The share of values inside their central intervals of probability `level`."""
     error, spread, degrees = _read(y_true, mean, std, df)
     return _average(
-        error <= spread * half_width(degrees, check_coverage(level, "level")), sample_weight
+        error <= spread * half_width(degrees, check_coverage(level, "level")), y_true, sample_weight
     )
 
 
@@ -113,7 +120,7 @@ def interval_score(
     """The interval's width, plus ``2 / (1 - level)`` times the distance by which it misses."""
     error, spread, degrees = _read(y_true, mean, std, df)
     half = spread * half_width(degrees, check_coverage(level, "level"))
-    return _average(2 * half + 2 / (1 - level) * np.maximum(error - half, 0), sample_weight)
+    return _average(2 * half + 2 / (1 - level) * np.maximum(error - half, 0), y_true, sample_weight)
 
 
 def log_score(
@@ -127,7 +134,7 @@ def log_score(
     """Minus the log predictive density."""
     error, spread, degrees = _read(y_true, mean, std, df)
     scale, z = _standardise(error, spread, degrees)
-    return _average(np.log(scale) - stats.t.logpdf(z, degrees), sample_weight)
+    return _average(np.log(scale) - stats.t.logpdf(z, degrees), y_true, sample_weight)
 
 
 def crps(
@@ -144,7 +151,7 @@ def crps(
     # E|T - z| - E|T - T'| / 2, for independent Student-t variables T and T'.
     to_truth = z * (2 * stats.t.cdf(z, nu) - 1) + 2 * stats.t.pdf(z, nu) * (nu + z**2) / (nu - 1)
     betas = np.exp(special.betaln(0.5, nu - 0.5) - 2 * special.betaln(0.5, nu / 2))
-    return _average(scale * (to_truth - 2 * np.sqrt(nu) / (nu - 1) * betas), sample_weight)
+    return _average(scale * (to_truth - 2 * np.sqrt(nu) / (nu - 1) * betas), y_true, sample_weight)
 
 
 def _innermost(estimator: Any, X: Any) -> tuple[Any, Any]:
@@ -221,8 +228,11 @@ class _Scorer:
             found = estimator.predict_distribution(X, sample_weight=weight)
             truth = _shaped(y, found.mean())
             _read(truth, found.mean(), found.std(), None)
-            parts = _of_distribution(self.metric, found, truth)
-            value = _average(parts, sample_weight if plain else np.asarray(sample_weight) > 0)
+            filled = np.where(np.isnan(truth), found.mean(), truth)
+            parts = _of_distribution(self.metric, found, filled)
+            value = _average(
+                parts, truth, sample_weight if plain else np.asarray(sample_weight) > 0
+            )
         else:
             mean, std = _predict(estimator, X)
             value = self.metric(_shaped(y, mean), mean, std, sample_weight=sample_weight)

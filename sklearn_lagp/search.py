@@ -5,10 +5,11 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
+import numpy as np
 from sklearn.base import BaseEstimator
 
 from ._core import native
-from ._gp.data import Sites, TrainingData
+from ._gp.data import Sites, TrainingData, first_distinct
 from ._inputs.checks import check_choice, check_count
 from ._types import Ints
 
@@ -31,6 +32,7 @@ _TREE_COLUMNS, _SNAP_POOL = 10, 2000
 # each add a few more. Fewer rounds or rows cost accuracy, and more cost time for little gain.
 _FIRST_POOL, _ROUNDS, _PEAKS, _ROWS_AT_PEAK = 1.3, 11, 4, 8
 _DISTANT_POOL = 256  # further candidates where the nearest rows may all lie on one line
+_JOINT_POOL = 6  # times n: each candidate costs several terms, and more gain little
 _SEED_POOL = 400  # candidates enough to find the lines around a site
 
 
@@ -83,10 +85,17 @@ class Search(BaseEstimator, ABC):
 
 
 class NearestNeighborSearch(Search):
-    """The `n` nearest rows: the fastest search, and the least accurate on smooth functions."""
+    """The `n` nearest rows: the fastest search, and the least accurate on smooth functions.
+
+    Outputs that are modelled jointly give equally many, as far as they have them.
+    """
 
     def select(self, data: TrainingData, sites: Sites, n: int) -> Ints:
-        return data.nearest(sites, n)
+        own = data.nearest(sites, n)
+        if data.outputs == 1:
+            return own
+        turns = data.of_other_outputs(sites, range(data.outputs), n)
+        return first_distinct(np.hstack([turns, own]), n)
 
     def stand_in(self) -> Search:
         return NearestNeighborSearch()
@@ -114,6 +123,8 @@ class _ExhaustiveSearch(Search):
 
     def select(self, data: TrainingData, sites: Sites, n: int) -> Ints:
         pool = self._pool(n, len(data.X))
+        if data.outputs > 1:
+            pool = min(pool, _JOINT_POOL * n)
         # Where the nearest rows may all lie on one line, up to half of the pool looks further.
         spare = 0 if pool == len(data.X) else min(pool // 2, pool - n)
         distant = data.distant(sites, spare)

@@ -14,6 +14,7 @@ HELD_OUT: float  # the squared distance reported for a held-out row
 INDEX_LAYOUT: int
 KERNELS: tuple[str, ...]
 LARGEST_DESIGN: int
+OUTPUT_SPACING: float  # a point's last column is its output's number times this
 SMALLEST_NOISE: float
 
 def supported_levels() -> int:
@@ -43,6 +44,9 @@ def exhaustive(
     "plain-alc" and "screened-alc" are the two ways to "alc": see Screening in search/alc.hpp.
     `extra`, (m, any), lists further candidates, with -1 for none.
     """
+
+def alc_among(data: _Data, sites: _Sites, n0: int, n: int, candidates: Ints, /) -> Ints:
+    """Designs, (m, n): the first n0 `candidates`, then the best by ALC. -1 stands for no row."""
 
 def rays(
     data: _Data,

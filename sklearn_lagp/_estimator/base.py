@@ -9,13 +9,14 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import MultiOutputMixin, RegressorMixin
+from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.checks import check_count, check_coverage, check_flag, draw_seed
-from .._inputs.validation import check_sites, check_weights, is_plain
+from .._inputs.validation import check_sites, check_weights, is_plain, without_missing
 from .._parallel import one_blas_thread, team_of
 from .._types import Floats
-from . import moments
+from . import correlations, moments
 from .covariance import log_marginal_likelihood
 from .distribution import PredictiveDistribution
 from .jointly import draw, predict_jointly
@@ -214,6 +215,8 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Training):
 
         Beyond 5,000 sites they are drawn one after another, each given its nearest rows and
         earlier sites. That approximates the covariance, in time and memory linear in the sites.
+        With ``outputs="joint"`` the draws are joint across the outputs too, and that limit counts
+        each output at each site.
 
         Parameters
         ----------
@@ -237,7 +240,11 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Training):
         )
         rng = np.random.default_rng(draw_seed(random_state))
         sites, dispatcher = check_sites(self, X), self._dispatcher()
-        found = self._each(lambda target: draw(target, sites, count, rng, dispatcher))
+        if self._joint is None:
+            found = self._each(lambda target: draw(target, sites, count, rng, dispatcher))
+        else:
+            with one_blas_thread():
+                found = self._checked(self._joint.draw(sites, count, noisy, rng, dispatcher))
         draws = [
             moments.draws(*pair, noisy, rng) for pair in zip(self._targets, found, strict=True)
         ]
@@ -255,9 +262,52 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Training):
             With `n_components`, there is one for each component.
         """
         check_is_fitted(self)
+        if self._joint is not None:
+            raise ValueError(
+                "log_marginal_likelihood clashes with outputs='joint'. Compare such models by a "
+                "cross-validated score, such as metrics.log_scorer."
+            )
         with one_blas_thread(), team_of(self._fit_dispatcher().threads):
             found = [log_marginal_likelihood(target) for target in self._targets]
         return found[0] if self._flat else np.array(found)
+
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """The coefficient of determination, averaged over the outputs.
+
+        Parameters
+        ----------
+        X : array-like of shape (sites, columns)
+            The sites.
+        y : array-like of shape (sites,) or (sites, targets)
+            The truth. In two dimensions, NaN is skipped, and so is an output with under 2 values.
+        sample_weight : array-like of shape (sites,), optional
+            That of each site.
+
+        Returns
+        -------
+        float
+            At most 1.
+        """
+        filled, missing = without_missing(y)
+        if missing is None:
+            return float(super().score(X, y, sample_weight))
+        mean = np.reshape(self.predict(X), (len(filled), -1))
+        weight = check_weights(sample_weight, len(filled))
+        if mean.shape != filled.shape:
+            raise ValueError(f"y has shape {filled.shape}, but the predictions have {mean.shape}.")
+        weights = ~missing.T * (1.0 if weight is None else weight)
+        triples = zip(filled.T, mean.T, weights, strict=True)
+        scores = [r2_score(a, b, sample_weight=w) for a, b, w in triples if np.count_nonzero(w) > 1]
+        if not scores:
+            raise ValueError("No output of y has 2 values that are not NaN. Score more rows.")
+        return float(np.mean(scores))
+
+    @property
+    def output_correlation_(self) -> Floats:
+        """The correlations between the outputs' functions, over the region of the rows."""
+        if self._joint is None:
+            raise AttributeError("Only a fit of several outputs with outputs='joint' has this.")
+        return correlations.overall(self._joint)
 
     @property
     def components_(self) -> Floats:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,18 @@ def columns_of(y: Floats, noise_variance: Any, sample_weight: Any, censored: Any
         )
         for t in range(table.shape[1])
     ]
+
+
+def check_measured(columns: list[Column], names: Sequence[Any] | None, joint: bool) -> None:
+    """`names` are those of y's columns. Without NaN or a joint model, a single row will do."""
+    for k, (y, _, weight, _) in enumerate(columns):
+        count = np.count_nonzero(~np.isnan(y) * (1 if weight is None else weight))
+        if count < 2 and (joint or np.isnan(y).any()):
+            name = f"Output {k}" + (f", {names[k]!r}," if names else "")
+            raise ValueError(
+                f"{name} of y has {'only one value' if count else 'no values'}, not counting NaN "
+                "or rows of weight 0. Give it at least 2, or drop that column."
+            )
 
 
 def is_latent(settings: Settings, column: Column) -> bool:

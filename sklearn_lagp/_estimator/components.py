@@ -46,6 +46,7 @@ class Basis:
 
     def scores(self, columns: Sequence[Column]) -> list[Column]:
         """Of new rows."""
+        refuse_missing(columns)
         scores = self.components @ (_table(columns) - self.mean).T
         return [(np.ascontiguousarray(each), None, columns[0][2], None) for each in scores]
 
@@ -132,7 +133,17 @@ def check_components(value: Any, columns: Sequence[Column], settings: Settings) 
             "n_components clashes with likelihood and censored: a sum of outputs is no count or "
             "bound. Leave n_components as None."
         )
+    if len(columns) > 1:
+        refuse_missing(columns)
     return count
+
+
+def refuse_missing(columns: Sequence[Column]) -> None:
+    if any(np.isnan(column[0]).any() for column in columns):
+        raise ValueError(
+            "n_components needs every output in every row, but y contains NaN. Fill those in, or "
+            "use outputs='joint' without n_components."
+        )
 
 
 def _gross_rows(X: Floats, Y: Floats, categorical: Ints) -> Flags:
@@ -166,7 +177,7 @@ def fit_components(
     variances, targets, errors = values**2 / len(sample), [], []
     # Some rows must be left to show what the components miss.
     for k in range(min(count or _MOST_AUTOMATIC, len(V), max(len(sample) // 2, 1))):
-        targets.append(fit((np.where(aside, np.nan, (Y - mean) @ V[k]), None, weight, None)))
+        targets.append(fit((np.where(aside, np.inf, (Y - mean) @ V[k]), None, weight, None)))
         aside = targets[-1].outliers  # such a row spoils the later components too
         if count is None:
             errors.append(_squared_error(targets[-1], rng, dispatcher))

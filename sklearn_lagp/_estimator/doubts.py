@@ -24,7 +24,7 @@ def _named(flags: Flags, latest: Floats) -> str | None:
     if not len(rows):
         return None
     values, distinct = latest[rows[0], outputs[rows == rows[0]]], np.unique(rows)
-    worst = values[np.argmax(np.abs(values - np.median(latest)))]
+    worst = values[np.argmax(np.abs(values - np.nanmedian(latest)))]
     named = ", ".join(map(str, first + distinct[:_MOST_NAMED]))
     more = f" and {len(distinct) - _MOST_NAMED:,} more" * (len(distinct) > _MOST_NAMED)
     return f"such as {worst:g}, in rows {named}{more}"
@@ -49,7 +49,7 @@ def warn_of_placeholders(columns: list[Column], aside: Flags) -> None:
     """`aside` has a row for each of the responses, and one column or one for each."""
     aside = aside.reshape(len(aside), -1)
     for (y, _, weight, side), own in zip(columns, aside.T, strict=True):
-        own = own if side is None else own | (side != 0)
+        own = own | np.isnan(y) | (side is not None and side != 0)
         kept = y[~own if weight is None else ~own & (weight > 0)]
         if (value := placeholder(kept)) is not None:
             warn(
@@ -65,7 +65,7 @@ def warn_of_placeholders(columns: list[Column], aside: Flags) -> None:
 def warn_of_noise(columns: list[Column]) -> None:
     """If y varies far less than its known noise alone would make it."""
     for y, noise, weight, _ in columns:
-        weight = np.ones(len(y)) if weight is None else weight
+        weight = ~np.isnan(y) * (1.0 if weight is None else weight)
         if noise is None or len(y := y[weight > 0]) < 2:
             continue
         variance = noise[weight > 0] / weight[weight > 0]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -16,6 +16,8 @@ from .._inputs.warn import warn
 from .._learning.settings import Settings
 from .._parallel import Dispatcher, one_blas_thread, team_of
 from .._saving import Versioned
+from . import correlations
+from .cokriging import Cokriging
 from .components import Basis
 from .covariance import fitted_covariance
 from .cross_validation import honest_diagnostics
@@ -49,6 +51,7 @@ class FittedTargets(Versioned):
     n_jobs: int | None
     verbose: int
     _basis: Basis | None = None  # if the targets are components of the outputs
+    _joint: Cokriging | None = None  # if they are modelled jointly
     _pandas: bool = False  # whether X was a pandas frame
     _targets: list[Target]
     _flat: bool  # whether there is one target, for which results have no axis
@@ -70,7 +73,10 @@ class FittedTargets(Versioned):
         with one_blas_thread(), team_of(dispatcher.threads):
             for t, target in enumerate(self._targets):
                 held = honest_diagnostics(target, settings, dispatcher)
-                texts.append(self._label(t) + describe(target, self._names, held, dispatcher))
+                notes = [] if self._joint is None else [correlations.in_words(self._joint, t)]
+                texts.append(
+                    self._label(t) + describe(target, self._names, held, dispatcher, notes)
+                )
         return Summary(
             "\n\n".join(texts if self._basis is None else [self._basis.describe(), *texts])
         )
@@ -86,16 +92,18 @@ class FittedTargets(Versioned):
         -------
         dict
             A table that ``pandas.DataFrame`` takes, with the columns ``name``, ``estimate``,
-            ``low`` and ``high``. With several targets, each name starts with its target.
+            ``low`` and ``high``. With several targets, each name starts with its target. With
+            ``outputs="joint"``, the last rows are the correlations between targets in each term.
         """
         check_is_fitted(self)
         rows = []
         with one_blas_thread():
-            for t, target in enumerate(self._targets):
+            for t, target in enumerate(self._described):
                 prefix = self._label(t)
                 rows += [
                     (prefix + name, *rest) for name, *rest in parameters_of(target, self._names)
                 ]
+            rows += [] if self._joint is None else correlations.by_term(self._joint)
         names, *numbers = zip(*rows, strict=True)
         return {
             "name": list(names),
@@ -107,8 +115,13 @@ class FittedTargets(Versioned):
         """The fitted kernel of y as an object; with several targets, a list of them."""
         check_is_fitted(self)
         with one_blas_thread():
-            found = [fitted_covariance(target) for target in self._targets]
+            found = [fitted_covariance(target) for target in self._described]
         return found[0] if self._flat else found
+
+    @property
+    def _described(self) -> Sequence[Target]:
+        """Those whose kernels are reported: of a joint model, even if an output keeps its own."""
+        return self._targets if self._joint is None else self._joint.views
 
     @property
     def _takes_categories(self) -> bool:
@@ -157,7 +170,10 @@ class FittedTargets(Versioned):
 
     def _each(self, predict: Callable[[Target], _Answers]) -> list[_Answers]:
         with one_blas_thread():
-            results = [predict(target) for target in self._targets]
+            return self._checked([predict(target) for target in self._targets])
+
+    @staticmethod
+    def _checked(results: list[_Answers]) -> list[_Answers]:
         jittered = np.logical_or.reduce([out.jittered for out in results])
         if jittered.any():
             warn(

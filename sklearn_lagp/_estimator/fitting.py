@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 
+from .._gp.kernel import Kernel
 from .._inputs.frames import UNSEEN
 from .._inputs.replicates import Observations, merge
 from .._inputs.rounding import rounding_step
@@ -18,6 +19,7 @@ from .._learning.ordering import EXACT_ROWS
 from .._learning.settings import Settings
 from .._likelihoods import FAMILIES
 from .._model.guards import Guards
+from .._model.local import LocalModel
 from .._parallel import Dispatcher
 from .._structure.outliers import find_outliers
 from .._structure.regressor import UserBaseline, cross_fit
@@ -29,7 +31,7 @@ from .exploring import Findings, explore
 from .latent import check_latent, explore_latent
 from .problem import Problem
 from .progress import Report
-from .recalibration import recalibrated
+from .recalibration import LATENT_ROWS, recalibrated
 from .response import Response
 from .rows import EXTREME, OUTLIER, reasons_of
 from .target import Target, open_columns, relative_noise
@@ -106,7 +108,8 @@ def _fit_latent(
     target = replace(_completed(problem, found, len(problem.y), dispatcher), response=response)
     if not (problem.settings.calibrate and found.scaled.learnable):
         return target
-    return recalibrated(target, found.learned, stand_ins, problem.settings.seed, dispatcher)
+    hidden = found.learned.to_hold_out(target.model, problem.settings.seed, LATENT_ROWS)
+    return recalibrated(target, stand_ins.data, *hidden, dispatcher)
 
 
 def _step_of(y: Floats, target: Target) -> float:
@@ -155,17 +158,6 @@ def _completed(problem: Problem, found: Findings, rows: int, dispatcher: Dispatc
     settings, scaled, learned = problem.settings, found.scaled, found.learned
     model, lengths = learned.model(settings, scaled.classic, dispatcher)
     inputs, categorical = replace(scaled.inputs, lengths=lengths), settings.categorical
-    if not settings.all_fixed:
-        site = np.array(problem.X[:1], dtype=np.float64)
-        site[:, categorical] = UNSEEN
-        unseen = dict(
-            zip(categorical.tolist(), inputs.apply(site)[0, categorical].tolist(), strict=True)
-        )
-        kernel = (learned.estimates or learned.choice.finalist).kernel
-        guards = Guards.of(model.rows, open_columns(found.baseline, categorical))
-        model = replace(model, guards=replace(guards, novelties=novelties(model, kernel, unseen)))
-    if settings.patches:
-        model = learned.with_patches(model, settings.seed, dispatcher)
     target = Target(
         model,
         inputs,
@@ -180,6 +172,11 @@ def _completed(problem: Problem, found: Findings, rows: int, dispatcher: Dispatc
         assumes_no_noise=problem.noise is None and model.rows.known_noise is not None,
         estimates=learned.estimates,
     )
+    if not settings.all_fixed:
+        model = guarded(target, (learned.estimates or learned.choice.finalist).kernel, categorical)
+    if settings.patches:
+        model = learned.with_patches(model, settings.seed, dispatcher)
+    target = replace(target, model=model)
     if settings.latent or not (settings.calibrate and scaled.learnable):
         return target
     # Groups were kept apart in cross-fitting already.
@@ -194,6 +191,17 @@ def _completed(problem: Problem, found: Findings, rows: int, dispatcher: Dispatc
     tuned = learned.estimates is not None and len(learned.tuned) <= EXACT_ROWS
     diagnostics = Diagnostics.of(checks, output.width, y_std, rows, tuned)
     return replace(target, model=model, diagnostics=diagnostics)
+
+
+def guarded(target: Target, kernel: Kernel, categorical: Ints) -> LocalModel:
+    """Its model, with guards. `kernel` is that of y."""
+    rows, columns = target.own_rows, categorical.tolist()
+    site = target.inputs.restore(rows.X[:1])
+    site[:, categorical] = UNSEEN
+    unseen = dict(zip(columns, target.inputs.apply(site)[0, categorical].tolist(), strict=True))
+    guards = Guards.of(rows, open_columns(target.baseline, categorical))
+    guards = replace(guards, novelties=novelties(target.model, kernel, unseen))
+    return replace(target.model, guards=guards)
 
 
 def _refitted_residuals(problem: Problem, target: Target, seen: Ints, sites: Ints) -> Floats:

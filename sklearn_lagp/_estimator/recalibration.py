@@ -11,12 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._learning import Learned
 from .._learning.bands import TAIL
 from .._learning.folds import folds_for
-from .._learning.gaps import VOID_WEIGHT
-from .._learning.holdouts import HeldOutErrors, hold_out, hold_out_folds
-from .._learning.propagation import StandIns, minimum
+from .._learning.gaps import VOID_WEIGHT, Gaps
+from .._learning.holdouts import HeldOutErrors, HoldOut, hold_out, hold_out_folds
+from .._learning.propagation import minimum
 from .._likelihoods import Responses
 from .._model.calibration import Calibration
 from .._parallel import Dispatcher
@@ -24,7 +23,7 @@ from .._types import Floats, Ints
 from .response import Response
 from .target import Target
 
-_ROWS = 1500  # held out alone: a class or a count says less than a Gaussian value
+LATENT_ROWS = 1500  # held out alone: a class or a count says less than a Gaussian value
 _PRIOR_STDS = np.array([0.5, 0.25, 0.5])  # of the shift, and of the logs of the slope and factor
 _BOUNDS = np.array([[-3.0, 3.0], [-2.0, 1.0], [-1.5, 3.0]])
 
@@ -38,14 +37,14 @@ class _Held(NamedTuple):
     reach: Floats
 
     @classmethod
-    def of(cls, target: Target, found: StandIns, errors: HeldOutErrors, rows: Ints) -> _Held:
-        """Of the first copy of each of the distinct `rows`."""
-        done, output, first = errors.predictions, target.output, target.numbers.first_row
-        rows, at_rows = rows if first is None else first[rows], target.baseline_at_rows
+    def of(cls, target: Target, data: Responses, errors: HeldOutErrors, rows: Ints) -> _Held:
+        """Of the first copy of each of the distinct `rows`. `data` has the rows that are kept."""
+        done, output, at_rows = errors.predictions, target.output, target.baseline_at_rows
+        rows = target.numbers.among_kept(rows)
         assert done.latent_variance is not None
         mean = output.centre + output.width * done.mean + (0 if at_rows is None else at_rows[rows])
         variance = output.width**2 * done.latent_variance
-        return cls(found.data.take(rows), mean, variance, done.fits.log_distance)
+        return cls(data.take(rows), mean, variance, done.fits.log_distance)
 
     def loss(self, response: Response, factor: Floats | float) -> float:
         latent = response.latent(self.mean, self.variance * factor**2)
@@ -74,12 +73,11 @@ def _widened(
 
 
 def recalibrated(
-    target: Target, learned: Learned, found: StandIns, seed: int, dispatcher: Dispatcher
+    target: Target, data: Responses, sample: HoldOut, gaps: Gaps | None, dispatcher: Dispatcher
 ) -> Target:
     model, plain = target.model, target.response
     assert plain is not None
-    sample, gaps = learned.to_hold_out(model, seed, _ROWS)
-    among = _Held.of(target, found, hold_out(model, sample, dispatcher), sample.rows)
+    among = _Held.of(target, data, hold_out(model, sample, dispatcher), sample.rows)
     centre, identity = float(among.mean.mean()), plain.family.link.name == "identity"
 
     def moved(x: Floats) -> Response:
@@ -97,7 +95,7 @@ def recalibrated(
     knots, factors, kinds = (0.0, 1.0), (factor, factor), {"among the rows": among}
     if gaps is not None:
         rows = gaps.rows[np.concatenate(gaps.sites)]
-        away = _Held.of(target, found, hold_out_folds(model, folds_for(model, gaps)), rows)
+        away = _Held.of(target, data, hold_out_folds(model, folds_for(model, gaps)), rows)
         kinds["away from them"] = away
         knots, factors = _widened(response, factor, among, away, gaps.weight) or (knots, factors)
 

@@ -9,13 +9,15 @@ import numpy as np
 from .._saving import saved_as
 from .._types import Floats, Ints
 
-#: What stands for the distinct row of a gross error, a row of weight zero, and one with a bump.
-OUTLIER, DROPPED, EXTREME = -1, -2, -3
+#: What stands for the distinct row of a gross error, a row of weight zero, one with a bump, and
+#: one at which this output was not measured.
+OUTLIER, DROPPED, EXTREME, MISSING = -1, -2, -3, -4
 
 
 def reasons_of(y: Floats, weight: Floats | None) -> Ints:
-    """Why each row is set aside from the start, or 0. NaN marks an error in another output."""
-    return np.where(weight is not None and weight == 0, DROPPED, OUTLIER * np.isnan(y))
+    """Why each row is set aside from the start, or 0. Infinity marks an error in another output."""
+    why = OUTLIER * np.isinf(y) + MISSING * np.isnan(y)
+    return np.where(weight is not None and weight == 0, DROPPED, why)
 
 
 @saved_as("row numbers")
@@ -45,6 +47,12 @@ class RowNumbers:
     def distinct(self, rows: Ints) -> Ints:
         return rows if self.distinct_row is None else self.distinct_row[rows]
 
+    def among_kept(self, distinct: Ints) -> Ints:
+        """The first copy of each of these, counted among the rows that are not set aside."""
+        if self.distinct_row is None or self.first_row is None:
+            return distinct
+        return np.asarray((np.cumsum(self.distinct_row >= 0) - 1)[self.first_row[distinct]])
+
     def means(self, values: Floats, rows: Ints) -> Floats:
         """For each of the `rows`, the mean of `values` over its copies. None may be set aside."""
         labels = self.distinct(np.arange(len(values)))
@@ -60,7 +68,7 @@ class RowNumbers:
     def around(self, why: Ints, X: Floats) -> RowNumbers:
         """With rows that are set aside put in among the last ones. Both arguments cover those.
 
-        `why` is OUTLIER, DROPPED or EXTREME for each of them, and 0 for the rows that are kept.
+        `why` is one of the reasons above for each of them, and 0 for the rows that are kept.
         """
         if not (aside := why < 0).any():
             return self

@@ -11,6 +11,7 @@ from .._patches.plans import design_size
 from .._trends import ExactTrend
 from .._types import Floats
 from .diagnostics import Diagnostics
+from .rows import MISSING
 from .structure_text import structure_lines
 from .target import Target
 
@@ -34,7 +35,7 @@ def mean_name(target: Target) -> str:
 
 def _relevance(target: Target, dispatcher: Dispatcher) -> Floats:
     """Each column's share of the squared change in the mean when it is taken from another row."""
-    rows, rng = target.model.rows.X, np.random.default_rng(0)
+    rows, rng = target.own_rows.X, np.random.default_rng(0)
     count = np.clip(_PREDICTIONS // len(target.inputs.width), *_SITES)
     sites, others = (target.inputs.restore(rows[rng.choice(len(rows), count)]) for _ in range(2))
     own = np.eye(sites.shape[1] + 1, sites.shape[1], -1, dtype=bool)[:, None]
@@ -90,13 +91,19 @@ def _method(target: Target) -> str:
 
 
 def describe(
-    target: Target, names: Sequence[str], held: Diagnostics | None, dispatcher: Dispatcher
+    target: Target,
+    names: Sequence[str],
+    held: Diagnostics | None,
+    dispatcher: Dispatcher,
+    notes: Sequence[str] = (),
 ) -> str:
     """`held` holds the errors to quote."""
-    rows = len(target.model.rows.y)
+    rows, missing = len(target.own_rows.y), int(target.flagged(MISSING).sum())
     total, width = target.numbers.total(rows), max(len("input"), *map(len, names))
     lines = [
-        f"{total:,} rows ({rows:,} distinct)",
+        f"{total - missing:,} rows ({rows:,} distinct)"
+        + f", and {missing:,} without a value" * bool(missing),
+        *notes,
         f"predicts by {_method(target)}",
         *(_log_scores(target) or _held_out(held, total)),
         *structure_lines(target, names),

@@ -114,11 +114,19 @@ class Target:
     def nugget(self) -> float:
         """That of the GP which separates signal from noise."""
         trend = self.model.sole_trend
+        if self.inputs.output is not None and self.estimates is not None:
+            return self.estimates.kernel.nugget * self.weight_unit
         return (self.model.nugget if trend is None else trend.kernel.nugget) * self.weight_unit
 
+    @property
+    def own_rows(self) -> Observations:
+        """The model's, without those of any other outputs."""
+        rows, output = self.model.rows, self.inputs.output
+        return rows if output is None else rows.take(np.flatnonzero(rows.X[:, -1] == output))
+
     def distinct_inputs(self, categorical: Ints) -> Floats:
-        """Each distinct row's X, in the user's units."""
-        X = self.inputs.restore(self.model.rows.X)
+        """The X of each of those, in the user's units."""
+        X = self.inputs.restore(self.own_rows.X)
         X[:, categorical] = X[:, categorical].round()
         return X
 
@@ -195,18 +203,19 @@ class Target:
         count, fields = len(self.model.rows.y), {*fields, "std", "latent_std"}
         if count < 2:
             raise ValueError("predict_loo needs at least 2 distinct training rows. Fit on more.")
-        order, parts = self.model.data.index.order, []
-        for first in range(0, count, _LOO_BLOCK):
+        order, labels, parts = self.model.data.index.order, self.numbers.labels(count), []
+        order, position = order[np.isin(order, labels)], np.zeros(count, dtype=np.int64)
+        position[order] = np.arange(len(order))
+        for first in range(0, len(order), _LOO_BLOCK):
             rows = order[first : first + _LOO_BLOCK]
             held = hold_out(self.model, HoldOut.of(rows), dispatcher)
             parts.append(self.in_user_units(held.predictions, fields))
-        labels = self.numbers.labels(count)
-        aside, place = labels < 0, np.argsort(order)[labels]
+        aside, place = labels < 0, position[labels.clip(0)]
         if self.numbers.aside_X is not None:  # the model has not seen these at all
             parts.append(
                 replace(self, bumps=None).predict(self.numbers.aside_X, fields, dispatcher)
             )
-            place[aside] = count + np.arange(aside.sum())
+            place[aside] = len(order) + np.arange(aside.sum())
         found = {
             name: np.concatenate([getattr(part, name) for part in parts])[place]
             for name in (*fields, "jittered")
@@ -237,9 +246,9 @@ class Target:
 
     def _nuggets(self, done: Predictions) -> Floats:
         trend = self.model.sole_trend
-        if trend is None:
+        if trend is None and self.inputs.output is None:
             return done.fits.nugget * self.weight_unit
-        if self.local_nugget:
+        if trend is not None and self.local_nugget:
             return done.noise_variance * self.weight_unit / max(trend.variance, 1e-300)
         return np.full(len(done.mean), self.nugget)
 

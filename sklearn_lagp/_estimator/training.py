@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from copy import deepcopy
 from typing import Any, TypeVar
 
@@ -9,15 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
+from .._inputs.checks import check_choice
 from .._inputs.validation import all_or_nothing, categorical_columns, check_groups, check_training
 from .._inputs.warn import warn
 from .._parallel import one_blas_thread, team_of
 from .._types import Flags, Floats, Ints
-from .columns import Column, columns_of, joined
+from .columns import Column, check_measured, columns_of, joined
 from .components import check_components, fit_components
 from .doubts import warn_of_noise, warn_of_outliers, warn_of_placeholders
 from .fitted import FittedTargets, warn_unless_converged
 from .fitting import fit_target
+from .joint_fitting import check_joint, fit_jointly
 from .progress import fit_progress
 from .results import OutlierWarning
 from .target import Target
@@ -31,6 +34,11 @@ _WITH_Y = {"noise_variance": True, "censored": True, "sample_weight": False}
 
 def _is_small(X: Floats, columns: list[Column]) -> bool:
     return len(X) < _FEW_ROWS or X.size + len(X) * len(columns) <= _HISTORY
+
+
+def _is_scarce(old: Column, new: Column) -> bool:
+    """Whether an output had too few values to learn from, and now has more."""
+    return bool(np.count_nonzero(~np.isnan(old[0])) < _FEW_ROWS and not np.isnan(new[0]).all())
 
 
 class Training(FittedTargets):
@@ -47,6 +55,7 @@ class Training(FittedTargets):
     y_transform: str | None = None
     outliers: str = "auto"
     likelihood: str = "gaussian"
+    outputs: str = "separate"
     patches: bool = False
     n_components: int | str | None = None
     _history: tuple[Floats, list[Column], Ints | None] | None = None  # X, y and groups, as given
@@ -68,7 +77,7 @@ class Training(FittedTargets):
         X : array-like of shape (rows, columns)
             Inputs, in any units. A frame may also hold dates, durations, booleans and categories.
         y : array-like of shape (rows,) or (rows, targets)
-            Responses. Each target gets a model of its own.
+            Responses. With two dimensions, NaN means that an output was not measured in that row.
         noise_variance : float or array-like of shape (rows,) or that of y, optional
             Known variance of each response's noise. The nugget adds to it.
         sample_weight : array-like of shape (rows,), optional
@@ -90,6 +99,8 @@ class Training(FittedTargets):
             inputs, responses = check_training(self, X, y, multi_output=True)
             self._flat, self._pandas = responses.ndim == 1, hasattr(X, "iloc")
             columns = columns_of(responses, noise_variance, sample_weight, censored)
+            names = list(getattr(y, "columns", ()))
+            check_measured(columns, names, self._is_joint and len(columns) > 1)
             self._learn(inputs, columns, check_groups(groups, len(inputs)))
             warn_of_noise(columns)
             self._warn_of_outliers(responses, columns)
@@ -140,7 +151,7 @@ class Training(FittedTargets):
                     f"y has {len(columns)} targets, but the model has {outputs}. "
                     "Give the same targets, or call fit."
                 )
-            if (noise_variance is None) == self._targets[0].was_given_noise:
+            if (noise_variance is None) == self._apart[0].was_given_noise:
                 raise ValueError(
                     "noise_variance must be given to both fit and partial_fit, or to neither. "
                     "To change that, call fit on all the rows."
@@ -153,12 +164,21 @@ class Training(FittedTargets):
     def outliers_(self) -> Flags:
         """True for each training value of y that was set aside as a gross error."""
         check_is_fitted(self)
-        return self._outputs.outliers([target.outliers for target in self._targets])
+        return self._outputs.outliers([target.outliers for target in self._apart])
+
+    @property
+    def _apart(self) -> Sequence[Target]:
+        """Each output's or component's model of its own."""
+        return self._targets if self._joint is None else self._joint.apart
+
+    @property
+    def _is_joint(self) -> bool:
+        return check_choice("outputs", self.outputs, ("separate", "joint")) == "joint"
 
     def _warn_of_outliers(self, latest: Floats, columns: list[Column]) -> None:
         if self._targets[0].sets_aside_outliers:
             errors = self.outliers_
-            extremes = self._outputs.outliers([each.extreme_rows for each in self._targets])
+            extremes = self._outputs.outliers([each.extreme_rows for each in self._apart])
             warn_of_outliers(errors, extremes, latest)
             response = self._targets[0].response
             if self._basis is None and (response is None or response.is_gaussian):
@@ -173,7 +193,9 @@ class Training(FittedTargets):
             history = np.vstack([earlier, X]), list(map(joined, responses, columns)), groups
             if len(earlier) < _FEW_ROWS:
                 return self._learn(*history[:2], None)
-        pairs = zip(self._targets, columns, strict=False)
+            if any(map(_is_scarce, responses, columns)):
+                return self._learn(*history[:2], check_groups(groups, len(history[0])))
+        pairs = zip(self._apart, columns, strict=False)
         if any(column[3] is not None and old.response is None for old, column in pairs):
             if history is None:
                 raise ValueError(
@@ -183,7 +205,7 @@ class Training(FittedTargets):
         dispatcher, categorical = self._fit_dispatcher(), categorical_columns(self)
         own = columns if self._basis is None else self._basis.scores(columns)
         with team_of(dispatcher.threads):
-            pairs = zip(self._targets, own, strict=True)
+            pairs = zip(self._apart, own, strict=True)
             grown = [extended(old, X, column, categorical, dispatcher) for old, column in pairs]
         targets, doubt = [each[0] for each in grown], any(each[1] for each in grown)
         if self._basis is not None:
@@ -197,16 +219,21 @@ class Training(FittedTargets):
                 "its kernel may not suit them. Call fit on all the rows.",
                 OutlierWarning,
             )
-        self._keep(targets)
+        if self._joint is not None:
+            with team_of(dispatcher.threads):
+                self._joint = self._joint.after_adding(targets, X, categorical, dispatcher)
+        self._keep(targets if self._joint is None else self._joint.targets)
         self._history = history if history and _is_small(*history[:2]) else None
 
     def _learn(self, X: Floats, columns: list[Column], groups: Ints | None) -> None:
         settings = self._settings()
         dispatcher, count = self._fit_dispatcher(), None
+        if joint := self._is_joint and len(columns) > 1:
+            check_joint(settings, self.n_components)
         if self.n_components is not None:
             count = check_components(self.n_components, columns, settings)
         reduced = self.n_components is not None and len(columns) > 1
-        progress = fit_progress((count or 1) if reduced else len(columns), self.verbose)
+        progress = fit_progress((count or 1) if reduced else len(columns) + joint, self.verbose)
         with team_of(dispatcher.threads), progress as report:
 
             def fit(column: Column) -> Target:
@@ -216,6 +243,10 @@ class Training(FittedTargets):
                 targets, self._basis = fit_components(X, columns, count, fit, settings, dispatcher)
             else:
                 targets, self._basis = list(map(fit, columns)), None
+            self._joint = (
+                fit_jointly(targets, X, columns, settings, dispatcher, report) if joint else None
+            )
+        targets = targets if self._joint is None else self._joint.targets
         warn_unless_converged(targets)
         self._keep(targets)
         needed = len(X) < _FEW_ROWS or settings.sets_aside_outliers

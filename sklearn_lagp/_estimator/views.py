@@ -26,7 +26,12 @@ def _holding(estimator: BaseLocalGP, target: Target) -> BaseLocalGP:
             "This needs a model with likelihood='gaussian' and no censored values. Fit one, with a "
             "y_transform if y is skewed."
         )
+    if target.inputs.output is not None:
+        raise ValueError(
+            "This does not take cokriged outputs. Fit a model with outputs='separate'."
+        )
     view = copy(estimator)
+    view._joint = None
     if hasattr(view, "feature_names_in_"):
         del view.feature_names_in_
     view._targets, view._flat, view._basis, view.verbose = [target], True, None, 0

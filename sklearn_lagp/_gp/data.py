@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -12,13 +13,14 @@ from scipy import sparse
 from .._core import native
 from .._inputs.replicates import Observations
 from .._saving import saved_as
-from .._types import Floats, Ints
+from .._types import Flags, Floats, Ints
 from .kernel import Kernel
-from .terms import Factor, Term
+from .terms import Factor, Term, at_output, outputs_of
 
 _THINNING = 8  # each copy keeps one row in this many, so it reaches 8 times as far along a line
 _FEWEST_THINNED = 50  # a copy of fewer rows than a design adds nothing to the one before
 _GOLDEN = (5**0.5 - 1) / 2
+_ANCHORS = 8  # rows of a site's own output, at each spacing, beside which the others are sought
 _LEAST_RATIO = 1e-12  # in a search, a column that a term ignores only breaks ties
 
 
@@ -123,6 +125,10 @@ class TrainingData:
         Ever thinner copies of the rows, if the data has voids; use them through `distant`.
     has_main : bool
         False if `terms` are the whole kernel, and `kernel` only names the largest of them.
+    output_noise : ndarray of shape (outputs,) or None
+        With ``outputs="joint"``, each output's factor on the nugget. Each measured value is then a
+        row, whose last column sets the outputs so far apart that `nearest` keeps to a site's own
+        while it can. `distant` lists rows of the others.
     """
 
     X: Floats
@@ -136,6 +142,7 @@ class TrainingData:
     terms: tuple[Term, ...] = ()
     thinned: tuple[ThinnedCopy, ...] = ()
     has_main: bool = True
+    output_noise: Floats | None = None
 
     @classmethod
     def of(cls, rows: Observations, constant_mean: bool = False) -> TrainingData:
@@ -150,9 +157,37 @@ class TrainingData:
         return cls(X, np.zeros(len(X)), NeighborIndex.build(X))
 
     @property
+    def outputs(self) -> int:
+        """How many are modelled jointly."""
+        return 1 if self.output_noise is None else len(self.output_noise)
+
+    @property
     def sill(self) -> float:
-        """The kernel at distance 0."""
+        """The kernel at distance 0; with several outputs, see `diagonal`."""
         return float(self.has_main + sum(term.share for term in self.terms))
+
+    def diagonal(self, X: Floats) -> Floats | float:
+        """The kernel between each point and itself."""
+        if self.output_noise is None:
+            return self.sill
+        return np.asarray(sum(term.sills for term in self.terms))[outputs_of(X)]
+
+    def noise_factor(self, X: Floats) -> Floats | float:
+        """Each point's `output_noise`."""
+        return 1.0 if self.output_noise is None else self.output_noise[outputs_of(X)]
+
+    def lengths(self, theta: ArrayLike) -> Floats:
+        """What divides the columns under one theta. That of the outputs stays as it is."""
+        lengths = np.sqrt(np.asarray(theta, dtype=np.float64))
+        if self.output_noise is None:
+            return lengths
+        return np.append(np.broadcast_to(lengths, self.X.shape[1])[:-1], 1.0)
+
+    def in_gaps(self, sites: Sites, rows: Ints, share: float = 1.0) -> Flags:
+        """Whether each site holds out each of its `rows`, under this `share` of its gap."""
+        place = slice(None if self.output_noise is None else -1)
+        squares = ((self.X[rows] - sites.gap_centre[:, None])[..., place] ** 2).sum(axis=2)
+        return np.asarray(squares <= sites.gap[:, None] * share)
 
     def nearest(self, sites: Sites, k: int) -> Ints:
         """The `k` rows nearest to each site, nearest first, shape (sites, k).
@@ -165,8 +200,11 @@ class TrainingData:
         """Up to `k` rows for each site that `nearest` may miss, or None if the data needs none.
 
         They are the nearest in each thinned copy, and the nearest by each further term's distance.
-        A row may be listed twice, and -1 stands for none.
+        With several outputs, they are mostly the others'. A row may be listed twice, and -1 stands
+        for none.
         """
+        if self.output_noise is not None:
+            return self._for_cokriging(sites, k) if k else None
         sources = [(copy.rows, copy.data, sites) for copy in self.thinned]
         theta = sites.theta.reshape(len(sites.X), -1)
         by_term = [
@@ -183,6 +221,45 @@ class TrainingData:
             found = data.visible(under, each)
             lists.append(np.where(found < 0, -1, rows[found]))
         return np.hstack(lists)
+
+    def _for_cokriging(self, sites: Sites, k: int) -> Ints:
+        own = [self.visible(sites, _ANCHORS)]
+        for copy in self.thinned[:2]:
+            found = copy.data.visible(sites, _ANCHORS)
+            own.append(np.where(found < 0, -1, copy.rows[found]))
+        others = self.partners(
+            sites, np.hstack(own), range(1, self.outputs), k - _ANCHORS * len(own)
+        )
+        return np.ascontiguousarray(np.hstack([others, *own[1:]])[:, :k])
+
+    def of_other_outputs(self, sites: Sites, shifts: Sequence[int], k: int) -> Ints:
+        """The `k` nearest of each output whose number is a site's plus a shift, in turns."""
+        lists = []
+        for shift in shifts:
+            output = (outputs_of(sites.X) + shift) % self.outputs
+            found = self.visible(replace(sites, X=at_output(sites.X[:, :-1], output)), k)
+            lists.append(np.where(outputs_of(self.X[found, -1:]) == output[:, None], found, -1))
+        return np.stack(lists, axis=2).reshape(len(sites.X), -1)
+
+    def partners(self, sites: Sites, own: Ints, shifts: Sequence[int], k: int) -> Ints:
+        """About `k` rows of those other outputs: half near each site, and half near its `own` rows.
+
+        The first say how those outputs stand at the site, and the second how its own differs.
+        """
+        each = max(k // 2 // len(shifts), 1)
+        own = own[:, :each]
+        around = Sites(*(values.repeat(own.shape[1], axis=0) for values in vars(sites).values()))
+        places = at_output(self.X[own.ravel(), :-1], outputs_of(around.X))
+        beside = self.of_other_outputs(replace(around, X=places), shifts, each // own.shape[1])
+        return np.hstack([self.of_other_outputs(sites, shifts, each), beside.reshape(len(own), -1)])
+
+    def at_same_place(self, rows: Ints) -> Ints:
+        """(rows, outputs): each of the `rows`, and then those of the other outputs there, or -1."""
+        if self.output_noise is None:
+            return rows[:, None]
+        found = self.of_other_outputs(Sites.at(self.X[rows]), range(1, self.outputs), 1)
+        same = (self.X[found, :-1] == self.X[rows, None, :-1]).all(axis=2)
+        return np.column_stack([rows, np.where(same, found, -1)])
 
     def term_ratios(self) -> list[Floats]:
         """For each further term, what theta is divided by in finding the rows nearest under it."""
@@ -208,7 +285,7 @@ class TrainingData:
 
     def correlation(self, A: ArrayLike, B: ArrayLike, theta: ArrayLike = 1.0) -> Floats:
         """The kernel between the rows of `A` and of `B`, shape (len(A), len(B))."""
-        lengths = np.sqrt(np.asarray(theta, dtype=np.float64))
+        lengths = self.lengths(theta)
         first, second = (np.ascontiguousarray(np.atleast_2d(Z) / lengths) for Z in (A, B))
         main = Term(1.0, (Factor(self.kernel, np.ones(self.X.shape[1])),))
         return native.correlation((main,) * self.has_main + self.terms, first, second)
@@ -216,6 +293,7 @@ class TrainingData:
     def noise(self, rows: Ints, nugget: float | Floats) -> Floats:
         """What the given rows add to the diagonal of the correlation matrix."""
         share = nugget * (np.ones(rows.shape) if self.weight is None else self.weight[rows])
+        share = share * self.noise_factor(self.X[rows, -1:])
         return share if self.known_noise is None else share + self.known_noise[rows] / self.variance
 
     def under(self, kernel: Kernel) -> TrainingData:
@@ -223,11 +301,12 @@ class TrainingData:
         variance = 0.0 if self.known_noise is None else kernel.variance
         main, theta = kernel.has_main, kernel.theta
         terms = tuple(term.times(theta) for term in kernel.terms[main:])
-        return replace(self, kernel=kernel.name, variance=variance, terms=terms, has_main=main)
+        parts = {"terms": terms, "has_main": main, "output_noise": kernel.output_noise}
+        return replace(self, kernel=kernel.name, variance=variance, **parts)  # type: ignore[arg-type]
 
     def under_kernel_of(self, other: TrainingData) -> TrainingData:
         """With the parts of a kernel that `under` gave to `other`."""
-        names = "kernel", "variance", "terms", "has_main"
+        names = "kernel", "variance", "terms", "has_main", "output_noise"
         return replace(self, **{name: getattr(other, name) for name in names})
 
     def to_saved(self) -> dict[str, Any]:

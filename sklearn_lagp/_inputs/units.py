@@ -39,7 +39,7 @@ class InputUnits:
     """``(X - centre) / width / lengths``, where `lengths` is the part that `fit` learns.
 
     Any warps come first. A rotation comes just before the lengths, and so do the circles, each of
-    which appends two columns.
+    which appends two columns. A model of several outputs appends one that says which is meant.
     """
 
     centre: Floats
@@ -49,6 +49,7 @@ class InputUnits:
     warps: tuple[Warp, ...] = ()
     rotation: Rotation | None = None
     circles: tuple[Circle, ...] = ()
+    output: float | None = None  # the value of that column
 
     @classmethod
     def standard(
@@ -87,6 +88,8 @@ class InputUnits:
         if self.circles:
             points = np.hstack([circle.apply(Z) for circle in self.circles])
             Z = np.hstack([Z, _rounded(points) if self.standardised else points])
+        if self.output is not None:
+            Z = np.hstack([Z, np.full((len(Z), 1), self.output)])
         Z /= self.lengths
         return Z
 
@@ -107,7 +110,7 @@ class InputUnits:
     def pull_back(self, X: Floats, gradient: Floats) -> Floats:
         """A gradient in the model's coordinates at the points `X`, as one in the user's."""
         if not (self.warps or self.rotation or self.circles):
-            return gradient / self.scales
+            return gradient[:, : len(self.width)] / self.scales
         slopes, columns = gradient / self.lengths, len(self.width)
         for i, circle in enumerate(self.circles):
             pair = slopes[:, columns + 2 * i : columns + 2 * i + 2]

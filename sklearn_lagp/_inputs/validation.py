@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
 
-from .._types import Floats, Ints
+from .._types import Flags, Floats, Ints
 from .cells import CATEGORY, NUMBER, as_frame, is_frame
 from .frames import Column, encode
 
@@ -120,6 +120,7 @@ def check_training(
 ) -> tuple[Floats, Floats]:
     refuse_masked(X=X, y=y)
     _refuse_text(y)
+    y, missing = without_missing(y) if multi_output else (y, None)
     X, y = check_features(
         estimator, X, y=y, reset=reset, grow=True, y_numeric=True, multi_output=multi_output
     )
@@ -128,7 +129,24 @@ def check_training(
     X, y = _as_floats("X", X), _as_floats("y", y)
     _check_finite(X)
     check_size_of("y", y)
-    return X, y
+    return X, y if missing is None else np.where(missing, np.nan, y)
+
+
+def without_missing(y: Any) -> tuple[Any, Flags | None]:
+    """A 2-D y with zeros for NaN, and where those are. If there are none, y itself and None."""
+    try:
+        values = np.asarray(y.astype(np.float64) if hasattr(y, "iloc") else y)
+        values = np.asarray(values, dtype=np.float64) if values.dtype.kind in "fO" else np.empty(0)
+    except (TypeError, ValueError):  # scikit-learn's checks will name the fault
+        return y, None
+    if not values.ndim or not (missing := np.isnan(values)).any():
+        return y, None
+    if values.ndim != 2:
+        raise ValueError(
+            f"Input y contains NaN, the first in row {np.argwhere(missing)[0, 0]}. Drop those rows. "
+            "Only in a y of two dimensions, (rows, outputs), does NaN mean 'not measured here'."
+        )
+    return np.where(missing, 0, values), missing
 
 
 def check_labelled(estimator: BaseEstimator, X: Any, y: Any) -> tuple[Floats, Any]:
@@ -197,11 +215,19 @@ def check_noise(noise_variance: Any, y: Floats) -> Floats | None:
             f"noise_variance has shape {noise.shape}, but y has shape {y.shape}. "
             "Give one number, one for each row, or one for each entry of y."
         )
+    noise = _where_measured(noise, y)
     if not np.all(np.isfinite(noise) & (noise >= 0)):
         raise ValueError(
             "noise_variance must be finite and at least 0. Give variances, with no NaN."
         )
-    return np.broadcast_to(noise[:, None] if noise.ndim == 1 else noise, (len(y), y[0].size))
+    return noise
+
+
+def _where_measured(values: Floats, y: Floats) -> Floats:
+    """(rows, targets), with zeros where y is missing."""
+    table = y.reshape(len(y), -1)
+    values = np.broadcast_to(values[:, None] if values.ndim == 1 else values, table.shape)
+    return np.where(np.isnan(table), 0, values) if np.isnan(table).any() else values
 
 
 def check_censored(censored: Any, y: Floats) -> Floats | None:
@@ -214,7 +240,7 @@ def check_censored(censored: Any, y: Floats) -> Floats | None:
             f"censored has shape {sides.shape}, but y has shape {y.shape}. Give one value for "
             "each row, or one for each entry of y."
         )
-    if not np.isin(sides, [-1, 0, 1]).all():
+    if not np.isin(_where_measured(sides, y), [-1, 0, 1]).all():
         raise ValueError(
             "censored must hold -1 or True where the truth lies below y, 1 where it lies above, "
             "and 0 or False where y is exact. The limits themselves go in y."
@@ -224,7 +250,7 @@ def check_censored(censored: Any, y: Floats) -> Floats | None:
     sides = np.where(
         is_flag(given) if given.dtype == object else given.dtype == bool, -sides, sides
     )
-    return np.broadcast_to(sides.reshape(len(y), -1), (len(y), y[0].size))
+    return _where_measured(sides, y)
 
 
 def check_weights(sample_weight: Any, rows: int) -> Floats | None:

@@ -16,6 +16,7 @@ from .likelihood import Likelihood
 from .vecchia import GAUSSIAN_TAILS, VecchiaLikelihood
 
 _VAGUE = 10.0  # the standard error, in the logs, of what the data say nothing about
+_STEP = 1e-5  # in standard errors, for a difference
 
 
 @saved_as("estimates")
@@ -39,6 +40,17 @@ class Estimates:
         values, vectors = linalg.eigh(directions.T @ fit.information @ directions)
         errors = directions @ vectors / np.sqrt(np.maximum(values, _VAGUE**-2))
         return cls(kernel, errors, fit.converged)
+
+    def errors_of(self, function: Callable[[Kernel], Floats]) -> Floats:
+        """As `errors`, for some numbers that follow from the kernel, by the delta method."""
+        steps = [function(self.kernel.moved(_STEP * each)) for each in self.errors.T]
+        return np.asarray((np.transpose(steps) - function(self.kernel)[:, None]) / _STEP)
+
+    def of_output(self, output: int, own: Estimates | None) -> Estimates:
+        """One output's part of a joint model. Any periods were learned by its `own`."""
+        errors = self.errors_of(lambda kernel: np.log(kernel.of_output(output).values()))
+        found = Estimates(self.kernel.of_output(output), errors, self.converged)
+        return found if own is None else replace(found, period_errors=own.period_errors)
 
 
 def standard_error(fit: Fit, moved: Callable[[float], Likelihood], step: float) -> float:

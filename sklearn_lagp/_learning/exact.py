@@ -15,6 +15,7 @@ from scipy import linalg
 from .._core import native
 from .._gp.dense import factorise
 from .._gp.kernel import Kernel
+from .._gp.terms import Coregion, Term, at_output, outputs_of
 from .._types import Floats
 from .likelihood import Evaluation, Likelihood, Room, best_scale, ridge
 
@@ -28,7 +29,9 @@ class ExactLikelihood(Likelihood):
     def evaluate(self, kernel: Kernel, room: Room, slopes: bool = True) -> Evaluation:
         rows = self.rows.take(self.scored)
         floor, (low, high) = self.rounding, room
-        rows = replace(rows, X=tamed(rows.X), known_noise=rows.filled("known_noise") + floor)
+        rows = replace(
+            rows, X=tamed(rows.X, kernel), known_noise=rows.filled("known_noise") + floor
+        )
         room = (
             min(max(low, min(floor / (kernel.nugget * kernel.variance + floor) * 2, 1)), high),
             high,
@@ -58,22 +61,34 @@ class ExactLikelihood(Likelihood):
             ).T
             precision = linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
             precision = linalg.blas.dsyr(-1.0, level, a=precision, lower=True, overwrite_a=True)
-            own, learned = precision.diagonal(), kernel.nugget * rows.filled("weight")
+            own = precision.diagonal().copy()
+            np.fill_diagonal(precision, own / 2)  # it holds one triangle, which counts twice
             traces, products, _ = derivatives(kernel, rows.X, rows.X, precision.T, alpha)
-            traces *= 2  # `precision` holds one triangle
-            traces[-len(kernel.terms) :] -= [term.share * own.sum() for term in kernel.terms]
-            products = np.column_stack([products, learned * alpha])
-            gradient = (np.append(traces, own @ learned) - alpha @ products) / 2
+            np.fill_diagonal(precision, own)
+            learned = kernel.learned_noise(rows)[:, None] * kernel.by_output(rows.X)
+            products = np.column_stack([products, learned * alpha[:, None]])
+            gradient = (np.append(2 * traces, own @ learned) - alpha @ products) / 2
             information = products.T @ linalg.blas.dsymm(0.5, precision, products, lower=True)
         return self._with_copies(Evaluation(kernel, float(loss), gradient, information, beta, root))
 
 
-def tamed(X: Floats) -> Floats:
-    """Centred, and with any wild row drawn in."""
+def tamed(X: Floats, kernel: Kernel) -> Floats:
+    """Centred, and with any wild row drawn in. A column of outputs stays as it is."""
     centred = X - np.median(X[:: 1 + len(X) // 100], axis=0)
     typical = np.quantile(np.abs(centred[:: 1 + len(X) // 100]), 0.9, axis=0, method="higher")
     limit = np.where(typical > 0, _WILDEST * typical, np.inf)
-    return np.asarray(centred.clip(-limit, limit))
+    centred = centred.clip(-limit, limit)
+    return np.asarray(centred if kernel.outputs == 1 else at_output(centred[:, :-1], outputs_of(X)))
+
+
+def _in_entries(tables: Floats) -> Floats:
+    """Derivatives in all of a symmetric table, the last two axes, as those in its lower triangle."""
+    a, b = np.tril_indices(tables.shape[-1])
+    return np.asarray(tables[..., a, b] + tables[..., b, a] * (a != b))
+
+
+def _by_entry(rest: Floats, of_rows: Floats, of_columns: Floats, vector: Floats) -> Floats:
+    return _in_entries(of_rows[:, :, None] * (rest @ (of_columns * vector[:, None]))[:, None])
 
 
 def derivatives(
@@ -91,7 +106,19 @@ def derivatives(
         plain, first, second = np.split(sums, [1, 1 + V.shape[1]], axis=1)
         return np.asarray(2 * U * first - U * U * plain - second)
 
-    for f, factor in enumerate(kernel.factors):
+    owners = [term for term in kernel.terms for _ in term.factors]
+    for f, (factor, term) in enumerate(zip(kernel.factors, owners, strict=True)):
+        if isinstance(factor, Coregion):  # dK is the rest of its term, in two blocks
+            rest = (
+                native.correlation((Term(term.share, term.factors[:-1]),), A, B)
+                if term.factors[1:]
+                else np.full(weights.shape, term.share)
+            )
+            of_A, of_B = (1.0 * kernel.by_output(Z) for Z in (A, B))
+            traces.append(factor.chain(_in_entries(of_A.T @ (rest * weights) @ of_B)))
+            rights.append(factor.chain(_by_entry(rest, of_A, of_B, right)))
+            lefts += [] if left is None else [factor.chain(_by_entry(rest.T, of_B, of_A, left))]
+            continue
         used = np.flatnonzero(factor.ratio)
         U, V = (Z[:, used] * np.sqrt(factor.ratio[used]) for Z in (A, B))
         falloff = native.correlation(kernel.terms, A, B, f)

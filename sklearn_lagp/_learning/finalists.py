@@ -102,9 +102,13 @@ def _noise_share(fit: Fit) -> float:
     return float(np.mean(noise / (latent + noise)))
 
 
+def is_noisy(fit: Fit) -> bool:
+    return _noise_share(fit) > _NOISY
+
+
 def far_rows_help(fit: Fit) -> bool:
     """Whether the noise is heavy, or much larger designs would leave clearly less variance."""
-    if not isinstance(fit.likelihood, VecchiaLikelihood) or _noise_share(fit) > _NOISY:
+    if not isinstance(fit.likelihood, VecchiaLikelihood) or is_noisy(fit):
         return True
     sizes = (fit.likelihood.thinned(8, size) for size in (DESIGN + 8, 4 * DESIGN))
     small, large = (each.latent_variances(fit.kernel)[0] for each in sizes)
@@ -113,7 +117,7 @@ def far_rows_help(fit: Fit) -> bool:
 
 def trended(fit: Fit, ordered: Ordered, settings: Settings) -> list[Finalist]:
     """A sparse GP with local GPs on its residuals, and under noise the same alone."""
-    rows, noisy = ordered.rows, _noise_share(fit) > _NOISY
+    rows, noisy = ordered.rows, is_noisy(fit)
     noisy &= fit.kernel.nugget * fit.kernel.variance > _ROUNDING or fit.freedom.known_noise
     likelihood = ordered.exact(theta=fit.kernel.theta)
     if noisy:

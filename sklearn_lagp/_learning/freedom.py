@@ -12,7 +12,7 @@ from .._types import Floats, Ints
 from .likelihood import Room
 
 _RATIO_BOUNDS = (1e-24, 1e24)  # in standard units: from no effect at all to the inputs' rounding
-_TIED_LENGTH = 0.25  # of a parameter: it then costs about 1, as in Akaike's criterion
+TIED = 0.25  # of a parameter: it then costs about 1, as in Akaike's criterion
 _SHARE_BOUNDS = (1e-8, 1e6)  # beyond them, one of two terms is lost in the other's rounding
 _VARIANCE_BOUNDS = (1e-30, 1e6)  # in y's; a larger process would lose y's detail in its rounding
 
@@ -46,7 +46,7 @@ class Freedom:
     def _variance_bounds(self) -> Room:
         return _VARIANCE_BOUNDS[0], self.most_variance
 
-    def parameters(self, kernel: Kernel) -> list[Parameter]:
+    def lengths(self, kernel: Kernel) -> list[Parameter]:
         values, found = kernel.values().tolist(), []
         for factor, copies in kernel.smooth_factors() if self.theta else ():
             if not self.separable:
@@ -56,7 +56,11 @@ class Freedom:
             highest = 1 / np.maximum(least[factor.ratio > 0], 1 / _RATIO_BOUNDS[1])
             for places, high in zip(copies.T, highest.tolist(), strict=True):
                 found.append(Parameter.within(places, values[places[0]], _RATIO_BOUNDS[0], high))
-        places = np.arange(len(values))[-len(kernel.terms) - 1 :]
+        return found
+
+    def parameters(self, kernel: Kernel) -> list[Parameter]:
+        found = self.lengths(kernel)
+        places = np.arange(len(kernel.values()))[-len(kernel.terms) - 1 :]
         found.append(
             Parameter.within(places, kernel.variance * kernel.sill, *self._variance_bounds)
         )
@@ -75,7 +79,7 @@ class Freedom:
     def size(self, kernel: Kernel) -> float:
         """How many parameters the penalty counts. The prior ties a factor's lengths together."""
         tied = sum(places.shape[1] - 1 for _, places in kernel.smooth_factors()) * self.separable
-        return len(self.parameters(kernel)) - (1 - _TIED_LENGTH) * tied
+        return len(self.parameters(kernel)) - (1 - TIED) * tied
 
     def room(self, kernel: Kernel) -> Room:
         """For a factor on the whole covariance, which the likelihood finds in closed form."""

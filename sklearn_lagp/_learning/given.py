@@ -131,7 +131,7 @@ class Given(Freedom):
                 groups[(t,)] = None
         return [np.array(group) for group in groups]
 
-    def _lengths(self, kernel: Kernel) -> list[Parameter]:
+    def lengths(self, kernel: Kernel) -> list[Parameter]:
         values, copies, found = kernel.values(), dict[int, list[Ints]](), list[Parameter]()
         shapes = [shape for term in self.formula.terms for shape in term.shapes or [None]]
         for shape, places in zip(shapes, kernel.places(), strict=True):
@@ -147,7 +147,7 @@ class Given(Freedom):
         return found
 
     def parameters(self, kernel: Kernel) -> list[Parameter]:
-        values, found, (low, high) = kernel.values(), self._lengths(kernel), self._bounds()
+        values, found, (low, high) = kernel.values(), self.lengths(kernel), self._bounds()
         first, follows = len(values) - len(low), not (self.nugget or self.formula.noise)
         for group in self._free_variances():
             # A given nugget is a share of the first term's variance.
@@ -173,7 +173,7 @@ class Given(Freedom):
 
     def theta_room(self, kernel: Kernel) -> Room:
         """The factors on a site's theta that keep every length within its bounds."""
-        rooms = np.array([(1e-200, 1e200), *(each.room for each in self._lengths(kernel))])
+        rooms = np.array([(1e-200, 1e200), *(each.room for each in self.lengths(kernel))])
         return min(1 / rooms[:, 1].min(), 1.0), max(1 / rooms[:, 0].max(), 1.0)
 
     def holds_a_variance(self, kernel: Kernel) -> bool:

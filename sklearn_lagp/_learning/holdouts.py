@@ -24,7 +24,9 @@ _TWIN_SAMPLE = 500  # near-copies that so many rows do not show are too rare to 
 def design_radius(data: TrainingData, rows: Ints) -> float:
     """The typical squared distance from these rows to their 30th nearest."""
     squares = native.nearest(data, Sites.at(data.X[rows]), min(30, len(data.X)))[1]
-    return float(np.median(squares[:, -1]))
+    if data.outputs > 1:  # or the farthest of their own output
+        squares = squares * (squares < native.OUTPUT_SPACING**2)
+    return float(np.median(squares.max(axis=1)))
 
 
 def twin_gap(data: TrainingData) -> float:
@@ -125,7 +127,8 @@ def hold_out(
     fits = dispatcher.map(partial(_fit_chunk, model, sample.gap), arrays, model.locate)
     assert fits.weights is not None
     assert fits.latent_variance is not None
-    shift, gain = model.trend.leave_out(data.X, data.y, rows, fits.design, fits.weights)
+    together = data.at_same_place(rows)
+    shift, gain = model.trend.leave_out(data.X, data.y, together, fits.design, fits.weights)
     fits = replace(fits, mean=fits.mean + shift, latent_variance=fits.latent_variance + gain)
     return HeldOutErrors.of(model, fits, model.rows.take(rows), sample.weight)
 

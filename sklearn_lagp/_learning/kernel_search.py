@@ -17,7 +17,7 @@ from .fisher import Fit, evaluate, tune
 
 MIDDLE = "matern32"  # stands where the data cannot choose a smoothness
 _NUGGETS = (0.03, 3.0)  # to start from: little noise, and mostly noise
-_APART = 16.0  # the ratio of two thetas that tuning can tell apart from the start
+APART = 16.0  # the ratio of two thetas that tuning can tell apart from the start
 _SAMPLE = 20_000  # rows enough to show a column's steps
 _PAIRED, _NEIGHBOURS = 8, 4  # columns whose pairs are compared, and by how many rows around each
 
@@ -31,7 +31,7 @@ def first_guesses(X: Floats, name: str, nugget: float | None, separable: bool) -
     varying = X.min(axis=0) < X.max(axis=0)
     squares = np.sum(column_spread(X)[1][varying] ** 2) if varying.any() else 1.0
     extent, noise = np.full(X.shape[1], np.clip(squares, 1e-200, 1e200)), _NUGGETS[0]
-    thetas = [extent / _APART**k for k in range(3)]
+    thetas = [extent / APART**k for k in range(3)]
     if separable:
         sample = X[np.random.default_rng(0).choice(len(X), min(len(X), _SAMPLE), replace=False)]
         steps = [np.diff(np.unique(x)) for x in sample.T]
@@ -39,7 +39,7 @@ def first_guesses(X: Floats, name: str, nugget: float | None, separable: bool) -
         thetas += [np.minimum(extent, np.square(few))] * bool((np.square(few) < extent).any())
         if len(thetas) > 3:
             finest = np.argmin(np.square(few) / extent)
-            thetas.append(np.where(np.arange(len(few)) == finest, np.square(few) / _APART, extent))
+            thetas.append(np.where(np.arange(len(few)) == finest, np.square(few) / APART, extent))
     starts = [Kernel.single(name, theta, noise if nugget is None else nugget) for theta in thetas]
     return starts + [Kernel.single(name, extent, _NUGGETS[1])] * (nugget is None)
 
@@ -65,8 +65,8 @@ def renamed(fit: Fit, f: int, name: str) -> Fit:
     return best
 
 
-def best_smoothness(fit: Fit) -> Fit:
-    """For each factor in turn, walks toward smoother kernels while they gain, or else rougher.
+def best_smoothness(fit: Fit, first: int = 0) -> Fit:
+    """For each factor from the `first`, walks to smoother kernels while they gain, or else rougher.
 
     Too rough a kernel costs less than too smooth a one, so the smoother has a price.
     """
@@ -81,7 +81,7 @@ def best_smoothness(fit: Fit) -> Fit:
         return fit
 
     factors, spare = fit.kernel.factors, KERNELS[-2]  # it is too like the last to be tried at once
-    for f in [factors.index(factor) for factor, _ in fit.kernel.smooth_factors()]:
+    for f in [factors.index(factor) for factor, _ in fit.kernel.smooth_factors()[first:]]:
         place, price = KERNELS.index(factors[f].kernel), fit.likelihood.penalty / 2
         found = walk(fit, f, [name for name in KERNELS[place + 1 :] if name != spare], 0.0)
         if found.kernel.factors[f].kernel == KERNELS[-3] and found.loss < fit.bar(10):
@@ -133,7 +133,7 @@ def _on_best_pair(fit: Fit) -> list[Term]:
 
     found = {pair: likeness(pair) for pair in combinations(columns.tolist(), 2)}
     pair = max(found, key=lambda each: found[each])
-    own = np.isin(np.arange(len(ratio)), pair) / (_APART * found[pair][1])
+    own = np.isin(np.arange(len(ratio)), pair) / (APART * found[pair][1])
     return [Term(min(0.5, 0.5 / kernel.variance), (Factor(KERNELS[0], own),))]
 
 
@@ -146,7 +146,7 @@ def with_second_scale(fit: Fit) -> Fit:
     quieter = replace(kernel, nugget=kernel.nugget / (1 + fit.freedom.nugget))
     starts = [
         each.with_terms([*each.terms, Term(share, (Factor(MIDDLE, ratio * by),))])
-        for each, share, by in ((longer, 0.1, _APART), (quieter, noise, _APART**2))
+        for each, share, by in ((longer, 0.1, APART), (quieter, noise, APART**2))
     ]
     paired = [longer.with_terms([*longer.terms, each]) for each in _on_best_pair(fit)]
     rivals = admitted(fit, starts), admitted(fit, paired)

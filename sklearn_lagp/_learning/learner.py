@@ -82,6 +82,7 @@ class Learned:
         if settings.learn_scales:
             theta = theta or 1.0
             lengths = np.sqrt(kernel.theta / theta)
+            lengths[-1] = lengths[-1] if kernel.outputs == 1 else 1
             rows, trend = replace(rows, X=rows.X / lengths), trend.rescaled(lengths)
             data = TrainingData.of(replace(rows, y=y), constant_mean)
         else:

@@ -35,7 +35,7 @@ class LowRankLikelihood(Likelihood):
 
     def evaluate(self, kernel: Kernel, room: Room, slopes: bool = True) -> Evaluation:
         rows = self.rows.take(self.scored)
-        X, noise, count = tamed(rows.X), kernel.noise(rows) + _JITTER, len(rows.y)
+        X, noise, count = tamed(rows.X, kernel), kernel.noise(rows) + _JITTER, len(rows.y)
         centres = X[:_CENTRES]
         own = kernel.correlation(centres, centres) + _JITTER * kernel.sill * np.eye(len(centres))
         whiten = linalg.lapack.dtrtri(cholesky(own), lower=True)[0]
@@ -63,9 +63,9 @@ class LowRankLikelihood(Likelihood):
             traces, right, left = derivatives(kernel, X, centres, across, b, alpha)
             own_traces, own_right, _ = derivatives(kernel, centres, centres, among, b)
             products = right + std * (white @ (whiten @ (left - own_right)))
-            learned = kernel.nugget * rows.filled("weight")
-            of_noise = learned / noise @ (1 - np.einsum("ij,ij->i", across, K))
-            products = np.column_stack([products, learned * alpha])
+            learned = kernel.learned_noise(rows)[:, None] * kernel.by_output(X)
+            of_noise = (1 - np.einsum("ij,ij->i", across, K)) / noise @ learned
+            products = np.column_stack([products, learned * alpha[:, None]])
             gradient = (np.append(2 * traces - own_traces, of_noise) - alpha @ products) / 2
             information = products.T @ solve(products) / 2
         none = np.empty(0), np.empty((0, 0))

@@ -17,9 +17,9 @@ from .likelihood import Likelihood
 from .vecchia import DESIGN, GAUSSIAN_TAILS, VecchiaLikelihood, blocks_of
 
 EXACT_ROWS = 400  # the exact likelihood of so many takes about as long as Vecchia's
-_SCORED_ROWS = (1500, 3000)  # a tenth of the rows, within this range
+SCORED_ROWS = (1500, 3000)  # a tenth of the rows, within this range
 _WEAKER = 4  # so many more stand-ins are scored: a class or a small count says little
-_INDEXED_ROWS = 200_000  # finer scales are left to the finalists, since each trial indexes its rows
+INDEXED_ROWS = 200_000  # finer scales are left to the finalists, since each trial indexes its rows
 _RESERVED_ROWS = 500  # at most, and a fifth of the rows: they tune nothing, and test the result
 _SPREAD_ROWS, _CANDIDATES = 512, 8192  # the max-min order costs their product
 
@@ -80,9 +80,9 @@ class Ordered:
         self, count: int | None = None, finest: bool = False, coarsest: int = 4 * DESIGN
     ) -> Likelihood:
         """The exact one for few rows, and else Vecchia's, as in `blocks_of`."""
-        order = self.tuning[: None if finest else _INDEXED_ROWS]
-        count = count or int(np.clip(len(order) // 10, *_SCORED_ROWS))
-        count = self.enough(min(count, _SCORED_ROWS[0])) if self.stand_ins else count
+        order = self.tuning[: None if finest else INDEXED_ROWS]
+        count = count or int(np.clip(len(order) // 10, *SCORED_ROWS))
+        count = self.enough(min(count, SCORED_ROWS[0])) if self.stand_ins else count
         exact = len(order) <= EXACT_ROWS and self.groups is None
         if exact or not (
             blocks := blocks_of(order, self.groups, count, len(order) if finest else coarsest)
@@ -90,7 +90,9 @@ class Ordered:
             return self.exact()
         found = VecchiaLikelihood.of(self.rows, blocks, self.constant_mean, self.voids)
         # Only then is its gradient that of the true likelihood.
-        return replace(found, tails=GAUSSIAN_TAILS, strength=1 / _WEAKER) if self.stand_ins else found
+        return (
+            replace(found, tails=GAUSSIAN_TAILS, strength=1 / _WEAKER) if self.stand_ins else found
+        )
 
     def exact(self, count: int = EXACT_ROWS, theta: Floats | float = 1.0) -> Likelihood:
         """Of the first rows, but for near-copies: if they share their noise, they would hide it.

@@ -24,9 +24,13 @@ _SAME_SHAPE = 3.0  # halving leaves sides within 2 of each other, so shapes this
 
 
 def with_patches(
-    model: LocalModel, rng: np.random.Generator | None, gaps: Gaps | None, dispatcher: Dispatcher
+    model: LocalModel,
+    rng: np.random.Generator | None,
+    gaps: Gaps | None,
+    dispatcher: Dispatcher,
+    output: int | None = None,
 ) -> PatchedModel:
-    """Without `rng`, nothing is learned.
+    """Without `rng`, nothing is learned. A model of several outputs needs the `output` to predict.
 
     Cells are cubes in the main term's lengthscales. But further terms can make designs long and
     thin in those, so cells shaped like the designs are tried too. They are judged by their distance
@@ -35,8 +39,8 @@ def with_patches(
     stretches = [np.ones(model.data.X.shape[1])]
     splits = _VOID_SPLITS * model.has_voids + _TERM_SPLITS * bool(model.data.terms)
     splits *= not model.trend_alone
-    if rng is None or not model.data.terms:
-        return PatchedModel.of(model, stretches[0], splits)
+    if rng is None or not model.data.terms or output is not None:
+        return PatchedModel.of(model, stretches[0], splits, output)
     sample = HoldOut.draw(model.data, _JUDGED_ROWS, rng)
     folds = folds_for(model, gaps and gaps.every(2))
     among = sample.sites(model.data, model.theta, model.nugget)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._gp.kernel import Kernel
 from .._gp.terms import SAME
-from .._types import Floats
+from .._types import Floats, Ints
 from .freedom import Freedom
 
 _ISOTROPY = 2.0  # on two columns' log thetas: their difference then has a std of a half
@@ -18,6 +18,7 @@ _TYPICAL_RATIO, _RATIO_STD = 8.0, 3.0  # a range of a third of the width, give o
 #: keeps a nugget from sinking to where the likelihood has no gradient to bring it back.
 _SOME_NOISE, _SOME_SIGNAL = 0.1, 1.0
 _NO_EFFECT = 2.0  # likewise for the share of the terms that all categories and stations have alike
+_SLOPE_STD = 1.0  # of one output on another, both standardised
 
 _Parts = tuple[float, Floats, Floats]
 
@@ -44,12 +45,8 @@ def _of_share(variances: Floats, favoured: Floats, power: float) -> _Parts:
     return -power * np.log(own), power * part * (1 - favoured / own), power * curvature
 
 
-def prior(kernel: Kernel, freedom: Freedom) -> _Parts:
-    values, count = kernel.values(), len(kernel.terms)
-    loss, gradient, curvature = 0.0, np.zeros(len(values)), np.zeros((len(values),) * 2)
-    if not freedom.has_prior:
-        return loss, gradient, curvature
-    parts = [(places[0], _of_lengths(values[places[0]])) for _, places in kernel.smooth_factors()]
+def _of_variances(kernel: Kernel, freedom: Freedom) -> list[tuple[Ints, _Parts]]:
+    values, count, parts = kernel.values(), len(kernel.terms), []
     places = np.arange(len(values))[-count - 1 :]
     shared = np.array([all(f.kernel != SAME for f in term.factors) for term in kernel.terms])
     if freedom.nugget:
@@ -58,6 +55,30 @@ def prior(kernel: Kernel, freedom: Freedom) -> _Parts:
         parts.append((places, _of_share(values[places], 1 - noise, _SOME_SIGNAL)))
     if shared.any() and not shared.all():
         parts.append((places[:-1], _of_share(values[places[:-1]], 1.0 * shared, _NO_EFFECT)))
+    return parts
+
+
+def _of_coregions(kernel: Kernel) -> list[tuple[Ints, _Parts]]:
+    """Toward unrelated outputs, each with some noise and something of its own in every term."""
+    values, (a, b) = kernel.values(), np.tril_indices(kernel.outputs)
+    tables = np.array(kernel.coregion_places())
+    slopes = tables[:, a != b].ravel()
+    z, curvature = np.log(values[slopes]) / _SLOPE_STD, np.eye(len(slopes)) / _SLOPE_STD**2
+    parts: list[tuple[Ints, _Parts]] = [(slopes, (z @ z / 2, z / _SLOPE_STD, curvature))]
+    for places in np.vstack([tables[:, a == b], np.arange(len(values))[-kernel.outputs :]]).T:
+        parts += [
+            (places, _of_share(values[places], own, _SOME_NOISE)) for own in np.eye(len(places))
+        ]
+    return parts
+
+
+def prior(kernel: Kernel, freedom: Freedom) -> _Parts:
+    values = kernel.values()
+    loss, gradient, curvature = 0.0, np.zeros(len(values)), np.zeros((len(values),) * 2)
+    if not freedom.has_prior:
+        return loss, gradient, curvature
+    parts = [(places[0], _of_lengths(values[places[0]])) for _, places in kernel.smooth_factors()]
+    parts += _of_variances(kernel, freedom) if kernel.outputs == 1 else _of_coregions(kernel)
     for places, (value, slope, bend) in parts:
         loss += float(value)
         gradient[places] += slope

@@ -51,7 +51,7 @@ def _with_rows(model: LocalModel, rows: Observations, known: int) -> LocalModel:
         if known < len(y):
             y[known:] -= model.trend.mean(rows.X[known:])
     data = TrainingData.of(replace(rows, y=y), old.constant_mean).under_kernel_of(old)
-    if model.has_voids and model.guards is not None and not model.trend_alone:
+    if old.thinned or (model.has_voids and model.guards is not None and not model.trend_alone):
         data = data.with_thinned_copies()  # as in fit: a model without guards is all fixed
     return replace(model, rows=rows, data=data)
 
@@ -76,7 +76,7 @@ def _outgrown(
         nugget=kernel.nugget,
         trend_alone=False,
         is_exact_gp=False,
-        has_voids=model.has_voids or layout.has_voids,
+        has_voids=model.has_voids or (layout.has_voids and kernel.outputs == 1),
     )
     if model.guards is not None:
         columns = {each.column: each.value for each in model.guards.novelties}

@@ -62,7 +62,7 @@ def blocks_of(order: Ints, groups: Ints | None, count: int, coarsest: int) -> li
 def further_rows(data: TrainingData, sites: Sites, kernel: Kernel, size: int) -> list[Ints]:
     """Lists of the rows nearest by each further term's distance, and nearest in a thinned copy."""
     distinct = {term.ratio.tobytes(): term for term in kernel.terms[kernel.has_main :]}.values()
-    terms = sorted((term for term in distinct if term.ratio.any()), key=lambda term: -term.share)
+    terms = sorted((term for term in distinct if term.ratio.any()), key=lambda term: -term.weight)
     ties, lists = _IDLE**2 * kernel.theta.min() / kernel.theta, []  # in the columns it ignores
     for term in terms[:_MOST_METRICS]:
         theta = np.tile(1 / (term.ratio / term.ratio.max() + ties), (len(sites.X), 1))
@@ -126,14 +126,18 @@ class VecchiaLikelihood(Likelihood):
         return replace(self, blocks=blocks, scored=scored, size=size, metrics=np.empty(0))
 
     def under(self, kernel: Kernel) -> VecchiaLikelihood:
-        """Designs are found again once a column's share of a term's distance has changed by e."""
-        ratios = np.array([term.ratio for term in kernel.terms])
-        idle = min(_IDLE * ratios.shape[1] ** 2, 0.02)
-        metrics = np.log(ratios / (ratios.sum(axis=1, keepdims=True) + 1e-300) + idle)
+        """Designs are found again once any of the `_metrics` has changed by 1."""
+        metrics = self._metrics(kernel)
         if metrics.shape == self.metrics.shape and np.abs(metrics - self.metrics).max() < 1:
             return self
         designs = each(lambda k: self._designs(k, kernel), range(len(self.blocks))[::-1])[::-1]
         return replace(self, designs=np.ascontiguousarray(np.vstack(designs)), metrics=metrics)
+
+    def _metrics(self, kernel: Kernel) -> Floats:
+        """The log of each column's share of each term's distance."""
+        ratios = np.array([term.ratio for term in kernel.terms])
+        idle = min(_IDLE * ratios.shape[1] ** 2, 0.02)
+        return np.asarray(np.log(ratios / (ratios.sum(axis=1, keepdims=True) + 1e-300) + idle))
 
     def _designs(self, k: int, kernel: Kernel) -> Ints:
         """The nearest rows; or, where distance is not all that counts, the best of a few by ALC."""
@@ -153,7 +157,7 @@ class VecchiaLikelihood(Likelihood):
     def conditionals(self, kernel: Kernel, y: Floats, slopes: bool) -> list[Any]:
         """What `native.conditionals` gives, in units of the process variance."""
         rows = self.rows
-        learned, known = kernel.nugget * rows.filled("weight"), rows.filled("known_noise")
+        learned, known = kernel.learned_noise(rows), rows.filled("known_noise")
         shared = kernel.terms, rows.X, y, learned, known / kernel.variance, self.constant_mean
 
         def of(part: slice) -> tuple[Any, ...]:
@@ -191,6 +195,7 @@ class VecchiaLikelihood(Likelihood):
         loss += (np.log(variance) + (tails + 1) * np.log1p(squares / (tails - 2))).sum() / 2
         gradient, information = np.empty(0), np.empty((0, 0))
         if slopes:
+            found = kernel.chain(found)
             unit = np.sqrt(weight / variance)
             of_error, of_log = (
                 found[:, 0] * unit[:, None],

@@ -32,7 +32,7 @@ def _error_covariance(model: LocalModel, X: Floats, fits: LocalFits) -> Floats:
     used, combine = combination(design, np.vstack(weights))
     errors = sparse.hstack([-combine, sparse.identity(len(X))], format="csr")
     by_column = errors.tocsc()
-    points = np.vstack([data.X[used], X]) / np.sqrt(theta)
+    points = np.vstack([data.X[used], X]) / data.lengths(theta)
     covariance = (combine.multiply(data.noise(used, nugget)) @ combine.T).toarray()
     step = max(8, _BLOCK_ENTRIES // len(points))
     for first in range(0, len(points), step):
@@ -57,7 +57,7 @@ def latent_root(model: LocalModel, X: Floats, pointwise: Predictions) -> Floats:
     correlation = _unit_diagonal(_error_covariance(model, X, fits))
     if of_trend is not None:
         # As pointwise: the local variance, plus the trend's where that is not corrected.
-        share = np.minimum(fits.unexplained / model.data.sill, 1)
+        share = np.minimum(fits.unexplained / model.data.diagonal(X), 1)
         own, left = (
             np.sqrt(fits.process_variance * fits.unexplained),
             np.sqrt(share * model.trend_doubt),

@@ -82,9 +82,8 @@ class LocalModel:
         trend = self.trend.evaluate(X, variance=request.variance, gradient=request.gradient)
         process_variance, inferred, measured, df = self.variances(local.psi, sites, design)
         # The local GP corrects the trend's error as far as it explains anything.
-        uncorrected = (
-            np.minimum(local.unexplained / self.data.sill, 1) * trend.variance * self.trend_doubt
-        )
+        share = np.minimum(local.unexplained / self.data.diagonal(X), 1)
+        uncorrected = share * trend.variance * self.trend_doubt
         latent = process_variance * local.unexplained + uncorrected
         mean = local.mean + trend.mean
         floor = np.zeros(len(X)) if self.guards is None else self.guards.least_variance(X, mean)
@@ -139,7 +138,7 @@ class LocalModel:
     def select(self, sites: Sites, n: int) -> Ints:
         """The search's designs, checked, of up to `n` rows."""
         held_out = bool(sites.gap.max() >= 0)
-        n = min(n, len(self.data.X) - held_out)
+        n = min(n, len(self.data.X) - held_out * self.data.outputs)
         if self.is_exact_gp:
             return self.data.nearest(sites, n)
         design = np.asarray(self.search.select(self.data, sites, n))
@@ -151,8 +150,7 @@ class LocalModel:
 
     def _replace_held_out(self, sites: Sites, design: Ints) -> None:
         """A user's search may ignore `sites.gap`; no prediction may see the rows it holds out."""
-        distance = ((self.data.X[design] - sites.gap_centre[:, None]) ** 2).sum(axis=2)
-        barred = distance <= sites.gap[:, None] * (1 - 1e-9)
+        barred = self.data.in_gaps(sites, design, 1 - 1e-9)
         if barred.any():
             nearest = self.data.nearest(sites, design.shape[1])
             for i in np.flatnonzero(barred.any(axis=1)):
@@ -175,7 +173,11 @@ class LocalModel:
             mass = rows.count if rows.mass is None else rows.mass
             scale = np.full(len(psi), self.data.variance)
             typical = known[design] * (1 if mass is None else mass[design])
-            return scale, scale * sites.nugget, typical.mean(axis=1), df
+            if self.data.outputs > 1:  # only the rows of the site's own output count
+                own = self.data.X[design, -1] == sites.X[:, -1:]
+                typical *= own / np.maximum(own.mean(axis=1, keepdims=True), 1e-300)
+            nugget = sites.nugget * self.data.noise_factor(sites.X)
+            return scale, scale * nugget, typical.mean(axis=1), df
         if self.is_exact_gp:
             assert isinstance(self.trend, ExactTrend)
             scale = np.full(len(psi), self.trend.variance * self.trend.kernel.nugget)

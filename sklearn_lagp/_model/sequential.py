@@ -47,6 +47,9 @@ class Sequential:
         self.data, self.theta, self.nugget, self.X = data, theta, nugget, X
         # Further terms may tie a site to others than those nearest by the main one.
         self.thetas = [theta, *(theta / each for each in data.term_ratios())]
+        if data.outputs > 1:  # a site's own output, and any
+            lengths = data.lengths(theta)[:-1]
+            self.thetas = [np.append(lengths**2, last) for last in (1, _ABSENT)]
         self.each = max(_EARLIER // len(self.thetas), _EARLIER // 3)
         absent = self.each * len(self.thetas)
         points = TrainingData.of_points(np.vstack([data.X, X, np.repeat(X[:1], absent, axis=0)]))
@@ -54,7 +57,10 @@ class Sequential:
         self.noise = np.append(rows, np.full(len(X) + absent, _ABSENT))
         #: The rows, then the sites, then the absent points. Each one's weight is its noise.
         self.joint = replace(
-            points.under_kernel_of(data), weight=self.noise, constant_mean=data.constant_mean
+            points.under_kernel_of(data),
+            weight=self.noise,
+            constant_mean=data.constant_mean,
+            output_noise=None if data.output_noise is None else np.ones(data.outputs),
         )
 
     def draw(

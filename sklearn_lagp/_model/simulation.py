@@ -78,7 +78,9 @@ def _trend_errors(
         part = slice(first, first + _BLOCK)
         k = kernel.correlation(X[part], centres).T
         features = linalg.solve_triangular(factor, k, lower=True, check_finite=False).T
-        between = np.maximum(kernel.sill - (features**2).sum(axis=1, keepdims=True), LEAST_VARIANCE)
+        between = np.maximum(kernel.diagonal(X[part]) - (features**2).sum(axis=1), LEAST_VARIANCE)[
+            :, None
+        ]
         variance = between + ((features @ root) ** 2).sum(axis=1, keepdims=True)
         errors[part] = (features @ whitened + np.sqrt(between) * errors[part]) / np.sqrt(variance)
     return errors

@@ -30,10 +30,13 @@ class PatchedModel(LocalModel):
 
     stretch: Floats = field(kw_only=True)  # for each column; see `Tiling.of`
     splits: int = field(kw_only=True)  # as in `Tiling`
+    output: int | None = field(default=None, kw_only=True)  # which it predicts, of several
 
     @classmethod
-    def of(cls, model: LocalModel, stretch: Floats, splits: int) -> PatchedModel:
-        return cls(**vars(model), stretch=stretch, splits=splits)
+    def of(
+        cls, model: LocalModel, stretch: Floats, splits: int, output: int | None = None
+    ) -> PatchedModel:
+        return cls(**vars(model), stretch=stretch, splits=splits, output=output)
 
     def to_saved(self) -> dict[str, Any]:
         return self.__getstate__()
@@ -43,7 +46,7 @@ class PatchedModel(LocalModel):
 
     @cached_property
     def patchwork(self) -> Patchwork:
-        return Patchwork(self, self.stretch, self.splits)
+        return Patchwork(self, self.stretch, self.splits, self.output)
 
     def blend(self, X: Floats, variance: bool, gradient: bool) -> native.Blend:
         """Of as many of the first sites as the core has room for."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._core import native
 from .._gp.data import Sites
+from .._gp.terms import at_output
 from .._model.local import LocalModel
 from .._model.nearness import column_weights
 from .._parallel import one_blas_thread
@@ -29,10 +30,14 @@ class Patchwork:
     It holds no reference to the model, so that it can be dropped when the model is.
     """
 
-    def __init__(self, model: LocalModel, stretch: Floats, splits: int) -> None:
+    def __init__(self, model: LocalModel, stretch: Floats, splits: int, output: int | None) -> None:
         data, (rows, columns) = model.data, model.data.X.shape
         size = design_size(model.n, rows)
-        self.stretch, self.tiling = stretch, Tiling.of(data.X, stretch, rows_inside(size), splits)
+        place = slice(None if output is None else -1)
+        tiling = Tiling.of(data.X[:, place], stretch[place], rows_inside(size), splits)
+        if output is not None:  # a cell holds the rows of every output, but its anchor has this one
+            tiling = replace(tiling, middle=at_output(tiling.middle[None], output)[0])
+        self.stretch, self.tiling = stretch, tiling
         metric = column_weights(data, model.line_metric) if model.has_voids else np.ones(columns)
         curves = model.calibration.curves()
         self.core = native.Patchwork(data, self.tiling, metric, curves, model.ceiling, model.guards)

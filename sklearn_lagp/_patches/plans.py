@@ -44,10 +44,9 @@ def rows_inside(size: int) -> int:
 def plan(model: LocalModel, sites: Sites, inside: Ints, stretch: Floats) -> list[Plan]:
     """`sites` are the cells' anchors, and `inside` lists each cell's rows, with -1 for none."""
     data, X = model.data, sites.X
-    size = design_size(model.n, len(data.X) - bool(sites.gap.max() >= 0))
+    size = design_size(model.n, len(data.X) - bool(sites.gap.max() >= 0) * data.outputs)
     if sites.gap.max() >= 0:
-        squares = ((data.X[inside] - sites.gap_centre[:, None]) ** 2).sum(axis=2)
-        inside = np.where(squares > sites.gap[:, None], inside, -1)
+        inside = np.where(data.in_gaps(sites, inside), -1, inside)
     nearest = data.nearest(replace(sites, theta=np.tile(stretch**-2, (len(X), 1))), size)
     for _ in range(model.stage):
         found = model.select(sites, searched_rows(model.n, size))

@@ -41,10 +41,17 @@ def map_items(function: Callable[[Any], Any], value: Any) -> Any:
 
 def encode(value: Any) -> Any:
     """Arrays are shared, not copied. A user's own objects are left to pickle themselves."""
-    if type(value) in _tags:
-        fields = value.to_saved() if hasattr(value, "to_saved") else vars(value)
-        return {TAG: _tags[type(value)], **encode(fields)}
-    return map_items(encode, value)
+    records: dict[int, Any] = {}  # so that an object which is shared is saved once
+
+    def write(value: Any) -> Any:
+        if type(value) not in _tags:
+            return map_items(write, value)
+        if id(value) not in records:
+            fields = value.to_saved() if hasattr(value, "to_saved") else vars(value)
+            records[id(value)] = value, {TAG: _tags[type(value)], **write(fields)}
+        return records[id(value)][1]
+
+    return write(value)
 
 
 def decode(saved: Any) -> Any:

@@ -51,7 +51,8 @@ class Trend(ABC):
     ) -> tuple[Floats, Floats]:
         """What predicting each row would gain in mean and variance, had the trend not seen it.
 
-        `X` and `residual` cover all training rows; `weights` are those of each row's design.
+        `X` and `residual` cover all training rows; `weights` are those of each row's design. `rows`
+        is as from `TrainingData.at_same_place`: a row, and then any that are left out with it.
         """
 
     @property

@@ -57,9 +57,14 @@ class ExactTrend(KernelExpansion):
     def leave_out(
         self, X: Floats, residual: Floats, rows: Ints, design: Ints, weights: Floats
     ) -> tuple[Floats, Floats]:
-        noise, precision = self.noise[rows], self.precision[rows]
-        gain = (1 - noise * precision) ** 2 / precision
-        return residual[rows] - self.beta[rows] / precision, self.variance * gain
+        own, kept = rows[:, 0], rows >= 0
+        noise, precision = self.noise[own], self.precision[own]
+        gain, error = (1 - noise * precision) ** 2 / precision, self.beta[own] / precision
+        for i in np.flatnonzero(kept[:, 1:].any(axis=1)):
+            together = rows[i, kept[i]]
+            first = linalg.pinvh(self.root[:, together].T @ self.root[:, together], rtol=0)[0]
+            gain[i], error[i] = gain[i] + first[0] - 1 / precision[i], first @ self.beta[together]
+        return residual[own] - error, self.variance * gain
 
 
 @dataclass(frozen=True, eq=False)

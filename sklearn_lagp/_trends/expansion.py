@@ -17,7 +17,7 @@ CENTRE_JITTER = 1e-11  # lets the centres' correlation factor, however smooth th
 def centre_correlation(kernel: Kernel, centres: Floats) -> Floats:
     """With jitter."""
     K = kernel.correlation(centres, centres)
-    K.flat[:: len(K) + 1] += CENTRE_JITTER * kernel.sill
+    K.flat[:: len(K) + 1] += CENTRE_JITTER * kernel.diagonal(centres)
     return K
 
 
@@ -43,7 +43,7 @@ class KernelExpansion(Trend):
         mean, explained, slope = native.expand(
             self.kernel.terms, X, self.centres, self.beta, self.root, variance, gradient
         )
-        left = np.maximum(self.kernel.sill - explained, 0) if variance else np.zeros(len(X))
+        left = np.maximum(self.kernel.diagonal(X) - explained, 0) if variance else np.zeros(len(X))
         return TrendValues(mean, self.variance * left, slope if gradient else np.zeros(X.shape))
 
     def covariance(self, X: Floats) -> Floats:

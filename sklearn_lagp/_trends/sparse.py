@@ -61,9 +61,11 @@ class SparseTrend(KernelExpansion):
         sample = rows.take(chosen)
         X, noise = sample.X, kernel.noise(sample)
         centres, whiten = spread_out(kernel, X, count)
-        # What the centres cannot express acts as more noise, alike at every row.
-        missed = kernel.sill - ((kernel.correlation(X[-_PROBES:], centres) @ whiten.T) ** 2).sum(1)
-        noise = noise + max(float(missed.mean()), CENTRE_JITTER)
+        # What the centres cannot express acts as more noise, alike at every row of an output.
+        for own in (np.flatnonzero(each) for each in kernel.by_output(X).T if each.any()):
+            probes = X[own[-_PROBES:]]
+            seen = ((kernel.correlation(probes, centres) @ whiten.T) ** 2).sum(axis=1)
+            noise[own] += max(float((kernel.diagonal(probes) - seen).mean()), CENTRE_JITTER)
         unit = float(np.mean(1 / noise))
         noise *= unit
 
@@ -131,20 +133,22 @@ class SparseTrend(KernelExpansion):
     ) -> tuple[Floats, Floats]:
         shift = np.zeros(len(rows))
         place = np.minimum(np.searchsorted(self.rows, rows), len(self.rows) - 1)
-        seen = np.flatnonzero(self.rows[place] == rows)
+        fitted, together = self.rows[place] == rows, rows.shape[1]
+        seen = np.flatnonzero(fitted.any(axis=1))
         step = _BATCH if len(X) <= _HELD_ROWS else max(1, _HELD_ROWS // design.shape[1])
         for first in range(0, len(seen), step):
             part = seen[first : first + step]
-            own = self._with_centres(X[rows[part]]) @ self.influence.T
-            leverage = (own**2).sum(axis=1)
-            # The trend loses the row's pull, and the local model restores what it can see of that.
-            restored = 0.0
+            features = self._with_centres(X[rows[part].ravel()]) @ self.influence.T
+            features = features.reshape(len(part), together, -1)
+            # The trend loses the rows' pull, and the local model restores what it can see of that.
+            change, pulls = -features[:, 0], features * fitted[part, :, None]
             if np.abs(weights[part]).max() > _NO_WEIGHT:
                 used, combine = combination(design[part], weights[part])
-                visible = combine @ self._with_centres(X[used])
-                restored = np.einsum("ic,ic->i", visible, own @ self.influence)
-            room = np.maximum(self.noise[place[part]] - leverage, 1e-6)
-            shift[part] = (restored - leverage) * residual[rows[part]] / room
+                change += combine @ self._with_centres(X[used]) @ self.influence.T
+            noise = self.noise[place[part], None] * np.eye(together)
+            room, axes = np.linalg.eigh(noise - pulls @ pulls.transpose(0, 2, 1))
+            left = np.einsum("ij,ijk->ik", residual[rows[part]], axes) / np.maximum(room, 1e-6)
+            shift[part] = np.einsum("ij,ijk,ik->i", (pulls @ change[..., None])[..., 0], axes, left)
         return shift, np.zeros(len(rows))
 
     @property

@@ -84,24 +84,28 @@ class Arguments {
       const nb::object value = source.attr(name);
       return value.is_none() ? nullptr : array(value, name, {tree.rows});
     };
-    const Data out{
-        tree,
-        X,
-        array(source.attr("y"), "y", {tree.rows}),
-        optional("weight"),
-        optional("known_noise"),
-        nb::cast<double>(source.attr("variance")),
-        nb::cast<bool>(source.attr("has_main")) ? kernel(source.attr("kernel")) : Kernel::absent,
-        nb::cast<bool>(source.attr("constant_mean")),
-        terms(source.attr("terms"), tree.dim),
-        nb::cast<double>(source.attr("sill"))};
+    const bool has_main = nb::cast<bool>(source.attr("has_main"));
+    const Terms further = terms(source.attr("terms"), tree.dim);
+    const Data out{tree,
+                   X,
+                   array(source.attr("y"), "y", {tree.rows}),
+                   optional("weight"),
+                   optional("known_noise"),
+                   nb::cast<double>(source.attr("variance")),
+                   has_main ? kernel(source.attr("kernel")) : Kernel::absent,
+                   nb::cast<bool>(source.attr("constant_mean")),
+                   further,
+                   further.sills(has_main),
+                   further.outputs > 1
+                       ? array(source.attr("output_noise"), "output_noise", {further.outputs})
+                       : nullptr};
     require(!out.known || out.variance > 0, "known_noise needs a positive process variance.");
     return out;
   }
 
   Sites sites(nb::handle source, const Data& data) {
     Sites out{};
-    out.dim = data.tree.dim;
+    out.dim = data.tree.dim, out.place_dim = out.dim - data.is_joint();
     out.X = array(source.attr("X"), "sites.X", {kAny, out.dim});
     out.count = size(0);
     const nb::object theta = source.attr("theta");
@@ -137,8 +141,12 @@ class Arguments {
         const nb::object name = factor.attr("kernel");
         const double* ratio = array(factor.attr("ratio"), "ratio", {dim});
         require(within(ratio, dim, 0.0, 1e300), "A factor's ratios must be finite and at least 0.");
-        out.factors.push_back({name.equal(nb::str("same")) ? Kernel::same : kernel(name), ratio,
-                               int(out.terms.size())});
+        const int t = int(out.terms.size());
+        if (name.equal(nb::str("coregion")))
+          out.factors.push_back({Kernel::coregion, ratio, t, table(factor, out.outputs)});
+        else
+          out.factors.push_back(
+              {name.equal(nb::str("same")) ? Kernel::same : kernel(name), ratio, t});
       }
       const double share = nb::cast<double>(term.attr("share"));
       require(within(&share, 1, 0.0, 1e100), "A term's share must be finite and at least 0.");
@@ -150,6 +158,18 @@ class Arguments {
 
  private:
   static constexpr Index kMostColumns = 100000;  // keeps offsets within a leaf in 32 bits
+  static constexpr Index kMostOutputs = 1000;    // and those within a table
+
+  // Also sets the number of outputs, which all tables share.
+  const double* table(nb::handle factor, int& outputs) {
+    const Index known = outputs > 1 ? outputs : kAny;
+    const double* values = array(factor.attr("table"), "table", {known, known});
+    require(size(0) == size(1) && size(0) > 1 && size(0) <= kMostOutputs &&
+                within(values, size(0) * size(1), -1e100, 1e100),
+            "A table must be square and finite, with 2 to 1,000 outputs.");
+    outputs = int(size(0));
+    return values;
+  }
 
   template <class T>
   static bool within(const T* values, Index count, T low, T high) {

@@ -96,6 +96,19 @@ nb::object py_exhaustive(nb::handle data, nb::handle sites, int n0, int n, int p
   return design.array;
 }
 
+nb::object py_alc_among(nb::handle data, nb::handle sites, int n0, int n, nb::handle candidates) {
+  Call call(data, sites);
+  const RowLists lists = call.read_lists(candidates, "candidates", kAny, -1);
+  require(0 <= n0 && 1 <= n && n <= kLargestDesign, "A design needs from 1 to 2,000 rows.");
+  Output<Index> design({call.sites.count, n});
+  without_gil([&] {
+    with_main_kernel(call.data.kernel, [&](auto kernel) {
+      alc_among<decltype(kernel)>(call.data, call.sites, n0, n, lists, design.data);
+    });
+  });
+  return design.array;
+}
+
 nb::object py_rays(nb::handle data, nb::handle sites, int n0, int n, int rays, int snaps, int pool,
                    nb::handle py_first) {
   Call call(data, sites);
@@ -264,6 +277,7 @@ DEFINE_MODULE(LAGP_MODULE) {
   m.attr("KERNELS") = nb::tuple(kernels);
   m.attr("HELD_OUT") = kHeldOut;
   m.attr("LARGEST_DESIGN") = kLargestDesign;
+  m.attr("OUTPUT_SPACING") = kOutputSpacing;
   m.attr("SMALLEST_NOISE") = kSmallestNoise;
   m.def("supported_levels", supported_levels);
   m.def("build_index", py_build_index);
@@ -271,6 +285,7 @@ DEFINE_MODULE(LAGP_MODULE) {
   m.def("nearest", py_nearest);
   m.def("exhaustive", py_exhaustive, nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(),
         nb::arg(), nb::arg("extra") = nb::none());
+  m.def("alc_among", py_alc_among);
   m.def("rays", py_rays, nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(),
         nb::arg(), nb::arg("first") = nb::none());
   m.def("growing", py_growing, nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(),

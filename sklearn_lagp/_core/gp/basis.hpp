@@ -42,12 +42,18 @@ class Basis {
   }
 
  private:
+  void entries(int f, const double* point, Vec* out) const {
+    const int output = terms.output_of(point[dim - 1]);
+    for (int v = 0; v < vectors; ++v) out[v] = terms.entries(f, output, column(dim - 1)[v]);
+  }
+
   // Gives Terms the squared distances between a point and each centre.
   struct Distances {
     const Basis* basis;
     const double* point;
     void operator()(int f, Vec* q) const {
       const double* ratio = basis->terms.factors[f].ratio;
+      if (basis->terms.factors[f].table) return basis->entries(f, point, q);
       for (int v = 0; v < basis->vectors; v += 4) {
         Vec sum[4] = {};
         for (int k = 0; k < basis->dim; ++k)

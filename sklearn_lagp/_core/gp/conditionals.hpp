@@ -3,7 +3,8 @@
 // Over the design and the row, let a = (-weights, 1) and alpha = (K^-1 (y - level), 0). Then
 //   d error = -alpha' dK a,    d variance = a' dK a.
 // The derivatives are in the log of each factor's ratio in each column that it uses, then of each
-// term's share, and last of the learned noise.
+// term's share, and last of each output's learned noise. For a factor with a table, they are in the
+// entries of its lower triangle, row by row.
 #pragma once
 
 #include "problem/problem.hpp"
@@ -28,20 +29,22 @@ class Conditionals {
   Conditionals(const Sample& sample, int size)
       : sample_(sample), n_(size), pairs_(size * (size + 1) / 2), x_(Index(size + 1) * sample.dim),
         y_(size + 1), learned_(size + 1), known_(size + 1), ones_(size), a_(size + 1),
-        alpha_(size + 1), row_(size), by_error_(size), by_variance_(size), factor_(size) {
-    for (const Term& term : sample.terms.terms) sill_ += term.share, ++derivatives;
+        alpha_(size + 1), row_(size), by_error_(size), by_variance_(size), factor_(size),
+        sills_(sample.terms.sills(0)), sill_(size + 1), output_(size + 1) {
+    const int outputs = sample.terms.outputs;
+    derivatives = int(sample.terms.terms.size()) + outputs;
     for (const Factor& factor : sample.terms.factors) {
       Table& table = tables_.emplace_back();
       for (int k = 0; k < sample.dim; ++k)
         if (factor.ratio[k] > 0) table.columns.push_back(k);
       table.z.resize((size + 4) * table.columns.size());
       table.values.resize(pairs_ + 3), table.falloffs.resize(pairs_);
-      derivatives += int(table.columns.size());
+      derivatives += factor.table ? outputs * (outputs + 1) / 2 : int(table.columns.size());
     }
     sums_.resize(2 * derivatives);
   }
 
-  int derivatives = 1;
+  int derivatives;
 
   // designs is [site][n], where -1 after the first place stands for no row. moments is
   // [site][error, variance], weights is [site][n], and slopes is null or [site][2][derivative].
@@ -79,6 +82,8 @@ class Conditionals {
         y_[i][lane] = absent ? 0 : sample_.y[row] - offset;
         learned_[i][lane] = sample_.learned[row];
         known_[i][lane] = absent ? kAbsent : sample_.known[row];
+        output_[i][lane] = sample_.terms.output_of(sample_.X[row * dim + dim - 1]);
+        sill_[i][lane] = sills_[output_[i][lane]];
       }
     }
   }
@@ -88,6 +93,12 @@ class Conditionals {
     Table& table = tables_[f];
     const int used = int(table.columns.size());
     Vec *z = table.z.data(), *q = table.values.data(), *fall = table.falloffs.data();
+    if (factor.table) {
+      for (int i = 1; i <= n_; ++i)
+        for (int j = 0; j < i; ++j)
+          *q++ = sample_.terms.entries(f, output_[i], output_[j]), *fall++ = splat(1);
+      return;
+    }
     for (int c = 0; c < used; ++c) {
       const double stretch = std::sqrt(factor.ratio[table.columns[c]]);
       for (int i = 0; i <= n_; ++i)
@@ -134,12 +145,12 @@ class Conditionals {
 
   // Adds jitter in just the lanes that need it.
   void factorise() {
-    const double least = kSmallestNoise * sill_;
+    const double least = kSmallestNoise * *std::min_element(sills_.begin(), sills_.end());
     Vec jitter{};
     for (int attempt = 0; attempt < 8; ++attempt) {
       for (int i = 0; i < factor_.rows(); ++i) {
         if (i < n_) covariances(i, &factor_(i, 0), 4);
-        factor_(i, i) = splat(sill_) + (i < n_ ? learned_[i] + known_[i] + jitter : Vec{});
+        factor_(i, i) = i < n_ ? sill_[i] + (learned_[i] + known_[i] + jitter) : sill_[0];
       }
       const Mask failed = factor_.cholesky(least / 10);
       if (!any(failed)) break;
@@ -152,7 +163,7 @@ class Conditionals {
     Vec *a = a_.data(), *alpha = alpha_.data(), *ones = ones_.data();
     covariances(n_, a, 1), factor_.forward(a, n_);
     std::copy_n(y_.data(), n_, alpha), factor_.forward(alpha, n_);
-    Vec unexplained = max(Vec{}, sill_ - dot(a, a, n_));
+    Vec unexplained = max(Vec{}, sill_[n_] - dot(a, a, n_));
     if (sample_.constant_mean) {
       std::fill_n(ones, n_, splat(1)), factor_.forward(ones, n_);
       const Vec norm = dot(ones, ones, n_), missing = 1 - dot(a, ones, n_);
@@ -164,7 +175,7 @@ class Conditionals {
     } else {
       error_ = y_[n_] - dot(a, alpha, n_);
     }
-    variance_ = max(splat(1e-16 * sill_), unexplained + learned_[n_] + known_[n_]);
+    variance_ = max(1e-16 * sill_[n_], unexplained + learned_[n_] + known_[n_]);
     factor_.backward(a, n_), factor_.backward(alpha, n_);
     for (int i = 0; i < n_; ++i) a[i] = -a[i];
     a[n_] = splat(1), alpha[n_] = Vec{};
@@ -176,10 +187,19 @@ class Conditionals {
       by_error_[j] = -(alpha_[i] * a_[j] + alpha_[j] * a_[i]);
       by_variance_[j] = 2 * a_[i] * a_[j];
     }
+    const Vec own_error = -alpha_[i] * a_[i], own_variance = a_[i] * a_[i];
+    const int outputs = sample_.terms.outputs;
     Vec* sum = sums_.data();
     for (int f = 0; f < sample_.terms.factor_count(); ++f) {
       const Term& term = sample_.terms.terms[sample_.terms.factors[f].term];
       const Vec *fall = product(term, i, f), *z = tables_[f].z.data();
+      if (sample_.terms.factors[f].table) {
+        for (int j = 0; j < i; ++j)
+          add_to_entry(sum, i, j, term.share * fall[j], by_error_[j], by_variance_[j]);
+        add_to_entry(sum, i, i, splat(term.share), own_error, own_variance);
+        sum += outputs * (outputs + 1);
+        continue;
+      }
       const int used = int(tables_[f].columns.size());
       for (int c = 0; c < used; ++c, sum += 2) {
         Vec error{}, variance{};
@@ -190,13 +210,28 @@ class Conditionals {
         sum[0] -= term.share * error, sum[1] -= term.share * variance;
       }
     }
-    const Vec own_error = -alpha_[i] * a_[i], own_variance = a_[i] * a_[i];
     for (const Term& term : sample_.terms.terms) {
+      Vec own = splat(1);  // the term at distance 0, without its share
+      for (int f = term.first; f < term.end; ++f)
+        if (sample_.terms.factors[f].table) own *= sample_.terms.entries(f, output_[i], output_[i]);
       const Vec* values = product(term, i);
-      *sum++ += term.share * (dot(values, by_error_.data(), i) + own_error);
-      *sum++ += term.share * (dot(values, by_variance_.data(), i) + own_variance);
+      *sum++ += term.share * (dot(values, by_error_.data(), i) + own * own_error);
+      *sum++ += term.share * (dot(values, by_variance_.data(), i) + own * own_variance);
     }
-    sum[0] += learned_[i] * own_error, sum[1] += learned_[i] * own_variance;
+    for (int output = 0; output < outputs; ++output, sum += 2) {
+      const Vec learned = output_[i] == output ? learned_[i] : Vec{};
+      sum[0] += learned * own_error, sum[1] += learned * own_variance;
+    }
+  }
+
+  // sums is [entry of a lower triangle][error, variance]. The entry is that of points i and j.
+  void add_to_entry(Vec* sums, int i, int j, Vec factor, Vec error, Vec variance) const {
+    error *= factor, variance *= factor;
+    for (int lane = 0; lane < kLanes; ++lane) {
+      const Index a = output_[i][lane], b = output_[j][lane], high = std::max(a, b);
+      Vec* to = sums + high * (high + 1) + 2 * std::min(a, b);
+      to[0][lane] += error[lane], to[1][lane] += variance[lane];
+    }
   }
 
   void differentiate(Group group, double* out) {
@@ -208,7 +243,6 @@ class Conditionals {
 
   const Sample& sample_;
   const int n_, pairs_;
-  double sill_ = 0;
   std::vector<Vec> x_;                             // [point][column], from the row itself
   std::vector<Vec> y_, learned_, known_;           // [point]
   std::vector<Vec> ones_, a_, alpha_;              // [point]
@@ -216,6 +250,9 @@ class Conditionals {
   std::vector<Vec> sums_;                          // [derivative][error, variance]
   std::vector<Table> tables_;                      // [factor]
   Triangle factor_;
+  const std::vector<double> sills_;  // [output]
+  std::vector<Vec> sill_;            // [point]
+  std::vector<Mask> output_;         // [point]
   Vec error_{}, variance_{};
 };
 

@@ -12,7 +12,8 @@ class LocalGP {
       : n(size), dim(data.tree.dim), x(Index(n + 1) * dim), weight(n), known(n), residual(n),
         ones(n), distance(n + 2), factor(n + 2), data_(data),
         further_(data.further.factor_count(), distance), raw_(x.size()), y_(n), row_(n + 1),
-        scratch_(data.further ? 2 * Triangle::offset(n / 4 + 1) : 0) {}
+        sill_(n + 1), output_(n + 1), scratch_(data.further ? 2 * Triangle::offset(n / 4 + 1) : 0) {
+  }
 
   const int n, dim;
   std::vector<Vec> x;  // [row][column], from the site, in lengthscales; row n is the site itself
@@ -37,8 +38,14 @@ class LocalGP {
         for (int k = 0; k < dim; ++k) raw_[i * dim + k][lane] = data_.X[row * dim + k] - site[k];
         y_[i][lane] = data_.y[row] - offset_[lane];
         weight[i][lane] = data_.weight_of(row), known[i][lane] = data_.known_of(row);
+        output_[i][lane] = data_.output_of(row), sill_[i][lane] = data_.sill_of(row);
       }
+      output_[n][lane] = data_.output_at(site), sill_[n][lane] = data_.sills[output_[n][lane]];
     }
+    for (int f = 0; f < data_.further.factor_count(); ++f)
+      for (int i = 1; has_table(f) && i <= n; ++i)
+        for (int j = 0; j < i; ++j)
+          further_[f](i, j) = data_.further.entries(f, output_[i], output_[j]);
   }
 
   // Fills x and the distances. `theta_of(k)` gives column k's theta in each lane.
@@ -51,7 +58,8 @@ class LocalGP {
     fill_distances(distance, [](Vec step, int) { return step; });
     for (int f = 0; f < data_.further.factor_count(); ++f) {
       const double* ratio = data_.further.factors[f].ratio;
-      fill_distances(further_[f], [&](Vec step, int k) { return step * ratio[k]; });
+      if (!has_table(f))
+        fill_distances(further_[f], [&](Vec step, int k) { return step * ratio[k]; });
     }
   }
 
@@ -117,7 +125,7 @@ class LocalGP {
     correlate(data_.kernel, w, splat(1), n, w);
     data_.further.add(RowDistances{this, n}, n, scratch_.data(), w);
     factor.forward(w, n);
-    Prediction out{level + dot(w, residual.data(), n), max(Vec{}, data_.sill - dot(w, w, n))};
+    Prediction out{level + dot(w, residual.data(), n), max(Vec{}, sill_[n] - dot(w, w, n))};
     if (data_.constant_mean) {
       const Vec missing = 1 - dot(w, ones.data(), n), share = missing / ones_norm;
       out.unexplained += missing * share;
@@ -163,6 +171,8 @@ class LocalGP {
   }
 
  private:
+  bool has_table(int f) const { return data_.further.factors[f].table; }
+
   // Gives Terms the squared distances between row i and each row before it.
   struct RowDistances {
     const LocalGP* gp;
@@ -196,12 +206,13 @@ class LocalGP {
     const Index count = Triangle::offset((n + 3) / 4);
     correlate(data_.kernel, distance.panel(0), scale, count, factor.panel(0));
     const auto scaled = [&](int f, Vec* q) {
-      for (Index e = 0; e < count; ++e) q[e] = further_[f].panel(0)[e] * scale;
+      const Vec by = has_table(f) ? splat(1) : scale;
+      for (Index e = 0; e < count; ++e) q[e] = further_[f].panel(0)[e] * by;
     };
     data_.further.add(scaled, count, scratch_.data(), factor.panel(0));
     const Vec least = min(nugget, splat(kSmallestNoise));
     for (int i = 0; i < n; ++i)
-      factor(i, i) = data_.sill + (max(nugget * weight[i] + known[i], least) + jitter);
+      factor(i, i) = sill_[i] + (max(nugget * weight[i] + known[i], least) + jitter);
     for (int i = n; i < factor.rows(); ++i) {
       for (int j = 0; j < i; ++j)
         factor(i, j) = j >= n ? Vec{} : i == n ? y_[j] : splat(i == n + 1);
@@ -214,6 +225,8 @@ class LocalGP {
   std::vector<Vec> raw_;           // as x, before it is divided by the lengthscales
   std::vector<Vec> y_;             // [row]: less offset_
   std::vector<Vec> row_;           // scratch for contract()
+  std::vector<Vec> sill_;          // [row], and then the site's
+  std::vector<Mask> output_;       // likewise
   std::vector<Vec> scratch_;       // for the further terms
   Vec offset_{};
 };

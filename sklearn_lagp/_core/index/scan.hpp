@@ -16,12 +16,14 @@ struct Query {
   const double* gap_centre = nullptr;  // as in Sites; a gap is never stretched
   double gap = -1;
   double gap_reach = -1;  // no row in the gap is at a greater squared distance from the point
+  int gap_dim = 0;        // its columns: it holds the rows of every output
 };
 
 inline Query query_of(const Sites& sites, Index i, const double* point, const double* stretch) {
   Query query{point, sites.separable ? stretch : nullptr, sites.gap_centre + i * sites.dim,
               sites.gap[i]};
   if (!(query.gap >= 0)) return query;
+  query.gap_dim = sites.place_dim;
   double to_centre = 0, most = 0;
   for (int k = 0; k < sites.dim; ++k) {
     const double factor = query.stretch ? stretch[k] : 1;
@@ -30,7 +32,7 @@ inline Query query_of(const Sites& sites, Index i, const double* point, const do
   }
   // The small terms cover rounding, and squares that underflow.
   const double reach = std::sqrt(to_centre) + most * (std::sqrt(query.gap) + 1e-150);
-  query.gap_reach = 1.001 * reach * reach;
+  query.gap_reach = sites.place_dim < sites.dim ? kInf : 1.001 * reach * reach;
   return query;
 }
 
@@ -60,7 +62,7 @@ template <bool Stretched, class Visitor>
     const Vec least = min(min(distance[3], distance[2]), min(distance[1], distance[0]));
     if (!at_most(least, splat(visitor.bound))) continue;
     if (at_most(least, splat(query.gap_reach))) {
-      const Block to_gap = row_distances<false>(x, tree.dim, Query{query.gap_centre});
+      const Block to_gap = row_distances<false>(x, query.gap_dim, Query{query.gap_centre});
       for (int b = 0; b < kBlock; ++b)
         distance[b] = to_gap[b] <= query.gap ? splat(kHeldOut) : distance[b];
     }

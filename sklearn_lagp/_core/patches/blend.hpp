@@ -50,8 +50,14 @@ class Blender {
   // q is [row]: squared distances in the lengthscales of further factor f, or for -1 the main
   // term's.
   void measure(const Patch& patch, int f, Vec* q) {
+    const Terms& further = data_.further;
+    if (f >= 0 && further.factors[f].table) {
+      for (int i = 0; i < patch.n; ++i)
+        q[i] = further.entries(f, data_.output_at(&patch.x[Index(i) * dim_]), x_[dim_ - 1]);
+      return;
+    }
     for (int k = 0; k < dim_; ++k)
-      weights_[k] = patch.inverse_theta[k] * (f < 0 ? 1 : data_.further.factors[f].ratio[k]);
+      weights_[k] = patch.inverse_theta[k] * (f < 0 ? 1 : further.factors[f].ratio[k]);
     for (int i = 0; i < patch.n; ++i) q[i] = distance(patch, i, weights_.data());
   }
 
@@ -74,13 +80,15 @@ class Blender {
     values[kMean] = patch.level + dot(k, patch.alpha.data(), n);
     if (!sums_.variance) return;
     patch.factor.forward(k, n);
-    Vec unexplained = max(Vec{}, data_.sill - dot(k, k, n));
+    const Vec sill = per_lane(
+        [&](int lane) { return data_.sills[data_.further.output_of(x_[dim_ - 1][lane])]; });
+    Vec unexplained = max(Vec{}, sill - dot(k, k, n));
     if (data_.constant_mean) {
       const Vec missing = 1 - dot(k, patch.ones.data(), n);
       unexplained += missing * missing / patch.ones_norm;
     }
     values[kUnexplained] = unexplained;
-    values[kTrendShare] = min(unexplained / data_.sill, splat(1));
+    values[kTrendShare] = min(unexplained / sill, splat(1));
     values[kLatent] = patch.constants[kProcess] * unexplained +
                       patch.constants[kTrendVariance] * values[kTrendShare];
     values[kDistance] = nearest(patch);

@@ -62,6 +62,11 @@ struct Same {
   static Vec curvature(Vec) { return Vec{}; }
 };
 
+// The covariance between two outputs. Its "squared distance" is that covariance itself.
+struct Coregion : Same {
+  static Vec value(Vec q) { return q; }
+};
+
 // Stands for the main term of a kernel that has none.
 struct Absent : Same {
   template <class V>
@@ -70,8 +75,9 @@ struct Absent : Same {
   }
 };
 
-// From the roughest to the smoothest, and then those two. Python takes its kernels from the names.
-enum class Kernel { matern12, matern32, matern52, matern72, gaussian, same, absent };
+// From the roughest to the smoothest, and then those three. Python takes its kernels from the
+// names.
+enum class Kernel { matern12, matern32, matern52, matern72, gaussian, same, coregion, absent };
 constexpr const char* kKernelNames[] = {"matern12", "matern32", "matern52", "matern72", "gaussian"};
 
 // Calls body(K{}), so that the loop inside it is compiled once for each kernel.
@@ -90,6 +96,7 @@ void with_main_kernel(Kernel kernel, Body body) {
 // The same for any factor of a kernel.
 template <class Body>
 void with_kernel(Kernel kernel, Body body) {
+  if (kernel == Kernel::coregion) return body(Coregion{});
   kernel == Kernel::same ? body(Same{}) : with_main_kernel(kernel, body);
 }
 

@@ -23,9 +23,20 @@ struct Data {
   Kernel kernel;         // of the main term
   bool constant_mean;    // each site estimates a level; otherwise the mean is zero
   Terms further;
-  double sill;  // the kernel at distance 0
+  std::vector<double> sills;   // [output]: the kernel at distance 0
+  const double* output_noise;  // [output]: its factor on the nugget; null for one output
 
-  double weight_of(Index row) const { return weight ? weight[row] : 1; }
+  bool is_joint() const { return further.outputs > 1; }
+  // x is [column].
+  int output_at(const double* x) const {
+    return is_joint() ? further.output_of(x[tree.dim - 1]) : 0;
+  }
+  int output_of(Index row) const { return output_at(X + row * tree.dim); }
+  double sill_of(Index row) const { return sills[output_of(row)]; }
+
+  double weight_of(Index row) const {
+    return (weight ? weight[row] : 1) * (output_noise ? output_noise[output_of(row)] : 1);
+  }
   double known_of(Index row) const { return known ? known[row] / variance : 0; }
   // What a row adds to the diagonal in a search, as a share of the process variance.
   double search_noise(Index row, double nugget) const {
@@ -47,12 +58,19 @@ struct Data {
 struct Sites {
   Index count;
   int dim;
+  int place_dim;             // the columns of a place: all but that of the outputs
   bool separable;            // theta has a value per site and column, not just per site
   const double* X;           // [site][column]
   const double* theta;       // [site], or [site][column]: squared lengthscales
   const double* nugget;      // [site]: noise variance, as a share of the process variance
   const double* gap_centre;  // [site][column]
   const double* gap;         // [site]: rows within this squared distance of the centre are held out
+
+  // Column k of the point that lies a `step` beyond `start`, on a ray from site i. A ray keeps to
+  // the output of its start.
+  double along_ray(Index i, const double* start, double step, int k) const {
+    return k < place_dim ? start[k] + step * (start[k] - X[i * dim + k]) : start[k];
+  }
 
   double theta_of(Index i, int k) const { return separable ? theta[i * dim + k] : theta[i]; }
 };

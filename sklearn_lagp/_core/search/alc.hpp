@@ -139,4 +139,20 @@ void alc_search(const Data& data, const Sites& sites, int n0, int n, int count, 
   }
 }
 
+// Among the listed rows alone. design is [site][n]: the first n0 of them, and then the best; it
+// ends in -1 if they run out.
+template <class K>
+void alc_among(const Data& data, const Sites& sites, int n0, int n, RowLists lists, Index* design) {
+  ExtraRows listed(data, lists);
+  Candidates pool(data, sites, lists.count);
+  AlcSearch<K> search(pool, lists.count, n);
+  std::fill_n(design, sites.count * n, -1);
+  for (Index site = 0; site < sites.count; ++site, design += n) {
+    std::vector<Neighbour> rows;
+    if (listed.append(site, rows).empty()) continue;
+    pool.gather(site, rows), search.begin();
+    for (int j = 0; j < std::min(n, pool.size()); ++j) search.add(pool.choose(design, j, n0), j);
+  }
+}
+
 }  // namespace lagp

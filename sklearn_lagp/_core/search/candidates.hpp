@@ -41,7 +41,7 @@ class Candidates {
  public:
   Candidates(const Data& data, const Sites& sites, int count)
       : x(count, sites.dim), variance(count, 1), data_(data), sites_(sites), dim_(sites.dim),
-        stretch_(dim_), origin_(dim_) {}
+        stretch_(dim_), origin_(dim_), last_(data.is_joint() ? count : 0, 1) {}
 
   Tiled<Vec> x;         // from the site, in lengthscales
   Tiled<Vec> variance;  // given the design, with noise; NaN once chosen, so that scores never win
@@ -69,8 +69,12 @@ class Candidates {
   Index row(int c) const { return rows_[c].row; }
   Index row_or_none(int c) const { return c < size() ? row(c) : -1; }
 
-  void measure_from_site() { std::fill(origin_.begin(), origin_.end(), 0.0); }
-  void measure_from(int c) { x.copy_out(c, dim_, origin_.data()); }
+  void measure_from_site() {
+    std::fill(origin_.begin(), origin_.end(), 0.0), output_ = data_.output_at(site_);
+  }
+  void measure_from(int c) {
+    x.copy_out(c, dim_, origin_.data()), output_ = data_.output_of(row(c));
+  }
   void measure_from(const double* point) {
     for (int k = 0; k < dim_; ++k) origin_[k] = (point[k] - site_[k]) * stretch_[k];
   }
@@ -86,6 +90,10 @@ class Candidates {
   // Gives Terms a tile's squared distances.
   auto factor_distances(int t) {
     return [this, t](int f, Vec* q) {
+      if (data_.further.factors[f].table) {
+        for (int b = 0; b < kTile; ++b) q[b] = data_.further.entries(f, output_, last_.tile(t)[b]);
+        return;
+      }
       const Block found = x.distances(t, origin_.data(), data_.further.factors[f].ratio);
       std::copy(found.begin(), found.end(), q);
     };
@@ -148,8 +156,11 @@ class Candidates {
       for (int k = 0; k < dim_; ++k)
         x.tile(t)[k * kTile + b] =
             (per_lane([&](int lane) { return from[lane][k * stride]; }) - site_[k]) * stretch_[k];
+      if (data_.is_joint())
+        last_.tile(t)[b] = per_lane([&](int lane) { return from[lane][(dim_ - 1) * stride]; });
       variance.tile(t)[b] = per_lane([&](int lane) {
-        return c + lane < count ? data_.sill + data_.search_noise(row(c + lane), nugget_) : kNaN;
+        if (c + lane >= count) return kNaN;
+        return data_.sill_of(row(c + lane)) + data_.search_noise(row(c + lane), nugget_);
       });
     }
   }
@@ -164,6 +175,8 @@ class Candidates {
   double nugget_ = 0;
   int best_ = -1;
   std::vector<double> stretch_, origin_;
+  Tiled<Vec> last_;  // with several outputs: each candidate's last column, as it is
+  int output_ = 0;   // of the point from which distances are measured
 };
 
 // ALC: how far a candidate would lower the variance at the site.

@@ -107,9 +107,9 @@ class GrowingSearch {
   // Lists the rows of the leaf at a peak that are nearest to it and new, and returns whether any
   // are.
   bool take_rows(const Peak& peak) {
-    const int dim = sites_.dim;
-    const double *start = data_.X + peak.start * dim, *site = sites_.X + site_.index * dim;
-    for (int k = 0; k < dim; ++k) point_[k] = start[k] + peak.step * (start[k] - site[k]);
+    const double* start = data_.X + peak.start * sites_.dim;
+    for (int k = 0; k < sites_.dim; ++k)
+      point_[k] = sites_.along_ray(site_.index, start, peak.step, k);
     const Query query = query_of(sites_, site_.index, point_.data(), site_.stretch.data());
     const Index leaf = locate(data_.tree, point_.data());
     in_leaf_.clear();

@@ -67,8 +67,11 @@ class InformationSearch {
       Jet product{term.share};
       for (int f = term.first; f < term.end; ++f) {
         const Factor& factor = data_.further.factors[f];
-        with_kernel(factor.kernel,
-                    [&](auto k) { product = product * factor_at(k, distance(factor.ratio)); });
+        if (factor.table)
+          product = product * Jet{data_.further.entry(f, data_.output_at(a), data_.output_at(b))};
+        else
+          with_kernel(factor.kernel,
+                      [&](auto k) { product = product * factor_at(k, distance(factor.ratio)); });
       }
       sum = sum + product;
     }
@@ -93,7 +96,7 @@ class InformationSearch {
     const int dim = sites_.dim;
     const double* x = data_.X + design[j] * dim;
     Jet* row = &factor_[Index(j) * n_];
-    Jet pivot{data_.sill + data_.search_noise(design[j], sites_.nugget[site])};
+    Jet pivot{data_.sill_of(design[j]) + data_.search_noise(design[j], sites_.nugget[site])};
     Jet z{data_.y[design[j]] - level_}, to_site = correlation(site, x, sites_.X + site * dim);
     for (int i = 0; i < j; ++i) {
       const Jet* above = &factor_[Index(i) * n_];

@@ -20,7 +20,7 @@ class RayLanes {
       : data_(data), sites_(sites), dim_(sites.dim), width_(width), group_(group), factor_(n),
         x_(Index(n + 4) * dim_), to_site_(n), site_(dim_), stretch_(dim_), row_(dim_), start_(dim_),
         main_(n), further_(data.further.factor_count(), main_), k_(n + 1), scratch_(2 * (n + 1)),
-        low_(dim_), high_(dim_) {
+        low_(dim_), high_(dim_), outputs_(n + 1) {
     const double* root = data.tree.boxes + data.tree.box_offset(data.tree.levels - 1, 0);
     for (int k = 0; k < dim_; ++k, root += 2 * kFan) {
       low_[k] = *std::min_element(root, root + kFan);
@@ -75,6 +75,7 @@ class RayLanes {
     factor_(j, j) = share(1 / sqrt(max(variance, splat(kSmallestNoise))));
     to_site_[j] = share(covariance) * factor_(j, j);
     for (int k = 0; k < dim_; ++k) x_[Index(j) * dim_ + k] = share(start_[k]);
+    outputs_[j] = output_;
   }
 
  private:
@@ -97,8 +98,12 @@ class RayLanes {
   template <class RowOf>
   void place(int j, RowOf row_of) {
     Index rows[kLanes];
-    for (int lane = 0; lane < kLanes; ++lane) rows[lane] = row_of(lane);
-    noise_ = per_lane([&](int lane) { return data_.search_noise(rows[lane], nugget_[lane]); });
+    for (int lane = 0; lane < kLanes; ++lane) {
+      const Index row = rows[lane] = row_of(lane);
+      output_[lane] = data_.output_of(row);
+      outputs_[j][lane] = data_.output_at(sites_.X + owner(lane).index * dim_);
+      variance_[lane] = data_.sill_of(row) + data_.search_noise(row, nugget_[lane]);
+    }
     for (int k = 0; k < dim_; ++k) {
       row_[k] = per_lane([&](int lane) { return data_.X[rows[lane] * dim_ + k]; });
       start_[k] = (row_[k] - site_[k]) * stretch_[k];
@@ -107,7 +112,11 @@ class RayLanes {
     measure(j, main_, [](Vec step, int) { return step; });
     for (int f = 0; f < data_.further.factor_count(); ++f) {
       const double* ratio = data_.further.factors[f].ratio;
-      measure(j, further_[f], [&](Vec step, int k) { return step * ratio[k]; });
+      if (data_.further.factors[f].table)
+        for (int i = 0; i <= j; ++i)
+          further_[f].constant[i] = data_.further.entries(f, output_, outputs_[i]);
+      else
+        measure(j, further_[f], [&](Vec step, int k) { return step * ratio[k]; });
     }
   }
 
@@ -143,11 +152,15 @@ class RayLanes {
   std::pair<Vec, Vec> condition(Vec s, int j) {
     main_.at(s, j, k_.data());
     correlate(data_.kernel, k_.data(), splat(1), j + 1, k_.data());
-    const auto distances = [&](int f, Vec* q) { further_[f].at(s, j, q); };
+    const auto distances = [&](int f, Vec* q) {
+      if (data_.further.factors[f].table)
+        std::copy_n(further_[f].constant.data(), j + 1, q);
+      else
+        further_[f].at(s, j, q);
+    };
     data_.further.add(distances, j + 1, scratch_.data(), k_.data());
     factor_.forward(k_.data(), j);
-    return {k_[j] - dot(k_.data(), to_site_.data(), j),
-            data_.sill + noise_ - dot(k_.data(), k_.data(), j)};
+    return {k_[j] - dot(k_.data(), to_site_.data(), j), variance_ - dot(k_.data(), k_.data(), j)};
   }
 
   Vec score(Vec s, int j) {
@@ -158,7 +171,7 @@ class RayLanes {
   // How far each ray runs before its full length or the data's box stops it.
   Vec reach() const {
     Vec step = splat(kReach);
-    for (int k = 0; k < dim_; ++k) {
+    for (int k = 0; k < sites_.place_dim; ++k) {
       const Vec direction = row_[k] - site_[k];
       const Vec wall = direction > 0 ? splat(high_[k]) : splat(low_[k]);
       step = direction != 0 ? min((wall - row_[k]) / direction, step) : step;
@@ -172,12 +185,14 @@ class RayLanes {
   RaySite* group_;
   TriangleOf<Shared> factor_;
   std::vector<Shared> x_, to_site_;
-  Vec nugget_{}, noise_{};
+  Vec nugget_{}, variance_{};  // the latter is that of each ray's start, with its noise
   std::vector<Vec> site_, stretch_, row_, start_;
   Quadratics main_;
   std::vector<Quadratics> further_;  // [factor]
   std::vector<Vec> k_, scratch_;
   std::vector<double> low_, high_;
+  Mask output_{};              // of each ray's start
+  std::vector<Mask> outputs_;  // [row] of the design, and then the site's
 };
 
 }  // namespace lagp

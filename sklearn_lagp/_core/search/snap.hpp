@@ -14,9 +14,8 @@ class Snap {
   // Up to `count` rows near the site's best point, in order: from the pool, or if null the tree.
   const std::vector<Neighbour>& find(const RaySite& site, Candidates* pool) {
     const double* start = data_.X + site.start(site.best_ray) * sites_.dim;
-    const double* origin = sites_.X + site.index * sites_.dim;
     for (int k = 0; k < sites_.dim; ++k)
-      target_[k] = start[k] + site.best_step * (start[k] - origin[k]);
+      target_[k] = sites_.along_ray(site.index, start, site.best_step, k);
     const Query query = query_of(sites_, site.index, target_.data(), site.stretch.data());
     site_ = &site, kept_.clear();
     // The last radius prunes from the start. It affects only the time taken.

@@ -1,0 +1,167 @@
+"""Learns a linear model of coregionalisation: terms that each have a covariance between outputs.
+
+It starts from the kernel of the most measured output, and adds terms while they pay their penalty.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._gp.data import Sites
+from .._gp.kernel import NUGGET_BOUNDS, Kernel
+from .._gp.terms import Coregion, Factor, Term
+from .._trends import SparseTrend
+from .._types import Floats
+from .finalists import TREND_ROWS, Finalist, centre_count, exact_gp, far_rows_help, is_noisy
+from .fisher import Fit, tune
+from .freedom import TIED, Freedom, Parameter
+from .kernel_search import APART, MIDDLE, best_smoothness
+from .settings import LARGEST_EXACT_GP, Settings
+from .stacked import Stacked
+
+_MOST_ADDED = 3  # terms: each costs a matrix at every site
+_SAMPLE = 500  # rows of each output that give its first slopes
+_LEAST_OWN = 0.05  # the share of an output's variance that starts as its own
+_VARIANCES = (1e-13, 1e6)  # of an output's own part of a term, in y's
+_STEEPEST = 50.0  # slope
+_GLOBAL_ROWS = 500  # that tune a kernel whose designs would have to be large
+_RESIDUAL_ROWS = 800  # that are scored in tuning what a trend leaves
+
+
+@dataclass(frozen=True, eq=False)
+class JointFreedom(Freedom):
+    """The variances are all in the tables. The levels' term is never learned."""
+
+    known_noise: bool = True  # so that nothing else scales the covariance
+    tables: bool = True  # if not, each is only multiplied by a number
+
+    def parameters(self, kernel: Kernel) -> list[Parameter]:
+        values, found = kernel.values(), self.lengths(kernel)
+        a, b = np.tril_indices(kernel.outputs)
+        bounds = np.where((a == b)[:, None], _VARIANCES, np.exp([-_STEEPEST, _STEEPEST]))
+        for places in kernel.coregion_places():
+            if self.tables:
+                found += map(Parameter.within, places, values[places], *bounds.T)
+            else:
+                own = places[a == b]
+                found.append(Parameter.within(own, values[own].max(), *_VARIANCES))
+        noises = np.arange(len(values))[-kernel.outputs :] if self.nugget else []
+        for place, sill in zip(noises, kernel.sills, strict=False):
+            low = NUGGET_BOUNDS[0] * sill
+            found.append(Parameter.within(place, values[place], low, NUGGET_BOUNDS[1]))
+        return found
+
+    def size(self, kernel: Kernel) -> float:
+        """The prior holds the slopes in, as it ties the lengths."""
+        slopes = len(kernel.coregion_places()) * kernel.outputs * (kernel.outputs - 1) / 2
+        return super().size(kernel) - (1 - TIED) * slopes
+
+    def above_rounding(self, kernel: Kernel) -> Kernel:
+        return kernel.with_nuggets(np.maximum(kernel.nuggets, NUGGET_BOUNDS[0] * kernel.sills))
+
+
+def _first_table(stacked: Stacked, kernels: Sequence[Kernel]) -> Coregion:
+    """For outputs of unit variance: by regression of each on the nearest rows of those before."""
+    count, rows = len(kernels), stacked.rows
+    inverse, own = np.eye(count), np.ones(count)
+    for k, order in list(enumerate(stacked.orders))[1:]:
+        sample = order[-_SAMPLE:]
+        sites = Sites.at(rows.X[sample], np.append(kernels[0].theta[:-1], 1))
+        table, y = rows.y[stacked.data.of_other_outputs(sites, range(-k, 0), 1)], rows.y[sample]
+        slopes = np.linalg.solve(table.T @ table + np.eye(k) * (1 + 0.01 * len(y)), y @ table)
+        inverse[k, :k], own[k] = -slopes, max(np.var(y - table @ slopes), _LEAST_OWN)
+    return Coregion.of(np.tril(np.linalg.inv(inverse)), own, rows.X.shape[1])
+
+
+def _times(factors: Sequence[Factor], table: Coregion, by: Floats | float) -> Term:
+    variances = np.clip(table.variances * by, *_VARIANCES)
+    return Term(1.0, (*factors, replace(table, variances=variances)))
+
+
+def _terms_of(kernel: Kernel, table: Coregion, by: Floats | float = 1.0) -> list[Term]:
+    """Those of one output's kernel, each with its variance times the table."""
+    return [_times(t.factors, table, by * kernel.variance * t.share) for t in kernel.terms]
+
+
+def _proposals(fit: Fit, table: Coregion, kernels: Sequence[Kernel]) -> list[list[Kernel]]:
+    """Groups of starts: with another output's own terms, with a longer term, and with a shorter."""
+    kernel, count = fit.kernel, len(kernels)
+
+    def with_terms(terms: list[Term]) -> Kernel:
+        return replace(kernel, terms=(*kernel.terms, *terms))
+
+    own = [
+        with_terms(_terms_of(other, table, np.where(np.arange(count) == k, 0.5, 1e-3)))
+        for k, other in enumerate(kernels)
+    ]
+    smooth = [factor for factor, _ in kernel.smooth_factors()]
+    if not smooth:
+        return [own[1:]]
+    ranked = sorted(smooth, key=lambda factor: factor.ratio.sum())
+    longer = Factor(ranked[0].kernel, ranked[0].ratio / APART)
+    shorter = [Factor(MIDDLE, ranked[-1].ratio * APART**power) for power in (1, 2)]
+    fine = np.minimum(np.maximum(kernel.nuggets, 1e-3), 0.1)
+    return [
+        own[1:],
+        [with_terms([_times([longer], table, by)]) for by in (0.1, 1.0)],
+        [with_terms([_times([factor], table, fine)]) for factor in shorter],
+    ]
+
+
+def coregionalised(stacked: Stacked, kernels: Sequence[Kernel], settings: Settings) -> Fit:
+    """`kernels` holds each output's own, in the units of the stacked rows."""
+    count, table = len(kernels), _first_table(stacked, kernels)
+    open_theta = settings.learn_scales or settings.inference.first_theta(None) is None
+    freedom = JointFreedom(
+        theta=open_theta and not settings.all_fixed,
+        separable=settings.learn_scales,
+        nugget=settings.nugget is None,
+        has_prior=settings.learn_scales,
+    )
+    levels = Term(1.0, (replace(table, slopes=np.eye(count), variances=np.ones(count)),))
+    terms = _terms_of(kernels[0], table) + [levels] * (settings.mean != "zero")
+    nuggets = np.maximum([each.nugget * each.variance for each in kernels], NUGGET_BOUNDS[0])
+    start = Kernel(tuple(terms), 1.0, blended=True).with_nuggets(nuggets)
+    fit = tune(stacked.likelihood(), [start], freedom)
+    many = len(stacked.order) > LARGEST_EXACT_GP and settings.mean in ("auto", "subset")
+    if many and far_rows_help(fit) and not is_noisy(fit):
+        # A few dozen rows cannot resolve one output well enough to show how another differs.
+        fit = tune(stacked.exact(_GLOBAL_ROWS), [fit.kernel], freedom)
+        fit = best_smoothness(fit) if settings.any_smoothness else fit
+    for _ in range(_MOST_ADDED if freedom.theta else 0):
+        trials = []
+        for starts in _proposals(fit, table, kernels):
+            beat = fit.bar(freedom.size(starts[0]) - fit.size)
+            trials.append(tune(fit.likelihood, starts, freedom, beat, patience=4))
+        best = min(trials, key=lambda each: each.loss - fit.bar(each.size - fit.size))
+        if best.loss >= fit.bar(best.size - fit.size):
+            break
+        fit = best_smoothness(best, first=-1) if settings.any_smoothness else best
+    return fit
+
+
+def joint_finalists(fit: Fit, stacked: Stacked, settings: Settings) -> tuple[list[Finalist], Fit]:
+    """An exact GP; or local GPs, and the same under a trend. Also the fit behind the first."""
+    rows = stacked.rows
+    if settings.mean in ("auto", "subset") and len(rows.y) <= LARGEST_EXACT_GP:
+        finalist, fit = exact_gp(fit, stacked, settings)
+        return [finalist], fit
+    found = [Finalist(fit.kernel)] * (settings.mean != "subset")
+    if found and not (settings.mean == "auto" and far_rows_help(fit)):
+        return found, fit
+    centres, count = centre_count(2 * settings.n, len(rows.y)), TREND_ROWS[1]
+    trend = SparseTrend.condition(fit.kernel, rows, stacked.order[:count], centres, absolute=True)
+    residuals = rows.y - trend.mean(rows.X)
+    # The trend passes close to the rows of a scarce output, which so cannot show the tables.
+    assert isinstance(fit.freedom, JointFreedom)
+    freedom = replace(fit.freedom, tables=False, nugget=False)
+    left = replace(stacked, rows=replace(rows, y=residuals)).likelihood(_RESIDUAL_ROWS, True)
+    local = tune(left, [fit.kernel], freedom)
+    return [
+        *found,
+        Finalist(fit.kernel, trend, residuals),
+        Finalist(local.kernel, trend, residuals),
+    ], fit

@@ -1,0 +1,102 @@
+"""The likelihood of several outputs, whose measured values are stacked as rows.
+
+The outputs are numbered from the most measured, and Vecchia's order takes them one after another.
+So each value of a scarce output is given the plentiful ones at their full density.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from .._core import native
+from .._gp.data import Sites, TrainingData
+from .._gp.kernel import Kernel
+from .._gp.terms import outputs_of
+from .._inputs.replicates import Observations
+from .._types import Floats, Ints
+from .exact import ExactLikelihood
+from .likelihood import Likelihood
+from .ordering import EXACT_ROWS, INDEXED_ROWS, SCORED_ROWS, Ordered, coarse_to_fine
+from .vecchia import DESIGN, VecchiaLikelihood, blocks_of, further_rows
+
+_FEWEST_SCORED = 300  # of each output, however many there are
+_COARSEST = 4  # rows: a scarce output has none to spare
+_SIZE = DESIGN + 8  # of a design, which the outputs share
+_CANDIDATES = 3  # of the earlier outputs, for each row of a design
+_SLIGHT = 0.02  # a share of an output's variance below which a term sways no design
+
+
+@dataclass(frozen=True, eq=False)
+class StackedVecchia(VecchiaLikelihood):
+    whole: TrainingData = field(kw_only=True)  # indexes all the rows
+
+    @property
+    def penalty(self) -> float:
+        """A parameter is shown by the rows of about one output."""
+        return float(np.log(max(self.count * self.strength, 2)) / 2)
+
+    def _metrics(self, kernel: Kernel) -> Floats:
+        """Also how much of each output each term and the noise are, and how much others explain."""
+        tables = [(term, term.coregion) for term in kernel.terms if term.coregion is not None]
+        parts = [kernel.nuggets, *(term.sills for term in kernel.terms)]
+        parts += [term.share * table.variances for term, table in tables]
+        shares = np.log(np.array(parts) / (kernel.sills + kernel.nuggets) + _SLIGHT)
+        return np.append(super()._metrics(kernel), shares)
+
+    def _designs(self, k: int, kernel: Kernel) -> Ints:
+        """The nearest row of its own output and of each earlier one, and then the best by ALC."""
+        block, data, size = self.blocks[k], self.indexes[k].under(kernel), self.size
+        sites = Sites.at(self.rows.X[block.scored], kernel.theta, kernel.nugget, self.gap)
+        own = np.hstack([data.visible(sites, size), *further_rows(data, sites, kernel, size)])
+        own, whole = np.where(own < 0, -1, block.seen[own]), self.whole.under(kernel)
+        earlier, lists = int(outputs_of(sites.X)[0]), [own]
+        if earlier:
+            unheld = replace(sites, gap=np.full(len(own), -1.0))
+            others = whole.partners(
+                unheld, own[:, : size // 3], range(-earlier, 0), _CANDIDATES * size
+            )
+            lists = [own[:, :1], others, own]
+        first = min(1 + earlier, size // 2)
+        return native.alc_among(whole, sites, first, size, np.hstack(lists))
+
+
+@dataclass(frozen=True, eq=False)
+class Stacked(Ordered):
+    """Its `order` takes the outputs in turns, so that the first rows have all of a scarce one."""
+
+    orders: tuple[Ints, ...] = field(kw_only=True)  # of each output, from coarse to fine
+    data: TrainingData = field(kw_only=True)  # indexes the rows
+
+    @classmethod
+    def of(cls, rows: Observations, groups: Ints | None, categorical: Ints) -> Stacked:
+        output = outputs_of(rows.X)
+        cells = (np.flatnonzero(output == k) for k in range(output.max() + 1))
+        orders = tuple(own[coarse_to_fine(rows.X[own, :-1], categorical)] for own in cells)
+        data = replace(TrainingData.of(rows), output_noise=np.ones(len(orders)))
+        return cls(rows, in_turns(orders), groups, False, reserves=False, orders=orders, data=data)
+
+    def exact(self, count: int = EXACT_ROWS, theta: Floats | float = 1.0) -> Likelihood:
+        return ExactLikelihood(self.rows, self.order[:count], False)
+
+    def likelihood(
+        self, count: int | None = None, finest: bool = False, coarsest: int = _COARSEST
+    ) -> Likelihood:
+        each, blocks = max((count or SCORED_ROWS[0]) // len(self.orders), _FEWEST_SCORED), []
+        for order in self.orders[::-1] if len(self.order) > EXACT_ROWS else ():
+            order = order[: None if finest else INDEXED_ROWS]
+            blocks += blocks_of(order, self.groups, each, len(order) if finest else coarsest)
+        if not blocks:
+            return self.exact()
+        scored = np.concatenate([block.scored for block in blocks])
+        found = StackedVecchia(
+            self.rows, scored, False, None, blocks, self.voids, _SIZE, whole=self.data
+        )
+        return replace(found, strength=1 / len(self.orders)).moved_to(self.rows.X)
+
+
+def in_turns(lists: tuple[Ints, ...] | list[Ints]) -> Ints:
+    """The first of each list, then the second of each that has one, and so on."""
+    turns = np.concatenate([np.arange(len(each)) for each in lists])
+    return np.concatenate(lists)[np.argsort(turns, kind="stable")]
