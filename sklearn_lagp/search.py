@@ -32,7 +32,6 @@ _TREE_COLUMNS, _SNAP_POOL = 10, 2000
 # each add a few more. Fewer rounds or rows cost accuracy, and more cost time for little gain.
 _FIRST_POOL, _ROUNDS, _PEAKS, _ROWS_AT_PEAK = 1.3, 11, 4, 8
 _DISTANT_POOL = 256  # further candidates where the nearest rows may all lie on one line
-_JOINT_POOL = 6  # times n: each candidate costs several terms, and more gain little
 _SEED_POOL = 400  # candidates enough to find the lines around a site
 
 
@@ -123,8 +122,6 @@ class _ExhaustiveSearch(Search):
 
     def select(self, data: TrainingData, sites: Sites, n: int) -> Ints:
         pool = self._pool(n, len(data.X))
-        if data.outputs > 1:
-            pool = min(pool, _JOINT_POOL * n)
         # Where the nearest rows may all lie on one line, up to half of the pool looks further.
         spare = 0 if pool == len(data.X) else min(pool // 2, pool - n)
         distant = data.distant(sites, spare)

@@ -74,7 +74,9 @@ def explore(problem: Problem, dispatcher: Dispatcher, report: Report) -> Finding
     # The exact GP of a few rows does not depend on the size of designs either.
     alone = rows <= EXACT_ROWS and problem.groups is None and settings.suits_exact_gp(rows)
     theta = None if scaled.freedom.theta else settings.inference.first_theta(scaled.classic)
-    told = vars(settings) | dict.fromkeys(["stage", "patches", "calibrate", "regressor"])
+    told = vars(settings) | dict.fromkeys(
+        ["stage", "patches", "calibrate", "regressor", "named_search"]
+    )
     told |= {"inference": theta, "search": search, "n": 0 if alone else settings.n}
     return remembered(vars(problem) | {"settings": told}, afresh)
 

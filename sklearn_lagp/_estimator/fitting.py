@@ -54,6 +54,8 @@ def fit_target(
     why, written, unit, typical = reasons_of(y, weight), y, 1.0, 1.0
     if latent:
         check_latent(settings, column, why == 0)
+    if FAMILIES[settings.likelihood].link.name != "identity":
+        settings = settings.with_small_pool()
     if weight is not None:
         typical = float(weight[why == 0].mean())
         # A learned nugget has bounds, which suit weights near 1.

@@ -60,6 +60,7 @@ def fit_jointly(
     report: Report,
 ) -> Cokriging:
     report("stacking")
+    settings = settings.with_small_pool()
     ranked = np.argsort([-len(each.model.rows.y) for each in apart], kind="stable")
     rank = np.argsort(ranked)
     stack = Stack.of(apart, X, rank, settings)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -18,12 +18,13 @@ from .._likelihoods import FAMILIES
 from .._patches.plans import design_size, searched_rows
 from .._types import Floats, Ints
 from ..inference import INFERENCES, GlobalTheta, Inference, LocalTheta
-from ..search import SEARCHES, NearestNeighborSearch, Search
+from ..search import SEARCHES, ExhaustiveALCSearch, NearestNeighborSearch, Search
 from .categories import check_categories
 from .formula import Formula, plain_name
 
 LARGEST_EXACT_GP = 1000  # rows
 _MOST_SEPARABLE = 1000  # columns; each site's optimiser holds a matrix of their square
+_SMALL_POOL = 6  # candidates for each row of a design
 _T = TypeVar("_T", Search, Inference)
 
 
@@ -55,6 +56,7 @@ class Settings:
     open_scaling: bool  # whether `scaling` was "auto", with no kernel object
     seeks_baseline: bool  # and `mean` too
     likelihood: str
+    named_search: bool  # whether `search` was a name, which leaves its options open
     latent: bool = False  # whether the rows are Gaussian stand-ins, under a kernel with no noise
 
     @classmethod
@@ -125,7 +127,15 @@ class Settings:
             open_scaling=open_scaling,
             seeks_baseline=open_mean,
             likelihood=check_choice("likelihood", params["likelihood"], FAMILIES),
+            named_search=isinstance(params["search"], str),
         )
+
+    def with_small_pool(self) -> Settings:
+        """For classes and counts, where far rows never win; and where each has many terms."""
+        if not (self.named_search and isinstance(self.search, ExhaustiveALCSearch)):
+            return self
+        count = min(_SMALL_POOL * self.n, self.search.n_candidates)
+        return replace(self, search=ExhaustiveALCSearch(n_candidates=count))
 
     @property
     def learn_scales(self) -> bool:

@@ -18,6 +18,7 @@ from .quadrature import tilted
 
 _Self = TypeVar("_Self", bound="Family")
 _WEAKEST = 1e-4  # a stand-in's precision, over its cavity's: less is lost in the quadrature
+_BLOCK = 240  # rows whose nodes stay in cache: thousands at once take twice as long
 _FARTHEST = 30.0  # cavity stds from the cavity's mean; a flat stand-in could lie anywhere
 
 
@@ -88,10 +89,15 @@ class Family(ABC):
     def moments(self, data: Responses, mean: Floats, variance: Floats) -> tuple[Floats, ...]:
         """y's log predictive density, and f's mean and variance given y, from the function's."""
 
-        def log_density(rows: Any, f: Floats) -> Floats:
-            return self.log_density(data.take((rows, None)), f)
+        arrays = mean, variance + self.noise, *self.locate(data)
 
-        return tilted(log_density, mean, variance + self.noise, *self.locate(data))
+        def of(first: int) -> tuple[Floats, ...]:
+            return tilted(
+                lambda rows, f: self.log_density(data.take((first + rows, None)), f),
+                *(each[first : first + _BLOCK] for each in arrays),
+            )
+
+        return tuple(np.hstack([of(first) for first in range(0, max(len(mean), 1), _BLOCK)]))
 
     def stand_ins(self, data: Responses, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
         """Each one's value and variance, from its cavity for the function."""
