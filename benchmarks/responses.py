@@ -1,4 +1,4 @@
-"""Classes, counts and censored values: their loss, and their time beside GPBoost and at scale."""
+"""Classes, counts, censored values and joint outputs: losses, and times beside GPBoost."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from . import peers
 from .common import Table, parser, peak_gigabytes, timed
 from .suite import load_suite
 
-FAMILIES = ("class", "count", "censored")
+FAMILIES = ("class", "count", "censored", "joint")
 #: Those of over 1,000 rows that GPBoost finishes within a few minutes.
 TIMED = (
     *("class/failed_runs", "class/modis_cloud_random", "count/bei_counts"),

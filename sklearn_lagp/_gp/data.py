@@ -163,14 +163,8 @@ class TrainingData:
 
     @property
     def sill(self) -> float:
-        """The kernel at distance 0; with several outputs, see `diagonal`."""
+        """The kernel at distance 0, if there is one output."""
         return float(self.has_main + sum(term.share for term in self.terms))
-
-    def diagonal(self, X: Floats) -> Floats | float:
-        """The kernel between each point and itself."""
-        if self.output_noise is None:
-            return self.sill
-        return np.asarray(sum(term.sills for term in self.terms))[outputs_of(X)]
 
     def noise_factor(self, X: Floats) -> Floats | float:
         """Each point's `output_noise`."""

@@ -103,10 +103,11 @@ def _proposals(fit: Fit, table: Coregion, kernels: Sequence[Kernel]) -> list[lis
     ranked = sorted(smooth, key=lambda factor: factor.ratio.sum())
     longer = Factor(ranked[0].kernel, ranked[0].ratio / APART)
     shorter = [Factor(MIDDLE, ranked[-1].ratio * APART**power) for power in (1, 2)]
+    later = np.where(np.arange(count) > 0, 1.0, 1e-3)  # as a discrepancy between fidelities is
     fine = np.minimum(np.maximum(kernel.nuggets, 1e-3), 0.1)
     return [
         own[1:],
-        [with_terms([_times([longer], table, by)]) for by in (0.1, 1.0)],
+        [with_terms([_times([longer], table, by)]) for by in (0.1, 1.0, later)],
         [with_terms([_times([factor], table, fine)]) for factor in shorter],
     ]
 
@@ -159,9 +160,7 @@ def joint_finalists(fit: Fit, stacked: Stacked, settings: Settings) -> tuple[lis
     assert isinstance(fit.freedom, JointFreedom)
     freedom = replace(fit.freedom, tables=False, nugget=False)
     left = replace(stacked, rows=replace(rows, y=residuals)).likelihood(_RESIDUAL_ROWS, True)
-    local = tune(left, [fit.kernel], freedom)
-    return [
-        *found,
-        Finalist(fit.kernel, trend, residuals),
-        Finalist(local.kernel, trend, residuals),
-    ], fit
+    varying = replace(
+        fit.kernel, terms=tuple(term for term in fit.kernel.terms if term.factors[1:])
+    )
+    return [*found, Finalist(tune(left, [varying], freedom).kernel, trend, residuals)], fit

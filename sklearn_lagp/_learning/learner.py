@@ -101,7 +101,9 @@ class Learned:
             theta=theta,
             nugget=kernel.nugget,
             trend_alone=found.trend_alone,
-            trend_doubt=TREND_DOUBT if isinstance(trend, SparseTrend) else 1.0,
+            trend_doubt=TREND_DOUBT
+            if isinstance(trend, SparseTrend) and kernel.outputs == 1
+            else 1.0,
             has_voids=voids,
             line_metric=self.layout.line_metric(data.X) if settings.is_numeric else None,
             is_exact_gp=isinstance(trend, ExactTrend),

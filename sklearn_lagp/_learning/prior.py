@@ -18,6 +18,7 @@ _TYPICAL_RATIO, _RATIO_STD = 8.0, 3.0  # a range of a third of the width, give o
 #: keeps a nugget from sinking to where the likelihood has no gradient to bring it back.
 _SOME_NOISE, _SOME_SIGNAL = 0.1, 1.0
 _NO_EFFECT = 2.0  # likewise for the share of the terms that all categories and stations have alike
+_SOME_OF_EACH = 1.0  # likewise for each part of one of several outputs: its noise and own variances
 _SLOPE_STD = 1.0  # of one output on another, both standardised
 
 _Parts = tuple[float, Floats, Floats]
@@ -67,7 +68,7 @@ def _of_coregions(kernel: Kernel) -> list[tuple[Ints, _Parts]]:
     parts: list[tuple[Ints, _Parts]] = [(slopes, (z @ z / 2, z / _SLOPE_STD, curvature))]
     for places in np.vstack([tables[:, a == b], np.arange(len(values))[-kernel.outputs :]]).T:
         parts += [
-            (places, _of_share(values[places], own, _SOME_NOISE)) for own in np.eye(len(places))
+            (places, _of_share(values[places], own, _SOME_OF_EACH)) for own in np.eye(len(places))
         ]
     return parts
 

@@ -57,7 +57,7 @@ def latent_root(model: LocalModel, X: Floats, pointwise: Predictions) -> Floats:
     correlation = _unit_diagonal(_error_covariance(model, X, fits))
     if of_trend is not None:
         # As pointwise: the local variance, plus the trend's where that is not corrected.
-        share = np.minimum(fits.unexplained / model.data.diagonal(X), 1)
+        share = model.uncorrected(fits.unexplained)
         own, left = (
             np.sqrt(fits.process_variance * fits.unexplained),
             np.sqrt(share * model.trend_doubt),

@@ -81,9 +81,7 @@ class LocalModel:
         )
         trend = self.trend.evaluate(X, variance=request.variance, gradient=request.gradient)
         process_variance, inferred, measured, df = self.variances(local.psi, sites, design)
-        # The local GP corrects the trend's error as far as it explains anything.
-        share = np.minimum(local.unexplained / self.data.diagonal(X), 1)
-        uncorrected = share * trend.variance * self.trend_doubt
+        uncorrected = self.uncorrected(local.unexplained) * trend.variance * self.trend_doubt
         latent = process_variance * local.unexplained + uncorrected
         mean = local.mean + trend.mean
         floor = np.zeros(len(X)) if self.guards is None else self.guards.least_variance(X, mean)
@@ -109,6 +107,13 @@ class LocalModel:
         )
         around = self.calibration.surroundings
         return fits if around is None or not request.variance else around.added_to(fits, X)
+
+    def uncorrected(self, unexplained: Floats) -> Floats:
+        """The share of the trend's variance that is left: local GPs correct what they explain.
+
+        With several outputs, most of it is the doubt about a scarce one, which no residual shows.
+        """
+        return np.minimum(unexplained / self.data.sill + (self.data.outputs > 1), 1)
 
     def fit_points(self, request: Request, X: Floats) -> LocalFits:
         """`fit_sites` for new points, from which no row is held out."""

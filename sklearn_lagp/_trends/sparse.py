@@ -131,7 +131,7 @@ class SparseTrend(KernelExpansion):
     def leave_out(
         self, X: Floats, residual: Floats, rows: Ints, design: Ints, weights: Floats
     ) -> tuple[Floats, Floats]:
-        shift = np.zeros(len(rows))
+        shift, gain = np.zeros((2, len(rows)))
         place = np.minimum(np.searchsorted(self.rows, rows), len(self.rows) - 1)
         fitted, together = self.rows[place] == rows, rows.shape[1]
         seen = np.flatnonzero(fitted.any(axis=1))
@@ -147,9 +147,12 @@ class SparseTrend(KernelExpansion):
                 change += combine @ self._with_centres(X[used]) @ self.influence.T
             noise = self.noise[place[part], None] * np.eye(together)
             room, axes = np.linalg.eigh(noise - pulls @ pulls.transpose(0, 2, 1))
-            left = np.einsum("ij,ijk->ik", residual[rows[part]], axes) / np.maximum(room, 1e-6)
-            shift[part] = np.einsum("ij,ijk,ik->i", (pulls @ change[..., None])[..., 0], axes, left)
-        return shift, np.zeros(len(rows))
+            moves = np.einsum("ij,ijk->ik", (pulls @ change[..., None])[..., 0], axes)
+            steps = moves / np.maximum(room, 1e-6)
+            shift[part] = np.einsum("ij,ijk,ik->i", residual[rows[part]], axes, steps)
+            gain[part] = self.variance * self.kernel.nugget * (steps * moves).sum(axis=1)
+        # Only the rows of a scarce output have so much leverage that the gain counts.
+        return shift, gain * (together > 1)
 
     @property
     def fitted_rows(self) -> Ints:

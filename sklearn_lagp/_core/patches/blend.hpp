@@ -88,7 +88,7 @@ class Blender {
       unexplained += missing * missing / patch.ones_norm;
     }
     values[kUnexplained] = unexplained;
-    values[kTrendShare] = min(unexplained / sill, splat(1));
+    values[kTrendShare] = data_.is_joint() ? splat(1) : min(unexplained / sill, splat(1));
     values[kLatent] = patch.constants[kProcess] * unexplained +
                       patch.constants[kTrendVariance] * values[kTrendShare];
     values[kDistance] = nearest(patch);
