@@ -25,7 +25,14 @@ def covariance(data, A, B, theta):
     return total
 
 
+def outputs(points):
+    return np.rint(np.atleast_2d(points)[:, -1] / 2**20).astype(int)
+
+
 def factor(of, A, B, theta):
+    if of.kernel == "coregion":
+        table = of.slopes @ np.diag(of.variances) @ of.slopes.T
+        return table[np.ix_(outputs(A), outputs(B))]
     first, second = (np.atleast_2d(Z) * np.sqrt(of.ratio / theta) for Z in (A, B))
     if of.kernel == "same":
         return 1.0 * (squared_distances(first, second) == 0)
@@ -42,7 +49,6 @@ class GP:
     def __init__(self, data, design, theta, nugget):
         self.data, self.theta, self.nugget = data, theta, nugget
         self.X, self.y = data.X[design], data.y[design]
-        self.sill = data.has_main + sum(term.share for term in data.terms)
         K = self.k(self.X) + np.diag(self.noise(design))
         self.inverse, self.log_det = np.linalg.inv(K), np.linalg.slogdet(K)[1]
         self.level, self.df = 0.0, len(design)
@@ -56,7 +62,12 @@ class GP:
         data = self.data
         weight = np.ones(len(rows)) if data.weight is None else data.weight[rows]
         known = 0 if data.known_noise is None else data.known_noise[rows] / data.variance
+        if data.output_noise is not None:
+            weight = weight * data.output_noise[outputs(data.X[rows])]
         return self.nugget * weight + known
+
+    def sill(self, points):
+        return covariance(self.data, points, points, self.theta).diagonal()
 
     def k(self, points):
         return covariance(self.data, self.X, points, self.theta)
@@ -74,7 +85,7 @@ class GP:
         """Mean, and variance without noise as a share of the process's."""
         k = self.k(points)
         weights = self.inverse @ k
-        unexplained = self.sill - (k * weights).sum(axis=0)
+        unexplained = self.sill(points) - (k * weights).sum(axis=0)
         if self.data.constant_mean:
             unexplained += (1 - weights.sum(axis=0)) ** 2 / self.inverse.sum()
         return self.level + (self.y - self.level) @ weights, unexplained
@@ -83,7 +94,7 @@ class GP:
         k = self.k(points)
         prior = covariance(self.data, site, points, self.theta)[0]
         with_site = prior - self.k(site)[:, 0] @ self.inverse @ k
-        return with_site**2 / (self.sill + noise - (k * (self.inverse @ k)).sum(axis=0))
+        return with_site**2 / (self.sill(points) + noise - (k * (self.inverse @ k)).sum(axis=0))
 
 
 def criterion(name, data, design, site, candidates, theta, nugget):

@@ -83,7 +83,7 @@ class Cokriging:
             out = joint if self.helped[k] else self.apart[k].predict(X, names, dispatcher)
             mean, std, latent = (getattr(out, name)[:, None] for name in names[:3])
             if noisy:  # what one model takes for noise, the other may share among the outputs
-                part = (np.asarray(joint.latent_std) / np.maximum(joint.std, 1e-300))[:, None]
+                part = (joint.latent_std / np.asarray(joint.std).clip(1e-300))[:, None]
                 latent = part * std
             normals = rng.standard_normal(error.shape)
             found.append(

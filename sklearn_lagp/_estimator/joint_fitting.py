@@ -102,7 +102,7 @@ def fit_jointly(
             view = replace(view, model=guarded(view, marginal.kernel, settings.categorical))
         if wanted[k] and settings.mean == "auto":
             wanted[k] = benefits[k].is_real(_excess(own, view, order, stack.cells[k], dispatcher))
-        if wanted[k] and settings.calibrate and len(order) >= 5:
+        if wanted[k] and settings.calibrate and len(order) >= 5 and np.ptp(rows.y[order]) > 0:
             share = len(rows.y) / len(order) / len(apart)
             parameters = round(share * estimates.errors.shape[1])
             view = _calibrated(

@@ -95,7 +95,7 @@ class Stack:
         return replace(kernel, terms=terms, variance=variance)
 
     def numbers(self) -> list[RowNumbers]:
-        """For each view. A design's rows are named by their training rows, whatever their output."""
+        """For each view. A design's rows are named by their training rows, of any output."""
         first = np.concatenate(list(map(training_rows, self.apart)))
         first, found = first[np.argsort(np.concatenate(self.cells))], []
         for own, cells in zip(self.apart, self.cells, strict=True):

@@ -143,8 +143,8 @@ def without_missing(y: Any) -> tuple[Any, Flags | None]:
         return y, None
     if values.ndim != 2:
         raise ValueError(
-            f"Input y contains NaN, the first in row {np.argwhere(missing)[0, 0]}. Drop those rows. "
-            "Only in a y of two dimensions, (rows, outputs), does NaN mean 'not measured here'."
+            f"Input y contains NaN, the first in row {np.argwhere(missing)[0, 0]}. Drop those "
+            "rows. Only in a y of two dimensions, (rows, outputs), does NaN mean 'not measured'."
         )
     return np.where(missing, 0, values), missing
 

@@ -14,6 +14,7 @@ from .._gp.data import Sites
 from .._gp.kernel import NUGGET_BOUNDS, Kernel
 from .._gp.terms import Coregion, Factor, Term
 from .._trends import SparseTrend
+from .._trends.sparse import spread_out
 from .._types import Floats
 from .finalists import TREND_ROWS, Finalist, centre_count, exact_gp, far_rows_help, is_noisy
 from .fisher import Fit, tune
@@ -21,6 +22,7 @@ from .freedom import TIED, Freedom, Parameter
 from .kernel_search import APART, MIDDLE, best_smoothness
 from .settings import LARGEST_EXACT_GP, Settings
 from .stacked import Stacked
+from .vecchia import VecchiaLikelihood
 
 _MOST_ADDED = 3  # terms: each costs a matrix at every site
 _SAMPLE = 500  # rows of each output that give its first slopes
@@ -28,6 +30,7 @@ _LEAST_OWN = 0.05  # the share of an output's variance that starts as its own
 _VARIANCES = (1e-13, 1e6)  # of an output's own part of a term, in y's
 _STEEPEST = 50.0  # slope
 _GLOBAL_ROWS = 500  # that tune a kernel whose designs would have to be large
+_PROBES, _TOO_COARSE = 100, 10.0  # rows; and what centres may miss there, over what designs leave
 _RESIDUAL_ROWS = 800  # that are scored in tuning what a trend leaves
 
 
@@ -48,7 +51,7 @@ class JointFreedom(Freedom):
             else:
                 own = places[a == b]
                 found.append(Parameter.within(own, values[own].max(), *_VARIANCES))
-        noises = np.arange(len(values))[-kernel.outputs :] if self.nugget else []
+        noises = range(len(values))[-kernel.outputs :] if self.nugget else range(0)
         for place, sill in zip(noises, kernel.sills, strict=False):
             low = NUGGET_BOUNDS[0] * sill
             found.append(Parameter.within(place, values[place], low, NUGGET_BOUNDS[1]))
@@ -72,7 +75,7 @@ def _first_table(stacked: Stacked, kernels: Sequence[Kernel]) -> Coregion:
         sites = Sites.at(rows.X[sample], np.append(kernels[0].theta[:-1], 1))
         table, y = rows.y[stacked.data.of_other_outputs(sites, range(-k, 0), 1)], rows.y[sample]
         slopes = np.linalg.solve(table.T @ table + np.eye(k) * (1 + 0.01 * len(y)), y @ table)
-        inverse[k, :k], own[k] = -slopes, max(np.var(y - table @ slopes), _LEAST_OWN)
+        inverse[k, :k], own[k] = -slopes, max(float(np.var(y - table @ slopes)), _LEAST_OWN)
     return Coregion.of(np.tril(np.linalg.inv(inverse)), own, rows.X.shape[1])
 
 
@@ -144,6 +147,20 @@ def coregionalised(stacked: Stacked, kernels: Sequence[Kernel], settings: Settin
     return fit
 
 
+def _may_gain(fit: Fit, stacked: Stacked, count: int) -> bool:
+    """Whether far rows help, and a trend of so many centres comes near the designs' accuracy."""
+    if not isinstance(fit.likelihood, VecchiaLikelihood):
+        return True
+    if not far_rows_help(fit):
+        return False
+    kernel, X = fit.kernel, stacked.rows.X
+    centres, whiten = spread_out(kernel, X[stacked.order[: 3 * count]], count)
+    sites = X[fit.likelihood.scored[-_PROBES:]]
+    missed = kernel.diagonal(sites) - ((kernel.correlation(sites, centres) @ whiten.T) ** 2).sum(1)
+    left = fit.likelihood.latent_variances(kernel)[0][-_PROBES:]
+    return bool(missed.mean() < _TOO_COARSE * left.mean())
+
+
 def joint_finalists(fit: Fit, stacked: Stacked, settings: Settings) -> tuple[list[Finalist], Fit]:
     """An exact GP; or local GPs, and the same under a trend. Also the fit behind the first."""
     rows = stacked.rows
@@ -151,9 +168,9 @@ def joint_finalists(fit: Fit, stacked: Stacked, settings: Settings) -> tuple[lis
         finalist, fit = exact_gp(fit, stacked, settings)
         return [finalist], fit
     found = [Finalist(fit.kernel)] * (settings.mean != "subset")
-    if found and not (settings.mean == "auto" and far_rows_help(fit)):
-        return found, fit
     centres, count = centre_count(2 * settings.n, len(rows.y)), TREND_ROWS[1]
+    if found and not (settings.mean == "auto" and _may_gain(fit, stacked, centres)):
+        return found, fit
     trend = SparseTrend.condition(fit.kernel, rows, stacked.order[:count], centres, absolute=True)
     residuals = rows.y - trend.mean(rows.X)
     # The trend passes close to the rows of a scarce output, which so cannot show the tables.

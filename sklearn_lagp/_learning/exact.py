@@ -82,7 +82,7 @@ def tamed(X: Floats, kernel: Kernel) -> Floats:
 
 
 def _in_entries(tables: Floats) -> Floats:
-    """Derivatives in all of a symmetric table, the last two axes, as those in its lower triangle."""
+    """Derivatives in a whole symmetric table, the last two axes, as in its lower triangle."""
     a, b = np.tril_indices(tables.shape[-1])
     return np.asarray(tables[..., a, b] + tables[..., b, a] * (a != b))
 
@@ -114,7 +114,7 @@ def derivatives(
                 if term.factors[1:]
                 else np.full(weights.shape, term.share)
             )
-            of_A, of_B = (1.0 * kernel.by_output(Z) for Z in (A, B))
+            of_A, of_B = (kernel.by_output(Z).astype(np.float64) for Z in (A, B))
             traces.append(factor.chain(_in_entries(of_A.T @ (rest * weights) @ of_B)))
             rights.append(factor.chain(_by_entry(rest, of_A, of_B, right)))
             lefts += [] if left is None else [factor.chain(_by_entry(rest.T, of_B, of_A, left))]

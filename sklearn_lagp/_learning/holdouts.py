@@ -43,7 +43,8 @@ def has_twins(data: TrainingData) -> bool:
 
 def row_weights(rows: Observations | TrainingData, chosen: Ints) -> Floats:
     """They sum to 1. Errors at rows that are noisier than most say little about the model."""
-    noise = rows.weight if rows.known_noise is None else rows.known_noise
+    known = rows.known_noise
+    noise = known if known is not None and known[chosen].any() else rows.weight
     weight = np.ones(len(chosen)) if noise is None else 1 / relative_noise(noise[chosen])
     return np.asarray(weight / weight.sum())
 

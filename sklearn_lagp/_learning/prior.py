@@ -65,7 +65,7 @@ def _of_coregions(kernel: Kernel) -> list[tuple[Ints, _Parts]]:
     tables = np.array(kernel.coregion_places())
     slopes = tables[:, a != b].ravel()
     z, curvature = np.log(values[slopes]) / _SLOPE_STD, np.eye(len(slopes)) / _SLOPE_STD**2
-    parts: list[tuple[Ints, _Parts]] = [(slopes, (z @ z / 2, z / _SLOPE_STD, curvature))]
+    parts: list[tuple[Ints, _Parts]] = [(slopes, (float(z @ z) / 2, z / _SLOPE_STD, curvature))]
     for places in np.vstack([tables[:, a == b], np.arange(len(values))[-kernel.outputs :]]).T:
         parts += [
             (places, _of_share(values[places], own, _SOME_OF_EACH)) for own in np.eye(len(places))

@@ -62,7 +62,7 @@ class SparseTrend(KernelExpansion):
         X, noise = sample.X, kernel.noise(sample)
         centres, whiten = spread_out(kernel, X, count)
         # What the centres cannot express acts as more noise, alike at every row of an output.
-        for own in (np.flatnonzero(each) for each in kernel.by_output(X).T if each.any()):
+        for own in (np.flatnonzero(flags) for flags in kernel.by_output(X).T if flags.any()):
             probes = X[own[-_PROBES:]]
             seen = ((kernel.correlation(probes, centres) @ whiten.T) ** 2).sum(axis=1)
             noise[own] += max(float((kernel.diagonal(probes) - seen).mean()), CENTRE_JITTER)

@@ -79,6 +79,8 @@ class SiteView:
             raise ValueError(f"site must be one point: {estimator.n_features_in_} finite numbers.")
         targets = estimator._targets
         fitted = targets[pick_target(np.arange(len(targets)), target, 0)]
+        if fitted.inputs.output is not None:
+            raise ValueError("This plot does not take a cokriged output. Use outputs='separate'.")
         self.model, self._inputs = fitted.model, fitted.inputs
         self.site = self._inputs.apply(point[None])[0]
         self.design = self.model.fit_points(Request(variance=False), self.site[None]).design[0]

@@ -80,6 +80,9 @@ class ErrorByDistanceDisplay:
         else:
             sites = check_sites(estimator, X)
             truth = _responses(y, len(sites), len(targets))[:, target]
+            sites, truth = sites[~np.isnan(truth)], truth[~np.isnan(truth)]
+            if not len(truth):
+                raise ValueError(f"Target {target} of y is all NaN. Give rows that measure it.")
             out = fitted.predict(sites, INTERVAL_FIELDS, estimator._dispatcher())
             distance = fitted.model.in_lengthscales(out.reach)
             lower, upper = interval(fitted, out, COVERAGE, noisy=True)
@@ -121,6 +124,7 @@ def _split(distance: Floats, chosen: Flags, count: int) -> list[Any]:
 def _responses(y: Any, sites: int, targets: int) -> Floats:
     values = np.asarray(y, dtype=np.float64)
     shapes = [(sites, targets), *[(sites,)] * (targets == 1)]
-    if values.shape not in shapes or not np.isfinite(values).all():
+    measured = values[~np.isnan(values)] if values.ndim == 2 else values
+    if values.shape not in shapes or not np.isfinite(measured).all():
         raise ValueError(f"y must hold finite values, in the shape {shapes[-1]} to go with X.")
     return values.reshape(sites, targets)

@@ -96,7 +96,11 @@ def test_a_blend_and_its_gradient_match_the_oracle(native, name):
     for c, i, weight in zip(*blend.pairs(), strict=True):
         gp, own = oracle.GP(data, design[c], theta, 1e-3), constants[design[c, 0]]
         (mean,), (left,) = gp.predict(points[i])
-        steps, line, share = points[i] - gp.X, lines[design[c]], min(left / gp.sill, 1)
+        steps, line, share = (
+            points[i] - gp.X,
+            lines[design[c]],
+            min(left / gp.sill(points[i])[0], 1),
+        )
         along = np.minimum((steps * line[:, :3]).sum(axis=1) ** 2, line[:, 3])
         distance = max((steps**2 @ metric - along).min(), 0)
         latent = own[0] * left + own[5] * share

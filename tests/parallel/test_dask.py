@@ -17,6 +17,7 @@ from sklearn.model_selection import cross_val_score
 from sklearn_lagp import LocalApproxGPClassifier, LocalApproxGPRegressor, NearestNeighborSearch
 
 from ..helpers import DATA, problem
+from ..joint.cases import assays
 from ..saving.save_models import X_NEW
 
 dask = pytest.importorskip("dask")
@@ -80,6 +81,16 @@ def test_classes_and_counts_give_the_local_results(client):
     with joblib.parallel_config(backend="dask"):
         assert_array_equal(classes.predict_proba(sites), expected[0])
         assert_array_equal(counts.predict_interval(sites), expected[1])
+
+
+@pytest.mark.parametrize("patches", [False, True])
+def test_joint_outputs_give_the_local_results(client, patches):
+    X, Y, sites, _ = assays(dear=30, cheap=200)
+    model = LocalApproxGPRegressor(20, outputs="joint", mean="constant", patches=patches).fit(X, Y)
+    expected = model.predict(sites, True), model.sample_y(sites[:20], 3)
+    with joblib.parallel_config(backend="dask"):
+        assert_array_equal(model.predict(sites, True), expected[0])
+        assert_array_equal(model.sample_y(sites[:20], 3), expected[1])
 
 
 def test_a_second_term_and_thinned_copies_reach_the_workers(client):

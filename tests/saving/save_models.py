@@ -134,11 +134,20 @@ SINCE_FORMAT_8 = {
         "class c",
         lambda: lagp.LocalApproxGPClassifier(10).fit(X, np.array([*"abc"])[np.digitize(y, [0, 1])]),
     ),
+    "joint": (
+        "cokriged",
+        lambda: Local(10, outputs="joint", mean="constant").fit(X, _two_outputs()),
+    ),
+    "missing": ("without a value", lambda: Local(10).fit(X, _two_outputs())),
     "weighted_log": (
         "its log",
         lambda: Local(10, y_transform="log").fit(X, np.exp(y), sample_weight=9 + X[:, 0]),
     ),
 }
+
+
+def _two_outputs():
+    return np.column_stack([np.where(np.arange(len(X)) < 15, y, np.nan), X[:, 0] - 3 * y])
 
 
 def table(X):
