@@ -1,6 +1,6 @@
 """Local approximate Gaussian processes as scikit-learn estimators."""
 
-from . import _core, datasets, emulation, kernels, metrics, plotting
+from . import _core, datasets, emulation, geo, kernels, metrics, plotting
 from ._estimator.distribution import PredictiveDistribution
 from ._estimator.results import JitterWarning, LocalPrediction, OutlierWarning
 from ._gp.data import Sites, TrainingData
@@ -58,6 +58,7 @@ __all__ = [
     "TrainingData",
     "datasets",
     "emulation",
+    "geo",
     "kernels",
     "metrics",
     "plotting",

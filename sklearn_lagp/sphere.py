@@ -53,6 +53,8 @@ class LonLatToSphere(OneToOneFeatureMixin, TransformerMixin, Versioned):
         with all_or_nothing(self):
             check_features(self, X, ensure_min_features=2)
             refuse_categories(self)
+            if getattr(self, "_geometry", None):
+                raise ValueError("The estimators read a GeoDataFrame's degrees. Drop this step.")
             check_positive("radius", self.radius)
             self.columns_ = (self._position("longitude"), self._position("latitude"))
             if self.columns_[0] == self.columns_[1]:

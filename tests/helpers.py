@@ -60,3 +60,9 @@ def quick_only_for(kept, values):
     """The values as test parameters, with all but one marked slow."""
     assert kept in values
     return [v if v == kept else pytest.param(v, marks=pytest.mark.slow) for v in values]
+
+
+def small_blocks(monkeypatch, sites):
+    """Makes a few sites need many blocks of the errors' factor."""
+    for name, value in {"LARGEST_SET": 1, "_SITES": sites, "_PARENTS": 3 * sites}.items():
+        monkeypatch.setattr(f"sklearn_lagp._model.sequential.{name}", value)

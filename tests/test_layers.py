@@ -13,7 +13,7 @@ PACKAGE = Path(sklearn_lagp.__file__).parent
 PYTHON = """
     _types saving _saving _core _parallel _inputs kernels _likelihoods _gp search inference _trends
     _model _patches _learning _structure datasets metrics sphere subset _estimator estimators
-    classifier emulation plotting __init__
+    classifier emulation geo plotting __init__
 """
 CPP = "simd optimise problem index gp search patches bindings"
 

@@ -17,6 +17,7 @@ from .._inputs.validation import check_sites, check_weights, is_plain, without_m
 from .._parallel import one_blas_thread, team_of
 from .._types import Floats
 from . import correlations, moments
+from .averages import Regions, averages
 from .covariance import log_marginal_likelihood
 from .distribution import PredictiveDistribution
 from .jointly import draw, predict_jointly
@@ -154,6 +155,44 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Training):
         outputs = self._outputs.marginals(self._targets, found, mean, std == "std", weight)
         return PredictiveDistribution(outputs, mean, spread)
 
+    def predict_average(
+        self,
+        X: ArrayLike,
+        regions: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        return_std: bool = False,
+    ) -> Any:
+        """The function's weighted average over the sites of each region: block kriging.
+
+        It is in y's units, and has no noise. Time and memory are linear in the sites.
+
+        Parameters
+        ----------
+        X : array-like of shape (sites, columns)
+            The sites.
+        regions : array-like of shape (sites,), optional
+            The label of each site's region. None is one region.
+        weights : array-like of shape (sites,), optional
+            What each site stands for, such as an area or a population. None is equal weights.
+        return_std : bool, default=False
+            Whether to return the standard deviation of each average too.
+
+        Returns
+        -------
+        mean : ndarray of shape (regions,) or (regions, targets)
+            In the order of ``np.unique(regions)``.
+        std : ndarray of the same shape
+            With `return_std`.
+        """
+        sites, with_std = check_sites(self, X), check_flag("return_std", return_std)
+        parts, dispatcher = Regions.of(regions, weights, len(sites)), self._dispatcher()
+        found = self._each(lambda each: averages(each, sites, parts, with_std, dispatcher))
+        mean = self._outputs.pointwise("mean", [out.mean for out in found])
+        if not with_std:
+            return mean
+        stds = [np.asarray(out.latent_std) for out in found]
+        return mean, self._outputs.std_of_averages(stds, parts.sums(parts.shares**2))
+
     def predict_local(self, X: ArrayLike, *, include_noise: bool = True) -> LocalPrediction:
         """Predict, and report each site's design and local parameters.
 
@@ -213,10 +252,8 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Training):
     ) -> Floats:
         """Draw values jointly, with the mean and covariance of `predict`.
 
-        Beyond 5,000 sites they are drawn one after another, each given its nearest rows and
-        earlier sites. That approximates the covariance, in time and memory linear in the sites.
-        With ``outputs="joint"`` the draws are joint across the outputs too, and that limit counts
-        each output at each site.
+        Time and memory are linear in the sites, since many are drawn block by block, each given
+        the nearest earlier sites. With ``outputs="joint"`` they are joint across the outputs too.
 
         Parameters
         ----------

@@ -4,20 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from .._learning import add_rows
 from .._learning.estimates import Estimates
 from .._learning.settings import check_size
-from .._model.joint import LARGEST_SET, latent_root
 from .._model.local import LocalModel
-from .._model.results import Request
-from .._model.simulation import unit_errors
 from .._parallel import Dispatcher
 from .._saving import saved_as
 from .._types import Floats, Ints
+from .jointly import JOINT_FIELDS, errors_of, unit_errors
 from .results import Draws
 from .stacking import Stack, training_rows
 from .target import Target, open_columns, rest_of
@@ -74,14 +71,15 @@ class Cokriging:
         self, X: Floats, count: int, noisy: bool, rng: np.random.Generator, dispatcher: Dispatcher
     ) -> list[Draws]:
         """The errors have the joint model's correlations, and each output's own std."""
-        names = "mean", "std", "latent_std", "trend_share"
-        of_views, found = [view.predict(X, names, dispatcher) for view in self.views], []
-        share = np.concatenate([np.asarray(each.trend_share) for each in of_views])
-        Z = np.vstack([view.inputs.apply(X) for view in self.views])
-        errors = np.split(self._unit_errors(Z, share, count, rng, dispatcher), len(self.views))
+        names = "mean", "std", "latent_std"
+        of_views, found = [view.predict(X, JOINT_FIELDS, dispatcher) for view in self.views], []
+        values = np.empty((0, count))
+        if len(X):
+            values = unit_errors(errors_of(self.views, X, of_views), count, rng, dispatcher)
+        errors = np.split(values, len(self.views))
         for k, (joint, error) in enumerate(zip(of_views, errors, strict=True)):
             out = joint if self.helped[k] else self.apart[k].predict(X, names, dispatcher)
-            mean, std, latent = (getattr(out, name)[:, None] for name in names[:3])
+            mean, std, latent = (getattr(out, name)[:, None] for name in names)
             if noisy:  # what one model takes for noise, the other may share among the outputs
                 part = (joint.latent_std / np.asarray(joint.std).clip(1e-300))[:, None]
                 latent = part * std
@@ -90,18 +88,6 @@ class Cokriging:
                 Draws(out.jittered, mean + latent * error, rest_of(std, latent)[:, 0], normals)
             )
         return found
-
-    def _unit_errors(
-        self, Z: Floats, share: Floats, count: int, rng: np.random.Generator, dispatcher: Dispatcher
-    ) -> Floats:
-        model = self.model
-        if not len(Z):
-            return np.empty((0, count))
-        if len(Z) > LARGEST_SET:
-            return unit_errors(model, Z, share, count, rng, dispatcher)
-        done = model.finish(dispatcher.map(partial(model.fit_points, Request()), [Z], model.locate))
-        root = latent_root(model, Z, replace(done, latent_variance=np.ones(len(Z))))
-        return np.asarray(root @ rng.standard_normal((len(Z), count)))
 
 
 _SHARED = "rows", "data", "trend", "nugget", "trend_alone", "is_exact_gp"

@@ -66,6 +66,10 @@ class Basis:
             return _mix(values, self.components) + self.mean * (name == "mean")
         return values
 
+    def latent_std(self, stds: Floats, kept: Floats) -> Floats:
+        """Of averages that have `kept` these shares of what the components miss at each site."""
+        return np.sqrt(_mix(stds**2, self.components**2) + kept * self._missed(False))
+
     def interval(
         self, lower: Floats, upper: Floats, coverage: float, noisy: bool
     ) -> tuple[Floats, Floats]:

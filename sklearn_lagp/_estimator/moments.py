@@ -26,10 +26,14 @@ def _linked(target: Target) -> Response | None:
     return None if target.response is None or target.response.is_gaussian else target.response
 
 
+def is_linear(target: Target) -> bool:
+    """Whether it models y on y's own scale."""
+    return target.transform is None and _linked(target) is None
+
+
 def needed(target: Target, fields: Collection[str]) -> set[str]:
     """The fields from which `in_y_units` can work these out."""
-    plain = target.transform is None and _linked(target) is None
-    return {*fields, *(() if plain else ("mean", "std", "latent_std"))}
+    return {*fields, *(() if is_linear(target) else ("mean", "std", "latent_std"))}
 
 
 def _limited(target: Target, latent: Floats) -> Floats:
@@ -54,7 +58,7 @@ def in_y_units(
 ) -> Answers:
     """At least the named `fields`. The std is that of an observation of this weight."""
     response, centre = _linked(target), np.asarray(out.mean)
-    if target.transform is None and response is None:
+    if is_linear(target):
         return out if weight is None else replace(out, std=_stds(out, weight)[2])
     latent, noise, total = _stds(out, weight)
     if response is not None:
@@ -107,22 +111,28 @@ def interval(target: Target, out: Answers, coverage: float, noisy: bool) -> tupl
 
 
 def mean_and_covariance(target: Target, out: JointAnswers, noisy: bool) -> tuple[Floats, Floats]:
-    covariance = out.latent_root @ out.latent_root.T
+    return in_y(target, out.mean, out.latent_root @ out.latent_root.T, out.noise_std, noisy)
+
+
+def in_y(
+    target: Target, centre: Floats, covariance: Floats, noise: Floats, noisy: bool
+) -> tuple[Floats, Floats]:
+    """y's mean and covariance, from the function's and the noise's std. It changes `covariance`."""
     if (response := _linked(target)) is not None:
-        mean = response.mean(out.mean, covariance.diagonal())
-        return mean, response.covariance(out.mean, covariance, noisy)
+        mean = response.mean(centre, covariance.diagonal())
+        return mean, response.covariance(centre, covariance, noisy)
     latent = _limited(target, covariance.diagonal())
     if np.any(latent < covariance.diagonal()):
         shrink = np.sqrt(latent / np.maximum(covariance.diagonal(), 1e-300))
         covariance *= np.outer(shrink, shrink)
-    variance = latent + out.noise_std**2 / target.typical_weight
-    covariance += np.diag(out.noise_std**2 * noisy)
+    variance = latent + noise**2 / target.typical_weight
+    covariance += np.diag(noise**2 * noisy)
     if target.transform is None:
-        return out.mean, covariance
+        return centre, covariance
     transform = TRANSFORMS[target.transform]
-    slope = transform.slope(out.mean, variance)
+    slope = transform.slope(centre, variance)
     covariance = transform.covariance(slope[:, None], slope, covariance)
-    return transform.expected(out.mean, variance), (covariance + covariance.T) / 2
+    return transform.expected(centre, variance), (covariance + covariance.T) / 2
 
 
 def draws(target: Target, out: Draws, noisy: bool, rng: np.random.Generator) -> Floats:

@@ -38,6 +38,10 @@ class Outputs:
     def mean_and_covariance(self, pairs: _Pairs, noisy: bool) -> tuple[Floats, Floats]:
         return self._stack_pairs(pairs)
 
+    def std_of_averages(self, stds: Sequence[Floats], kept: Floats) -> Floats:
+        """`kept` is the share of an independent error's variance that each average keeps."""
+        return np.asarray(self._stack(stds))
+
     def draws(self, values: Sequence[Floats], noisy: bool, rng: np.random.Generator) -> Floats:
         return values[0] if self.flat else np.stack(values, axis=1)
 
@@ -83,6 +87,9 @@ class MixedOutputs(Outputs):
     def mean_and_covariance(self, pairs: _Pairs, noisy: bool) -> tuple[Floats, Floats]:
         mean, covariance = self._stack_pairs(pairs)
         return self.basis.pointwise("mean", mean), self.basis.covariance(covariance, noisy)
+
+    def std_of_averages(self, stds: Sequence[Floats], kept: Floats) -> Floats:
+        return self.basis.latent_std(self._stack(stds), kept[:, None])
 
     def draws(self, values: Sequence[Floats], noisy: bool, rng: np.random.Generator) -> Floats:
         return np.moveaxis(self.basis.draws(self._stack(values), noisy, rng), 2, 1)

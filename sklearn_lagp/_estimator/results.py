@@ -29,7 +29,8 @@ class Answers:
     std: Floats | None = None  # of a new observation
     latent_std: Floats | None = None  # of the function
     reach: Floats | None = None  # the log squared distance to the rows, in the model's units
-    trend_share: Floats | None = None  # of the function's variance
+    design_rows: Ints | None = None  # the design, as rows of the model's data
+    error_parts: Floats | None = None  # what else `Errors` needs
     df: Floats | None = None
     theta: Floats | None = None
     nugget: Floats | None = None
@@ -44,7 +45,7 @@ class JointAnswers:
 
     jittered: Flags
     mean: Floats
-    latent_root: Floats  # R, (sites, sites), such that R R' is the function's covariance
+    latent_root: Floats  # R, (sites, any), such that R R' is the function's covariance
     noise_std: Floats
 
 

@@ -14,6 +14,7 @@ from .._inputs.transforms import TRANSFORMS
 from .._inputs.units import InputUnits, OutputUnits
 from .._learning.estimates import Estimates
 from .._learning.holdouts import HoldOut, hold_out
+from .._model.joint import error_parts
 from .._model.local import LocalModel
 from .._model.results import Predictions, Request
 from .._parallel import Dispatcher
@@ -259,7 +260,8 @@ class Target:
         degrees = design.shape[1] - self.model.data.constant_mean
         conversions: dict[str, Callable[[], Any]] = {
             "reach": lambda: fits.log_distance,
-            "trend_share": lambda: fits.trend_share,
+            "design_rows": lambda: design.astype(np.int32),
+            "error_parts": lambda: error_parts(self.model, fits),
             "df": lambda: fits.df,
             "theta": lambda: (
                 fits.theta if fits.theta.ndim == 1 else fits.theta[:, : len(self.inputs.width)]

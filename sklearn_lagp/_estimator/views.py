@@ -1,4 +1,4 @@
-"""What `emulation` needs of a fitted estimator beyond its public methods."""
+"""What `emulation` and `geo` need of a fitted estimator beyond its public methods."""
 
 from __future__ import annotations
 
@@ -8,15 +8,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._gp.terms import outputs_of
 from .._learning.holdouts import HoldOut, hold_out
 from .._learning.patching import with_patches
 from .._model.guards import Guards
-from .._parallel import one_blas_thread
+from .._parallel import Dispatcher, one_blas_thread
 from .._types import Floats
 from .base import BaseLocalGP
+from .fitted import FittedTargets
 from .target import Target
 
 _HELD_OUT_ROWS = 4000
+_PATCHED_COLUMNS = 4  # beyond so many, patches lose accuracy
 
 
 def _holding(estimator: BaseLocalGP, target: Target) -> BaseLocalGP:
@@ -34,6 +37,7 @@ def _holding(estimator: BaseLocalGP, target: Target) -> BaseLocalGP:
     view._joint = None
     if hasattr(view, "feature_names_in_"):
         del view.feature_names_in_
+    view._geometry = None
     view._targets, view._flat, view._basis, view.verbose = [target], True, None, 0
     return view
 
@@ -47,17 +51,33 @@ def single_outputs(estimator: BaseLocalGP) -> list[BaseLocalGP]:
     return [_holding(estimator, target) for target in estimator._targets]
 
 
+def _with_patches(target: Target) -> Target:
+    """Nothing is learned again."""
+    if target.has_patches:
+        return target
+    model, output, noise = target.model, target.inputs.output, target.noise_model
+    if model.guards is not None and model.guards.plane is None:  # saved in format 1 or 2
+        model = replace(model, guards=Guards.of(model.rows))
+    number = None if output is None else int(outputs_of(np.array([[output]]))[0])
+    model = with_patches(model, None, None, Dispatcher(), number)
+    return replace(target, model=model, noise_model=noise and _with_patches(noise))
+
+
 def patched(estimator: BaseLocalGP) -> BaseLocalGP:
-    """The same model of one output, predicting through patches. Nothing is learned again."""
+    """The same model of one output, predicting through patches."""
     (target,) = estimator._targets
-    if not target.has_patches:
-        model = target.model
-        if model.guards is not None and model.guards.plane is None:  # saved in format 1 or 2
-            model = replace(model, guards=Guards.of(model.rows))
-        model = with_patches(model, None, None, estimator._dispatcher())
-        target = replace(target, model=model)
-    view = _holding(estimator, target)
+    view = _holding(estimator, _with_patches(target))
     view.n_jobs = 1  # its calls are too short to share
+    return view
+
+
+def for_maps(estimator: FittedTargets) -> FittedTargets:
+    """A light copy that can only predict, through patches where they are as accurate."""
+    view = copy(estimator)
+    view._history = None
+    view._joint = None
+    if estimator.n_features_in_ <= _PATCHED_COLUMNS:
+        view._targets = list(map(_with_patches, estimator._targets))
     return view
 
 
@@ -67,7 +87,7 @@ def input_map(estimator: BaseLocalGP) -> Callable[[Floats], Floats]:
     return target.inputs.apply
 
 
-def training_inputs(estimator: BaseLocalGP) -> Floats:
+def training_inputs(estimator: FittedTargets) -> Floats:
     """The rows that the model holds, in the user's units."""
     target = estimator._targets[0]
     return target.inputs.restore(target.model.rows.X)

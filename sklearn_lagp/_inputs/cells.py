@@ -124,6 +124,10 @@ def _from_pandas(column: Any, name: Any) -> Cells:
         return _numbers(column.to_numpy(dtype=_exact_type(column, held)), name)
     if held in ("string", "mixed", "mixed-integer") and all(map(np.isscalar, column)):
         return _categories(column.tolist(), name, declared=False)
+    if hasattr(column.iloc[0], "geom_type"):
+        raise ValueError(
+            f"Column {name!r} holds shapes with no CRS. Make X a GeoDataFrame with one."
+        )
     raise _unsupported(name, f"values of the kind {held!r}")
 
 

@@ -44,7 +44,7 @@ _UNPARSED = [
     ),
     (
         "geometry",
-        "Give each coordinate a column of its own",
+        "Give each coordinate a column of its own, or make X a GeoDataFrame",
         r"(srid=\d+;)?((multi)?(point|linestring|polygon))\s*z?m?\s*\(.*|\{.*coordinates.*"
         rf"|[(\[]?{_DIGITS}([,;]\s*{_DIGITS})+[)\]]?",
     ),

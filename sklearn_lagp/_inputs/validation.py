@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, va
 from .._types import Flags, Floats, Ints
 from .cells import CATEGORY, NUMBER, as_frame, is_frame
 from .frames import Column, encode
+from .geometry import with_coordinates
 
 _LARGEST_Y = 1e150  # variances must not overflow
 _NO_Y = "no_validation"  # scikit-learn's word
@@ -55,7 +56,7 @@ def check_features(
 ) -> Any:
     """`validate_data`, which also reads a frame's names and types. See `encode` for `grow`."""
     known = None if reset else getattr(estimator, "_columns", None)
-    named = X = as_frame(X)
+    named = X = with_coordinates(estimator, as_frame(X), reset)
     if is_frame(X) and not hasattr(X, "iloc"):
         probe = BaseEstimator()
         validate_data(probe, X, skip_check_array=True)
@@ -253,46 +254,64 @@ def check_censored(censored: Any, y: Floats) -> Floats | None:
     return _where_measured(sides, y)
 
 
-def check_weights(sample_weight: Any, rows: int) -> Floats | None:
-    if sample_weight is None:
+def check_weights(values: Any, rows: int, name: str = "sample_weight") -> Floats | None:
+    if values is None:
         return None
-    weight = _row_values("sample_weight", sample_weight)
+    weight = _row_values(name, values)
     if weight.shape not in ((), (rows,)):
         raise ValueError(
-            f"sample_weight has shape {weight.shape}, but there are {rows:,} rows. Give one number "
+            f"{name} has shape {weight.shape}, but there are {rows:,} rows. Give one number "
             "for each."
         )
     if not np.all((weight == 0) | ((weight >= _WEIGHTS[0]) & (weight <= _WEIGHTS[1]))):
         raise ValueError(
-            "Each sample_weight must be 0, or from 1e-30 to 1e30; not negative or NaN."
+            f"Each value of {name} must be 0, or from 1e-30 to 1e30; not negative or NaN."
         )
     if not weight.any():
-        raise ValueError("Every sample_weight is zero. At least one must be above zero.")
+        raise ValueError(f"Every value of {name} is zero. At least one must be above zero.")
     return np.broadcast_to(weight, rows).copy()
 
 
-def check_groups(groups: Any, rows: int) -> Ints | None:
-    """A number for each row's group, counting from 0 in the order of first appearance."""
-    if groups is None:
-        return None
-    labels = np.asarray(groups, dtype=None if hasattr(groups, "dtype") else object)
+def _numbered(name: str, values: Any, rows: int) -> tuple[Any, Ints]:
+    """The distinct labels in the order of first appearance, and each row's place among them."""
+    labels = np.asarray(values, dtype=None if hasattr(values, "dtype") else object)
     if labels.shape not in ((rows,), (rows, 1)):
         raise ValueError(
-            f"groups must have one label for each of the {rows:,} rows, but has shape "
+            f"{name} must have one label for each of the {rows:,} rows, but has shape "
             f"{labels.shape}. To group by several columns, join them into one label."
         )
     numbers: dict[Any, int] = {}
     try:
         codes = [numbers.setdefault(label, len(numbers)) for label in labels.ravel().tolist()]
     except TypeError:
-        raise ValueError("groups must hold single labels, such as numbers or text.") from None
-    if np.ma.is_masked(groups) or any(map(_is_missing, numbers)):
-        raise ValueError("groups has missing labels. Give those rows a group, or drop them.")
-    if len(numbers) < 2:
+        raise ValueError(f"{name} must hold single labels, such as numbers or text.") from None
+    if np.ma.is_masked(values) or any(map(_is_missing, numbers)):
+        raise ValueError(f"{name} has missing labels. Give those rows a label, or drop them.")
+    return list(numbers), np.array(codes, dtype=np.int64)
+
+
+def check_groups(groups: Any, rows: int) -> Ints | None:
+    """A number for each row's group, counting from 0 in the order of first appearance."""
+    if groups is None:
+        return None
+    labels, codes = _numbered("groups", groups, rows)
+    if len(labels) < 2:
         raise ValueError(
             "groups names only one group, so none can be held out. Give at least 2, or omit groups."
         )
-    return np.array(codes, dtype=np.int64)
+    return codes
+
+
+def check_regions(regions: Any, rows: int) -> tuple[list[Any], Ints]:
+    """The distinct labels in order, and each row's place among them. None is one region."""
+    if regions is None:
+        return [None], np.zeros(rows, dtype=np.int64)
+    labels, codes = _numbered("regions", regions, rows)
+    try:
+        order = sorted(range(len(labels)), key=labels.__getitem__)
+    except TypeError:
+        raise ValueError("regions mixes kinds of label. Give all numbers, or all text.") from None
+    return [labels[k] for k in order], np.argsort(order)[codes]
 
 
 def _is_missing(label: Any) -> bool:

@@ -1,71 +1,136 @@
-"""The covariance between the errors of pointwise predictions.
+"""The correlation between the errors of pointwise predictions.
 
 Site i errs by ``f(x_i) - w_i' y``, a linear function of the process. So under one GP the errors
 have a covariance that is positive semi-definite and, when the designs hold all the data, the exact
-posterior's. It is computed under the sites' median theta and nugget; then each site's row and
-column are scaled to its own pointwise variance.
+posterior's. It is computed under the sites' median theta and nugget, and any trend's is added.
 """
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from .._gp.data import Kriging, Sites, combination
-from .._types import Floats
+from .._gp.dense import cholesky
+from .._types import Floats, Ints
 from .local import LocalModel
-from .results import LocalFits, Predictions
+from .results import LocalFits
 
-LARGEST_SET = 5000  # sites; their covariance takes 200 MB, and factoring it some seconds
 _BLOCK_ENTRIES = 1 << 20  # correlations held at once
+_SPARSE = 12  # with more rows than so many designs hold, sparse products are the faster
+_SHARED = 8  # sites to a design, from which factoring it once is the faster
+_NEGLIGIBLE = 1e-3  # a trend with no greater share of any site's variance is left out
+_PROBES = 200  # sites that show that share
+# What a trend misses has the 32nd power of its errors' correlation, and so a sixth of their range.
+# Over fresh fields, that matches the errors of averages, which the 8th power overstates.
+_SQUARINGS = 5
+_LEAST_NUGGET = 1e-11  # under a smaller one, rounding swamps the covariances of smooth errors
 
 
-def _error_covariance(model: LocalModel, X: Floats, fits: LocalFits) -> Floats:
-    """As a share of the process variance."""
-    data, design = model.data, fits.design
-    theta, nugget = np.median(fits.theta, axis=0), float(np.median(fits.nugget))
-    parts = [slice(first, first + 256) for first in range(0, len(X), 256)]
-    weights = [
-        Kriging.of(data, Sites.at(X[p], theta, nugget), design[p], weights=True).weights
-        for p in parts
-    ]
-    used, combine = combination(design, np.vstack(weights))
-    errors = sparse.hstack([-combine, sparse.identity(len(X))], format="csr")
-    by_column = errors.tocsc()
-    points = np.vstack([data.X[used], X]) / data.lengths(theta)
-    covariance = (combine.multiply(data.noise(used, nugget)) @ combine.T).toarray()
-    step = max(8, _BLOCK_ENTRIES // len(points))
-    for first in range(0, len(points), step):
-        block = data.correlation(points, points[first : first + step])
-        columns = by_column[:, first : first + step].tocsr()
-        touched = np.flatnonzero(np.diff(columns.indptr))
-        covariance[touched] += columns[touched] @ (errors @ block).T
-    return np.asarray(covariance)
+def error_parts(model: LocalModel, fits: LocalFits) -> Floats:
+    """For each site: the local variance, the factor on the trend's, the nugget, and theta."""
+    left = model.uncorrected(fits.unexplained)
+    return np.column_stack(
+        [fits.process_variance * fits.unexplained, left, fits.nugget, fits.theta]
+    )
 
 
-def _unit_diagonal(matrix: Floats) -> Floats:
+def unit_diagonal(matrix: Floats, least: float = 1e-300) -> Floats:
+    """The correlation. A site whose variance is not above the `least` has none with the others."""
     diagonal = matrix.diagonal()
-    scale = np.where(diagonal > 1e-15, np.maximum(diagonal, 1e-15) ** -0.5, 0)
-    correlation: Floats = np.clip(matrix * np.outer(scale, scale), -1, 1)
+    scale = np.where(diagonal > least, np.maximum(diagonal, least) ** -0.5, 0)
+    correlation: Floats = np.clip(matrix * scale[:, None] * scale, -1, 1)
     np.fill_diagonal(correlation, 1)
     return correlation
 
 
-def latent_root(model: LocalModel, X: Floats, pointwise: Predictions) -> Floats:
-    """R such that R R' is the covariance without noise."""
-    fits, of_trend = pointwise.fits, model.trend.covariance(X)
-    correlation = _unit_diagonal(_error_covariance(model, X, fits))
-    if of_trend is not None:
-        # As pointwise: the local variance, plus the trend's where that is not corrected.
-        share = model.uncorrected(fits.unexplained)
-        own, left = (
-            np.sqrt(fits.process_variance * fits.unexplained),
-            np.sqrt(share * model.trend_doubt),
-        )
-        total = correlation * np.outer(own, own) + of_trend * np.outer(left, left)
-        correlation = _unit_diagonal(total / max(total.diagonal().max(), 1e-300))
-    root, failed = linalg.lapack.dpotrf(correlation, lower=True)
-    if failed:  # tiny variances are differences of numbers near 1, and rounding leaves its mark
-        values, vectors = linalg.eigh(correlation, check_finite=False, driver="evd")
-        root = vectors * np.sqrt(np.maximum(values, 0))
-    return np.asarray(root * np.sqrt(pointwise.latent_variance / (root**2).sum(axis=1))[:, None])
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """Those of a model at some sites. The arrays have a row for each site."""
+
+    model: LocalModel
+    X: Floats
+    design: Ints  # it has no columns if the local GPs add nothing
+    theta: Floats
+    nugget: float
+    local_std: Floats
+    trend_factor: Floats | None  # on the trend's std
+
+    @classmethod
+    def of(cls, model: LocalModel, X: Floats, design: Ints, parts: Floats) -> Errors:
+        """`parts` are from `error_parts`."""
+        (local, left), typical = parts[:, :2].T, np.median(parts[:, 2:], axis=0)
+        theta = typical[1:] if len(typical) > 2 else typical[1]
+        probes = slice(None, None, -(-len(X) // _PROBES))
+        of_trend = model.trend.evaluate(X[probes].copy(), variance=True, gradient=False).variance
+        alone = model.sole_trend is not None
+        counts = alone or np.any(of_trend * left[probes] > _NEGLIGIBLE * local[probes])
+        design, factor = design[:, :0] if alone else design, np.sqrt(left) if counts else None
+        nugget = max(float(typical[0]), _LEAST_NUGGET)
+        return cls(model, X, design, theta, nugget, np.sqrt(local), factor)
+
+    def metrics(self) -> list[Floats]:
+        """Lengthscales under which near sites have related errors: those of each term."""
+        data = self.model.data
+        lengths = np.broadcast_to(data.lengths(self.theta), self.X.shape[1])
+        if data.outputs > 1:  # any output, and a site's own
+            return [np.append(lengths[:-1], last) for last in (1e30, 1)]
+        return [lengths, *(lengths / np.sqrt(ratio) for ratio in data.term_ratios())]
+
+    def correlation(self, sites: Ints) -> Floats:
+        """It costs the square of the number of these sites and of the rows in their designs."""
+        X, total = self.X[sites], np.zeros((1, 1))
+        if self.design.shape[1]:
+            total = unit_diagonal(self._local_covariance(X, self.design[sites]), 1e-15)
+            if self.trend_factor is None:
+                return total
+            total *= np.outer(self.local_std[sites], self.local_std[sites])
+        assert self.trend_factor is not None
+        factor = self.trend_factor[sites]
+        return unit_diagonal(total + self._trend_covariance(X) * np.outer(factor, factor))
+
+    def _trend_covariance(self, X: Floats) -> Floats:
+        """Its `trend_doubt` stands for detail that it misses, which averages out over a region."""
+        covariance, doubt = np.asarray(self.model.trend.covariance(X)), self.model.trend_doubt
+        if doubt > 1:
+            finer, std = unit_diagonal(covariance), np.sqrt(covariance.diagonal().clip(0))
+            for _ in range(_SQUARINGS):
+                finer *= finer
+            covariance += (doubt - 1) * finer * np.outer(std, std)
+        return covariance
+
+    def _local_covariance(self, X: Floats, design: Ints) -> Floats:
+        """As a share of the process variance."""
+        data, design = self.model.data, design.astype(np.int64)
+        used, W = combination(design, self._weights(X, design))
+        W = W.toarray() if len(used) <= _SPARSE * design.shape[1] else W.tocsc()
+        rows, noise = data.X[used], data.noise(used, self.nugget)
+        half = data.correlation(X, X, self.theta) / 2
+        step = max(8, _BLOCK_ENTRIES // len(used))
+        for first in range(0, len(used), step):
+            part = slice(first, first + step)
+            K = data.correlation(rows, rows[part], self.theta)
+            K[part][np.diag_indices(K.shape[1])] += noise[part]
+            half += W[:, part] @ (W @ K / 2 - data.correlation(X, rows[part], self.theta)).T
+        return half + half.T
+
+    def _weights(self, X: Floats, design: Ints) -> Floats:
+        """The kriging weights. A design that many sites share, as in a patch, is factored once."""
+        data, keys = self.model.data, design @ np.cos(np.arange(design.shape[1]))
+        firsts, shared = np.unique(keys, return_index=True, return_inverse=True)[1:]
+        if _SHARED * len(firsts) > len(X) or not np.array_equal(design[firsts[shared]], design):
+            sites = Sites.at(X, self.theta, self.nugget)
+            return np.asarray(Kriging.of(data, sites, design, weights=True).weights)
+        found = np.empty(design.shape)
+        for k, rows in enumerate(design[firsts]):
+            own, points = shared == k, data.X[rows]
+            K = data.correlation(points, points, self.theta) + np.diag(
+                data.noise(rows, self.nugget)
+            )
+            right = np.vstack([np.ones(len(rows)), data.correlation(X[own], points, self.theta)])
+            solved = linalg.cho_solve((cholesky(K), True), right.T, check_finite=False).T
+            level, weights = solved[0] / solved[0].sum() * data.constant_mean, solved[1:]
+            found[own] = weights + np.outer(1 - weights.sum(axis=1), level)
+        return found

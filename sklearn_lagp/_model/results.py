@@ -46,13 +46,6 @@ class LocalFits:
     gradient: Floats | None  # (sites, columns): of the mean
     weights: Floats | None  # (sites, n): the kriging weights of the design's rows
 
-    @property
-    def trend_share(self) -> Floats:
-        """Of the latent variance."""
-        assert self.latent_variance is not None
-        local = self.process_variance * self.unexplained
-        return np.clip(1 - local / np.maximum(self.latent_variance, 1e-300), 0, 1)
-
 
 def joined(parts: Sequence[LocalFits]) -> LocalFits:
     """The sites of one after those of another."""

@@ -1,137 +1,171 @@
-"""Sequential conditional simulation of a GP's errors, in time and memory linear in the sites.
+"""A sparse factor of the errors' correlation, in time and memory linear in the sites.
 
-Each site is drawn given a design of rows and the nearest sites drawn before it (Vecchia's
-approximation). The sites must come in random order, so that the early ones span the region.
+It is Vecchia's approximation in blocks: ``e[sites] = B e[parents] + L z``, where B and L come from
+the exact correlation among a block of near sites and its parents, the nearest earlier ones. Blocks
+run from coarse to fine. Draws, covariances and the variances of sums all come from this factor, and
+it is exact if one block holds all the sites.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import spsolve_triangular
+from scipy import linalg
 
-from .._core import native
-from .._gp.data import Kriging, Sites, TrainingData
-from .._parallel import Dispatcher
+from .._gp.data import Sites, TrainingData
+from .._parallel import each
 from .._types import Floats, Ints
-from ..search import ExhaustiveALCSearch
+from .joint import Errors
 
-_EARLIER = 30  # sites that each is drawn given, as is usual for Vecchia's approximation
-_ROWS, _POOL = 50, 200  # in a design, and the candidates for one that must reach across voids
-_GROWTH = 1.25  # of the indexed sites, so that most of a site's neighbours there came before it
-_BLOCK = 1 << 15  # sites whose weights are held at once
-# Each site has this share of independent noise. Without it, weights on sites that almost
-# coincide would magnify the approximation's own errors.
-_ROUGHNESS = 1e-4
-# Under a smooth kernel, the approximation's variance at a site can be far from the design's. So it
-# is measured, on at least this many draws.
+LARGEST_SET = 5000  # sites; their covariance takes 200 MB, and factoring it some seconds
+_EXACT_ROWS = 8000  # in the designs of such a set: their correlations take about a second
+_SITES, _PARENTS = 256, 512  # in a block
+_DESIGNS = 64  # a block and its parents may use as many rows as so many designs hold
+_NEIGHBOURS = 32  # of each site, among which parents are sought
+_ROUGHNESS = 1e-3  # each site's share of independent error, which keeps B from growing large
+# Under a smooth kernel, the approximation's variance can be far from 1. So it is measured, on at
+# least this many draws.
 _FEWEST_DRAWS = 64
-_ABSENT = 1e30  # the noise of a point that stands for no site
+_BATCH = 16  # blocks that are factored at once
+
+Correlation = Callable[[Ints], Floats]
+_Advance = Callable[[int], object]  # is told the number of sites in each block that is done
+
+
+class _Block(NamedTuple):
+    sites: Ints
+    parents: Ints
 
 
 @dataclass(frozen=True, eq=False)
-class _Kriged:
-    design: Ints
-    variance: Floats  # that the design leaves
-    weights: Floats | None = None
+class Factor:
+    """Of the correlation among some sites, which keep their numbers in `Errors`."""
+
+    blocks: list[_Block]
+    correlation: Correlation
+
+    @classmethod
+    def of(cls, errors: Errors, sites: Ints, correlation: Correlation, exact: bool) -> Factor:
+        """With `exact`, one block takes all the sites if that costs no more than some seconds."""
+        design = errors.design
+        rows = _DESIGNS * design.shape[1]
+        most = (LARGEST_SET, max(rows, _EXACT_ROWS)) if exact else (_SITES + _PARENTS, rows)
+        if len(_within(design, sites, *most)) == len(sites):
+            return cls([_Block(sites, sites[:0])], correlation)
+        order = sites[np.lexsort(errors.X[sites].T)]  # whatever order they came in
+        order = order[np.random.default_rng(0).permutation(len(order))]
+        return cls(list(_blocks(errors, order, rows)), correlation)
+
+    def root(self, count: int, advance: _Advance) -> Floats:
+        """R, (count, count), such that R R' is the correlation."""
+        return _unit_rows(self._times(np.eye(count), advance))
+
+    def draws(self, count: int, draws: int, rng: np.random.Generator, advance: _Advance) -> Floats:
+        """(count, draws), of unit variance."""
+        if len(self.blocks) == 1:
+            return np.asarray(self._times(rng.standard_normal((count, draws)), advance))
+        normals = rng.standard_normal((count, max(draws, _FEWEST_DRAWS)), dtype=np.float32)
+        values = _unit_rows(self._times(normals, advance))
+        return np.asarray(values[:, :draws] * np.sqrt(values.shape[1]), dtype=np.float64)
+
+    def _times(self, values: Any, advance: _Advance) -> Any:
+        for (sites, parents), B, L in self._factored(self.blocks):
+            values[sites] = B @ values[parents] + L @ values[sites]
+            advance(len(sites))
+        return values
+
+    def variance(self, weights: Floats) -> float:
+        """Of the weighted sum of the errors. Its sites' `weights` are overwritten."""
+        (head, _), *rest = self.blocks
+        total = 0.0
+        for (sites, parents), B, L in self._factored(rest[::-1]):
+            total += float(np.sum((weights[sites] @ L) ** 2))
+            weights[parents] += weights[sites] @ B
+        return total + max(float(weights[head] @ self.correlation(head) @ weights[head]), 0)
+
+    def _factored(self, blocks: Sequence[_Block]) -> Iterator[tuple[_Block, Floats, Floats]]:
+        for first in range(0, len(blocks), _BATCH):
+            yield from each(self._solve, blocks[first : first + _BATCH])
+
+    def _solve(self, block: _Block) -> tuple[_Block, Floats, Floats]:
+        correlation, k = self.correlation(np.append(block.parents, block.sites)), len(block.parents)
+        if len(self.blocks) == 1:
+            return block, np.empty((len(correlation), 0)), _root(correlation)
+        L = _rough_root(correlation)
+        B = linalg.blas.dtrsm(1.0, L[:k, :k], L[k:, :k], side=1, lower=True) if k else L[:, :0]
+        return block, B, L[k:, k:]
 
 
-class Sequential:
-    """The errors at distinct sites `X` of the GP on `data`, with one theta and nugget."""
-
-    def __init__(self, data: TrainingData, theta: Floats, nugget: float, X: Floats) -> None:
-        self.data, self.theta, self.nugget, self.X = data, theta, nugget, X
-        # Further terms may tie a site to others than those nearest by the main one.
-        self.thetas = [theta, *(theta / each for each in data.term_ratios())]
-        if data.outputs > 1:  # a site's own output, and any
-            lengths = data.lengths(theta)[:-1]
-            self.thetas = [np.append(lengths**2, last) for last in (1, _ABSENT)]
-        self.each = max(_EARLIER // len(self.thetas), _EARLIER // 3)
-        absent = self.each * len(self.thetas)
-        points = TrainingData.of_points(np.vstack([data.X, X, np.repeat(X[:1], absent, axis=0)]))
-        rows = data.noise(np.arange(len(data.X)), nugget)
-        self.noise = np.append(rows, np.full(len(X) + absent, _ABSENT))
-        #: The rows, then the sites, then the absent points. Each one's weight is its noise.
-        self.joint = replace(
-            points.under_kernel_of(data),
-            weight=self.noise,
-            constant_mean=data.constant_mean,
-            output_noise=None if data.output_noise is None else np.ones(data.outputs),
-        )
-
-    def draw(
-        self,
-        draws: int,
-        rng: np.random.Generator,
-        dispatcher: Dispatcher,
-        advance: Callable[[int], object],
-    ) -> Floats:
-        """(sites, draws), of unit variance. `advance` is told of each batch of sites."""
-        count, first, indexed = len(self.X), 0, TrainingData.of_points(self.X[:1])
-        rows = len(self.data.X)
-        values: Any = rng.standard_normal((count, max(draws, _FEWEST_DRAWS)), dtype=np.float32)
-        while first < count:
-            if first == len(indexed.X) or not first:
-                indexed = TrainingData.of_points(self.X[: int(_GROWTH * first) + self.each])
-            part = slice(first, min(first + _BLOCK, len(indexed.X)))
-            X, locate = self.X[part], self._locate
-            alone = dispatcher.map(self._given_rows, [X], locate)
-            rough = np.maximum(_ROUGHNESS * alone.variance, native.SMALLEST_NOISE)
-            self.noise[rows + first : rows + part.stop] = rough
-
-            def given_sites(X: Floats, design: Ints, place: Ints) -> _Kriged:
-                return self._given_sites(X, design, self._earlier(indexed, X, place))  # noqa: B023
-
-            both = dispatcher.map(
-                given_sites, [X, alone.design, np.arange(first, part.stop)], locate
-            )
-            values[part] *= np.sqrt(both.variance + rough)[:, None]
-            _substitute(values, part, both)
-            first = part.stop
-            advance(len(X))
-        scale = np.sqrt(np.einsum("ij,ij->i", values, values, dtype=np.float64) / values.shape[1])
-        return np.asarray(values[:, :draws] / scale[:, None])
-
-    def _locate(self, X: Floats) -> Ints:
-        return native.locate(self.joint, X)
-
-    def _given_rows(self, X: Floats) -> _Kriged:
-        data, sites = self.data, Sites.at(X, self.theta, self.nugget)
-        n, reaching = min(_ROWS, len(data.X)), data.thinned or data.terms
-        search = ExhaustiveALCSearch(n_candidates=_POOL)
-        design = search.select(data, sites, n) if reaching else data.nearest(sites, n)
-        return _Kriged(design, Kriging.of(data, sites, design).unexplained)
-
-    def _earlier(self, indexed: TrainingData, X: Floats, place: Ints) -> Ints:
-        """Sites that come before each of these, and are near it; -1 stands for none."""
-        lists = []
-        for theta in self.thetas:
-            near = indexed.nearest(Sites.at(X, theta), min(3 * self.each // 2, len(indexed.X)))
-            later = near >= place[:, None]
-            order = np.argsort(later, axis=1, kind="stable")[:, : self.each]
-            lists.append(np.take_along_axis(np.where(later, -1, near), order, axis=1))
-        found = np.sort(np.hstack(lists), axis=1)
-        return np.where(np.diff(found, axis=1, prepend=-1) > 0, found, -1)
-
-    def _given_sites(self, X: Floats, design: Ints, earlier: Ints) -> _Kriged:
-        """Its design and weights are those on the earlier sites: the rows have no error."""
-        absent = len(self.X) + np.arange(earlier.shape[1])
-        points = np.hstack([design, len(self.data.X) + np.where(earlier < 0, absent, earlier)])
-        found = Kriging.of(self.joint, Sites.at(X, self.theta, 1.0), points, weights=True)
-        return _Kriged(earlier, found.unexplained, found.weights[:, design.shape[1] :])
+def _root(correlation: Floats) -> Floats:
+    root, failed = linalg.lapack.dpotrf(correlation, lower=True)
+    if failed:  # tiny variances are differences of numbers near 1, and rounding leaves its mark
+        values, vectors = linalg.eigh(correlation, check_finite=False, driver="evd")
+        root = vectors * np.sqrt(np.maximum(values, 0))
+    return _unit_rows(root)
 
 
-def _substitute(values: Floats, part: slice, kriged: _Kriged) -> None:
-    """Adds to each site of the `part`, in turn, its weighted sum over the earlier sites."""
-    assert kriged.weights is not None
-    site, place = np.nonzero(kriged.design >= 0)
-    entries = kriged.weights[site, place], (site, kriged.design[site, place])
-    weights = sparse.csr_matrix(entries, shape=(len(kriged.design), part.stop))
-    before = weights[:, : part.start].astype(values.dtype)
-    known = values[part] + before @ values[: part.start]
-    within = sparse.identity(len(known), format="csr") - weights[:, part]
-    values[part] = spsolve_triangular(within, known.astype(np.float64), lower=True)
+def _unit_rows(root: Floats) -> Floats:
+    root /= np.sqrt(np.einsum("ij,ij->i", root, root))[:, None]
+    return root
+
+
+def _rough_root(correlation: Floats) -> Floats:
+    """The Cholesky factor, with enough independent error to outweigh the rounding."""
+    share = _ROUGHNESS
+    while True:
+        matrix = correlation * (1 - share)
+        np.fill_diagonal(matrix, 1)
+        root, failed = linalg.lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+        if share == 1 or not (failed or root.diagonal().min() ** 2 < share / 2):
+            return np.asarray(root)
+        share = min(4 * share, 1)
+
+
+def _within(design: Ints, sites: Ints, most: int, rows: int) -> Ints:
+    """The first `sites`, at least one and up to the `most`, whose designs hold so many `rows`."""
+    sites = sites[:most]
+    if len(sites) * design.shape[1] <= rows:
+        return sites
+    listed = design[sites].ravel()
+    if np.count_nonzero(np.diff(np.sort(listed))) < rows:
+        return sites
+    return sites[: np.sort(np.unique(listed, return_index=True)[1])[rows] // design.shape[1]]
+
+
+def _blocks(errors: Errors, order: Ints, rows: int) -> Iterator[_Block]:
+    """The first sites of a random `order`; then, in compact blocks, each doubling of them."""
+    design, metrics = errors.design, errors.metrics()
+    head = _within(design, order, _SITES + _PARENTS, rows)
+    yield _Block(head, head[:0])
+    done, end = np.zeros(len(design), dtype=bool), len(head)
+    done[head] = True
+    while end < len(order):
+        new, end = order[end : 2 * end], 2 * end
+        indexed = TrainingData.of_points(errors.X[order[:end]] / metrics[0])
+        count = min(max(_NEIGHBOURS // len(metrics), _NEIGHBOURS // 2), len(indexed.X))
+        for sites in _compact(errors.X, metrics[0], design, new, rows // 2):
+            points = errors.X[sites] / metrics[0]
+            lists = [
+                indexed.nearest(Sites.at(points, (lengths / metrics[0]) ** 2), count)
+                for lengths in metrics
+            ]
+            near = order[np.transpose(lists).ravel()]  # each site's nearest, then its next
+            near = near[done[near]]
+            near = near[np.sort(np.unique(near, return_index=True)[1])][:_PARENTS]
+            both = _within(design, np.append(sites, near), len(sites) + len(near), rows)
+            yield _Block(sites, both[len(sites) :])
+            done[sites] = True
+
+
+def _compact(X: Floats, lengths: Floats, design: Ints, sites: Ints, rows: int) -> Iterator[Ints]:
+    """Halves the sites across their longest side, until they are few and use few rows."""
+    if len(sites) <= _SITES and len(_within(design, sites, _SITES, rows)) == len(sites):
+        yield sites
+        return
+    points = X[sites]
+    along = np.argsort(points[:, np.argmax(np.ptp(points, axis=0) / lengths)], kind="stable")
+    for half in np.array_split(sites[along], 2):
+        yield from _compact(X, lengths, design, half, rows)

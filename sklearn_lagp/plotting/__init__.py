@@ -6,6 +6,7 @@ from ._distance import ErrorByDistanceDisplay
 from ._posterior import PosteriorDisplay
 from ._surface import SurfaceDisplay
 from ._variance import VarianceReductionDisplay
+from ._variogram import VariogramDisplay
 
 __all__ = [
     "ErrorByDistanceDisplay",
@@ -14,4 +15,5 @@ __all__ = [
     "PosteriorDisplay",
     "SurfaceDisplay",
     "VarianceReductionDisplay",
+    "VariogramDisplay",
 ]

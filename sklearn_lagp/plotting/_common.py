@@ -35,12 +35,21 @@ def axes(ax: Any, count: int = 1) -> list[Any]:
     return given
 
 
+def feature_names(estimator: Any) -> list[str]:
+    default = [f"x{k}" for k in range(estimator.n_features_in_)]
+    return list(getattr(estimator, "feature_names_in_", default))
+
+
 def find_features(
     estimator: Any, features: Features, allowed: tuple[int, ...]
 ) -> tuple[list[int], list[str]]:
+    return find_among(feature_names(estimator), features, allowed)
+
+
+def find_among(
+    names: list[Any], features: Features, allowed: tuple[int, ...]
+) -> tuple[list[int], list[str]]:
     """The positions and names of the features."""
-    default = [f"x{k}" for k in range(estimator.n_features_in_)]
-    names = list(getattr(estimator, "feature_names_in_", default))
     wanted = [features] if isinstance(features, str | Integral) else list(features)
     positions: list[Any] = [names.index(each) if each in names else each for each in wanted]
     valid = all(isinstance(k, Integral) and 0 <= int(k) < len(names) for k in positions)

@@ -7,9 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.gaussian_process.kernels import Matern
 
 from sklearn_lagp import LocalApproxGPRegressor as Local
-from sklearn_lagp._estimator import cokriging
 
-from ..helpers import SEARCHES
+from ..helpers import SEARCHES, small_blocks
 from ..surveys import random_field
 from .cases import assays, coverage, errors, fidelities
 
@@ -77,7 +76,8 @@ def test_designs_that_hold_all_the_rows_give_exact_cokriging(options):
 def test_draws_have_the_errors_of_exact_cokriging_across_outputs(mean, dense, monkeypatch):
     X, Y, sites, _ = assays(dear=25, cheap=70, sites=10)
     model, sites = Local(95, warp=None, mean=mean, **EXACT).fit(X, Y), 0.3 + 0.4 * sites
-    monkeypatch.setattr(cokriging, "LARGEST_SET", 5000 * dense)
+    if not dense:
+        small_blocks(monkeypatch, 4)
     draws = model.sample_y(sites, 20_000, include_noise=False).transpose(1, 0, 2).reshape(20, -1)
     centre, covariance = exact_cokriging(model, X, Y, sites)
     std = covariance.diagonal() ** 0.5

@@ -117,3 +117,43 @@ def test_the_calibration_curve_is_that_of_the_calibrated_intervals():
     )
     assert_allclose(display.observed, display.nominal, atol=0.04)
     plt.close("all")
+
+
+@pytest.mark.parametrize("kind", ["pandas", "zoned", "text", "polars"])
+def test_surfaces_take_dates_and_categories(kind):
+    days, shop = np.arange(60) // 3, np.array([*"abb"] * 20)
+    frame = pd.DataFrame(
+        {"day": np.datetime64("2024-01-01", "us") + days.astype("m8[D]"), "shop": shop}
+    )
+    frame["wait"] = pd.to_timedelta(np.arange(60) % 7, "h")
+    if kind in ("zoned", "text"):
+        frame["day"] = (
+            frame["day"].dt.tz_localize("Asia/Tokyo")
+            if kind == "zoned"
+            else frame["day"].astype(str)
+        )
+    frame = pytest.importorskip("polars").from_pandas(frame) if kind == "polars" else frame
+    model = LocalApproxGPRegressor().fit(frame, days + 5.0 * (shop == "b"))
+
+    def shown(**options):
+        display = plotting.SurfaceDisplay.from_estimator(
+            model, frame, grid_resolution=20, **options
+        )
+        display.figure_.canvas.draw()
+        return display.mean
+
+    assert_allclose(shown(), np.arange(20) + np.array([[0], [5]]), atol=0.05)
+    assert_allclose(shown(features=["day"]), np.arange(20) + 5, atol=0.05)
+    assert_allclose(shown(features=["day"], at={"shop": "a"}), np.arange(20), atol=0.05)
+    assert_allclose(shown(features=["shop"], at=frame[9:10]), [3, 8], atol=0.05)
+    assert_allclose(shown(features=["wait"]), 15, atol=0.05)
+    with pytest.raises(ValueError, match="at names 'till'"):
+        shown(at={"till": 1})
+
+
+def test_a_surface_of_geometry_is_in_its_own_crs():
+    geopandas = pytest.importorskip("geopandas")
+    frame = geopandas.GeoDataFrame(geometry=geopandas.points_from_xy(*X.T, crs=4326))
+    model = LocalApproxGPRegressor().fit(frame, X[:, 0] - 2 * X[:, 1])
+    shown = plotting.SurfaceDisplay.from_estimator(model, frame, grid_resolution=5)
+    assert_allclose(shown.mean, shown.grid[0] - 2 * shown.grid[1][:, None], atol=0.01)

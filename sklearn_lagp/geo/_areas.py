@@ -1,0 +1,158 @@
+"""A model's averages and totals over polygons."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._estimator.base import BaseLocalGP
+from .._inputs.checks import check_positive
+from .._inputs.geometry import degrees_in_unit, full_turn, reprojected
+from .._inputs.warn import warn
+from .._types import Floats, Ints
+from ._layers import Polygons, library
+from ._sites import Mapper
+
+_CELLS = (100, 50_000)  # the least and most in a polygon; halving gives up to 4 times as many
+_CELLS_A_ROW = 2  # with fewer, the sum would miss detail that the rows show
+_THINNEST = 1e-4  # of a polygon's length, which bounds the cells along a sliver
+_MOST_CELLS = 50_000_000  # in a call
+_STEP = 1e-3  # of a cell's side, over which the CRS's scale is measured
+
+
+def predict_areas(
+    model: Any, polygons: Any, *, covariates: Any = None, spacing: float | None = None
+) -> Any:
+    """The function's average and total over each polygon, with their standard deviations.
+
+    Each polygon is cut into cells, which `predict_average` weighs by their area on the Earth.
+
+    Parameters
+    ----------
+    model : estimator
+        A fitted local GP regressor, or a pipeline or grid search of one.
+    polygons : GeoDataFrame or GeoSeries
+        They may have holes and parts, and may overlap. For a model that was fitted on plain
+        columns, they must be in the same coordinates.
+    covariates : dict or Dataset, optional
+        As in `predict_grid`. Where a raster has no data, that part of a polygon is left out, with
+        a warning.
+    spacing : float, optional
+        The longest side of a cell, in the polygons' units. By default, the cells are finer than the
+        training rows and the covariates' pixels, and a polygon has from 100 to 200,000 of them.
+
+    Returns
+    -------
+    GeoDataFrame
+        A copy with the columns ``mean``, ``std``, ``total``, ``total_std`` and ``true_area``. That
+        area is in square metres, or without a CRS in the coordinates' own units, and the total is
+        the mean times it. If y had two dimensions, the first four end in each target's number.
+    """
+    mapper, layer = Mapper.of(model, covariates), Polygons.of(polygons, "polygons")
+    if not isinstance(estimator := mapper.estimator, BaseLocalGP):
+        raise TypeError(
+            f"predict_areas needs a local GP regressor, not {type(estimator).__name__}. For a "
+            "class's share of each area, fit one with likelihood='binomial' to y of 0 and 1."
+        )
+    if mapper.crs is not None and layer.crs is None:
+        raise ValueError("The polygons have no CRS. Declare it with polygons.set_crs(...).")
+    count = len(layer.shapes)
+    mean, std = np.full((2, count, len(estimator._outputs)), np.nan)
+    x, y, area, owner = _cells(layer, _sides(layer, mapper, spacing))
+    X, known = mapper.sites(x, y, layer.crs)
+    if known.any():
+        found = estimator.predict_average(X, owner[known], area[known], return_std=True)
+        own = np.unique(owner[known])
+        mean[own], std[own] = np.reshape(found, (2, len(own), -1))
+    if not known.all():
+        warn(
+            f"The covariates have no data in parts of {len(np.unique(owner[~known])):,} polygons, "
+            f"such as row {owner[~known][0]}. Only the rest counts, as true_area shows, and a "
+            "polygon with none is NaN.",
+            UserWarning,
+        )
+    areas, table = np.bincount(owner, area * known, count), {}
+    for k in range(mean.shape[1]):
+        columns = mean[:, k], std[:, k], mean[:, k] * areas, std[:, k] * areas
+        for name, values in zip(("mean", "std", "total", "total_std"), columns, strict=True):
+            table[name if estimator._flat else f"{name}_{k}"] = values
+    if not hasattr(polygons, "columns"):
+        polygons = library("geopandas").GeoSeries(polygons).to_frame("geometry")
+    return polygons.assign(**table, true_area=areas)
+
+
+def _sides(layer: Polygons, mapper: Mapper, spacing: float | None) -> Floats:
+    """The longest side of each polygon's cells."""
+    shapely, shapes = library("shapely"), layer.shapes
+    areas, lengths = shapely.area(shapes), shapely.length(shapes)
+    if spacing is not None:
+        side = check_positive("spacing", spacing)
+        if areas.sum() / side**2 + lengths.sum() / side > _MOST_CELLS:
+            raise ValueError(
+                f"spacing={side:g} makes over {_MOST_CELLS:,} cells. Give a wider one."
+            )
+        return np.full(len(shapes), side)
+    cells = np.zeros(len(shapes))
+    if (rows := mapper.rows()) is not None and len(shapes):
+        x, y = reprojected(*rows, mapper.crs, layer.crs)
+        if turn := full_turn(layer.crs):
+            x = layer.bounds[0] + (x - layer.bounds[0]) % turn
+        inside = shapely.STRtree(shapely.points(x, y)).query(shapes, "intersects")[0]
+        cells += _CELLS_A_ROW * np.bincount(inside, minlength=len(shapes))
+    boxes = shapely.bounds(shapes)
+    for raster in mapper.rasters:
+        corners = boxes[:, [0, 0, 2, 2]].ravel(), boxes[:, [1, 3, 1, 3]].ravel()
+        spans = np.ptp(np.reshape(raster.pixels(*corners, layer.crs)[:2], (2, -1, 4)), axis=2) + 1
+        cells = np.maximum(
+            cells, spans.prod(axis=0) * areas / shapely.area(shapely.envelope(shapes))
+        )
+    return np.asarray(np.maximum(np.sqrt(areas / np.clip(cells, *_CELLS)), _THINNEST * lengths))
+
+
+def _cells(layer: Polygons, sides: Floats) -> tuple[Floats, Floats, Floats, Ints]:
+    """The x and y of each cell's centroid, its true area, and its polygon's row."""
+    shapely, found = library("shapely"), [np.empty((0, 4))]
+    pieces, owner = layer.shapes, np.arange(len(sides))
+    while len(pieces):
+        boxes, area = shapely.bounds(pieces), shapely.area(pieces)
+        extent = boxes[:, 2:] - boxes[:, :2]
+        small = extent.max(axis=1) <= sides[owner]
+        centres = shapely.get_coordinates(shapely.centroid(pieces[small]))
+        found.append(np.column_stack([centres, area[small], owner[small]]))
+        # Each of the others is halved across its longer side. A rectangle needs no clipping.
+        ragged = np.tile((area < extent.prod(axis=1) * (1 - 1e-12))[~small], 2)
+        first, second, axis = boxes[~small], boxes[~small], extent[~small].argmax(axis=1)
+        own = np.arange(len(axis))
+        first[own, axis + 2] = second[own, axis] = (first[own, axis] + first[own, axis + 2]) / 2
+        halves = shapely.box(*np.vstack([first, second]).T)
+        halves[ragged] = shapely.intersection(halves[ragged], np.tile(pieces[~small], 2)[ragged])
+        pieces, whole = shapely.get_parts(halves, return_index=True)
+        solid = shapely.area(pieces) > 0
+        pieces, owner = pieces[solid], np.tile(owner[~small], 2)[whole[solid]]
+    x, y, area, rows = np.vstack(found).T
+    owner = rows.astype(np.int64)
+    return x, y, area * _areal_scale(x, y, _STEP * sides[owner], layer.crs), owner
+
+
+def _areal_scale(x: Floats, y: Floats, step: Floats, crs: str | None) -> Floats | float:
+    """Square metres on the ellipsoid, for each square unit of the CRS at these places."""
+    if crs is None or not len(x):
+        return 1.0
+    own = library("pyproj").CRS(crs)
+    if own.ellipsoid is None:  # a local grid
+        return float(own.axis_info[0].unit_conversion_factor) ** 2
+    angular = own.geodetic_crs.to_wkt()
+    unit, inward = degrees_in_unit(angular), np.where(y > 0, -step, step)
+    start, *ends = (
+        unit * np.array(reprojected(*each, crs, angular))
+        for each in ((x, y), (x + step, y), (x, y + inward))
+    )
+    (first, _, across), (second, _, along) = (own.get_geod().inv(*start, *end) for end in ends)
+    scale = across * along * np.abs(np.sin(np.radians(first - second))) / step**2
+    if not np.isfinite(scale).all():
+        raise ValueError(
+            f"Some polygons are not on the Earth in their CRS, {own.name!r}. Check that it is "
+            "declared rightly."
+        )
+    return np.asarray(scale)
