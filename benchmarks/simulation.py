@@ -6,7 +6,7 @@ import numpy as np
 
 from sklearn_lagp import LocalApproxGPRegressor, datasets
 
-from .common import Array, Table, parser, peak_gigabytes, timed
+from .common import Array, Table, parser, peak_gigabytes, rmse, timed
 
 _ROWS, _SITES, _COMPARED, _DRAWS = 5000, 6000, 200, 2000
 _WINDOW = 0.1  # the side of the square that holds the sites, where the data's is 4
@@ -39,12 +39,19 @@ def main() -> None:
     table = Table("One draw of a rough field, on two threads", "sites", "seconds", "peak GB")
     table.row(len(sites), seconds, peak_gigabytes())
 
-    columns = "function", "noise", "mean size", "RMS difference"
+    table = Table("return_cov at 2,000 scattered sites among 100,000 rows", "function", "seconds")
+    for make in datasets.make_wave2d, datasets.make_borehole:
+        model = LocalApproxGPRegressor().fit(*make(100_000, random_state=0))
+        seconds = timed(model.predict, make(2000, random_state=1)[0], return_cov=True)[1]
+        table.row(make.__name__, seconds)
+
+    columns = "function", "noise", "mean size", "RMS difference", "largest"
     table = Table(f"Dense correlations, and those of {_DRAWS:,} sequential draws", *columns)
     for function in "rough", "smooth":
         for noise in 0.0, 0.1:
             dense, drawn = _correlations(_fitted(function, noise))
-            table.row(function, noise, np.abs(dense).mean(), np.mean((drawn - dense) ** 2) ** 0.5)
+            sizes = np.abs(dense).mean(), rmse(drawn, dense), np.abs(drawn - dense).max()
+            table.row(function, noise, *sizes)
 
 
 if __name__ == "__main__":

@@ -161,6 +161,13 @@ def fit_table():
     return Local(10).fit(table(X), y, sample_weight=np.arange(40) % 4 * 100)
 
 
+def places(X, degrees):
+    """Astride the date line, over so many degrees."""
+    import geopandas
+
+    return geopandas.GeoSeries.from_xy(180 + degrees * (X[:, 0] - 0.5), degrees * X[:, 1], crs=4326)
+
+
 def outputs(model):
     if hasattr(model, "transform"):
         return [model.transform(X_NEW)]
@@ -182,6 +189,9 @@ if __name__ == "__main__":
     model = fit_table()
     saved = model, [*model.predict(table(X_NEW), True), *model.predict_loo()]
     (folder / "table.pickle").write_bytes(pickle.dumps(saved, protocol=4))
+    models = {size: Local(10).fit(places(X, size), y) for size in (1, 80)}
+    saved = {size: (model, model.predict(places(X_NEW, size))) for size, model in models.items()}
+    (folder / "places.pickle").write_bytes(pickle.dumps(saved, protocol=4))
     latest = {name: fit for name, (_, fit) in (SINCE_FORMAT_4 | SINCE_FORMAT_8).items()}
     for name, fit in {
         **FITS,

@@ -24,6 +24,7 @@ from .save_models import (
     X_NEW,
     half_interval,
     outputs,
+    places,
     table,
     y_NEW,
 )
@@ -158,6 +159,13 @@ def test_models_of_weighted_frames_still_open(version):
     found = [*model.predict(table(X_NEW), True), *model.predict_loo()]
     for now, before in zip(found, expected, strict=True):
         assert_allclose(now, before, rtol=1e-4, atol=1e-6)
+
+
+@pytest.mark.parametrize("version", range(8, saving.FORMAT + 1))
+def test_models_of_geometry_still_open(version):
+    pytest.importorskip("geopandas")
+    for size, (model, expected) in committed(version, "places").items():
+        assert_allclose(model.predict(places(X_NEW, size).to_crs(3832)), expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("version", [1, 2, 3])
