@@ -41,11 +41,12 @@ basins = geopandas.GeoDataFrame(
 # %%
 # The soundings are in degrees, and the map is to be in UTM. The model remembers the CRS that it
 # was fitted in, and reprojects what comes in another. Depths are positive and skewed, so it models
-# their square root.
+# their square root. The likelihood heeds the short distances, at which it predicts. Depths change
+# most slowly at 135 degrees, along the straits.
 
 points = soundings.geometry.to_crs(32610)
 model = LocalApproxGPRegressor(y_transform="sqrt").fit(points, soundings["depth"])
-plotting.VariogramDisplay.from_estimator(model, max_distance=60_000)
+plotting.VariogramDisplay.from_estimator(model, bins=8, max_distance=20_000)
 plt.show()
 
 # %%
