@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any, TypeVar
 
@@ -16,12 +15,13 @@ from .._inputs.checks import check_count, check_coverage, check_flag, draw_seed
 from .._inputs.validation import check_sites, check_weights, is_plain, without_missing
 from .._parallel import one_blas_thread, team_of
 from .._types import Floats
-from . import correlations, moments
+from . import correlations
 from .averages import Regions, averages
 from .covariance import log_marginal_likelihood
 from .distribution import PredictiveDistribution
 from .jointly import draw, predict_jointly
 from .lone import predict_lone
+from .moments import INTERVAL_FIELDS
 from .results import Answers, JointAnswers, LocalPrediction
 from .training import Training
 
@@ -98,9 +98,7 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Training):
             )
         if return_cov:
             with one_blas_thread():
-                pairs = zip(self._targets, self._jointly(X), strict=True)
-                found = [moments.mean_and_covariance(*pair, std == "std") for pair in pairs]
-            return self._outputs.mean_and_covariance(found, std == "std")
+                return self._outputs.mean_and_covariance(self._jointly(X), std == "std")
         return self._pointwise(X, "mean", std) if return_std else self._pointwise(X, "mean")[0]
 
     def predict_interval(
@@ -126,7 +124,7 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Training):
             The ends of the intervals.
         """
         level, noisy = check_coverage(coverage), check_flag("include_noise", include_noise)
-        return self._interval(self._answers(X, *moments.INTERVAL_FIELDS), level, noisy)
+        return self._outputs.interval(self._answers(X, *INTERVAL_FIELDS), level, noisy)
 
     def predict_distribution(
         self, X: ArrayLike, include_noise: bool = True, sample_weight: ArrayLike | None = None
@@ -147,12 +145,12 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Training):
         PredictiveDistribution
             Like a frozen distribution of SciPy's.
         """
-        found, std = self._answers(X, *moments.INTERVAL_FIELDS), _std_field(include_noise)
+        found, std = self._answers(X, *INTERVAL_FIELDS), _std_field(include_noise)
         weight = check_weights(sample_weight, len(found[0].jittered))
         if weight is not None and not weight.all():
             raise ValueError("An observation of weight 0 has no distribution. Drop those sites.")
-        mean, spread = self._in_y_units(found, ("mean", std), weight)
-        outputs = self._outputs.marginals(self._targets, found, mean, std == "std", weight)
+        mean, spread = self._outputs.pointwise(found, ("mean", std), weight)
+        outputs = self._outputs.marginals(found, std == "std", weight)
         return PredictiveDistribution(outputs, mean, spread)
 
     def predict_average(
@@ -187,11 +185,10 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Training):
         sites, with_std = check_sites(self, X), check_flag("return_std", return_std)
         parts, dispatcher = Regions.of(regions, weights, len(sites)), self._dispatcher()
         found = self._each(lambda each: averages(each, sites, parts, with_std, dispatcher))
-        mean = self._outputs.pointwise("mean", [out.mean for out in found])
-        if not with_std:
-            return mean
-        stds = [np.asarray(out.latent_std) for out in found]
-        return mean, self._outputs.std_of_averages(stds, parts.sums(parts.shares**2))
+        stds = [out.latent_std for out in found] if with_std else None
+        return self._outputs.averages(
+            [out.mean for out in found], stds, parts.sums(parts.shares**2)
+        )
 
     def predict_local(self, X: ArrayLike, *, include_noise: bool = True) -> LocalPrediction:
         """Predict, and report each site's design and local parameters.
@@ -244,7 +241,7 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Training):
         check_is_fitted(self)
         names, dispatcher = ("mean", _std_field(include_noise)), self._dispatcher()
         results = self._each(lambda target: target.predict_loo(names, dispatcher))
-        mean, std = self._in_y_units(results, names)
+        mean, std = self._outputs.pointwise(results, names)
         return mean, std
 
     def sample_y(
@@ -282,10 +279,7 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Training):
         else:
             with one_blas_thread():
                 found = self._checked(self._joint.draw(sites, count, noisy, rng, dispatcher))
-        draws = [
-            moments.draws(*pair, noisy, rng) for pair in zip(self._targets, found, strict=True)
-        ]
-        return self._outputs.draws(draws, noisy, rng)
+        return self._outputs.draws(found, noisy, rng)
 
     def log_marginal_likelihood(self) -> Any:
         """The log density of all the training values of y, in y's own units.
@@ -360,27 +354,14 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Training):
 
     def _answers(self, X: ArrayLike, *names: str) -> list[Answers]:
         sites, dispatcher = check_sites(self, X), self._dispatcher()
-        return self._each(lambda each: each.predict(sites, moments.needed(each, names), dispatcher))
+        needed = self._outputs.needed(names)
+        return self._each(lambda each: each.predict(sites, needed, dispatcher))
 
     def _pointwise(self, X: ArrayLike, *names: str) -> tuple[Any, ...]:
         lone = is_plain(X, self) and len(X) == 1 and self._flat and not self.verbose
         if lone and (found := predict_lone(self._targets[0], np.asarray(X), names)):
             return found
-        return self._in_y_units(self._answers(X, *names), names)
-
-    def _in_y_units(
-        self, results: list[Answers], names: Sequence[str], weight: Floats | None = None
-    ) -> tuple[Any, ...]:
-        pairs, outputs = zip(self._targets, results, strict=True), self._outputs
-        results = [moments.in_y_units(*pair, names, weight) for pair in pairs]
-        return tuple(
-            outputs.pointwise(name, [getattr(out, name) for out in results]) for name in names
-        )
-
-    def _interval(self, results: list[Answers], level: float, noisy: bool) -> tuple[Floats, Floats]:
-        pairs = zip(self._targets, results, strict=True)
-        ends = [moments.interval(*pair, level, noisy) for pair in pairs]
-        return self._outputs.interval(ends, level, noisy)
+        return self._outputs.pointwise(self._answers(X, *names), names)
 
     def _jointly(self, X: ArrayLike) -> list[JointAnswers]:
         sites, dispatcher = check_sites(self, X), self._dispatcher()

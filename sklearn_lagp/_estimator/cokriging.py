@@ -85,7 +85,13 @@ class Cokriging:
                 latent = part * std
             normals = rng.standard_normal(error.shape)
             found.append(
-                Draws(out.jittered, mean + latent * error, rest_of(std, latent)[:, 0], normals)
+                Draws(
+                    out.jittered,
+                    mean[:, 0],
+                    mean + latent * error,
+                    rest_of(std, latent)[:, 0],
+                    normals,
+                )
             )
         return found
 

@@ -10,18 +10,20 @@ import numpy as np
 from scipy import linalg, special
 
 from .._inputs.checks import check_choice, check_count
+from .._inputs.transforms import TRANSFORMS
 from .._learning.holdouts import HoldOut, hold_out
 from .._learning.settings import Settings
+from .._model.calibration import COVERAGE
 from .._parallel import Dispatcher
 from .._saving import saved_as
 from .._structure.outliers import find_outliers
 from .._types import Flags, Floats, Ints
 from .columns import Column, is_latent
-from .marginals import Mapped, Marginal
 from .target import Target
 
 _BASIS_ROWS = 2000  # enough for the components, and their cost grows with the square of this
-_JUDGED_ROWS = 500
+_JUDGED_ROWS, _FEWEST_JUDGED = 500, 19  # fewer do not show a 95% quantile
+_LEAST_WIDTH = 1.0
 _MOST_AUTOMATIC = 50
 _LEFT_OUT = 0.1  # a share of the squared error that is not worth another GP
 _NO_SKILL = 0.9  # a component whose held-out error is this share of its variance is noise
@@ -34,8 +36,7 @@ _FLAT_SPECTRUM = 8  # so many components left out show whether they are white no
 class Basis:
     """Outputs are ``mean + scores @ components``, plus independent errors for what is left out.
 
-    Its methods take arrays whose last axis counts components. They avoid BLAS, whose rounding
-    would depend on the other sites.
+    That is on the scale of any `transform`, which has the last three fields as in a `Target`.
     """
 
     mean: Floats  # (outputs,)
@@ -43,63 +44,41 @@ class Basis:
     left_out: Floats  # (outputs,): the variance that they miss
     noise_share: float  # of that, which is noise and not the function
     rows: int  # that it was measured on
+    widths: Floats | None = None  # (outputs,): factors on their errors, from held-out rows
+    transform: str | None = None
+    typical_weight: float = 1.0
+    variance_limit: float = np.inf
+
+    @property
+    def response(self) -> None:
+        """The outputs are Gaussian."""
+
+    @property
+    def calibration(self) -> Floats:
+        return np.ones(len(self.mean)) if self.widths is None else self.widths
+
+    def of_output(self, k: int) -> Basis:
+        own = {
+            "mean": self.mean[[k]],
+            "left_out": self.left_out[[k]],
+            "widths": self.calibration[[k]],
+        }
+        return replace(self, components=self.components[:, [k]], **own)  # type: ignore[arg-type]
 
     def scores(self, columns: Sequence[Column]) -> list[Column]:
         """Of new rows."""
         refuse_missing(columns)
-        scores = self.components @ (_table(columns) - self.mean).T
+        scores = self.components @ (_table(columns, self.transform) - self.mean).T
         return [(np.ascontiguousarray(each), None, columns[0][2], None) for each in scores]
 
     def after_adding(self, columns: Sequence[Column], aside: Flags) -> Basis:
         """With what it leaves out of new rows counted in, but for those that are set `aside`."""
         weight = columns[0][2]
-        Y = _table(columns)[~aside if weight is None else ~aside & (weight > 0)] - self.mean
+        kept = ~aside if weight is None else ~aside & (weight > 0)
+        Y = _table(columns, self.transform)[kept] - self.mean
         rows, left = self.rows + len(Y), Y - Y @ self.components.T @ self.components
         left_out = (self.rows * self.left_out + (left**2).sum(axis=0)) / rows
         return replace(self, left_out=left_out, rows=rows)
-
-    def pointwise(self, name: str, values: Any) -> Any:
-        """A field of `Answers` for each output; those that describe a design stay as they are."""
-        if name in ("std", "latent_std"):
-            return np.sqrt(_mix(values**2, self.components**2) + self._missed(name == "std"))
-        if name in ("mean", "gradient"):
-            return _mix(values, self.components) + self.mean * (name == "mean")
-        return values
-
-    def latent_std(self, stds: Floats, kept: Floats) -> Floats:
-        """Of averages that have `kept` these shares of what the components miss at each site."""
-        return np.sqrt(_mix(stds**2, self.components**2) + kept * self._missed(False))
-
-    def interval(
-        self, lower: Floats, upper: Floats, coverage: float, noisy: bool
-    ) -> tuple[Floats, Floats]:
-        middle = self.pointwise("mean", (lower + upper) / 2)
-        missed = 2 * special.erfinv(coverage) ** 2 * self._missed(noisy)
-        half = np.sqrt(_mix(((upper - lower) / 2) ** 2, self.components**2) + missed)
-        return middle - half, middle + half
-
-    def marginal(self, errors: Sequence[Marginal], mean: Floats, k: int, noisy: bool) -> Marginal:
-        """Of output k, whose `mean` this is. `errors` are those of the components."""
-
-        def quantile(z: Floats, sites: Ints) -> Floats:
-            size = np.minimum(np.abs(z), 1e9)
-            squares = size**2 * self._missed(noisy)[k]
-            for error, loading in zip(errors, self.components[:, k], strict=True):
-                assert isinstance(error, Mapped)
-                squares += (loading * np.minimum(error.quantile(size, sites), 1e150)) ** 2
-            return np.where(np.isinf(z), z, mean[sites] + np.sign(z) * np.sqrt(squares))
-
-        return Mapped(quantile)
-
-    def covariance(self, values: Floats, noisy: bool) -> Floats:
-        covariance, sites = _mix(values, self.components**2), np.arange(len(values))
-        covariance[sites, sites] += self._missed(noisy)
-        return covariance
-
-    def draws(self, values: Floats, noisy: bool, rng: np.random.Generator) -> Floats:
-        """From (sites, draws, components) to (sites, draws, outputs)."""
-        found: Floats = self.pointwise("mean", values)
-        return found + np.sqrt(self._missed(noisy)) * rng.standard_normal(found.shape)
 
     def describe(self) -> str:
         count, outputs = self.components.shape
@@ -108,16 +87,17 @@ class Basis:
             f"{outputs:,} outputs through {count} components, which leave an RMSE of {missed:.3g}"
         )
 
-    def _missed(self, noisy: bool) -> Floats:
+    def missed(self, noisy: bool) -> Floats:
         return self.left_out * (1 if noisy else 1 - self.noise_share)
 
 
-def _mix(values: Floats, weights: Floats) -> Floats:
-    return np.asarray(np.einsum("...k,kq->...q", np.ascontiguousarray(values), weights))
-
-
-def _table(columns: Sequence[Column]) -> Floats:
-    return np.column_stack([column[0] for column in columns])
+def _table(columns: Sequence[Column], transform: str | None) -> Floats:
+    """Rows of weight 0 need not suit the transform."""
+    if transform is None:
+        return np.column_stack([column[0] for column in columns])
+    unused = False if columns[0][2] is None else columns[0][2] == 0
+    values = (np.where(unused, 1.0, column[0]) for column in columns)
+    return np.column_stack([TRANSFORMS[transform].apply(y, None)[0] for y in values])
 
 
 def check_components(value: Any, columns: Sequence[Column], settings: Settings) -> int | None:
@@ -127,10 +107,10 @@ def check_components(value: Any, columns: Sequence[Column], settings: Settings) 
         check_choice("n_components", value, ["auto"], "None or a count")
     elif (count := check_count("n_components", value)) > len(columns):
         raise ValueError(f"n_components={count} is more than y's {len(columns)} outputs. Lower it.")
-    if len(columns) > 1 and (settings.transform is not None or columns[0][1] is not None):
+    if len(columns) > 1 and columns[0][1] is not None:
         raise ValueError(
-            "n_components clashes with y_transform and noise_variance, which describe single "
-            "outputs. Transform y yourself, and give noisy rows a lower sample_weight."
+            "n_components clashes with noise_variance, which describes single outputs. Give noisy "
+            "rows a lower sample_weight."
         )
     if len(columns) > 1 and any(is_latent(settings, column) for column in columns):
         raise ValueError(
@@ -166,7 +146,8 @@ def fit_components(
     dispatcher: Dispatcher,
 ) -> tuple[list[Target], Basis]:
     """A GP for each component. Without a `count`, they are added while that lowers the error."""
-    Y, weight, rng = _table(columns), columns[0][2], np.random.default_rng([settings.seed, 5])
+    Y, weight = _table(columns, settings.transform), columns[0][2]
+    rng = np.random.default_rng([settings.seed, 5])
     usable, aside = (
         np.arange(len(Y)) if weight is None else np.flatnonzero(weight),
         np.zeros(len(Y), bool),
@@ -174,7 +155,8 @@ def fit_components(
     if settings.sets_aside_outliers:
         aside[usable] = _gross_rows(X[usable], Y[usable], settings.categorical)
         usable = usable[~aside[usable]]
-    sample = Y[np.sort(rng.permutation(usable)[:_BASIS_ROWS])]
+    sampled = np.sort(rng.permutation(usable)[:_BASIS_ROWS])
+    sample = Y[sampled]
     mean = sample.mean(axis=0)
     U, values, V = linalg.svd(sample - mean, full_matrices=False, check_finite=False)
     V *= np.sign(V[np.arange(len(V)), np.abs(V).argmax(axis=1)])[:, None]
@@ -196,7 +178,42 @@ def fit_components(
     room = np.maximum(1 - 1 / len(sample) - (U[:, :kept] ** 2).sum(axis=1), 1 / len(sample))
     left = (sample - mean - (sample - mean) @ V[:kept].T @ V[:kept]) / room[:, None]
     noise = _noise_share(variances[kept : len(sample) - 1], min(sample.shape) / max(sample.shape))
-    return targets, Basis(mean, V[:kept].copy(), (left**2).mean(axis=0), noise, len(sample))
+    basis = Basis(mean, V[:kept].copy(), (left**2).mean(axis=0), noise, len(sample))
+    if settings.calibrate:
+        basis = replace(basis, widths=_widths(basis, targets, sampled, left, dispatcher))
+    if settings.transform is None:
+        return targets, basis
+    typical = 1.0 if weight is None else float(weight[usable].mean())
+    limit = min(float(sample.var(axis=0).max()), TRANSFORMS[settings.transform].widest)
+    return targets, replace(
+        basis, transform=settings.transform, typical_weight=typical, variance_limit=limit
+    )
+
+
+def _widths(
+    basis: Basis, targets: Sequence[Target], rows: Ints, left: Floats, dispatcher: Dispatcher
+) -> Floats | None:
+    """The factor under which each output's intervals cover its held-out errors.
+
+    The components' errors are correlated, so they add up at some outputs and cancel at others.
+    `left` is what the components miss at these training `rows`.
+    """
+    labels = np.array([each.numbers.labels(len(each.model.rows.y))[rows] for each in targets])
+    seen = np.flatnonzero((labels >= 0).all(axis=0))
+    seen = seen[np.unique(labels[0, seen], return_index=True)[1]]
+    if len(seen) < _FEWEST_JUDGED:
+        return None
+    seen, errors, variances = seen[:: 1 + len(seen) // _JUDGED_ROWS], [], []
+    for target, own in zip(targets, labels, strict=True):
+        held = hold_out(target.model, HoldOut.of(own[seen]), dispatcher)
+        errors.append(target.output.width * held.error)
+        variances.append(target.output.width**2 * held.variance)
+    error = np.transpose(errors) @ basis.components + left[seen]
+    std = np.sqrt(np.transpose(variances) @ basis.components**2 + basis.left_out)
+    ratios = np.quantile(
+        np.abs(error) / np.maximum(std, 1e-300), COVERAGE, axis=0, method="weibull"
+    )
+    return np.asarray(np.maximum(ratios / special.ndtri((1 + COVERAGE) / 2), _LEAST_WIDTH))
 
 
 def _squared_error(target: Target, rng: np.random.Generator, dispatcher: Dispatcher) -> float:

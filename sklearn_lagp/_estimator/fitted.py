@@ -21,7 +21,8 @@ from .cokriging import Cokriging
 from .components import Basis
 from .covariance import fitted_covariance
 from .cross_validation import honest_diagnostics
-from .outputs import MixedOutputs, Outputs
+from .mixing import MixedOutputs
+from .outputs import Outputs
 from .parameters import parameters_of
 from .results import Answers, Draws, JitterWarning, JointAnswers
 from .summary import Summary, describe, mean_name
@@ -165,8 +166,8 @@ class FittedTargets(Versioned):
     @property
     def _outputs(self) -> Outputs:
         if self._basis is None:
-            return Outputs(len(self._targets), self._flat)
-        return MixedOutputs(len(self._targets), self._flat, self._basis)
+            return Outputs(self._targets, self._flat)
+        return MixedOutputs(self._targets, self._flat, self._basis)
 
     def _each(self, predict: Callable[[Target], _Answers]) -> list[_Answers]:
         with one_blas_thread():

@@ -82,4 +82,4 @@ def draw(
     normals = rng.standard_normal(values.shape)
     values *= own[:, None]
     values += np.asarray(out.mean)[:, None] + unseen @ rng.standard_normal((unseen.shape[1], count))
-    return Draws(out.jittered, values, noise, normals)
+    return Draws(out.jittered, np.asarray(out.mean), values, noise, normals)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -21,22 +21,35 @@ INTERVAL_FIELDS = ("mean", "std", "latent_std", "df", "reach")
 _ONE = np.ones(1)
 
 
-def _linked(target: Target) -> Response | None:
+class Scale(Protocol):
+    """How y is modelled: what a `Target` has in common with a basis of components."""
+
+    @property
+    def transform(self) -> str | None: ...
+    @property
+    def response(self) -> Response | None: ...
+    @property
+    def typical_weight(self) -> float: ...
+    @property
+    def variance_limit(self) -> float: ...
+
+
+def _linked(target: Scale) -> Response | None:
     """Its response, unless that is Gaussian."""
     return None if target.response is None or target.response.is_gaussian else target.response
 
 
-def is_linear(target: Target) -> bool:
+def is_linear(target: Scale) -> bool:
     """Whether it models y on y's own scale."""
     return target.transform is None and _linked(target) is None
 
 
-def needed(target: Target, fields: Collection[str]) -> set[str]:
+def needed(target: Scale, fields: Collection[str]) -> set[str]:
     """The fields from which `in_y_units` can work these out."""
     return {*fields, *(() if is_linear(target) else ("mean", "std", "latent_std"))}
 
 
-def _limited(target: Target, latent: Floats) -> Floats:
+def _limited(target: Scale, latent: Floats) -> Floats:
     """The function's variance as y's moments count it.
 
     Far from the rows it is wide, and a log-normal mean would rest on a tail that nothing supports.
@@ -54,7 +67,7 @@ def _stds(out: Answers, weight: Floats | None) -> tuple[Any, Any, Any]:
 
 
 def in_y_units(
-    target: Target, out: Answers, fields: Collection[str], weight: Floats | None = None
+    target: Scale, out: Answers, fields: Collection[str], weight: Floats | None = None
 ) -> Answers:
     """At least the named `fields`. The std is that of an observation of this weight."""
     response, centre = _linked(target), np.asarray(out.mean)
@@ -115,7 +128,7 @@ def mean_and_covariance(target: Target, out: JointAnswers, noisy: bool) -> tuple
 
 
 def in_y(
-    target: Target, centre: Floats, covariance: Floats, noise: Floats, noisy: bool
+    target: Scale, centre: Floats, covariance: Floats, noise: Floats, noisy: bool
 ) -> tuple[Floats, Floats]:
     """y's mean and covariance, from the function's and the noise's std. It changes `covariance`."""
     if (response := _linked(target)) is not None:

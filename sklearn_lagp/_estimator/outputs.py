@@ -1,58 +1,67 @@
-"""Turns the targets' results into the user's outputs: as they are, or mixed by a `Basis`."""
+"""Turns the targets' results into the user's outputs, where each target is one output."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._types import Flags, Floats
-from .components import Basis
+from . import moments
 from .marginals import Marginal
-from .moments import marginal
-from .results import Answers
+from .results import Answers, Draws, JointAnswers
 from .target import Target
 
-_Pairs = Sequence[tuple[Floats, Floats]]
+Pair = tuple[Floats, Floats]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Outputs:
-    """Each target is one output. The methods take a list with a result for each target."""
+    """The methods take a list with a result for each target, and answer in y's units."""
 
-    targets: int
+    targets: Sequence[Target]
     flat: bool  # whether y had one dimension, so that results have no axis for outputs
 
     def __len__(self) -> int:
-        return self.targets
+        return len(self.targets)
 
-    def pointwise(self, name: str, values: Sequence[Any]) -> Any:
-        """`name` is that of a field of `Answers`."""
-        return self._stack(values)
+    def needed(self, names: Collection[str]) -> set[str]:
+        """The fields from which `pointwise` can work these out."""
+        return {name for target in self.targets for name in moments.needed(target, names)}
 
-    def interval(self, ends: _Pairs, coverage: float, noisy: bool) -> tuple[Floats, Floats]:
-        return self._stack_pairs(ends)
+    def pointwise(
+        self, found: Sequence[Answers], names: Sequence[str], weight: Floats | None = None
+    ) -> tuple[Any, ...]:
+        """The named fields. The std is that of an observation of this weight."""
+        found = self._each(moments.in_y_units, found, names, weight)
+        return tuple(self._stack([getattr(out, name) for out in found]) for name in names)
 
-    def mean_and_covariance(self, pairs: _Pairs, noisy: bool) -> tuple[Floats, Floats]:
-        return self._stack_pairs(pairs)
+    def interval(self, found: Sequence[Answers], coverage: float, noisy: bool) -> Pair:
+        return self._stack_pairs(self._each(moments.interval, found, coverage, noisy))
 
-    def std_of_averages(self, stds: Sequence[Floats], kept: Floats) -> Floats:
+    def marginals(
+        self, found: Sequence[Answers], noisy: bool, weight: Floats | None
+    ) -> list[Marginal]:
+        return self._each(moments.marginal, found, noisy, weight)
+
+    def mean_and_covariance(self, found: Sequence[JointAnswers], noisy: bool) -> Pair:
+        return self._stack_pairs(self._each(moments.mean_and_covariance, found, noisy))
+
+    def averages(self, means: Sequence[Any], stds: Sequence[Any] | None, kept: Floats) -> Any:
         """`kept` is the share of an independent error's variance that each average keeps."""
-        return np.asarray(self._stack(stds))
+        return self._stack(means) if stds is None else (self._stack(means), self._stack(stds))
 
-    def draws(self, values: Sequence[Floats], noisy: bool, rng: np.random.Generator) -> Floats:
-        return values[0] if self.flat else np.stack(values, axis=1)
+    def draws(self, found: Sequence[Draws], noisy: bool, rng: np.random.Generator) -> Floats:
+        values = self._each(moments.draws, found, noisy, rng)
+        return np.asarray(values[0] if self.flat else np.stack(values, axis=1))
 
     def outliers(self, flags: Sequence[Flags]) -> Flags:
         return np.asarray(self._stack(flags))
 
-    def marginals(
-        self, targets: Sequence[Target], found: Sequence[Answers], mean: Floats, *which: Any
-    ) -> list[Marginal]:
-        """`mean` is that of the outputs, and `which` is as in `marginal`."""
-        return [marginal(*pair, *which) for pair in zip(targets, found, strict=True)]
+    def _each(self, function: Any, found: Sequence[Any], *arguments: Any) -> list[Any]:
+        return [function(*pair, *arguments) for pair in zip(self.targets, found, strict=True)]
 
     def _stack(self, values: Sequence[Any]) -> Any:
         if self.flat:
@@ -64,43 +73,6 @@ class Outputs:
             ]
         return np.stack(values, axis=-1)
 
-    def _stack_pairs(self, pairs: _Pairs) -> tuple[Floats, Floats]:
+    def _stack_pairs(self, pairs: Sequence[Pair]) -> Pair:
         first, second = map(self._stack, zip(*pairs, strict=True))
         return first, second
-
-
-@dataclass(frozen=True)
-class MixedOutputs(Outputs):
-    """Each target is a principal component."""
-
-    basis: Basis
-
-    def __len__(self) -> int:
-        return len(self.basis.mean)
-
-    def pointwise(self, name: str, values: Sequence[Any]) -> Any:
-        return self.basis.pointwise(name, self._stack(values))
-
-    def interval(self, ends: _Pairs, coverage: float, noisy: bool) -> tuple[Floats, Floats]:
-        return self.basis.interval(*self._stack_pairs(ends), coverage, noisy)
-
-    def mean_and_covariance(self, pairs: _Pairs, noisy: bool) -> tuple[Floats, Floats]:
-        mean, covariance = self._stack_pairs(pairs)
-        return self.basis.pointwise("mean", mean), self.basis.covariance(covariance, noisy)
-
-    def std_of_averages(self, stds: Sequence[Floats], kept: Floats) -> Floats:
-        return self.basis.latent_std(self._stack(stds), kept[:, None])
-
-    def draws(self, values: Sequence[Floats], noisy: bool, rng: np.random.Generator) -> Floats:
-        return np.moveaxis(self.basis.draws(self._stack(values), noisy, rng), 2, 1)
-
-    def outliers(self, flags: Sequence[Flags]) -> Flags:
-        """A gross error in a component marks its whole row."""
-        return np.broadcast_to(np.any(flags, axis=0)[:, None], (len(flags[0]), len(self)))
-
-    def marginals(
-        self, targets: Sequence[Target], found: Sequence[Answers], mean: Floats, *which: Any
-    ) -> list[Marginal]:
-        centred = [replace(out, mean=np.zeros(len(mean))) for out in found]
-        errors = super().marginals(targets, centred, mean, *which)
-        return [self.basis.marginal(errors, mean[:, k], k, which[0]) for k in range(len(self))]

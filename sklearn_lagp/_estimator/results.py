@@ -54,6 +54,7 @@ class Draws:
     """Draws of one response at a set of sites."""
 
     jittered: Flags
+    mean: Floats
     latent: Floats  # (sites, draws): the function's values
     noise_std: Floats
     normals: Floats  # (sites, draws): for the noise

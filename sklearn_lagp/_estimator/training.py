@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from copy import deepcopy
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -237,7 +238,8 @@ class Training(FittedTargets):
         with team_of(dispatcher.threads), progress as report:
 
             def fit(column: Column) -> Target:
-                return fit_target(X, column, groups, settings, dispatcher, report)
+                own = replace(settings, transform=None) if reduced else settings
+                return fit_target(X, column, groups, own, dispatcher, report)
 
             if reduced:
                 targets, self._basis = fit_components(X, columns, count, fit, settings, dispatcher)

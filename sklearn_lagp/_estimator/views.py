@@ -14,6 +14,7 @@ from .._learning.patching import with_patches
 from .._model.guards import Guards
 from .._parallel import Dispatcher, one_blas_thread
 from .._types import Floats
+from . import moments
 from .base import BaseLocalGP
 from .fitted import FittedTargets
 from .target import Target
@@ -22,23 +23,31 @@ _HELD_OUT_ROWS = 4000
 _PATCHED_COLUMNS = 4  # beyond so many, patches lose accuracy
 
 
-def _holding(estimator: BaseLocalGP, target: Target) -> BaseLocalGP:
-    """An estimator of one output, which takes plain arrays and shows no progress."""
-    if target.response is not None:
+def _holding(estimator: BaseLocalGP, *targets: Target) -> BaseLocalGP:
+    """An estimator of these outputs, which takes plain arrays and shows no progress."""
+    if any(target.response is not None for target in targets):
         raise ValueError(
             "This needs a model with likelihood='gaussian' and no censored values. Fit one, with a "
             "y_transform if y is skewed."
         )
-    if target.inputs.output is not None:
+    if any(target.inputs.output is not None for target in targets):
         raise ValueError(
             "This does not take cokriged outputs. Fit a model with outputs='separate'."
         )
     view = copy(estimator)
-    view._joint = None
+    view._joint = view._geometry = view._basis = None
     if hasattr(view, "feature_names_in_"):
         del view.feature_names_in_
-    view._geometry = None
-    view._targets, view._flat, view._basis, view.verbose = [target], True, None, 0
+    view._targets, view._flat, view.verbose = list(targets), len(targets) == 1, 0
+    return view
+
+
+def of_output(estimator: BaseLocalGP, k: int) -> BaseLocalGP:
+    """Its results may have an axis of length 1 for the output."""
+    if estimator._basis is None:
+        return _holding(estimator, estimator._targets[k])
+    view = _holding(estimator, *estimator._targets)
+    view._basis, view._flat = estimator._basis.of_output(k), False
     return view
 
 
@@ -64,9 +73,9 @@ def _with_patches(target: Target) -> Target:
 
 
 def patched(estimator: BaseLocalGP) -> BaseLocalGP:
-    """The same model of one output, predicting through patches."""
-    (target,) = estimator._targets
-    view = _holding(estimator, _with_patches(target))
+    """The same model, predicting through patches. With one output, it has no axis for that."""
+    view = _holding(estimator, *map(_with_patches, estimator._targets))
+    view._basis, view._flat = estimator._basis, output_count(estimator) == 1
     view.n_jobs = 1  # its calls are too short to share
     return view
 
@@ -97,6 +106,22 @@ def input_ranges(estimator: BaseLocalGP) -> Floats:
     """(columns, 2): the least and greatest value among the training rows."""
     X = training_inputs(estimator)
     return np.column_stack([X.min(axis=0), X.max(axis=0)])
+
+
+def mean_and_stds(estimator: BaseLocalGP, X: Floats) -> tuple[Floats, ...]:
+    """The mean, the function's std and a new observation's."""
+    return estimator._pointwise(X, "mean", "latent_std", "std")
+
+
+def covariance_and_noise(estimator: BaseLocalGP, X: Floats) -> tuple[Floats, Floats]:
+    """The function's covariance and the noise variance, for a model of one output."""
+    (target,), (out,) = estimator._targets, estimator._jointly(X)
+    latent = out.latent_root @ out.latent_root.T
+    (_, own), (_, total) = (
+        moments.in_y(target, out.mean, latent.copy(), out.noise_std, noisy)
+        for noisy in (False, True)
+    )
+    return own, np.maximum(total.diagonal() - own.diagonal(), 0)
 
 
 def held_out_ratios(estimator: BaseLocalGP) -> tuple[Floats, Floats]:

@@ -1,9 +1,23 @@
-"""What an emulator is for: choosing runs, optimising, and calibrating to field data."""
+"""What an emulator is for: choosing runs, optimising, calibrating, and propagating uncertainty."""
 
 from ._calibrate import CalibrationResult, calibrate
 from ._minimize import minimize
+from ._optimizer import Optimizer
+from ._reliability import FailureProbability, failure_probability
 from ._runs import suggest_runs
+from ._sensitivity import SensitivityResult, sensitivity
 
-CalibrationResult.__module__ = __name__
+for _public in CalibrationResult, FailureProbability, Optimizer, SensitivityResult:
+    _public.__module__ = __name__
 
-__all__ = ["CalibrationResult", "calibrate", "minimize", "suggest_runs"]
+__all__ = [
+    "CalibrationResult",
+    "FailureProbability",
+    "Optimizer",
+    "SensitivityResult",
+    "calibrate",
+    "failure_probability",
+    "minimize",
+    "sensitivity",
+    "suggest_runs",
+]

@@ -14,12 +14,12 @@ from sklearn.utils import check_array
 
 from .._estimator import views
 from .._estimator.base import BaseLocalGP
-from .._inputs.cells import as_frame
 from .._inputs.checks import check_columns, check_flag, draw_seed
 from .._inputs.validation import check_size_of, refuse_masked
 from .._parallel import one_blas_thread
 from .._types import Floats
-from ._common import Box, check_emulator
+from ._common import Box, check_emulator, check_points, names_of
+from ._curves import Curves, along_curves
 from ._field import FieldModel
 from ._sampler import Chains, diagnostics
 
@@ -65,13 +65,15 @@ class CalibrationResult:
     _states: Floats = field(repr=False)
     _field_names: list[str] | None = field(repr=False)
 
-    def predict(self, X: ArrayLike, return_std: bool = False, *, include_noise: bool = True) -> Any:
+    def predict(
+        self, X: ArrayLike | None, return_std: bool = False, *, include_noise: bool = True
+    ) -> Any:
         """The real process: the emulator plus the discrepancy, averaged over the posterior.
 
         Parameters
         ----------
-        X : array-like of shape (sites, field columns)
-            Places, with the columns of `X_field`.
+        X : array-like of shape (sites, field columns), or None
+            Places, with the columns of `X_field`. If that had none, None is the one place.
         return_std : bool, default=False
             Whether to return the standard deviation too.
         include_noise : bool, default=True
@@ -79,16 +81,22 @@ class CalibrationResult:
 
         Returns
         -------
-        mean : ndarray of shape (sites,)
+        mean : ndarray of shape (sites,) or (sites, targets)
             The predictive mean.
-        std : ndarray of shape (sites,)
+        std : ndarray of the same shape
             With `return_std`.
         """
         model, noisy = self._field, check_flag("include_noise", include_noise)
-        places = _check_places("X", X, model.X.shape[1], self._field_names)
+        outputs = int(model.model.outputs) if isinstance(model.model, Curves) else 0
+        given = np.empty((1, 0)) if X is None else X
+        places = check_points("X", given, model.X.shape[1] - bool(outputs), self._field_names)
+        shape = (len(places), outputs)[: 1 + bool(outputs)]
+        places = along_curves(places, outputs) if outputs else places
         mean, squares, within = np.zeros((3, len(places)))
         if not len(places):
-            return (mean, within) if return_std else mean
+            return (
+                (mean.reshape(shape), within.reshape(shape)) if return_std else mean.reshape(shape)
+            )
         with one_blas_thread():
             for count, state in enumerate(self._states, 1):  # Welford's updates
                 value, variance = model.predict(places, state)
@@ -97,7 +105,7 @@ class CalibrationResult:
                 squares += step**2 * (1 - 1 / count)
                 within += variance + noisy * np.exp(2 * state[model.box.free])
         std = model.scale * np.sqrt((squares + within) / len(self._states))
-        return (mean, std) if return_std else mean
+        return (mean.reshape(shape), std.reshape(shape)) if return_std else mean.reshape(shape)
 
 
 def calibrate(
@@ -117,15 +125,17 @@ def calibrate(
     Parameters
     ----------
     model : fitted LocalApproxGPRegressor or RayLocalGPRegressor
-        An emulator of one output, whose columns are the field's inputs and the parameters.
+        An emulator whose columns are the field's inputs and the parameters. Several outputs are
+        taken for a curve, at even steps and in the same units.
     X_field : array-like of shape (readings, field columns), or None
         The model's other columns, in its order. None if all its columns are parameters.
-    y_field : array-like of shape (readings,)
-        The readings. Several may share a place, which helps to tell noise from discrepancy.
+    y_field : array-like of shape (readings,) or (readings, targets)
+        The readings. Several may share a place, which helps to tell noise from discrepancy. A curve
+        may have NaN where it was not read.
     parameters : list of int or str, optional
         The model's columns that the field data lacks. The default is those that a frame does not
         name, or else the last ones.
-    bounds : array-like of shape (parameters, 2), optional
+    bounds : array-like of shape (parameters, 2) or dict, optional
         The prior is uniform between each low and high. The default is the range of the runs.
     discrepancy : bool, default=True
         Whether the simulator may differ from the process by a smooth function of the place, with
@@ -150,26 +160,26 @@ def calibrate(
     array([0.3])
     """
     check_emulator(model, "calibrate")
-    if views.output_count(model) > 1:
-        raise ValueError(
-            "calibrate needs a model of one output. For a curve, fit it with time as a column."
-        )
-    count = model.n_features_in_
-    known = list(model.feature_names_in_) if hasattr(model, "feature_names_in_") else None
-    y = _check_readings(y_field)
+    count, known, outputs = model.n_features_in_, names_of(model), views.output_count(model)
+    y = _check_readings(y_field, outputs)
     X_field = np.empty((len(y), 0)) if X_field is None else X_field
     columns = _parameter_columns(parameters, X_field, count, known)
     others = known and [name for k, name in enumerate(known) if k not in columns]
-    X = _check_places("X_field", X_field, count - len(columns), others)
+    X = check_points("X_field", X_field, count - len(columns), others)
     if len(X) != len(y):
         raise ValueError(f"X_field has {len(X)} rows, but y_field has {len(y)}. Give one for each.")
-    box = Box.of(views.input_ranges(model)[columns] if bounds is None else bounds, len(columns))
-    emulator, biased = views.patched(model), check_flag("discrepancy", discrepancy)
-    readings = FieldModel(emulator, columns, box, X, y, biased)
+    ranges = views.input_ranges(model)[columns] if bounds is None else bounds
+    box = Box.of(ranges, len(columns), known and [known[k] for k in columns])
+    emulator: Any = views.patched(model)
+    if outputs > 1:
+        emulator, X, y = Curves(emulator, outputs), along_curves(X, outputs), y.ravel()
+    read, biased = ~np.isnan(y), check_flag("discrepancy", discrepancy)
+    readings = FieldModel(emulator, columns, box, X[read], y[read], biased)
     if len(readings.y) > _MOST_PLACES:
         raise ValueError(
             f"X_field has {len(readings.y):,} distinct places, above the limit of "
-            f"{_MOST_PLACES:,}. Average the readings over larger cells, or take a sample."
+            f"{_MOST_PLACES:,}, where each output counts. Average the readings over larger cells, "
+            "or take a sample."
         )
     with one_blas_thread():
         states, densities = _sample(readings, np.random.default_rng(draw_seed(random_state)))
@@ -248,32 +258,15 @@ def _parameter_columns(parameters: Any, X_field: Any, count: int, names: list[st
     return check_columns(parameters, count, names, "parameters")
 
 
-def _check_readings(y: Any) -> Floats:
+def _check_readings(y: Any, outputs: int) -> Floats:
     refuse_masked(y_field=y)
-    found = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y_field")
-    if found.size != len(found):
-        raise ValueError(f"y_field must hold one number for each reading, not {found.shape[1]}.")
-    check_size_of("y_field", found)
-    return np.asarray(found.ravel())
-
-
-def _check_places(name: str, X: Any, width: int, names: list[str] | None) -> Floats:
-    """A frame's columns are taken by name, if the model has names."""
-    refuse_masked(**{name: X})
-    X = as_frame(X)
-    if names and hasattr(X, "columns"):
-        if missing := [each for each in names if each not in list(X.columns)]:
-            raise ValueError(
-                f"{name} lacks the model's columns {missing}, which are no parameters."
-            )
-        X = X[names]
-    X = np.reshape(X, (-1, 1)) if width == 1 and np.ndim(X) == 1 else X
+    finite = outputs == 1 or "allow-nan"
     found = check_array(
-        X, dtype=np.float64, ensure_min_samples=0, ensure_min_features=0, input_name=name, order="C"
+        y, ensure_2d=False, dtype=np.float64, ensure_all_finite=finite, input_name="y_field"
     )
-    if found.shape[1] != width:
-        raise ValueError(
-            f"{name} has {found.shape[1]} columns, but the model has {width} that are no "
-            "parameters. Give just those, in the model's order."
-        )
-    return np.asarray(found)
+    found = found.reshape(-1, 1) if outputs == found.ndim == 1 else np.atleast_2d(found)
+    if found.shape[1] != outputs or np.isnan(found).all():
+        each = "one number" if outputs == 1 else f"{outputs} numbers, not all NaN,"
+        raise ValueError(f"y_field must hold {each} for each reading, not {found.shape[1]}.")
+    check_size_of("y_field", found[~np.isnan(found)])
+    return np.asarray(found.ravel() if outputs == 1 else found)

@@ -1,17 +1,19 @@
-"""Boxes of inputs, and calling a fitted model on points in them."""
+"""Boxes of inputs, and checks of the models and points that the tools are given."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds
 from scipy.stats import qmc
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_array, check_is_fitted
 
 from .._estimator.base import BaseLocalGP
-from .._inputs.cells import NUMBER
+from .._inputs.cells import NUMBER, as_frame
+from .._inputs.validation import refuse_masked
 from .._types import Floats
 
 _LARGEST = 1e300  # the difference of two bounds must not overflow
@@ -23,10 +25,12 @@ class Box:
 
     low: Floats
     high: Floats
+    names: list[str] | None = None  # if the bounds were given by name
 
     @classmethod
-    def of(cls, bounds: Any, count: int | None = None) -> Box:
-        """From a (low, high) pair for each of `count` inputs, or SciPy's `Bounds`."""
+    def of(cls, bounds: Any, count: int | None = None, names: list[str] | None = None) -> Box:
+        """From a low and high for each of `count` inputs, maybe by name; or SciPy's `Bounds`."""
+        bounds, names = in_order("bounds", bounds, names)
         if isinstance(bounds, Bounds):
             bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
         try:
@@ -43,7 +47,7 @@ class Box:
             )
         if not np.any(ends[:, 0] < ends[:, 1]):
             raise ValueError("bounds hold a single point. Give at least one input a range.")
-        return cls(*ends.T)
+        return cls(ends[:, 0], ends[:, 1], names)
 
     @property
     def free(self) -> int:
@@ -61,9 +65,79 @@ class Box:
         return np.asarray((X - self.low)[:, free] / (self.high - self.low)[free])
 
     def spread(self, count: int, rng: np.random.Generator) -> Floats:
-        """Points that fill the cube evenly."""
-        sobol = qmc.Sobol(self.free, seed=rng)
-        return np.asarray(sobol.random_base2(int(np.ceil(np.log2(count))))[:count])
+        return spread(self.free, count, rng)
+
+
+def spread(columns: int, count: int, rng: np.random.Generator) -> Floats:
+    """Points that fill the unit cube evenly."""
+    sobol = qmc.Sobol(columns, seed=rng)
+    return np.asarray(sobol.random_base2(int(np.ceil(np.log2(count))))[:count])
+
+
+def names_of(model: Any) -> list[str] | None:
+    return list(model.feature_names_in_) if hasattr(model, "feature_names_in_") else None
+
+
+def in_order(name: str, values: Any, names: list[str] | None) -> tuple[Any, list[str] | None]:
+    """A dictionary's values in the order of any `names`, and its keys; else `values` and None."""
+    if not isinstance(values, Mapping):
+        return values, None
+    if names is not None and set(values) != set(names):
+        raise ValueError(f"{name} must name just the inputs {names}; got {list(values)}.")
+    return [values[each] for each in names or values], list(names or values)
+
+
+def as_table(X: Floats, names: list[str] | None) -> Any:
+    """A pandas frame, if there are names."""
+    if names is None:
+        return X
+    try:
+        import pandas as pd
+    except ImportError as error:
+        raise ImportError("Bounds by name need pandas. Install it, or give a list.") from error
+    return pd.DataFrame(X, columns=names)
+
+
+def real_numbers(values: Any) -> Floats:
+    """With NaN for what is no result: a root of a negative number, or a masked or null value."""
+    if hasattr(values, "iloc"):
+        values = values.to_numpy(dtype=complex, na_value=np.nan)
+    found = np.ma.asarray(values)
+    if np.iscomplexobj(found):
+        found = np.ma.masked_where(found.imag != 0, found.real)
+    return np.array(np.ma.filled(found.astype(np.float64), np.nan))
+
+
+def check_points(name: str, X: Any, width: int, names: list[str] | None) -> Floats:
+    """A copy, (points, width). A frame's columns are taken by name, if there are `names`."""
+    refuse_masked(**{name: X})
+    X = as_frame(X)
+    if names and (hasattr(X, "columns") or hasattr(X, "keys")) and not _is_one_column(X, width):
+        keys = list(X.columns if hasattr(X, "columns") else X.keys())
+        if missing := [each for each in names if each not in keys]:
+            raise ValueError(f"{name} lacks the model's columns {missing}. Add them.")
+        X = X[names] if hasattr(X, "columns") else np.array([X[each] for each in names]).T
+    if np.ndim(X) == 1 and (width == 1 or len(X) in (0, width)):
+        X = np.reshape(X, (len(X) // max(width, 1), width))
+    found = check_array(
+        X,
+        dtype=np.float64,
+        ensure_min_samples=0,
+        ensure_min_features=0,
+        input_name=name,
+        order="C",
+        copy=True,
+    )
+    if found.shape[1] != width:
+        raise ValueError(
+            f"{name} has {found.shape[1]} columns, but the model has {width} for it. Give just "
+            "those, in order."
+        )
+    return np.asarray(found)
+
+
+def _is_one_column(X: Any, width: int) -> bool:
+    return width == 1 and hasattr(X, "iloc") and X.ndim == 1
 
 
 def check_emulator(model: Any, task: str) -> None:

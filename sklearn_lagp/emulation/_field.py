@@ -13,6 +13,7 @@ from .._estimator.base import BaseLocalGP
 from .._gp.kernel import Kernel
 from .._types import Floats, Ints
 from ._common import Box
+from ._curves import Curves
 
 _LENGTH_PRIOR = (np.log(0.7), 0.8)  # mean and std of a log lengthscale, over its input's range
 _REMEMBERED = 64  # settings of the parameters; enough for those of every chain
@@ -23,7 +24,13 @@ class FieldModel:
     """The emulator is taken as it is: field data never changes it, which makes this modular."""
 
     def __init__(
-        self, model: BaseLocalGP, columns: Ints, box: Box, X: Floats, y: Floats, discrepancy: bool
+        self,
+        model: BaseLocalGP | Curves,
+        columns: Ints,
+        box: Box,
+        X: Floats,
+        y: Floats,
+        discrepancy: bool,
     ) -> None:
         self.model, self.columns, self.box, self.discrepancy = model, columns, box, discrepancy
         self.field_columns = np.setdiff1d(np.arange(model.n_features_in_), columns)

@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import special
-from scipy.spatial.distance import cdist
+from scipy import special, stats
 
 from .._estimator import views
 from .._estimator.base import BaseLocalGP
 from .._gp.data import Sites, TrainingData
+from .._gp.kernel import Kernel
 from .._types import Floats, Ints
 from ._common import Box
+from ._failures import Chance
+from ._inputs import RandomInputs
 
-_SCREENED = 8192  # points whose variance is looked at; the references are drawn from them
+# Points whose variance is looked at; the references are drawn from them. A contour needs more,
+# which a model of few rows can afford.
+_SCREENED, _FOR_A_CONTOUR, _FEW_ROWS = 8192, 65_536, 1000
 _JITTER = 1e-6  # as a share of a run's variance; keeps its near-copies from seeming informative
 #: The detail's variance, as a share of the squared error to be expected of a new run. Much more
 #: spends runs on columns that are truly idle, and much less lets them pile up on planes.
 _DETAIL_SHARE = 0.3
 _DETAIL_LENGTH = 2.0  # in typical distances to a row, so that one run fills about one gap
+_TAILS = 4  # degrees of freedom: a contour may lie where the model is sure that it does not
 
 
 class Errors:
@@ -50,7 +55,9 @@ class _Detail:
         spans = np.maximum(rows.max(axis=0), box.high) - self.low
         self.spans = np.where(spans > 0, spans, 1)
         self.rows = TrainingData.of_points(self.scaled(rows))
-        self.length = _DETAIL_LENGTH * max(float(np.median(self._gaps(screened))), 1e-150)
+        gaps = self._gaps(screened)
+        self.length = _DETAIL_LENGTH * max(float(np.median(gaps)), 1e-150)
+        self.screened_variance = self._variance(gaps)
 
     def scaled(self, X: Floats) -> Floats:
         return np.asarray((X - self.low) / self.spans)
@@ -60,17 +67,17 @@ class _Detail:
         nearest = self.rows.X[self.rows.nearest(Sites.at(Z), 1)[:, 0]]
         return np.asarray(np.linalg.norm(Z - nearest, axis=1))
 
-    def _matern(self, distances: Floats) -> Floats:
-        r = np.sqrt(3) * distances / self.length
-        return np.asarray((1 + r) * np.exp(-r))
+    def _correlation(self, A: Floats, B: Floats) -> Floats:
+        theta = np.full(A.shape[1], self.length**2)
+        return Kernel.single("matern32", theta, 0.0).correlation(A, B)
 
-    def variance(self, X: Floats) -> Floats:
+    def _variance(self, gaps: Floats) -> Floats:
         """What the nearest row leaves unknown."""
-        return np.maximum(1 - self._matern(self._gaps(X)) ** 2, 0)
+        return np.maximum(1 - self._correlation(gaps[:, None], np.zeros((1, 1))).ravel() ** 2, 0)
 
     def covariance(self, X: Floats) -> Floats:
-        Z, std = self.scaled(X), np.sqrt(self.variance(X))
-        return np.asarray(self._matern(cdist(Z, Z)) * np.outer(std, std))
+        Z, std = self.scaled(X), np.sqrt(self._variance(self._gaps(X)))
+        return np.asarray(self._correlation(Z, Z) * np.outer(std, std))
 
 
 def _surprise(rows: Floats, ratios: Floats, sites: Floats, neighbours: int) -> Floats:
@@ -87,44 +94,74 @@ def _surprise(rows: Floats, ratios: Floats, sites: Floats, neighbours: int) -> F
 
 
 class Goal:
-    """The squared error over the box, as a weighted sum over reference points."""
+    """The squared error over the box, as a weighted sum over reference points.
 
-    def __init__(self, model: BaseLocalGP, box: Box, size: int, rng: np.random.Generator) -> None:
-        self.outputs, self.box = views.single_outputs(model), box
-        U = box.spread(_SCREENED, rng)
+    A point counts by the chance that a run succeeds there, by the density of any random `inputs`,
+    and for a `threshold` by the function's density at that level: Picheny et al.'s targeted error.
+    """
+
+    def __init__(
+        self,
+        model: BaseLocalGP,
+        rows: Floats,
+        box: Box,
+        size: int,
+        success: Chance,
+        threshold: Floats | None,
+        inputs: RandomInputs | None,
+        rng: np.random.Generator,
+    ) -> None:
+        self.outputs, self.box, self.success = views.single_outputs(model), box, success
+        U = box.spread(
+            _SCREENED if threshold is None or len(rows) > _FEW_ROWS else _FOR_A_CONTOUR, rng
+        )
         X = box.inputs(U)
-        self.detail = _Detail(views.training_inputs(model), box, X)
-        found = [each.predict(X, True, include_noise=False) for each in self.outputs]
-        means, stds = np.swapaxes(found, 0, 1)
+        self.detail = _Detail(rows, box, X)
+        found = [views.mean_and_stds(each, X) for each in self.outputs]
+        means, stds, totals = np.swapaxes(found, 0, 1)
         #: What each output's errors are measured in. Components share their units.
         self.sizes = np.maximum(means.std(axis=1), stds.max(axis=1) + 1e-150)
         if hasattr(model, "components_"):
             self.sizes[:] = self.sizes.max()
-        scales, amounts = np.swapaxes([self._scales(each, X) for each in self.outputs], 0, 1)
-        amount = (amounts / self.sizes[:, None] / self.sizes[:, None]).sum(axis=0)
+        scales, surprises = np.swapaxes([self._scales(each, X) for each in self.outputs], 0, 1)
+        interest = np.broadcast_to(
+            success(X) * (1 if inputs is None else inputs.density(X)), means.shape
+        )
+        if threshold is not None:
+            interest = interest * _nearness(means, stds * np.sqrt(scales), threshold)
+        scales *= interest
+        amounts = _DETAIL_SHARE * surprises * interest * (totals / self.sizes[:, None]) ** 2
+        amount = amounts.sum(axis=0)
         # Half of the references follow the error, so that a small feature has enough of them.
         error = (scales * (stds / self.sizes[:, None]) ** 2).sum(axis=0)
-        error += amount * self.detail.variance(X) + 1e-300
+        error += amount * self.detail.screened_variance + 1e-300
         chance = (1 / len(U) + error / error.sum()) / 2
         kept = rng.choice(len(U), size, replace=False, p=chance)
         self.references = U[kept]
         self.weights = np.vstack([amount, scales])[:, kept] / -np.expm1(-size * chance[kept])
 
-    def _scales(self, model: BaseLocalGP, X: Floats) -> tuple[Floats, Floats]:
-        """At each point, the factor on one output's variance, and the variance of its detail."""
+    def _scales(self, model: BaseLocalGP, X: Floats) -> list[Floats]:
+        """At each point, the factors on one output's variance and on that of its detail."""
         rows, ratios = views.held_out_ratios(model)
-        own, even = (
+        return [
             _surprise(place(rows), ratios, place(X), self.box.free + 1)
             for place in (views.input_map(model), self.detail.scaled)
-        )
-        return own, _DETAIL_SHARE * even * model.predict(X, return_std=True)[1] ** 2
+        ]
 
     def errors_at(self, points: Floats) -> list[Errors]:
-        """The detail's errors, and then each output's."""
-        X = self.box.inputs(np.vstack([self.references, points]))
+        """At the references and these inputs: the detail's errors, and then each output's."""
+        X = np.vstack([self.box.inputs(self.references), points])
         found = [Errors(self.detail.covariance(X), 0.0, self.weights[0])]
         for model, size, weight in zip(self.outputs, self.sizes, self.weights[1:], strict=True):
-            covariance = model.predict(X, return_cov=True, include_noise=False)[1] / size / size
-            noise = (model.predict(X, return_std=True)[1] / size) ** 2 - covariance.diagonal()
-            found.append(Errors(covariance, np.maximum(noise, 0), weight))
+            covariance, noise = views.covariance_and_noise(model, X)
+            found.append(Errors(covariance / size / size, noise / size / size, weight))
         return found
+
+
+def _nearness(means: Floats, stds: Floats, threshold: Floats) -> Floats:
+    """Each output's density at its threshold, over its greatest. The tails are a Student-t's."""
+    stds = np.maximum(stds, 1e-12 * stds.max(axis=1, keepdims=True) + 1e-300)
+    logs = stats.t.logpdf(((means - threshold[:, None]) / stds).clip(-1e50, 1e50), _TAILS) - np.log(
+        stds
+    )
+    return np.asarray(np.exp(logs - logs.max(axis=1, keepdims=True)))

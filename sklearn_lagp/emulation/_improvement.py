@@ -1,65 +1,24 @@
-"""Expected improvement under constraints, and the search for its peak."""
+"""Expected improvement under constraints, and the search for its peak, in the unit cube."""
 
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 from scipy.spatial.distance import cdist
 
 from .._estimator.results import JitterWarning
-from .._types import Flags, Floats
-from ..estimators import LocalApproxGPRegressor
-from ._common import Box
+from .._types import Flags, Floats, Ints
+from ._common import spread
+from ._surrogate import Surrogate, learned_from
 
-_ALWAYS_LEARN, _GROWTH = 25, 1.15  # beyond so many runs, scales are learned as they grow by this
-_LONG_TAIL = 10.0  # outputs this many times their typical size would set the GP's variance alone
 _SPREAD, _AROUND, _KEPT = 1024, 256, 8  # candidates: over the box; in each round; to search around
 _ROUNDS = 4
 _NEAR_FAILURE = 0.02  # of the box's side: a run this near a failed one may well fail too
-
-
-class Surrogate:
-    """A GP for one output, on a scale that tames a long tail but keeps its order and its zero."""
-
-    def __init__(self, constraint: bool) -> None:
-        self.constraint, self.learned, self.seen = constraint, 0, 0
-        self.origin, self.unit = 0.0, np.inf
-        # The exact GP under it does the predicting, so the local designs can be small.
-        self.model = LocalApproxGPRegressor(
-            10,
-            search="nn",
-            inference="global",
-            kernel="matern52",
-            mean="subset",
-            warp=None,
-            outliers="keep",
-            calibrate=False,
-        )
-
-    def scaled(self, y: Floats) -> Floats:
-        return y if self.unit == np.inf else np.arcsinh((y - self.origin) / self.unit)
-
-    def update(self, U: Floats, y: Floats) -> None:
-        """`U` and `y` hold all the runs so far."""
-        y = y.clip(-1e100, 1e100)
-        if len(y) <= _ALWAYS_LEARN or len(y) >= _GROWTH * self.learned:
-            self.origin = 0.0 if self.constraint else float(y.min())
-            sizes = np.abs(y - self.origin)
-            typical = float(np.median(sizes[: max(_ALWAYS_LEARN, len(y) // 3)]))
-            self.unit = typical if sizes.max() > _LONG_TAIL * typical > 0 else np.inf
-            self.model.fit(U, self.scaled(y))
-            self.learned = len(y)
-        elif len(y) > self.seen:
-            self.model.partial_fit(U[self.seen :], self.scaled(y[self.seen :]))
-        self.seen = len(y)
-
-    def below(self, level: float, U: Floats, noisy: bool = False) -> tuple[Floats, Floats]:
-        """How many stds the output lies below the level at each point, and that std."""
-        mean, std = self.model.predict(U, return_std=True, include_noise=noisy)
-        std = np.maximum(std, 1e-150)
-        return ((self.scaled(np.array(level)) - mean) / std).clip(-1e6, 1e6), std
 
 
 def log_improvement(z: Floats) -> Floats:
@@ -72,57 +31,151 @@ def log_improvement(z: Floats) -> Floats:
     return np.asarray(np.log(np.where(z > 0, body, tail / np.sqrt(2 * np.pi))) - low**2 / 2)
 
 
-class Planner:
-    """Chooses each next run, in the unit cube."""
+@contextmanager
+def _crowded() -> Iterator[None]:
+    """Runs crowd around the optimum, where matrices may need jitter."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", JitterWarning)
+        yield
 
-    def __init__(self, box: Box, rng: np.random.Generator) -> None:
-        self.box, self.rng = box, rng
-        self.surrogates: list[Surrogate] = []
-        self.failure = Surrogate(constraint=True)
 
-    def next_run(self, U: Floats, outputs: Floats) -> Floats:
-        """`outputs` has the objective and the constraints of each run, or NaN if it failed."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", JitterWarning)  # runs crowd around the optimum
-            return self._search(U, outputs)
+def _ranked(U: Floats, values: Floats) -> Ints:
+    """The runs in the box that gave a result: by their violation, and then by their objective."""
+    runs = np.flatnonzero(np.isfinite(values[:, 0]) & (np.abs(U - 0.5) <= 0.5 + 1e-9).all(axis=1))
+    return runs[np.lexsort((values[runs, 0], values[runs, 1:].max(axis=1, initial=0)))]
 
-    def _search(self, U: Floats, outputs: Floats) -> Floats:
-        done, candidates = np.isfinite(outputs[:, 0]), self.box.spread(_SPREAD, self.rng)
-        if done.sum() < self.box.free + 3:  # too few for a GP: go where no run has been
-            return np.asarray(candidates[cdist(candidates, U).min(axis=1).argmax()])
-        self.surrogates = self.surrogates or [Surrogate(k > 0) for k in range(len(outputs.T))]
-        for surrogate, y in zip(self.surrogates, outputs[done].T, strict=True):
-            surrogate.update(U[done], y)
-        if not done.all():
-            self.failure.update(U, np.where(done, -1.0, 1.0))
-        violation = outputs[done, 1:].max(axis=1, initial=0)
-        order = np.lexsort((outputs[done, 0], violation))
-        best = None if violation[order[0]] > 0 else float(outputs[done, 0][order[0]])
 
-        points = np.vstack([candidates, self._around(U[done][order[:2]])])
-        values = self._worth(points, best, U, ~done)
+def _differ(U: Floats, outputs: Floats) -> Flags | None:
+    """Whether each output differs among repeated runs; None if no run is repeated."""
+    _, firsts, copy_of = np.unique(U, axis=0, return_index=True, return_inverse=True)
+    if len(firsts) == len(U):
+        return None
+    return np.asarray(~np.isclose(outputs, outputs[firsts[copy_of.ravel()]], 1e-9, 0).all(axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class _Belief:
+    """What is taken to be known of the runs."""
+
+    U: Floats
+    values: Floats  # the outputs, with the model's for any that is noisy; NaN if a run failed
+    noisy: Flags  # for each output
+    surrogates: list[Surrogate]
+    failure: Surrogate | None = None
+
+    def with_pending(self, U: Floats) -> _Belief:
+        """They are believed to give just what the surrogates predict."""
+        if not len(U):
+            return self
+        values = np.column_stack([each.median(U) for each in self.surrogates])
+        surrogates = [each.given(U, y) for each, y in zip(self.surrogates, values.T, strict=True)]
+        return replace(
+            self,
+            U=np.vstack([self.U, U]),
+            values=np.vstack([self.values, values]),
+            surrogates=surrogates,
+        )
+
+    def next_run(self, rng: np.random.Generator) -> Floats:
+        candidates, order = spread(self.U.shape[1], _SPREAD, rng), _ranked(self.U, self.values)[:2]
+        valid = len(order) and self.values[order[0], 1:].max(initial=0) <= 0
+        best = float(self.values[order[0], 0]) if valid else None
+        points = np.vstack([candidates, _around(self.U[order], rng)])
+        worth = self._worth(points, best)
         for _ in range(_ROUNDS):
-            fresh = self._around(points[np.argsort(-values, kind="stable")[:_KEPT]])
-            points = np.vstack([points, fresh])
-            values = np.append(values, self._worth(fresh, best, U, ~done))
-        return np.asarray(points[values.argmax()])
+            fresh = _around(points[np.argsort(-worth, kind="stable")[:_KEPT]], rng)
+            points, worth = np.vstack([points, fresh]), np.append(worth, self._worth(fresh, best))
+        return np.asarray(points[worth.argmax()])
 
-    def _around(self, centres: Floats) -> Floats:
-        """Points at all distances from them, since a peak near the best run can be very narrow."""
-        steps = self.rng.normal(size=(_AROUND, centres.shape[1]))
-        steps *= 10 ** self.rng.uniform(-4, -0.7, (_AROUND, 1))
-        return np.asarray((np.resize(centres, steps.shape) + steps).clip(0, 1))
-
-    def _worth(self, points: Floats, best: float | None, U: Floats, failed: Flags) -> Floats:
+    def _worth(self, points: Floats, best: float | None) -> Floats:
         """The log of the improvement on `best`, times the chance of a run that counts."""
-        worth = np.zeros(len(points))
-        for constraint in self.surrogates[1:]:
+        worth, (objective, *constraints) = np.zeros(len(points)), self.surrogates
+        for constraint in constraints:
             worth += special.log_ndtr(constraint.below(0.0, points)[0])
         if best is not None:
-            z, std = self.surrogates[0].below(best, points)
+            z, std = objective.below(best, points)
             worth += log_improvement(z) + np.log(std)
-        squares = cdist(points, U, "sqeuclidean")
-        if failed.any():
+            if self.noisy[0]:  # Huang et al.'s factor: a run says little where noise hides the rest
+                share = (std / objective.below(best, points, noisy=True)[1]) ** 2
+                worth += np.log(share / (1 + np.sqrt(np.abs(1 - share))) + 1e-300)
+        squares = cdist(points, self.U, "sqeuclidean")
+        if self.failure is not None:
             worth += special.log_ndtr(self.failure.below(0.0, points, noisy=True)[0])
-            worth += np.log(-np.expm1(-squares[:, failed] / _NEAR_FAILURE**2) + 1e-300).sum(axis=1)
+            near = squares[:, np.isnan(self.values[:, 0])] / _NEAR_FAILURE**2
+            worth += np.log(-np.expm1(-near) + 1e-300).sum(axis=1)
         return np.where(squares.min(axis=1) > 1e-12, worth, -np.inf)
+
+
+def _around(centres: Floats, rng: np.random.Generator) -> Floats:
+    """Points at all distances from them, since a peak near the best run can be very narrow."""
+    steps = rng.normal(size=(_AROUND, centres.shape[1]))
+    steps *= 10 ** rng.uniform(-4, -0.7, (_AROUND, 1))
+    return np.asarray((np.resize(centres, steps.shape) + steps).clip(0, 1))
+
+
+class Planner:
+    """Its methods take all the runs so far: `outputs` has the objective and the constraints."""
+
+    def __init__(self, noisy: bool | None) -> None:
+        self.noisy = noisy
+        #: For each output, with -1 for failure: the runs that it was learned from, and the result.
+        self._learned: dict[int, tuple[int, Surrogate]] = {}
+        self._sees_noise: dict[tuple[int, int], bool] = {}
+
+    def best(self, U: Floats, outputs: Floats) -> tuple[int | None, Floats, bool]:
+        """The best run, its outputs, and whether they are the model's."""
+        with _crowded():
+            belief = self._belief(U, outputs)
+        values = outputs if belief is None else belief.values
+        best = next(iter(_ranked(U, values).tolist()), None)
+        noisy = belief is not None and bool(belief.noisy.any())
+        return best, np.empty(0) if best is None else values[best], noisy
+
+    def next_runs(
+        self, U: Floats, outputs: Floats, pending: Floats, count: int, rng: np.random.Generator
+    ) -> Floats:
+        runs, done = np.empty((0, U.shape[1])), np.isfinite(outputs[:, 0])
+        with _crowded():
+            belief = self._belief(U, outputs) if count else None
+            if belief is not None:
+                if not done.all():
+                    belief = replace(belief, failure=self._surrogate(-1, U, 1 - 2.0 * done))
+                untested = self.noisy is None and _differ(U[done], outputs[done]) is None
+                if untested and belief.noisy.any() and cdist(pending, U).min(initial=1) > 1e-12:
+                    runs = U[_ranked(U, outputs)[:1]]
+                pending = np.vstack([pending, runs])
+            made = np.vstack([U, pending])
+            while len(runs) < count:
+                if belief is None:  # too few results for a GP: go where no run has been
+                    candidates = spread(U.shape[1], _SPREAD, rng)
+                    run = candidates[cdist(candidates, made).min(axis=1).argmax()]
+                else:
+                    belief = belief.with_pending(pending)
+                    run = belief.next_run(rng)
+                runs, made, pending = np.vstack([runs, run]), np.vstack([made, run]), run[None]
+        return runs
+
+    def _belief(self, U: Floats, outputs: Floats) -> _Belief | None:
+        done = np.isfinite(outputs[:, 0])
+        if done.sum() < U.shape[1] + 3:
+            return None
+        V, table, values = U[done], outputs[done], outputs.copy()
+        surrogates = [self._surrogate(k, V, y) for k, y in enumerate(table.T)]
+        noisy = _differ(V, table) if self.noisy is None else np.full(len(table.T), self.noisy)
+        if noisy is None:
+            noisy = np.array([self._seems_noisy(k, V, y) for k, y in enumerate(table.T)])
+        for k in np.flatnonzero(noisy):
+            values[done, k] = surrogates[k].median(V)
+        return _Belief(U, values, noisy, surrogates)
+
+    def _surrogate(self, k: int, U: Floats, y: Floats) -> Surrogate:
+        count = learned_from(len(y))
+        if k not in self._learned or self._learned[k][0] != count:
+            self._learned[k] = count, Surrogate.fit(U[:count], y[:count], constraint=k != 0)
+        return self._learned[k][1].given(U[count:], y[count:])
+
+    def _seems_noisy(self, k: int, U: Floats, y: Floats) -> bool:
+        count, surrogate = self._learned[k]
+        if (k, count) not in self._sees_noise:
+            self._sees_noise[k, count] = surrogate.sees_noise(U[:count], y[:count])
+        return self._sees_noise[k, count]

@@ -4,20 +4,18 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
-from scipy.stats import qmc
 
-from .._inputs.checks import check_count, draw_seed
+from .._inputs.checks import check_count
 from .._types import Floats
 from ._blackbox import BlackBox
 from ._common import Box
-from ._improvement import Planner
-
-_FEWEST_FIRST = 10  # runs in the first, space-filling design; more in many inputs
+from ._optimizer import Optimizer, first_design_size
 
 
 def minimize(
@@ -29,13 +27,13 @@ def minimize(
     *,
     callback: Callable[[OptimizeResult], Any] | None = None,
     resume: OptimizeResult | None = None,
+    noisy: bool | str = "auto",
 ) -> OptimizeResult:
     """Minimise an expensive function in few runs, by expected improvement.
 
-    After a small Latin hypercube, each run goes where the expected improvement, times the chance
-    of meeting the constraints, is greatest. A run that raises an exception or returns NaN is
-    recorded, and later runs avoid its surroundings. Ctrl-C ends the search and returns the runs so
-    far.
+    It makes the runs that an `Optimizer` asks for, one at a time. A run that raises an exception or
+    returns NaN is recorded, and later runs avoid its surroundings. Ctrl-C ends the search and
+    returns the runs so far.
 
     Parameters
     ----------
@@ -55,13 +53,13 @@ def minimize(
         Is given the result so far after each run, and may raise StopIteration to end the search.
     resume : OptimizeResult, optional
         An earlier result for the same problem, whose runs are not repeated.
+    noisy : bool or "auto", default="auto"
+        As in `Optimizer`.
 
     Returns
     -------
     scipy.optimize.OptimizeResult
-        `x` and `fun` are the best run that meets the constraints. If none does, they are the run
-        that comes nearest, by `maxcv`, and `success` is False. `X`, `objectives`, `constraints`
-        and `errors` have an entry for each of the `nfev` runs; a failed run has NaN and a message.
+        As from `Optimizer.result`, and with `errors`: for each run, None or why it failed.
 
     Examples
     --------
@@ -72,31 +70,55 @@ def minimize(
     >>> round(found.fun, 2)
     -1.41
     """
-    box, runs = Box.of(bounds), BlackBox(function, constraints)
+    box, simulator = Box.of(bounds), BlackBox(function, constraints)
     budget, columns = check_count("max_runs", max_runs), len(box.low)
     if not (callback is None or callable(callback)):
         raise TypeError(f"callback must be callable or None, got {callback!r}.")
+    optimizer = Optimizer(
+        np.column_stack([box.low, box.high]),
+        noisy=noisy,
+        initial_runs=min(first_design_size(box), budget),
+        random_state=random_state,
+    )
+    errors: list[str | None] = []
+    width, stopped = None, None
     if resume is not None:
-        runs.resume(resume, columns)
-    rng, stopped = np.random.default_rng(draw_seed(random_state)), None
-    size = min(max(_FEWEST_FIRST, 2 * box.free + 2), budget)
-    first = qmc.LatinHypercube(box.free, optimization="random-cd", seed=rng).random(size)
-    planner = Planner(box, rng)
+        if not (isinstance(resume, dict) and np.shape(resume.get("X", ()))[1:] == (columns,)):
+            raise ValueError(f"resume must be a result of minimize on the same {columns} inputs.")
+        optimizer.tell(resume["X"], resume["objectives"], resume["constraints"])
+        errors = list(resume.get("errors", [None] * len(resume["X"])))
+        width = (
+            1 + np.shape(resume["constraints"])[1]
+            if np.isfinite(resume["objectives"]).any()
+            else None
+        )
     try:
-        while (made := len(runs.runs)) < budget:
-            U = box.places(runs.result(columns).X)
-            fresh = made < size and not np.isclose(U, first[made]).all(axis=1).any()
-            place = first[made] if fresh else planner.next_run(U, runs.outputs())
-            runs.run(box.inputs(place[None])[0])
+        while len(errors) < budget:
+            X = optimizer.ask()
+            outputs, error = simulator.run(X[0], width, not errors)
+            optimizer.tell(X, outputs[:1], outputs[None, 1:])
+            errors.append(error)
+            width = width if error else len(outputs)
             if callback is not None:
-                callback(runs.result(columns))
+                callback(_with_errors(optimizer.result(), errors))
     except (KeyboardInterrupt, StopIteration):
-        stopped = f"Stopped after {len(runs.runs)} runs; pass this result as resume to go on."
+        stopped = f"Stopped after {len(errors)} runs; pass this result as resume to go on."
     except Exception as error:  # from the callback, say: the runs may have taken days
-        if not runs.runs:
+        if not errors:
             raise
-        stopped = f"Stopped after {len(runs.runs)} runs by {type(error).__name__}: {error}."
-    result = runs.result(columns, stopped)
+        stopped = f"Stopped after {len(errors)} runs by {type(error).__name__}: {error}."
+    result = _with_errors(optimizer.result(), errors)
+    if stopped is not None:
+        result.update(
+            success=False, message=f"{stopped} {result.message.partition('. ')[2]}".strip()
+        )
     if not result.success:
         warnings.warn(result.message, stacklevel=2)
+    return result
+
+
+def _with_errors(result: OptimizeResult, errors: list[str | None]) -> OptimizeResult:
+    result["errors"] = [*errors, *[None] * (result.nfev - len(errors))]
+    for first in islice(filter(None, errors), 1):
+        result["message"] = f"{result.message[:-1]}; the first with: {first}"
     return result

@@ -6,25 +6,44 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.utils import _safe_indexing
 
 from .._estimator import views
 from .._estimator.base import BaseLocalGP
+from .._gp.data import Sites, TrainingData
+from .._inputs.cells import as_frame
 from .._inputs.checks import check_count, draw_seed
+from .._inputs.validation import check_sites
 from .._parallel import one_blas_thread
 from .._types import Floats, Ints
-from ._common import Box, check_emulator
+from ._common import Box, as_table, check_emulator, check_points, names_of
+from ._failures import chance_of_success
 from ._goal import Errors, Goal
+from ._inputs import RandomInputs
 
 _MOST_RUNS = 1000  # with their trial points and the references, they fit a dense covariance
 _REFERENCES = 700  # the fewest points that the error is summed over
 _TRIALS, _MOST_TRIALS = 8, 1200  # moves tried in a round: for each run, and in all
 _RADII = (0.5, 0.25, 0.1)  # of those moves in each round, in distances between references
 _NEAR_RUNS = 30  # the others say little about where a run should be
+_CANDIDATES = 2000  # that are all looked at
+_DENSE = 4  # rows to a reference
+# The power of the chance of success by which a gain counts. The error is greatest just where runs
+# begin to fail, so the chance alone would leave many there.
+_CAUTION = 4
 
 
 def suggest_runs(
-    model: BaseLocalGP, count: int, bounds: ArrayLike | None = None, random_state: Any = 0
-) -> Floats:
+    model: BaseLocalGP,
+    count: int,
+    bounds: Any = None,
+    random_state: Any = 0,
+    *,
+    failed: ArrayLike | None = None,
+    candidates: ArrayLike | None = None,
+    threshold: ArrayLike | None = None,
+    distributions: Any = None,
+) -> Any:
     """The runs that would most lower the model's squared error, averaged over a box of inputs.
 
     Each is chosen given the others, so they lie apart. The model's variance is scaled by how its
@@ -36,15 +55,25 @@ def suggest_runs(
         Several outputs each count against their own variance, and components in y's units.
     count : int
         How many runs, up to 1,000.
-    bounds : array-like of shape (columns, 2), optional
-        Each input's low and high; equal ones fix it. The default is the range of the rows.
+    bounds : array-like of shape (columns, 2) or dict, optional
+        Each input's low and high; equal ones fix it. The default is the range of the rows, and of
+        any failed runs and candidates.
     random_state : int, generator or None, default=0
         Seeds the points that are searched.
+    failed : array-like of shape (runs, columns), optional
+        The inputs of runs that gave no result. A classifier learns from them where to keep away.
+    candidates : array-like of shape (candidates, columns), optional
+        The only inputs that may be chosen, each at most once.
+    threshold : float or array-like of shape (targets,), optional
+        A level of y. Only the error near its contour counts, as for a `failure_probability`.
+    distributions : list or dict, optional
+        As in `sensitivity`. The error then counts by their density within the bounds.
 
     Returns
     -------
-    ndarray of shape (count, columns)
-        The inputs to run, the most useful first.
+    ndarray or DataFrame of shape (count, columns)
+        The inputs to run, the most useful first. They are a frame if `bounds` is a dictionary, or
+        if they are rows of a frame of `candidates`.
 
     Examples
     --------
@@ -57,28 +86,83 @@ def suggest_runs(
     check_emulator(model, "suggest_runs")
     if check_count("count", count) > _MOST_RUNS:
         raise ValueError(f"count={count:,} is above the limit of {_MOST_RUNS:,}. Ask in rounds.")
-    box = Box.of(views.input_ranges(model) if bounds is None else bounds, model.n_features_in_)
-    rng = np.random.default_rng(draw_seed(random_state))
+    rows, rng = views.training_inputs(model), np.random.default_rng(draw_seed(random_state))
+    lost, choices = (
+        _points(model, *pair) for pair in (("failed", failed), ("candidates", candidates))
+    )
+    if candidates is not None and len(np.unique(choices, axis=0)) < count:
+        raise ValueError(
+            f"count={count:,} is more than the distinct candidates. Give more of them."
+        )
+    if candidates is None and getattr(model, "_geometry", None):
+        raise ValueError("A model of a GeoDataFrame needs candidates, as a GeoDataFrame of points.")
+    known = np.vstack([rows, lost, choices])
+    bounds = np.column_stack([known.min(axis=0), known.max(axis=0)]) if bounds is None else bounds
+    box, levels = Box.of(bounds, model.n_features_in_, names_of(model)), _levels(model, threshold)
+    inputs = None if distributions is None else RandomInputs.of(model, distributions)
     with one_blas_thread():
-        goal = Goal(model, box, max(_REFERENCES, 2 * count), rng)
-        runs = goal.references[_greedy(goal.errors_at(goal.references[:0]), count)]
-        for radius in _RADII:
+        success = chance_of_success(rows, lost, rng)
+        goal = Goal(model, rows, box, max(_REFERENCES, 2 * count), success, levels, inputs, rng)
+        if candidates is not None:
+            return _safe_indexing(as_frame(candidates), _among(goal, choices, count, rng))
+        promise = success(box.inputs(goal.references)) ** _CAUTION
+        runs = goal.references[_greedy(goal.errors_at(rows[:0]), promise, count)]
+        # References cannot judge a move among rows that lie much closer than they do.
+        for radius in _RADII if len(rows) < _DENSE * len(goal.references) else ():
             runs = _refined(goal, runs, radius, rng)
-    return box.inputs(runs)
+    return as_table(box.inputs(runs), box.names)
 
 
-def _greedy(errors: list[Errors], count: int) -> Ints:
-    """The best references, one after another. It conditions the `errors` in place."""
+def _points(model: BaseLocalGP, name: str, X: Any) -> Floats:
+    if X is not None and getattr(model, "_geometry", None):
+        return check_sites(model, X)
+    return check_points(name, [] if X is None else X, model.n_features_in_, names_of(model))
+
+
+def _levels(model: BaseLocalGP, threshold: Any) -> Floats | None:
+    if threshold is None:
+        return None
+    if hasattr(model, "components_"):
+        raise ValueError("threshold clashes with n_components. Fit a model of the one output.")
+    levels, count = np.asarray(threshold), views.output_count(model)
+    if (
+        levels.dtype.kind not in "iuf"
+        or levels.shape not in ((), (count,))
+        or not np.isfinite(levels).all()
+    ):
+        raise ValueError(f"threshold must be a number, or one for each output; got {threshold!r}.")
+    return np.broadcast_to(levels, count).astype(np.float64)
+
+
+def _among(goal: Goal, candidates: Floats, count: int, rng: np.random.Generator) -> Ints:
+    """Of very many, it looks at those nearest to the references, and at a sample."""
+    kept = np.sort(np.unique(candidates, axis=0, return_index=True)[1])
+    if len(kept) > _CANDIDATES:
+        points, sites = (
+            goal.detail.scaled(X) for X in (candidates[kept], goal.box.inputs(goal.references))
+        )
+        nearest = TrainingData.of_points(points).nearest(Sites.at(sites), 1)[:, 0]
+        kept = kept[np.union1d(nearest, rng.permutation(len(kept))[:_MOST_RUNS])]
+    promise = np.append(
+        np.full(len(goal.references), np.nan), goal.success(candidates[kept]) ** _CAUTION
+    )
+    return kept[_greedy(goal.errors_at(candidates[kept]), promise, count) - len(goal.references)]
+
+
+def _greedy(errors: list[Errors], promise: Floats, count: int) -> Ints:
+    """The best points, one after another. It conditions the `errors` in place.
+
+    `promise` multiplies each point's gain, and is NaN for one that may not be chosen.
+    """
     chosen: list[int] = []
     for _ in range(count):
-        gains = np.zeros(len(errors[0].weight))
+        gains = np.zeros(len(promise))
         for each in errors:
             variance = np.maximum(each.covariance.diagonal(), 0) + each.noise
-            gains += (
-                np.einsum("r,rc,rc->c", each.weight, each.covariance, each.covariance) / variance
-            )
-        gains[chosen] = -1
-        chosen.append(best := int(gains.argmax()))
+            cross = each.covariance[: len(each.weight)]
+            gains += np.einsum("r,rc,rc->c", each.weight, cross, cross) / variance
+        gains[chosen] = np.nan
+        chosen.append(best := int(np.nanargmax(gains * promise)))
         for each in errors:
             column = each.covariance[best]
             column = column / np.sqrt(max(column[best], 0) + each.noise[best])
@@ -95,7 +179,8 @@ def _refined(goal: Goal, runs: Floats, radius: float, rng: np.random.Generator) 
     steps = rng.normal(size=(count, trials + 1, columns)) * (2 * radius * spacing[:, None, None])
     steps[:, 0] = 0
     points = (runs[:, None] + steps).clip(0, 1).reshape(-1, columns)
-    errors, options = goal.errors_at(points), first + np.arange(len(points)).reshape(count, -1)
+    X, options = goal.box.inputs(points), first + np.arange(len(points)).reshape(count, -1)
+    errors, promise = goal.errors_at(X), goal.success(X).reshape(count, -1) ** _CAUTION
     chosen = options[:, 0].copy()
     for i in range(count):
         others, gains = np.delete(chosen, i), np.zeros(trials + 1)
@@ -105,5 +190,5 @@ def _refined(goal: Goal, runs: Floats, radius: float, rng: np.random.Generator) 
             )
             gains += each.gains(options[i], others[np.argsort(-likeness)[:_NEAR_RUNS]])
         taken = (points[options[i] - first, None] == points[others - first]).all(axis=2).any(axis=1)
-        chosen[i] = options[i, np.where(taken, -1, gains).argmax()]
+        chosen[i] = options[i, np.where(taken, -1, gains * promise[i]).argmax()]
     return np.asarray(points[chosen - first])

@@ -4,6 +4,7 @@ from ._calibration import IntervalCalibrationDisplay
 from ._design import LocalDesignDisplay
 from ._distance import ErrorByDistanceDisplay
 from ._posterior import PosteriorDisplay
+from ._sensitivity import SensitivityDisplay
 from ._surface import SurfaceDisplay
 from ._variance import VarianceReductionDisplay
 from ._variogram import VariogramDisplay
@@ -13,6 +14,7 @@ __all__ = [
     "IntervalCalibrationDisplay",
     "LocalDesignDisplay",
     "PosteriorDisplay",
+    "SensitivityDisplay",
     "SurfaceDisplay",
     "VarianceReductionDisplay",
     "VariogramDisplay",

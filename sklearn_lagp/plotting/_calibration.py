@@ -50,7 +50,7 @@ class IntervalCalibrationDisplay:
         with one_blas_thread():
             found = [each.predict_loo(INTERVAL_FIELDS, dispatcher) for each in estimator._targets]
         for level in _LEVELS:
-            lower, upper = estimator._interval(found, level, noisy=True)
+            lower, upper = estimator._outputs.interval(found, level, noisy=True)
             # The Gaussian that has this interval.
             std = (upper - lower) / 2 / half_width(np.array(np.inf), level)
             observed.append(metrics.coverage(y, (lower + upper) / 2, std, level=level))

@@ -100,8 +100,7 @@ def test_one_output_and_constant_ones_need_no_components():
         ({"n_components": 0}, None, "n_components must be"),
         ({"n_components": "all"}, None, "n_components must be"),
         ({"n_components": 9}, None, "more than y's 4 outputs"),
-        ({"n_components": 2, "y_transform": "log"}, None, "clashes with y_transform"),
-        ({"n_components": 2}, 0.1, "clashes with y_transform and noise_variance"),
+        ({"n_components": 2}, 0.1, "clashes with noise_variance"),
     ],
 )
 def test_bad_settings(options, noise, message):

@@ -1,0 +1,209 @@
+"""Batches of runs, failed runs, sensitivity, rare failures and curves, on made-up simulators."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import stats
+from scipy.stats import qmc
+
+from sklearn_lagp import LocalApproxGPRegressor, datasets, emulation
+
+from .common import Array, Table, parser, timed
+from .problems import friedman, ishigami
+from .studies import CONSTRAINED
+
+#: Values near the optima, which are 0.5998, 0.008 and -1.06.
+_GOOD = {"toy": 0.61, "branin": 0.02, "waves": -1.0}
+_MOST_RUNS = 120
+
+
+def _runs_needed(name: str, batch: int, seed: int) -> tuple[int, int]:
+    function, inputs = CONSTRAINED[name]
+    optimizer = emulation.Optimizer([(0, 1)] * inputs, random_state=seed)
+    while (found := optimizer.result()).nfev < _MOST_RUNS:
+        if found.success and found.fun < _GOOD[name]:
+            break
+        X = optimizer.ask(batch)
+        outputs = np.array([function(x) for x in X])
+        optimizer.tell(X, outputs[:, 0], outputs[:, 1:])
+    good = (found.objectives < _GOOD[name]) & (found.constraints <= 0).all(axis=1)
+    return found.nfev, int(np.argmax(good)) + 1 if good.any() else found.nfev
+
+
+def batches(seeds: int) -> None:
+    columns = "problem", "one at a time", "in whole eights", "up to the first good run"
+    table = Table("The mean number of runs to a good value", *columns)
+    for name in CONSTRAINED:
+        one, eight = (np.mean([_runs_needed(name, k, s) for s in range(seeds)], 0) for k in (1, 8))
+        table.row(name, one[0], *eight)
+
+
+def noise(seeds: int) -> None:
+    found = []
+    for rng in map(np.random.default_rng, range(seeds)):
+        optimizer = emulation.Optimizer([(-1, 1)] * 2, random_state=rng)
+        for _ in range(8):
+            X = optimizer.ask(8)
+            optimizer.tell(X, rng.normal(((X - 0.3) ** 2).sum(axis=1), 0.1))
+        best = optimizer.result()
+        found.append([best.fun, ((best.x - 0.3) ** 2).sum(), best.objectives.min()])
+    title = "A bowl whose least is 0, with noise 0.1, after 64 runs"
+    Table(title, "reported", "the truth there", "the luckiest run").row(*np.mean(found, axis=0))
+
+
+#: Functions, with their inputs and where they fail.
+_FRAGILE: dict[str, tuple[Callable[[Array], Array], int, Callable[[Array], Any]]] = {
+    "a corner of 16%": (lambda U: datasets.wave2d(2 * U), 2, lambda U: (U > 0.6).all(axis=1)),
+    "a ball of 18%": (ishigami, 3, lambda U: np.linalg.norm(U - 0.45, axis=1) < 0.35),
+    "a wedge of 16%": (datasets.borehole, 8, lambda U: U[:, 0] + U[:, 3] > 1.434),
+}
+
+
+def failures(seeds: int) -> None:
+    table = Table("The share of 30 suggested runs that fail", "where runs fail", "not told", "told")
+    for name, (function, inputs, fails) in _FRAGILE.items():
+        shares = np.zeros(2)
+        for seed in range(seeds):
+            for told in 0, 1:
+                X = qmc.LatinHypercube(inputs, seed=seed).random(60)
+                for _ in range(3):
+                    model = LocalApproxGPRegressor().fit(X[~fails(X)], function(X[~fails(X)]))
+                    failed = X[fails(X)] if told else None
+                    X = np.vstack(
+                        [X, emulation.suggest_runs(model, 10, [(0, 1)] * inputs, failed=failed)]
+                    )
+                shares[told] += fails(X[60:]).mean() / seeds
+        table.row(name, *shares)
+
+
+def many_rows(seeds: int) -> None:
+    table = Table("30 runs for 50,000 rows, on one thread", "function", "seconds")
+    for make in datasets.make_wave2d, datasets.make_borehole:
+        model = LocalApproxGPRegressor().fit(*make(50_000, random_state=seeds))
+        table.row(make.__name__, timed(emulation.suggest_runs, model, 30)[1])
+
+
+def _kinked(U: Array) -> Array:
+    """Sobol's g function."""
+    sizes = np.array([0, 1, 4.5, 9])
+    return np.asarray(((np.abs(4 * U - 2) + sizes) / (1 + sizes)).prod(axis=1))
+
+
+def sensitivity(seeds: int) -> None:
+    columns = "function", "first order", "total", "main effects", "their mean width", "seconds"
+    table = Table(f"How often 90% intervals hold the truth, in {seeds} designs of 150", *columns)
+    for function, inputs in (ishigami, 3), (_kinked, 4), (friedman, 5), (datasets.borehole, 8):
+        uniform, held = [stats.uniform()] * inputs, []
+        exact = stats.sobol_indices(func=lambda x, f=function: f(x.T), n=2**20, dists=uniform)
+        U, steps = qmc.Sobol(inputs, seed=0).random(2**16), np.arange(0.5, 15) / 15
+        effects = [[function(np.where(own, u, U)).mean() for u in steps] for own in np.eye(inputs)]
+        for seed in range(seeds):
+            X = qmc.LatinHypercube(inputs, seed=seed).random(150)
+            model = LocalApproxGPRegressor().fit(X, function(X))
+            found, seconds = timed(emulation.sensitivity, model, uniform, seed)
+            pairs = (
+                (exact.first_order.clip(0), found.first_order_interval),
+                (exact.total_order, found.total_order_interval),
+                (np.array(effects), found.main_effects_interval),
+            )
+            inside = [np.mean((ends[..., 0] <= v) & (v <= ends[..., 1])) for v, ends in pairs]
+            held.append([*inside, np.ptp(found.total_order_interval, axis=1).mean(), seconds])
+        table.row(function.__name__, *np.mean(held, axis=0))
+
+
+def _branches(X: Array) -> Array:
+    """The four-branch series system, with its sign turned so that failure is above 0."""
+    step, total = X[:, 0] - X[:, 1], X.sum(axis=1) / 2**0.5
+    return np.asarray(np.maximum(np.abs(total) - 3 - 0.1 * step**2, np.abs(step) - 7 / 2**0.5))
+
+
+#: Functions of standard normal inputs, their number, and the threshold.
+_RARE: dict[str, tuple[Callable[[Array], Array], int, float]] = {
+    "four branches": (_branches, 2, 0.0),
+    "a wavy edge": (lambda X: X[:, 0] + 0.5 * np.sin(2.5 * X[:, 1]), 2, 3.9),
+    "a kinked sum": (
+        lambda X: X[:, 0] + np.abs(X[:, 1] - 0.5 * X[:, 2]) + 0.2 * np.sin(X[:, 3]),
+        4,
+        5.7,
+    ),
+}
+
+
+def rare(seeds: int, runs: int = 180) -> None:
+    columns = (
+        "function",
+        "truth",
+        f"{runs} in a hypercube",
+        f"{runs // 3} in rounds",
+        "with distributions",
+        "90% hold it",
+    )
+    table = Table("The RMS relative error of a failure probability", *columns)
+    for name, (function, inputs, level) in _RARE.items():
+        normal, errors, held = [stats.norm()] * inputs, [], []
+        Z = 2 * stats.norm.ppf(qmc.Sobol(inputs, seed=0).random(2**22).clip(1e-12))
+        truth = np.mean((function(Z) > level) * 2**inputs * np.exp(-3 / 8 * (Z**2).sum(axis=1)))
+        for seed in range(seeds):
+            designs = [
+                10 * qmc.LatinHypercube(inputs, seed=seed).random(k) - 5 for k in (runs, 20, 20)
+            ]
+            for k, given in (1, None), (2, normal):
+                while len(X := designs[k]) < runs // 3:
+                    model, box = LocalApproxGPRegressor().fit(X, function(X)), [(-5, 5)] * inputs
+                    new = emulation.suggest_runs(
+                        model, 5, box, threshold=level, distributions=given
+                    )
+                    designs[k] = np.vstack([X, new])
+            for X in designs:
+                model = LocalApproxGPRegressor().fit(X, function(X))
+                found = emulation.failure_probability(model, normal, level, seed)
+                errors.append(found.estimate / truth - 1)
+                held.append(found.interval[0] <= truth <= found.interval[1])
+        table.row(
+            name, truth, *np.sqrt(np.mean(np.reshape(errors, (-1, 3)) ** 2, axis=0)), np.mean(held)
+        )
+
+
+def epidemic(U: Array) -> Array:
+    """The share that is infected on each of 100 days."""
+    rate, recovery, ill = 0.25 + 0.35 * U[:, 0], 0.08 + 0.1 * U[:, 1], 10 ** (U[:, 2] - 3.5)
+    well, days = 1 - ill, []
+    for _ in range(100):
+        well, ill = well - rate * well * ill, ill + (rate * well - recovery) * ill
+        days.append(ill)
+    return np.column_stack(days)
+
+
+def curves(seeds: int) -> None:
+    columns = "y_transform", "overall", "least along the curve", "negative", "RMSE"
+    table = Table("Epidemics from 100 runs: what 95% intervals cover", *columns)
+    for transform in None, "sqrt", "log":
+        held, negative, squares = [], [], []
+        for rng in map(np.random.default_rng, range(seeds)):
+            X, sites = rng.random((100, 3)), rng.random((500, 3))
+            model = LocalApproxGPRegressor(n_components="auto", y_transform=transform)
+            (low, high), truth = model.fit(X, epidemic(X)).predict_interval(sites), epidemic(sites)
+            held.append(np.mean((low <= truth) & (truth <= high), axis=0))
+            negative.append(np.mean(model.predict(sites) < 0))
+            squares.append(np.mean((model.predict(sites) - truth) ** 2))
+        along = np.mean(held, axis=0)
+        table.row(transform, along.mean(), along.min(), np.mean(negative), np.mean(squares) ** 0.5)
+
+
+def main() -> None:
+    parts: dict[Any, int] = {batches: 20, noise: 10, failures: 5, many_rows: 1, sensitivity: 30}
+    parts |= {rare: 10, curves: 10}
+    arguments = parser(__doc__)
+    arguments.add_argument("--only", nargs="+", choices=[each.__name__ for each in parts])
+    arguments.add_argument("--seeds", type=int, help="in place of each part's own number")
+    options = arguments.parse_args()
+    for part, seeds in parts.items():
+        if not options.only or part.__name__ in options.only:
+            part(options.seeds or seeds)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,92 @@
+"""Random inputs of a simulator, and the one output whose response to them is studied."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from .._estimator import views
+from .._estimator.base import BaseLocalGP
+from .._inputs.warn import warn
+from .._types import Floats
+from ._common import check_emulator, in_order, names_of
+
+_TAIL = 1e-12  # the least probability whose quantile is taken
+_OUTSIDE = 0.25  # a share of an input's distribution beyond the runs, which suggests wrong units
+
+
+@dataclass(frozen=True, eq=False)
+class RandomInputs:
+    """They are independent. The unit cube maps to them through their quantiles."""
+
+    distributions: list[Any]
+    names: list[str]
+
+    @classmethod
+    def of(cls, model: BaseLocalGP, distributions: Any) -> RandomInputs:
+        count, names = model.n_features_in_, names_of(model)
+        if (
+            names is None
+            and isinstance(distributions, dict)
+            and set(distributions) == set(range(count))
+        ):
+            distributions = [distributions[k] for k in range(count)]
+        given, keys = in_order("distributions", distributions, names)
+        if not isinstance(given, list | tuple) or len(given) != count:
+            raise ValueError(
+                f"distributions must hold one for each of the {count} inputs, in a list or by name."
+            )
+        found = cls(
+            list(given), [str(each) for each in names or keys or (f"x{k}" for k in range(count))]
+        )
+        ends = found.at(np.outer([_OUTSIDE, 1 - _OUTSIDE], np.ones(count)))
+        low, high = views.input_ranges(model).T
+        slack = 1e-9 * np.maximum(abs(low), abs(high))
+        for k in np.flatnonzero((ends[0] < low - slack) | (ends[1] > high + slack)):
+            warn(
+                f"Over a quarter of the distribution of {found.names[k]} lies beyond the runs, "
+                f"which span {low[k]:g} to {high[k]:g}. Check it, or add runs there. SciPy's "
+                "uniform takes its low end and its width.",
+                UserWarning,
+            )
+        return found
+
+    def at(self, U: Floats) -> Floats:
+        X = np.empty(U.shape)
+        for k, (each, name) in enumerate(zip(self.distributions, self.names, strict=True)):
+            quantile: Any = getattr(each, "ppf", None) or getattr(each, "icdf", None)
+            try:
+                X[:, k] = (
+                    each if isinstance(each, Real) else quantile(U[:, k].clip(_TAIL, 1 - _TAIL))
+                )
+            except (TypeError, ValueError):
+                X[:, k] = np.nan
+            if not np.isfinite(X[:, k]).all():
+                raise ValueError(
+                    f"The distribution of {name} must be a number, or one of SciPy's with valid "
+                    f"parameters, such as stats.norm(0, 1); got {each!r}."
+                )
+        return X
+
+    def density(self, X: Floats) -> Floats:
+        """Over its greatest among these points. Inputs that are fixed, or discrete, do not count."""
+        pairs = zip(self.distributions, X.T, strict=True)
+        logs = sum((each.logpdf(x) for each, x in pairs if hasattr(each, "logpdf")), 0 * X[:, 0])
+        logs = logs.clip(-1e300, 1e300)
+        return np.asarray(np.exp(logs - logs.max()))
+
+
+def one_output(model: BaseLocalGP, target: int | None, task: str) -> BaseLocalGP:
+    """It takes plain arrays, and its results have no axis for outputs."""
+    check_emulator(model, task)
+    count = views.output_count(model)
+    if not (
+        (target is None and count == 1) or (isinstance(target, Integral) and 0 <= target < count)
+    ):
+        raise ValueError(
+            f"The model has {count} outputs. Give a target from 0 to {count - 1}, not {target!r}."
+        )
+    return views.of_output(model, int(target or 0))

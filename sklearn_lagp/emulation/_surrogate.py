@@ -1,0 +1,91 @@
+"""The GP through which an optimiser sees one output."""
+
+from __future__ import annotations
+
+from copy import copy
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._learning.settings import LARGEST_EXACT_GP
+from .._types import Floats
+from ..estimators import LocalApproxGPRegressor
+
+_ALWAYS_LEARN, _GROWTH = 25, 1.15  # beyond so many runs, scales are learned as they grow by this
+_LONG_TAIL = 10.0  # outputs this many times their typical size would set the GP's variance alone
+_QUIET = 1e-8  # the nugget of a model without noise
+
+
+def learned_from(runs: int) -> int:
+    """The first so many runs set the kernel. It depends on nothing else, so nor does a model."""
+    count = min(runs, _ALWAYS_LEARN)
+    while (more := int(np.ceil(_GROWTH * count))) <= runs and more > count:
+        count = more
+    return count
+
+
+def _model(runs: int, nugget: float | str = "auto") -> LocalApproxGPRegressor:
+    """Under an exact GP, which does the predicting, the local designs can be small."""
+    exact = runs <= LARGEST_EXACT_GP
+    return LocalApproxGPRegressor(
+        10 if exact else 50,
+        search="nn" if exact else "exhaustive-alc",
+        inference="global",
+        kernel="matern52",
+        nugget=nugget,
+        mean="subset" if exact else "auto",
+        warp=None,
+        outliers="keep",
+        calibrate=False,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Surrogate:
+    """It models the output on a scale that tames a long tail, but keeps its order and its zero."""
+
+    model: LocalApproxGPRegressor
+    origin: float
+    unit: float
+
+    @classmethod
+    def fit(cls, U: Floats, y: Floats, constraint: bool) -> Surrogate:
+        origin = 0.0 if constraint else float(y.min().clip(-1e100, 1e100))
+        sizes = np.abs(y.clip(-1e100, 1e100) - origin)
+        typical = float(np.median(sizes[: max(_ALWAYS_LEARN, len(y) // 3)]))
+        found = cls(
+            _model(len(y)), origin, typical if sizes.max() > _LONG_TAIL * typical > 0 else np.inf
+        )
+        found.model.fit(U, found.scaled(y))
+        return found
+
+    def scaled(self, y: Floats) -> Floats:
+        y = y.clip(-1e100, 1e100)
+        return y if self.unit == np.inf else np.arcsinh((y - self.origin) / self.unit)
+
+    def given(self, U: Floats, y: Floats) -> Surrogate:
+        """With more runs."""
+        return (
+            replace(self, model=copy(self.model).partial_fit(U, self.scaled(y))) if len(U) else self
+        )
+
+    def median(self, U: Floats) -> Floats:
+        """In the output's own units."""
+        mean: Floats = self.model.predict(U)
+        return (
+            mean if self.unit == np.inf else self.origin + self.unit * np.sinh(mean.clip(-200, 200))
+        )
+
+    def below(self, level: float, U: Floats, noisy: bool = False) -> tuple[Floats, Floats]:
+        """How many stds the output lies below the level at each point, and that std."""
+        mean, std = self.model.predict(U, return_std=True, include_noise=noisy)
+        std = np.maximum(std, 1e-150)
+        return ((self.scaled(np.array(level)) - mean) / std).clip(-1e6, 1e6), std
+
+    def sees_noise(self, U: Floats, y: Floats) -> bool:
+        """Whether noise pays Schwarz's penalty on these runs, to which it was fitted."""
+        if self.model.nugget_ < _QUIET**0.5:
+            return False
+        quiet = _model(len(y), _QUIET).fit(U, self.scaled(y))
+        gain = self.model.log_marginal_likelihood() - quiet.log_marginal_likelihood()
+        return bool(gain > np.log(len(y)) / 2)
