@@ -11,24 +11,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from scipy import stats
 
-from sklearn_lagp import LocalApproxGPRegressor, datasets, emulation
-
-# %%
-# We start with 40 runs, and let the emulator choose 40 more where they will teach it most.
-
-X = stats.qmc.LatinHypercube(8, seed=0).random(40)
-model = LocalApproxGPRegressor(patches=True).fit(X, datasets.borehole(X))
-X = np.vstack([X, emulation.suggest_runs(model, 40, bounds=[(0, 1)] * 8)])
-model.fit(X, datasets.borehole(X))
-
-# %%
-# SciPy passes points as columns, so they are transposed.
-
-
-def indices(function):
-    found = stats.sobol_indices(func=lambda x: function(x.T), n=4096, dists=[stats.uniform()] * 8)
-    return found.total_order
-
+from sklearn_lagp import LocalApproxGPRegressor, datasets, emulation, plotting
 
 names = [
     "well radius",
@@ -40,10 +23,30 @@ names = [
     "length",
     "conductivity",
 ]
-_, ax = plt.subplots(figsize=(7, 4), layout="constrained")
-ax.barh(np.arange(8) - 0.2, indices(model.predict), 0.4, label="emulator of 80 runs")
-ax.barh(np.arange(8) + 0.2, indices(datasets.borehole), 0.4, label="40,960 runs of the simulator")
-ax.set(yticks=range(8), yticklabels=names, xlabel="total Sobol index")
-ax.invert_yaxis()
-ax.legend()
+
+# %%
+# We start with 40 runs, and let the emulator choose 40 more where they will teach it most.
+
+X = stats.qmc.LatinHypercube(8, seed=0).random(40)
+model = LocalApproxGPRegressor().fit(X, datasets.borehole(X))
+X = np.vstack([X, emulation.suggest_runs(model, 40, bounds=[(0, 1)] * 8)])
+model.fit(X, datasets.borehole(X))
+
+# %%
+# The intervals say how far 80 runs leave the answer in doubt. Inputs may have any of SciPy's
+# distributions.
+
+uniform = [stats.uniform()] * 8
+found = emulation.sensitivity(model, dict(zip(names, uniform, strict=True)))
+bars, _ = plotting.SensitivityDisplay.from_result(found).axes_
+
+exact = stats.sobol_indices(func=lambda x: datasets.borehole(x.T), n=4096, dists=uniform)
+order = np.argsort(-found.total_order)
+bars.plot(exact.total_order[order], np.arange(8) + 0.2, "r.", label="40,960 runs of the simulator")
+bars.legend(loc="lower right")
 plt.show()
+
+# %%
+# The same emulator gives the chance of a rare flow, here of over 250 cubic metres a year.
+
+print(emulation.failure_probability(model, uniform, threshold=250))

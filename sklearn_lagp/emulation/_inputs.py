@@ -72,7 +72,7 @@ class RandomInputs:
         return X
 
     def density(self, X: Floats) -> Floats:
-        """Over its greatest among these points. Inputs that are fixed, or discrete, do not count."""
+        """Over its greatest among these points. Fixed and discrete inputs do not count."""
         pairs = zip(self.distributions, X.T, strict=True)
         logs = sum((each.logpdf(x) for each, x in pairs if hasattr(each, "logpdf")), 0 * X[:, 0])
         logs = logs.clip(-1e300, 1e300)

@@ -155,3 +155,35 @@ def test_the_display(plain):
 def test_bad_arguments(emulator, arguments, message):
     with pytest.raises(ValueError, match=message):
         calibrate(emulator, *arguments)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"n_components": 4, "y_transform": "log"},
+        pytest.param({"n_components": "auto"}, marks=pytest.mark.slow),
+        pytest.param({}, marks=pytest.mark.slow),
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("at_places", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_a_model_of_curves(options, at_places):
+    def curves(X):
+        return (1 + X[:, :1]) * np.exp(-3 * X[:, 1:] * T[::3])
+
+    rng = np.random.default_rng(0)
+    runs, truth = rng.random((40, 2)), np.array([[0.3, 0.6], [0.8, 0.6]][: 1 + at_places])
+    model, readings = (
+        LocalApproxGPRegressor(**options).fit(runs, curves(runs)),
+        rng.normal(curves(truth), 0.01),
+    )
+    readings[0, 4] = np.nan
+    X = truth[:, :1] if at_places else None
+    found = calibrate(model, X, readings if at_places else readings[0], discrepancy=False)
+    assert_allclose(found.best, truth[0, int(at_places) :], atol=0.025)
+    assert found.samples.std(axis=0).max() < 0.02
+    mean, std = found.predict(X, return_std=True)
+    assert_allclose(mean, curves(truth), atol=0.02)
+    assert 0.005 < std.min() <= std.max() < 0.025
+    with pytest.raises(ValueError, match="must hold 10 numbers"):
+        calibrate(model, X, readings[:, 1:])

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
+from scipy import stats
 from scipy.spatial.distance import cdist, pdist
 from scipy.stats import qmc
 from sklearn.linear_model import Ridge
@@ -101,3 +102,59 @@ def test_bad_models(holed):
     table = pd.DataFrame({"a": X[:, 0], "kind": np.where(X[:, 1] > 0.5, "p", "q")})
     with pytest.raises(ValueError, match="all numbers"):
         suggest_runs(LocalApproxGPRegressor().fit(table, wave(X)), 1)
+
+
+def test_failed_runs_keep_new_ones_away():
+    X = qmc.LatinHypercube(2, seed=0).random(60)
+    fails = (X > 0.6).all(axis=1)
+    model = LocalApproxGPRegressor().fit(X[~fails], bump(X[~fails]) + wave(X[~fails]))
+    blind, told = (suggest_runs(model, 18, UNIT, failed=each) for each in (None, X[fails]))
+    assert (told > 0.6).all(axis=1).sum() <= 2 < (blind > 0.6).all(axis=1).sum()
+
+
+@pytest.mark.parametrize("count", [40, pytest.param(5000, marks=pytest.mark.slow)])
+def test_candidates_are_rows_of_their_frame(holed, count):
+    X = pd.DataFrame(holed[1], columns=["a", "b"])
+    model = LocalApproxGPRegressor(kernel="matern32").fit(X, wave(holed[1]))
+    places = pd.DataFrame(np.random.default_rng(0).random((count, 2)), columns=["b", "a"])
+    places = pd.concat([places, places]).assign(owner="town")
+    runs = suggest_runs(model, 3, candidates=places)
+    assert runs.equals(places.iloc[runs.index])
+    assert runs.index.is_unique
+    assert np.hypot(runs["a"] - 0.5, runs["b"] - 0.5).iloc[0] < 0.25
+    assert list(suggest_runs(model, 1, {"b": (0, 0), "a": (0, 1)}).iloc[0][["b"]]) == [0]
+
+
+def test_runs_follow_a_contour_where_the_inputs_are_likely(holed):
+    model, likely = holed[0], [stats.norm(0.3, 0.1), stats.uniform()]
+    level = float(wave(np.array([[0.3, 0.5]]))[0])
+    plain, near = (suggest_runs(model, 6, threshold=each) for each in (None, level))
+    assert np.abs(wave(near) - level).mean() < 0.5 * np.abs(wave(plain) - level).mean()
+    weighted = suggest_runs(model, 6, distributions=likely)
+    assert np.abs(weighted[:, 0] - 0.3).mean() < 0.7 * np.abs(plain[:, 0] - 0.3).mean()
+
+
+def test_new_stations_in_degrees(holed):
+    geopandas = pytest.importorskip("geopandas")
+    rows, places = (
+        geopandas.GeoSeries.from_xy(*X.T, crs=4326)
+        for X in (holed[1], np.array([[0.1, 0.1], [0.5, 0.5]]))
+    )
+    model = LocalApproxGPRegressor().fit(rows, wave(holed[1]))
+    assert suggest_runs(model, 1, candidates=places.to_crs(3857)).index.tolist() == [1]
+    with pytest.raises(ValueError, match="needs candidates"):
+        suggest_runs(model, 1)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"failed": [[1, 2, 3]]}, "failed has 3 columns"),
+        ({"candidates": [[0, 0], [0, 0]]}, "more than the distinct candidates"),
+        ({"threshold": [1, 2]}, "threshold must be"),
+        ({"threshold": np.nan}, "threshold must be"),
+    ],
+)
+def test_bad_options(holed, options, message):
+    with pytest.raises(ValueError, match=message):
+        suggest_runs(holed[0], 2, **options)

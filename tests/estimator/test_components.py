@@ -106,3 +106,52 @@ def test_one_output_and_constant_ones_need_no_components():
 def test_bad_settings(options, noise, message):
     with pytest.raises(ValueError, match=message):
         LocalApproxGPRegressor(**options).fit(X, 3 + curves(X, 4), noise)
+
+
+@pytest.mark.parametrize("transform", ["log", "sqrt"])
+def test_under_a_transform_the_methods_agree_with_the_draws(transform):
+    rng, inverse = np.random.default_rng(0), {"log": np.exp, "sqrt": np.square}[transform]
+    Y, sites = rng.normal(4 + curves(X, 6), 0.15), rng.random((5, X.shape[1]))
+    model = LocalApproxGPRegressor(n_components=2, y_transform=transform).fit(X, inverse(Y))
+    plain = LocalApproxGPRegressor(n_components=2).fit(X, Y)
+    assert_allclose(
+        model.predict_interval(sites), inverse(plain.predict_interval(sites)), rtol=1e-4
+    )
+    for noisy in False, True:
+        mean, std = model.predict(sites, True, include_noise=noisy)
+        draws = model.sample_y(sites, 20_000, include_noise=noisy)
+        assert_allclose([draws.mean(axis=2), draws.std(axis=2)], [mean, std], rtol=0.03)
+        found, covariance = model.predict(sites, return_cov=True, include_noise=noisy)
+        assert_allclose([found, np.diagonal(covariance).T], [mean, std**2], rtol=1e-6)
+        ends = model.predict_distribution(sites, noisy).interval(0.8)
+        assert_allclose(ends, model.predict_interval(sites, 0.8, include_noise=noisy), rtol=1e-6)
+    step = 1e-5 * np.eye(X.shape[1])[0]
+    slope = (model.predict(sites + step) - model.predict(sites - step)) / 2e-5
+    assert_allclose(model.predict_gradient(sites)[:, 0], slope, rtol=0.02, atol=0.02 * slope.std())
+    model.partial_fit(sites, inverse(4 + curves(sites, 6)))
+    plain.partial_fit(sites, 4 + curves(sites, 6))
+    assert_allclose(model.predict_loo()[0], inverse(plain.predict_loo()[0]), rtol=0.06)
+    with pytest.raises(ValueError, match="predict_average clashes"):
+        model.predict_average(sites)
+    with pytest.raises(ValueError, match="needs y"):
+        model.fit(X, -Y)
+
+
+@pytest.mark.slow
+def test_intervals_cover_all_along_a_curve_whose_peak_moves():
+    def peaks(X):
+        return np.exp(
+            -(((np.linspace(0, 1, 60) - 0.2 - 0.4 * X[:, :1] ** 2) / (0.05 + 0.1 * X[:, 1:])) ** 2)
+        )
+
+    held = []
+    for rng in map(np.random.default_rng, range(4)):
+        runs, sites = rng.random((80, 2)), rng.random((400, 2))
+        low, high = (
+            LocalApproxGPRegressor(n_components="auto")
+            .fit(runs, peaks(runs))
+            .predict_interval(sites)
+        )
+        held.append((low <= peaks(sites)) & (peaks(sites) <= high))
+    assert np.mean(held, axis=(0, 1)).min() > 0.9
+    assert np.mean(held) < 0.99

@@ -139,6 +139,12 @@ SINCE_FORMAT_8 = {
         lambda: Local(10, outputs="joint", mean="constant").fit(X, _two_outputs()),
     ),
     "missing": ("without a value", lambda: Local(10).fit(X, _two_outputs())),
+    "log_components": (
+        "through 2 components",
+        lambda: Local(10, n_components=2, y_transform="log").fit(
+            X, np.exp(np.sin(y[:, None] + np.arange(5) * X[:, :1]))
+        ),
+    ),
     "weighted_log": (
         "its log",
         lambda: Local(10, y_transform="log").fit(X, np.exp(y), sample_weight=9 + X[:, 0]),
