@@ -11,7 +11,7 @@ from scipy.stats import qmc
 
 from sklearn_lagp import LocalApproxGPRegressor, datasets, emulation
 
-from .common import Array, Table, parser, timed
+from .common import Array, Table, run_parts, timed
 from .problems import friedman, ishigami
 from .studies import CONSTRAINED
 
@@ -196,13 +196,7 @@ def curves(seeds: int) -> None:
 def main() -> None:
     parts: dict[Any, int] = {batches: 20, noise: 10, failures: 5, many_rows: 1, sensitivity: 30}
     parts |= {rare: 10, curves: 10}
-    arguments = parser(__doc__)
-    arguments.add_argument("--only", nargs="+", choices=[each.__name__ for each in parts])
-    arguments.add_argument("--seeds", type=int, help="in place of each part's own number")
-    options = arguments.parse_args()
-    for part, seeds in parts.items():
-        if not options.only or part.__name__ in options.only:
-            part(options.seeds or seeds)
+    run_parts(__doc__, parts)
 
 
 if __name__ == "__main__":

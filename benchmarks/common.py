@@ -28,6 +28,17 @@ def parser(description: str | None, *, data: bool = False) -> argparse.ArgumentP
     return arguments
 
 
+def run_parts(description: str | None, parts: dict[Any, int]) -> None:
+    """Each part is a function, which takes its number of seeds."""
+    arguments = parser(description)
+    arguments.add_argument("--only", nargs="+", choices=[each.__name__ for each in parts])
+    arguments.add_argument("--seeds", type=int, help="in place of each part's own number")
+    options = arguments.parse_args()
+    for part, seeds in parts.items():
+        if not options.only or part.__name__ in options.only:
+            part(options.seeds or seeds)
+
+
 def timed(function: Callable[..., T], *arguments: Any, **keywords: Any) -> tuple[T, float]:
     cache.clear()  # no timing may gain from an earlier fit
     start = time.perf_counter()

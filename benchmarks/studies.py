@@ -14,7 +14,7 @@ from scipy.stats import qmc
 from sklearn_lagp import LocalApproxGPRegressor, datasets, emulation, metrics
 
 from . import peers
-from .common import Array, Table, parser, rmse, timed
+from .common import Array, Table, rmse, run_parts, timed
 from .problems import friedman, ishigami
 
 
@@ -185,13 +185,7 @@ def curves(seeds: int) -> None:
 
 def main() -> None:
     parts = {runs: 5, minimize: 20, coverage: 50, fcalib: 1, curves: 1}
-    arguments = parser(__doc__)
-    arguments.add_argument("--only", nargs="+", choices=[each.__name__ for each in parts])
-    arguments.add_argument("--seeds", type=int, help="in place of each part's own number")
-    options = arguments.parse_args()
-    for part, seeds in parts.items():
-        if not options.only or part.__name__ in options.only:
-            part(options.seeds or seeds)
+    run_parts(__doc__, parts)
 
 
 if __name__ == "__main__":

@@ -29,6 +29,7 @@ from sklearn.gaussian_process import kernels as sklearn_kernels
 from ._inputs.cells import CATEGORY, NUMBER, as_frame, is_frame
 from ._inputs.checks import check_columns
 from ._inputs.frames import encode
+from ._inputs.geometry import geometry_of
 from ._types import Floats
 
 __all__ = ["Gaussian", "Matern", "Periodic", "Same"]
@@ -59,6 +60,11 @@ class _OnColumns(sklearn_kernels.Kernel):
 
     def _pick(self, X: Any) -> Any:
         """Its own columns. Those of a frame are then read as the estimators read them."""
+        if geometry_of(X) is not None:
+            raise ValueError(
+                "A kernel takes no geometry. Give the model's columns, with its coordinates first, "
+                "such as X.get_coordinates() in a projected CRS."
+            )
         if is_frame(X := as_frame(X)):
             own = check_columns(self.columns, X.shape[1], list(X.columns)).tolist()
             return X.iloc[:, own] if hasattr(X, "iloc") else X[:, own]

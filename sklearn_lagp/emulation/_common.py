@@ -117,6 +117,7 @@ def check_points(name: str, X: Any, width: int, names: list[str] | None) -> Floa
         if missing := [each for each in names if each not in keys]:
             raise ValueError(f"{name} lacks the model's columns {missing}. Add them.")
         X = X[names] if hasattr(X, "columns") else np.array([X[each] for each in names]).T
+    X = [X] if np.isscalar(X) else X
     if np.ndim(X) == 1 and (width == 1 or len(X) in (0, width)):
         X = np.reshape(X, (len(X) // max(width, 1), width))
     found = check_array(

@@ -136,11 +136,11 @@ def failure_probability(
 
 
 def _sample(centres: Floats, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """Points from the mixture, and their importance weights."""
+    """Points from the mixture, and their importance weights, whose mean is 1."""
     shares = np.append(_DEFENSIVE, np.full(len(centres), (1 - _DEFENSIVE) / len(centres)))
     centres, U = np.vstack([0 * centres[0], centres]), spread(centres.shape[1] + 1, count, rng)
     own = np.searchsorted(np.cumsum(shares)[:-1], U[:, 0])
     Z = centres[own] + special.ndtri(U[:, 1:].clip(1e-12, 1 - 1e-12))
     logs = -cdist(Z, centres, "sqeuclidean") / 2
     weight = np.exp(logs[:, 0] - special.logsumexp(logs, axis=1, b=shares))
-    return Z, weight
+    return Z, weight / weight.mean()

@@ -78,7 +78,7 @@ def predict_grid(
     grid = Grid.of(mapper, spacing, bounds, like, mask)
     job = _Job(mapper, grid, mask, limit, check_flag("include_noise", include_noise))
     job.check()
-    values = _at_once(job) if chunks is None else _lazily(job, chunks)
+    values = _at_once(job) if chunks is None or chunks is False else _lazily(job, chunks)
     variables = {
         name: ((*job.layers, "y", "x"), each if job.layers else each[0])
         for name, each in zip(job.names, values, strict=True)
@@ -191,6 +191,7 @@ def _chunk(job: _Job, block_info: Any = None) -> Floats:
 def _lazily(job: _Job, chunks: Any) -> Any:
     """The job is one task, so it travels to each worker once."""
     dask, array = library("dask"), library("dask.array")
+    chunks = {} if chunks is True else chunks
     if isinstance(chunks, dict):
         chunks = tuple(chunks.get(dim, "auto") for dim in "yx")
     try:

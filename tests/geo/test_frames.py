@@ -133,6 +133,8 @@ def test_plain_columns_and_geometry_do_not_mix(model):
         Local.classic().fit(X, y).fit(X.get_coordinates(), y).predict(SITES)
     with pytest.raises(ValueError, match="shapes with no CRS"):
         Local().fit(pd.DataFrame({"place": list(X.geometry)}), y)
+    with pytest.raises(ValueError, match="kernel takes no geometry"):
+        model.covariance_(SITES)
     with pytest.raises(ValueError, match="Drop this step"):
         lagp.LonLatToSphere().fit(X)
     with pytest.raises(ValueError, match="no transformation"):
