@@ -111,7 +111,7 @@ def sensitivity(seeds: int) -> None:
             )
             inside = [np.mean((ends[..., 0] <= v) & (v <= ends[..., 1])) for v, ends in pairs]
             held.append([*inside, np.ptp(found.total_order_interval, axis=1).mean(), seconds])
-        table.row(function.__name__, *np.mean(held, axis=0))
+        table.row(function.__name__, *np.array(held).mean(axis=0))
 
 
 def _branches(X: Array) -> Array:
