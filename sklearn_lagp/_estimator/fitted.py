@@ -165,6 +165,8 @@ class FittedTargets(Versioned):
 
     @property
     def _outputs(self) -> Outputs:
+        if not hasattr(self, "_targets"):
+            check_is_fitted(self)
         if self._basis is None:
             return Outputs(self._targets, self._flat)
         return MixedOutputs(self._targets, self._flat, self._basis)

@@ -125,6 +125,7 @@ def test_candidates_are_rows_of_their_frame(holed, count):
     assert list(suggest_runs(model, 1, {"b": (0, 0), "a": (0, 1)}).iloc[0][["b"]]) == [0]
 
 
+@pytest.mark.slow
 def test_runs_follow_a_contour_where_the_inputs_are_likely(holed):
     model, likely = holed[0], [stats.norm(0.3, 0.1), stats.uniform()]
     level = float(wave(np.array([[0.3, 0.5]]))[0])

@@ -26,8 +26,9 @@ def model():
     return Local().fit(FRAME, product(X))
 
 
+@pytest.mark.slow
 def test_indices_and_main_effects_by_name(model):
-    found = sensitivity(model, NORMAL, n=2048)
+    found = sensitivity(model, NORMAL)
     assert found.names == [*"abc"]
     assert_allclose(
         [found.first_order, found.total_order], np.array([[4, 1, 0], [5, 2, 0]]) / 6, atol=0.01

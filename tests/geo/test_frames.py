@@ -24,6 +24,7 @@ def model():
     return Local().fit(X, y)
 
 
+@pytest.mark.slow
 def test_the_core_imports_no_geographic_package():
     code = "import sys, sklearn_lagp; assert not {'geopandas', 'xarray', 'pyproj'} & {*sys.modules}"
     subprocess.run([sys.executable, "-c", code], check=True)
@@ -64,6 +65,7 @@ def test_every_estimator(estimator, crs):
     assert estimator.fit(X.to_crs(crs), labels(y)).score(SITES, labels(TRUTH)) > 0.93
 
 
+@pytest.mark.slow
 def test_covariates_cross_validation_and_added_rows():
     frame = X.assign(rock=["a", "b"] * 60, x=np.arange(120) % 7).set_axis(np.arange(120)[::-1] // 2)
     values = y + 2 * (frame["rock"] == "b").to_numpy() + 0.3 * frame["x"].to_numpy()

@@ -117,6 +117,7 @@ def test_the_reports_speak_of_each_output_and_of_their_correlation(sensor):
     assert not hasattr(Local().fit([[0], [1]], np.eye(2)), "output_correlation_")
 
 
+@pytest.mark.slow
 def test_the_order_and_units_of_the_outputs_do_not_matter(sensor):
     model, X, Y, sites, _ = sensor
     other = Local(outputs="joint").fit(X, Y[:, ::-1] * [-1e-6, 1e9])

@@ -195,6 +195,7 @@ def test_an_exact_gp_that_is_outgrown():
     assert coverage(model, sites, truth)[0] > 0.85
 
 
+@pytest.mark.slow
 def test_inside_a_pipeline_and_a_grid_search():
     grid = {"localapproxgpregressor__outputs": ["separate", "joint"]}
     pipeline, folds = (

@@ -85,6 +85,7 @@ def test_draws_have_those_probabilities_and_go_together(classes):
     ),
     ids=str,
 )
+@pytest.mark.slow
 def test_every_search_and_patches_follow_a_fine_map(options):
     def is_wet(X):
         return np.sin(23 * X[:, 0]) + np.abs(np.sin(17 * X[:, 1] + 9 * X[:, 0])) > 0.7

@@ -156,6 +156,7 @@ def test_other_settings_give_the_right_answer(model):
     assert share_missed(model, "poisson", SITES[:300]) < 0.22
 
 
+@pytest.mark.slow
 def test_categories_several_outputs_and_threads():
     shop = np.resize(["a", "b", "c"], 600)
     frame, level = pd.DataFrame({"x": X[:600, 0], "shop": shop}), 1.5 * (shop == "b")
@@ -185,6 +186,7 @@ def test_replicates_show_the_dispersion(places):
     assert rmse(np.log(model.predict(X[:places])), F[:places] + 2) < 0.15
 
 
+@pytest.mark.slow
 def test_the_scorers_find_the_true_likelihood():
     y = CASES["negative_binomial"][1](np.random.default_rng(0), np.exp(F[:400]), 1)
     grid = {"likelihood": ["gaussian", "negative_binomial"]}

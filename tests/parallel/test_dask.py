@@ -73,6 +73,7 @@ def test_a_default_model_gives_the_local_results(client, trended):
     assert_array_equal(found, model.predict(sites, return_std=True))
 
 
+@pytest.mark.slow
 def test_classes_and_counts_give_the_local_results(client):
     X, y, sites, _ = problem(600, noise=0.3, sites=200)
     classes = LocalApproxGPClassifier(20).fit(X, y > 0)
@@ -84,6 +85,7 @@ def test_classes_and_counts_give_the_local_results(client):
 
 
 @pytest.mark.parametrize("patches", [False, True])
+@pytest.mark.slow
 def test_joint_outputs_give_the_local_results(client, patches):
     X, Y, sites, _ = assays(dear=30, cheap=200)
     model = LocalApproxGPRegressor(20, outputs="joint", mean="constant", patches=patches).fit(X, Y)
@@ -224,6 +226,7 @@ def test_an_empty_adaptive_cluster_is_used_and_a_deadly_chunk_is_an_error(tmp_pa
             classic(search=Kills(tmp_path)).predict(SITES)
 
 
+@pytest.mark.slow
 def test_a_client_need_not_be_the_default(client, tmp_path):
     """A new process has no default client."""
     script = f"""

@@ -168,6 +168,7 @@ def test_a_linear_mean_has_a_slope_in_every_column(rows):
     assert model.predict([[50, 100, 0]])[0] == pytest.approx(102, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_stationary_fields_seldom_get_any_structure():
     claims = 0
     for seed in range(20):

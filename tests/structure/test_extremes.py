@@ -49,6 +49,7 @@ def test_a_plume_is_kept_and_spoils_nothing_else(degrees):
 
 
 @pytest.mark.parametrize(("rows", "columns"), [(600, 5), (2000, 2)])
+@pytest.mark.slow
 def test_spikes_on_a_precise_simulator_cost_nothing_away_from_them(rows, columns):
     X, clean, sites, truth = problem(rows, columns, sites=1000)
     dirty = clean + np.append(np.resize([3, -2.5, 2], 9), np.zeros(rows - 9))
