@@ -30,3 +30,12 @@ sphinx_gallery_conf = {
     "write_computation_times": False,
     "abort_on_example_error": True,
 }
+
+
+def _as_text(app, env, node, text):
+    """The classifier inherits a docstring that cites a label of scikit-learn's own manual."""
+    return text if node["reftarget"] == "accuracy_score" else None
+
+
+def setup(app):
+    app.connect("missing-reference", _as_text)
