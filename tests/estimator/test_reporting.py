@@ -17,6 +17,8 @@ from sklearn_lagp.kernels import Gaussian, Matern
 from .. import surveys
 from ..helpers import problem, rmse
 
+pytestmark = pytest.mark.slow
+
 
 def table_of(model):
     return pd.DataFrame(model.parameters()).set_index("name")
@@ -31,7 +33,6 @@ def known_gp(rows, seed, lengths=(300, 600)):
 
 
 @pytest.mark.parametrize("rows", [250, pytest.param(1500, marks=pytest.mark.slow)])
-@pytest.mark.slow
 def test_intervals_hold_the_true_parameters_and_are_not_idle(rows):
     truth = {"variance": 9, "range of east": 300, "range of north": 600, "noise variance": 0.25}
     tables = [
@@ -142,7 +143,6 @@ def test_the_summary_agrees_with_the_covariance_before_and_after_partial_fit(row
         assert not re.search("theta|subset", text)
 
 
-@pytest.mark.slow
 def test_relevance_is_of_the_users_columns_under_a_rotation_and_with_categories():
     X = np.random.default_rng(0).random((400, 3))
     frame = pd.DataFrame(X, columns=["a", "b", "idle"]).assign(kind=np.resize(list("pq"), 400))
@@ -153,7 +153,6 @@ def test_relevance_is_of_the_users_columns_under_a_rotation_and_with_categories(
     assert found == pytest.approx({"a": 40, "b": 40, "kind": 20, "idle": 0}, abs=6)
 
 
-@pytest.mark.slow
 def test_the_quoted_error_is_not_flattered_by_tuning_on_few_rows():
     quoted, true = [], []
     for seed in range(8):

@@ -24,6 +24,8 @@ from .cases import (
     survey,
 )
 
+pytestmark = pytest.mark.slow
+
 X, y = survey()
 MIDDLE = shapely.Point(500_000, 5_003_000)
 SHAPES = [
@@ -61,7 +63,6 @@ def test_holes_parts_slivers_and_overlaps(model, crs):
     assert abs(found["mean"].iloc[3] - exact) < 3 * found["std"].iloc[3] < 0.01
 
 
-@pytest.mark.slow
 def test_true_areas_weigh_the_globe():
     caps = [shapely.box(-180, -90, 180, 90), shapely.box(-180, 30, 180, 90)]
     astride = shapely.box(170, -10, 180, 10) | shapely.box(-180, -10, -170, 10)

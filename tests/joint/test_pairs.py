@@ -25,8 +25,9 @@ from sklearn_lagp import (
 )
 
 from .. import oracle
-from ..helpers import quick_only_for
 from .cases import assays, coverage, errors
+
+pytestmark = pytest.mark.slow
 
 X, Y, SITES, TRUTH = assays(dear=40, cheap=340)
 DEAR, CHEAP = slice(40), slice(40, None)
@@ -62,7 +63,7 @@ OPTIONS = [
 ]
 
 
-@pytest.mark.parametrize("options", quick_only_for({"patches": True}, OPTIONS), ids=str)
+@pytest.mark.parametrize("options", OPTIONS, ids=str)
 def test_searches_and_settings(options):
     level = np.nanmean(Y, axis=0) * (options.get("mean") == "zero")
     model, truth = joint(**{"mean": "constant"} | options).fit(X, Y - level), TRUTH - level
@@ -129,7 +130,6 @@ def test_a_transform(model):
     assert logged.sample_y(SITES[:5], 50).min() > 0
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("mean", ["auto", "constant"])
 def test_censored_values(mean):
     found = []
@@ -186,7 +186,6 @@ def test_added_cheap_rows_improve_the_dear_output(options):
     assert_array_equal(mean[380:, 0], mean[:3, 0])
 
 
-@pytest.mark.slow
 def test_an_exact_gp_that_is_outgrown():
     X, Y, sites, truth = assays(dear=40, cheap=3000)
     model = joint().fit(X[:380], Y[:380])
@@ -195,7 +194,6 @@ def test_an_exact_gp_that_is_outgrown():
     assert coverage(model, sites, truth)[0] > 0.85
 
 
-@pytest.mark.slow
 def test_inside_a_pipeline_and_a_grid_search():
     grid = {"localapproxgpregressor__outputs": ["separate", "joint"]}
     pipeline, folds = (

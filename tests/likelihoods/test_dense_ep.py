@@ -10,6 +10,8 @@ from sklearn_lagp import LocalApproxGPClassifier, LocalApproxGPRegressor
 
 from ..helpers import problem, rmse
 
+pytestmark = pytest.mark.slow
+
 KERNEL = ConstantKernel(2.0, "fixed") * Matern(0.3, "fixed", nu=2.5)
 GRID = np.linspace(-9, 9, 1201)
 
