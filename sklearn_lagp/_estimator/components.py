@@ -23,7 +23,6 @@ from .target import Target
 
 _BASIS_ROWS = 2000  # enough for the components, and their cost grows with the square of this
 _JUDGED_ROWS, _FEWEST_JUDGED = 500, 19  # fewer do not show a 95% quantile
-_LEAST_WIDTH = 1.0
 _MOST_AUTOMATIC = 50
 _LEFT_OUT = 0.1  # a share of the squared error that is not worth another GP
 _NO_SKILL = 0.9  # a component whose held-out error is this share of its variance is noise
@@ -193,7 +192,7 @@ def fit_components(
 def _widths(
     basis: Basis, targets: Sequence[Target], rows: Ints, left: Floats, dispatcher: Dispatcher
 ) -> Floats | None:
-    """The factor under which each output's intervals cover its held-out errors.
+    """The factor under which each output's intervals cover its held-out errors, or else 1.
 
     The components' errors are correlated, so they add up at some outputs and cancel at others.
     `left` is what the components miss at these training `rows`.
@@ -213,7 +212,7 @@ def _widths(
     ratios = np.quantile(
         np.abs(error) / np.maximum(std, 1e-300), COVERAGE, axis=0, method="weibull"
     )
-    return np.asarray(np.maximum(ratios / special.ndtri((1 + COVERAGE) / 2), _LEAST_WIDTH))
+    return np.asarray(np.maximum(ratios / special.ndtri((1 + COVERAGE) / 2), 1))
 
 
 def _squared_error(target: Target, rng: np.random.Generator, dispatcher: Dispatcher) -> float:

@@ -63,7 +63,7 @@ def points_of(series: Any) -> Floats:
 
 
 @lru_cache(maxsize=32)
-def _transformer(source: Any, destination: Any) -> Any:
+def transformer_between(source: Any, destination: Any) -> Any:
     import pyproj
 
     try:
@@ -80,7 +80,7 @@ def reprojected(x: Floats, y: Floats, source: str | None, destination: str | Non
     """Between two CRSs as WKT. None stands for the other. What has no image is infinite."""
     if source is None or destination is None or source == destination or not len(x):
         return x, y
-    return _transformer(source, destination).transform(x, y)
+    return transformer_between(source, destination).transform(x, y)
 
 
 @lru_cache(maxsize=32)

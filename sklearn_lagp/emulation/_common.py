@@ -13,10 +13,12 @@ from sklearn.utils.validation import check_array, check_is_fitted
 
 from .._estimator.base import BaseLocalGP
 from .._inputs.cells import NUMBER, as_frame
+from .._inputs.checks import check_count
 from .._inputs.validation import refuse_masked
 from .._types import Floats
 
 _LARGEST = 1e300  # the difference of two bounds must not overflow
+MOST_RUNS = 1000  # in a batch: with their trial points and the references, they fit a covariance
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +74,11 @@ def spread(columns: int, count: int, rng: np.random.Generator) -> Floats:
     """Points that fill the unit cube evenly."""
     sobol = qmc.Sobol(columns, seed=rng)
     return np.asarray(sobol.random_base2(int(np.ceil(np.log2(count))))[:count])
+
+
+def check_batch(count: Any) -> None:
+    if check_count("count", count) > MOST_RUNS:
+        raise ValueError(f"count={count:,} is above the limit of {MOST_RUNS:,}. Ask in rounds.")
 
 
 def names_of(model: Any) -> list[str] | None:

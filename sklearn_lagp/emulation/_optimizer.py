@@ -12,12 +12,11 @@ from scipy.stats import qmc
 
 from .._inputs.checks import check_count, draw_seed, is_word
 from .._types import Floats
-from ._common import Box, as_table, check_points, real_numbers
+from ._common import Box, as_table, check_batch, check_points, real_numbers
 from ._improvement import Planner
 
 _FEWEST_FIRST = 10  # runs in the first, space-filling design; more in many inputs
 _SAME_RUN = 0.01  # of the box's side: a told run this near a pending one is that one, rounded
-_MOST_RUNS = 1000  # in a batch
 
 
 def first_design_size(box: Box) -> int:
@@ -101,10 +100,7 @@ class Optimizer:
         ndarray or DataFrame of shape (count, inputs)
             The inputs of each.
         """
-        if check_count("count", count) > _MOST_RUNS:
-            raise ValueError(
-                f"count={count:,} is above the limit of {_MOST_RUNS:,}. Ask in rounds."
-            )
+        check_batch(count)
         box, waiting = (
             self._box,
             self._pending if pending is None else self._runs("pending", pending),

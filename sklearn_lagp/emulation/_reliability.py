@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from scipy import special
 from scipy.spatial.distance import cdist
-from sklearn.cluster import KMeans
 
 from .._estimator.base import BaseLocalGP
 from .._inputs.checks import check_count, check_coverage, check_flag, draw_seed, is_number
@@ -92,6 +91,8 @@ def failure_probability(
     >>> print(f"{found.estimate:.1e}")
     1.0e-04
     """
+    from sklearn.cluster import KMeans  # nothing else in the package needs that module loaded
+
     emulator, level = one_output(model, target, "failure_probability"), check_coverage(coverage)
     if not (is_number(threshold) and np.isfinite(threshold)):
         raise ValueError(f"threshold must be a number, got {threshold!r}.")

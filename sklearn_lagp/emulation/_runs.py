@@ -12,16 +12,15 @@ from .._estimator import views
 from .._estimator.base import BaseLocalGP
 from .._gp.data import Sites, TrainingData
 from .._inputs.cells import as_frame
-from .._inputs.checks import check_count, draw_seed
+from .._inputs.checks import draw_seed
 from .._inputs.validation import check_sites
 from .._parallel import one_blas_thread
 from .._types import Floats, Ints
-from ._common import Box, as_table, check_emulator, check_points, names_of
+from ._common import MOST_RUNS, Box, as_table, check_batch, check_emulator, check_points, names_of
 from ._failures import chance_of_success
 from ._goal import Errors, Goal
 from ._inputs import RandomInputs
 
-_MOST_RUNS = 1000  # with their trial points and the references, they fit a dense covariance
 _REFERENCES = 700  # the fewest points that the error is summed over
 _TRIALS, _MOST_TRIALS = 8, 1200  # moves tried in a round: for each run, and in all
 _RADII = (0.5, 0.25, 0.1)  # of those moves in each round, in distances between references
@@ -84,8 +83,7 @@ def suggest_runs(
     array([[0.5]])
     """
     check_emulator(model, "suggest_runs")
-    if check_count("count", count) > _MOST_RUNS:
-        raise ValueError(f"count={count:,} is above the limit of {_MOST_RUNS:,}. Ask in rounds.")
+    check_batch(count)
     rows, rng = views.training_inputs(model), np.random.default_rng(draw_seed(random_state))
     lost, choices = (
         _points(model, *pair) for pair in (("failed", failed), ("candidates", candidates))
@@ -142,7 +140,7 @@ def _among(goal: Goal, candidates: Floats, count: int, rng: np.random.Generator)
             goal.detail.scaled(X) for X in (candidates[kept], goal.box.inputs(goal.references))
         )
         nearest = TrainingData.of_points(points).nearest(Sites.at(sites), 1)[:, 0]
-        kept = kept[np.union1d(nearest, rng.permutation(len(kept))[:_MOST_RUNS])]
+        kept = kept[np.union1d(nearest, rng.permutation(len(kept))[:MOST_RUNS])]
     promise = np.append(
         np.full(len(goal.references), np.nan), goal.success(candidates[kept]) ** _CAUTION
     )

@@ -10,12 +10,13 @@ from scipy import special, stats
 
 from .._estimator.base import BaseLocalGP
 from .._inputs.checks import check_count, check_coverage, draw_seed
+from .._model.sequential import LARGEST_SET
 from .._types import Floats
 from ._common import spread
 from ._inputs import RandomInputs, one_output
 
 _REPLICATES = 8  # independent scramblings, whose spread gives the error of a sum
-_DRAWS, _DRAWN_SITES, _FEWEST_DRAWN = 200, 5000, 128  # paths; their sites; their base points
+_DRAWS, _FEWEST_DRAWN = 200, 128  # paths, and their base points
 _STEPS, _EFFECT_POINTS = 15, 64  # of a main effect; in each replicate of it
 
 
@@ -105,7 +106,7 @@ def sensitivity(
     index, half = found.mean(axis=0), _half_width(found, level)
 
     # Paths are compared with the mean on the same few points, so that those points' error cancels.
-    fewer = max(1 << (_DRAWN_SITES // (len(inputs.names) + 2) or 1).bit_length() - 1, _FEWEST_DRAWN)
+    fewer = max(1 << (LARGEST_SET // (len(inputs.names) + 2) or 1).bit_length() - 1, _FEWEST_DRAWN)
     X = _saltelli(inputs, fewer, rng)
     paths = emulator.sample_y(X, _DRAWS, rng, include_noise=False).reshape(len(X), -1)
     drawn = _indices(np.vstack([np.ravel(emulator.predict(X)), paths.T]), len(inputs.names))

@@ -8,10 +8,10 @@ import numpy as np
 
 from .._estimator.base import BaseLocalGP
 from .._inputs.checks import check_positive
-from .._inputs.geometry import degrees_in_unit, full_turn, reprojected
+from .._inputs.geometry import degrees_in_unit, reprojected
 from .._inputs.warn import warn
 from .._types import Floats, Ints
-from ._layers import Polygons, library
+from ._layers import Polygons, brought, library
 from ._sites import Mapper
 
 _CELLS = (100, 50_000)  # the least and most in a polygon; halving gives up to 4 times as many
@@ -95,9 +95,7 @@ def _sides(layer: Polygons, mapper: Mapper, spacing: float | None) -> Floats:
         return np.full(len(shapes), side)
     cells = np.zeros(len(shapes))
     if (rows := mapper.rows()) is not None and len(shapes):
-        x, y = reprojected(*rows, mapper.crs, layer.crs)
-        if turn := full_turn(layer.crs):
-            x = layer.bounds[0] + (x - layer.bounds[0]) % turn
+        x, y = brought(*rows, mapper.crs, layer)
         inside = shapely.STRtree(shapely.points(x, y)).query(shapes, "intersects")[0]
         cells += _CELLS_A_ROW * np.bincount(inside, minlength=len(shapes))
     boxes = shapely.bounds(shapes)

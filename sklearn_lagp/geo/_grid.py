@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import uuid
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -205,7 +205,7 @@ def _lazily(job: _Job, chunks: Any) -> Any:
     name = f"predict-grid-{uuid.uuid4().hex}"
     return array.map_blocks(
         _chunk,
-        dask.delayed(replace(job), name=f"model-{name}", traverse=False),
+        dask.delayed(job, name=f"model-{name}", traverse=False),
         chunks=(*((size,) for size in job.shape[:2]), *sizes),
         meta=np.empty((0, 0, 0, 0)),
         name=name,

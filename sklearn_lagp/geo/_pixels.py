@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.geometry import full_turn
+from .._inputs.geometry import full_turn, transformer_between
 from .._types import Floats
 from ._layers import Bounds, Polygons, Raster, library
 from ._sites import Mapper
@@ -112,5 +112,4 @@ def _of_layer(layer: Raster | Polygons, crs: str | None) -> Bounds:
         bounds = _narrowest(parts[:, 0], parts[:, 2], parts[:, 1::2], layer.crs or crs)
     if layer.crs in (None, crs):
         return bounds
-    transformer = library("pyproj").Transformer.from_crs(layer.crs, crs, always_xy=True)
-    return tuple(transformer.transform_bounds(*bounds, densify_pts=100))
+    return tuple(transformer_between(layer.crs, crs).transform_bounds(*bounds, densify_pts=100))
