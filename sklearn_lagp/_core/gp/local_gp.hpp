@@ -30,7 +30,8 @@ class LocalGP {
     for (int lane = 0; lane < kLanes; ++lane) {
       const Index* design = designs + group.site(lane) * n;
       const double* site = sites.X + group.site(lane) * dim;
-      for (int i = 0; i < n; ++i) __builtin_prefetch(data_.X + design[i] * dim);
+      for (int i = 0; i < n; ++i)
+        data_.prefetch(design[i]), __builtin_prefetch(data_.y + design[i]);
       // Taking out a nearby y first keeps small differences from drowning in a large level.
       offset_[lane] = data_.constant_mean ? data_.y[design[0]] : 0;
       for (int i = 0; i < n; ++i) {

@@ -7,7 +7,7 @@ namespace lagp {
 
 struct Neighbour {
   double distance;  // squared
-  Index row, slot;
+  Index row;
   bool operator<(const Neighbour& other) const {
     return distance != other.distance ? distance < other.distance : row < other.row;
   }
@@ -49,9 +49,13 @@ class Collector {
   }
 
  private:
-  Neighbour at(int i) const {
-    return {distance_[i], data_.row_at(Index(slot_[i])), Index(slot_[i])};
-  }
+  static constexpr int kEdge = 6;  // so few rows are sorted faster than counted
+
+  struct Entry : Neighbour {
+    double slot;
+  };
+
+  Neighbour at(int i) const { return {distance_[i], data_.row_at(Index(slot_[i]))}; }
 
   int count_within(double radius) const {
     Mask counts{};
@@ -61,7 +65,8 @@ class Collector {
     return count;
   }
 
-  // Counting is cheap in vectors, so bisect on the radius, and sort only the few rows at its edge.
+  // Counting is cheap in vectors, so search for the radius by false position, or by bisection if
+  // that is slow, and sort only the few rows at its edge.
   void cut() {
     store(&distance_[size_], splat(kNaN));
     Vec largest{};
@@ -71,12 +76,15 @@ class Collector {
     }
     double low = -1, high = kHeldOut, radius = 0;
     for (int lane = 0; lane < kLanes; ++lane) radius = std::max(radius, largest[lane]);
-    for (int pass = 0, below = 0, within = size_; pass < 24 && within - below > 3; ++pass) {
+    for (int pass = 0, below = 0, within = size_; pass < 24 && within - below > kEdge; ++pass) {
       const int count = count_within(radius);
       (count < k_ ? low : high) = radius;
       (count < k_ ? below : within) = count;
       if (high == kHeldOut) break;
-      radius = (std::max(low, 0.0) + high) / 2;
+      const double aim = k_ + (count < k_ ? kEdge : -kEdge) / 3.0;
+      const double share =
+          pass < 6 ? std::clamp((aim - below) / (within - below), 0.02, 0.98) : 0.5;
+      radius = std::max(low, 0.0) + share * (high - std::max(low, 0.0));
     }
     edge_.clear();
     int kept = 0;
@@ -84,13 +92,13 @@ class Collector {
       const Vec d = load(&distance_[i]);
       const unsigned inside = at_most(d, splat(low));
       for (unsigned bits = at_most(d, splat(high)) & ~inside; bits; bits &= bits - 1)
-        edge_.push_back(at(i + __builtin_ctz(bits)));
+        edge_.push_back({at(i + __builtin_ctz(bits)), slot_[i + __builtin_ctz(bits)]});
       kept += compress(inside, d, load(&slot_[i]), &distance_[kept], &slot_[kept]);
     }
     const auto last = edge_.begin() + (k_ - kept - 1);
     std::nth_element(edge_.begin(), last, edge_.end());
     for (auto row = edge_.begin(); row <= last; ++row, ++kept)
-      distance_[kept] = row->distance, slot_[kept] = double(row->slot);
+      distance_[kept] = row->distance, slot_[kept] = row->slot;
     bound = last->distance, size_ = k_;
   }
 
@@ -98,7 +106,7 @@ class Collector {
   int k_, room_;              // rows wanted, and rows that the buffer holds
   int size_ = 0, limit_ = 0;  // rows in it, and the number at which it is next cut
   std::vector<double> distance_, slot_;
-  std::vector<Neighbour> edge_;
+  std::vector<Entry> edge_;
 };
 
 // 1 / sqrt(theta) for each column at a site.

@@ -40,14 +40,16 @@ inline Query query_of(const Sites& sites, Index i, const double* point, const do
 constexpr int kBlock = 4;  // vectors of rows measured at once
 using Block = std::array<Vec, kBlock>;
 
-template <bool Stretched>
-[[gnu::always_inline]] inline Block row_distances(const double* x, int dim, const Query& query) {
-  Block sum{};
+template <bool Stretched, int Blocks>
+[[gnu::always_inline]] inline std::array<Block, Blocks> row_distances(const double* x, int dim,
+                                                                      const Query& query) {
+  std::array<Block, Blocks> sum{};
   for (int k = 0; k < dim; ++k, x += kLeaf)
-    for (int b = 0; b < kBlock; ++b) {
-      Vec step = load(x + b * kLanes) - query.point[k];
+#pragma GCC unroll 8
+    for (int v = 0; v < Blocks * kBlock; ++v) {
+      Vec step = query.point[k] - load(x + v * kLanes);
       if (Stretched) step *= query.stretch[k];
-      sum[b] += step * step;
+      sum[v / kBlock][v % kBlock] += step * step;
     }
   return sum;
 }
@@ -55,18 +57,25 @@ template <bool Stretched>
 template <bool Stretched, class Visitor>
 [[gnu::always_inline]] inline void scan_leaf(const Tree& tree, const Query& query, Index leaf,
                                              Visitor& visitor) {
+  constexpr int kRows = kBlock * kLanes;
+  constexpr int kBlocks = std::min(kLeaf / kRows, 2);  // two keep more sums in flight
   ++visitor.leaves_scanned;
-  for (int first = 0; first < kLeaf; first += kBlock * kLanes) {
-    const double* x = tree.leaf(leaf) + first;
-    Block distance = row_distances<Stretched>(x, tree.dim, query);
-    const Vec least = min(min(distance[3], distance[2]), min(distance[1], distance[0]));
-    if (!at_most(least, splat(visitor.bound))) continue;
-    if (at_most(least, splat(query.gap_reach))) {
-      const Block to_gap = row_distances<false>(x, query.gap_dim, Query{query.gap_centre});
-      for (int b = 0; b < kBlock; ++b)
-        distance[b] = to_gap[b] <= query.gap ? splat(kHeldOut) : distance[b];
+  for (int first = 0; first < kLeaf; first += kBlocks * kRows) {
+    auto found = row_distances<Stretched, kBlocks>(tree.leaf(leaf) + first, tree.dim, query);
+#pragma GCC unroll 2
+    for (int block = 0; block < kBlocks; ++block) {
+      Block& distance = found[block];
+      const int slot = first + block * kRows;
+      const Vec least = min(min(distance[3], distance[2]), min(distance[1], distance[0]));
+      if (!at_most(least, splat(visitor.bound))) continue;
+      if (at_most(least, splat(query.gap_reach))) {
+        const Block to_gap = row_distances<false, 1>(tree.leaf(leaf) + slot, query.gap_dim,
+                                                     Query{query.gap_centre})[0];
+        for (int b = 0; b < kBlock; ++b)
+          distance[b] = to_gap[b] <= query.gap ? splat(kHeldOut) : distance[b];
+      }
+      visitor.offer(distance, leaf * kLeaf + slot);
     }
-    visitor.offer(distance, leaf * kLeaf + first);
   }
 }
 

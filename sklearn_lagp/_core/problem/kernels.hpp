@@ -3,7 +3,7 @@
 
 #include <type_traits>
 
-#include "simd/float32.hpp"
+#include "simd/exp.hpp"
 
 namespace lagp {
 
@@ -102,14 +102,8 @@ void with_kernel(Kernel kernel, Body body) {
 
 // out[i] = k(scale * q[i]). The two may be the same array.
 inline void correlate(Kernel kernel, const Vec* q, Vec scale, Index count, Vec* out) {
-  with_kernel(kernel, [&](auto k) {
-    Index i = 0;
-    for (; i + 4 <= count; i += 4) {  // four at once hide the latency of the series
-      const Vec a = k.value(q[i] * scale), b = k.value(q[i + 1] * scale);
-      const Vec c = k.value(q[i + 2] * scale), d = k.value(q[i + 3] * scale);
-      out[i] = a, out[i + 1] = b, out[i + 2] = c, out[i + 3] = d;
-    }
-    for (; i < count; ++i) out[i] = k.value(q[i] * scale);
+  with_kernel(kernel, [=](auto k) {
+    for (Index i = 0; i < count; ++i) out[i] = k.value(q[i] * scale);
   });
 }
 

@@ -43,6 +43,11 @@ struct Data {
     return std::max(nugget * weight_of(row) + known_of(row), kSmallestNoise);
   }
 
+  // Asks memory for the two ends of a row of X.
+  void prefetch(Index row) const {
+    __builtin_prefetch(X + row * tree.dim), __builtin_prefetch(X + (row + 1) * tree.dim - 1);
+  }
+
   Index row_at(Index slot) const {
     const Index row = slot < tree.rows ? tree.order[slot] : -1;
     if (row < 0 || row >= tree.rows) damaged();

@@ -21,12 +21,7 @@ class AlcSearch {
   }
 
   // For the pool's tiles from `first` on, whose distances are measured from the site.
-  void begin(int first = 0) {
-    for (int t = first; t < pool_.tiles; ++t) {
-      const Block k = pool_.correlations<K>(t);
-      std::copy(k.begin(), k.end(), covariance_.tile(t));
-    }
-  }
+  void begin(int first = 0) { pool_.correlations<K>(first, covariance_); }
 
   // Makes candidate c the design's j-th row, and offers the pool the new scores.
   void add(int c, int j) {
@@ -35,14 +30,19 @@ class AlcSearch {
     step.site_entry = covariance_.at(c) * step.inverse_pivot;
     step.column.resize(j);
     columns_.copy_out(c, j, step.column.data());
-    update(0, j, true);
+    update(j);
   }
 
   // Conditions the tiles from `first` on, which are new, on the design's first `size` rows.
   void catch_up(int first, int size) {
     pool_.measure_from_site(), begin(first);
     for (int j = 0; j < size; ++j)
-      pool_.measure_from(steps_[j].candidate), update(first, j, j == size - 1);
+      pool_.measure_from(steps_[j].candidate), pool_.correlations<K>(first, columns_, j);
+    for (int j = 0; j < size; ++j)
+      for (int t = first; t < pool_.tiles; ++t) {
+        const Vec* k = columns_.tile(t) + j * kTile;
+        condition(t, j, {k[0], k[1], k[2], k[3]}, j == size - 1);
+      }
   }
 
   // The rows of up to `count` candidates, best first.
@@ -71,33 +71,38 @@ class AlcSearch {
     std::vector<double> column;  // [earlier row]: of L^-1 k
   };
 
-  // Conditions the tiles from `first` on, on the j-th row, from which distances are measured.
-  void update(int first, int j, bool offer) {
-    pool_.has_further_terms() ? update<true>(first, j, offer) : update<false>(first, j, offer);
+  // Conditions all the tiles on the j-th row, from which distances are measured.
+  //
+  // Reading the columns from the second-level cache takes most of the time. So a tile's are asked
+  // for while its kernel is evaluated, and each pass starts where the last one ended.
+  void update(int j) {
+    const Vec* further = pool_.further_terms(0);
+    for (int turn = 0, tiles = pool_.tiles; turn < tiles; ++turn) {
+      const int t = j % 2 ? tiles - 1 - turn : turn;
+      Block k = pool_.distances(t);
+#pragma GCC unroll 4
+      for (int b = 0; b < kTile; ++b) columns_.prefetch(t, b), k[b] = K::value(k[b]);
+      for (int b = 0; further && b < kTile; ++b) k[b] += further[t * kTile + b];
+      condition(t, j, k, true);
+    }
   }
 
-  // Compiled twice, since even a call that adds no terms slows this loop by a tenth.
-  template <bool kFurther>
-  void update(int first, int j, bool offer) {
+  // Conditions one tile on the j-th row, given the kernel between them.
+  [[gnu::always_inline]] void condition(int t, int j, Block k, bool offer) {
     const double inverse_pivot = steps_[j].inverse_pivot, site_entry = steps_[j].site_entry;
-    const double* chosen = steps_[j].column.data();
-    for (int t = first; t < pool_.tiles; ++t) {
-      Block sum = columns_.products(t, chosen, j);
-      if constexpr (kFurther) sum = pool_.less_further_terms(t, sum);
-      const Block q = pool_.distances(t);
-      Vec *column = columns_.tile(t) + j * kTile, *variance = pool_.variance.tile(t),
-          *with_site = covariance_.tile(t);
-      const double bar = offer ? pool_.best_score * (1 - 1e-14) : kInf;
-      unsigned contenders = 0;  // most tiles have none, which spares them the division
+    const Block sum = columns_.products(t, steps_[j].column.data(), j);
+    Vec *column = columns_.tile(t) + j * kTile, *variance = pool_.variance.tile(t),
+        *with_site = covariance_.tile(t);
+    const double bar = pool_.best_score * (1 - 1e-14);
+    unsigned contenders = 0;  // most tiles have none, which spares them the division
 #pragma GCC unroll 4
-      for (int b = 0; b < kTile; ++b) {
-        const Vec w = column[b] = (K::value(q[b]) - sum[b]) * inverse_pivot;
-        const Vec v = variance[b] -= w * w, with = with_site[b] -= w * site_entry;
-        contenders |= at_most(bar * max(splat(kSmallestNoise), v), with * with);
-      }
-      for (int b = 0; offer && contenders && b < kTile; ++b)
-        pool_.offer(t * kTile + b, variance_reduction(with_site[b], variance[b]));
+    for (int b = 0; b < kTile; ++b) {
+      const Vec w = column[b] = (k[b] - sum[b]) * inverse_pivot;
+      const Vec v = variance[b] -= w * w, with = with_site[b] -= w * site_entry;
+      contenders |= at_most(bar * max(splat(kSmallestNoise), v), with * with);
     }
+    for (int b = 0; offer && contenders && b < kTile; ++b)
+      pool_.offer(t * kTile + b, variance_reduction(with_site[b], variance[b]));
   }
 
   Candidates& pool_;

@@ -26,7 +26,7 @@ class ExtraRows {
     for (const Neighbour& near : found) present_[near.row] = true;
     for (int e = 0; e < lists_.count; ++e) {
       const Index row = lists_.rows[site * lists_.count + e];
-      if (row >= 0 && !present_[row]) present_[row] = true, found.push_back({kInf, row, -1});
+      if (row >= 0 && !present_[row]) present_[row] = true, found.push_back({kInf, row});
     }
     for (const Neighbour& each : found) present_[each.row] = false;
     return found;
@@ -41,7 +41,8 @@ class Candidates {
  public:
   Candidates(const Data& data, const Sites& sites, int count)
       : x(count, sites.dim), variance(count, 1), data_(data), sites_(sites), dim_(sites.dim),
-        stretch_(dim_), origin_(dim_), last_(data.is_joint() ? count : 0, 1) {}
+        stretch_(dim_), origin_(dim_), last_(data.is_joint() ? count : 0, 1),
+        further_(data.further ? count : 0, 1), scratch_(data.further ? count : 0, 2) {}
 
   Tiled<Vec> x;         // from the site, in lengthscales
   Tiled<Vec> variance;  // given the design, with noise; NaN once chosen, so that scores never win
@@ -64,7 +65,6 @@ class Candidates {
     load(first);
   }
 
-  bool has_further_terms() const { return bool(data_.further); }
   int size() const { return int(rows_.size()); }
   Index row(int c) const { return rows_[c].row; }
   Index row_or_none(int c) const { return c < size() ? row(c) : -1; }
@@ -87,33 +87,39 @@ class Candidates {
 
   Block distances(int t) { return x.distances(t, origin_.data()); }
 
-  // Gives Terms a tile's squared distances.
-  auto factor_distances(int t) {
-    return [this, t](int f, Vec* q) {
-      if (data_.further.factors[f].table) {
-        for (int b = 0; b < kTile; ++b) q[b] = data_.further.entries(f, output_, last_.tile(t)[b]);
-        return;
+  // Gives Terms the squared distances of the tiles from `first` up to `end`.
+  auto factor_distances(int first, int end) {
+    return [this, first, end](int f, Vec* q) {
+      const Factor& factor = data_.further.factors[f];
+      for (int t = first; t < end; ++t) {
+        const Block found = factor.table ? Block{} : x.distances(t, origin_.data(), factor.ratio);
+        for (int b = 0; b < kTile; ++b)
+          *q++ = factor.table ? data_.further.entries(f, output_, last_.tile(t)[b]) : found[b];
       }
-      const Block found = x.distances(t, origin_.data(), data_.further.factors[f].ratio);
-      std::copy(found.begin(), found.end(), q);
     };
   }
 
-  // Takes the kernel's further terms, if it has any, from each of a tile's values.
-  Block less_further_terms(int t, Block values) {
-    if (!data_.further) return values;
-    Vec scratch[2 * kTile], sum[kTile] = {};
-    data_.further.add(factor_distances(t), kTile, scratch, sum);
-    for (int b = 0; b < kTile; ++b) values[b] -= sum[b];
-    return values;
+  // The sum of the kernel's further terms, between the tiles from `first` on and the point from
+  // which distances are measured. It is [vector of the pool], or null if there are none.
+  const Vec* further_terms(int first) {
+    if (!data_.further) return nullptr;
+    const int count = (tiles - first) * kTile;
+    std::fill_n(further_.tile(first), count, Vec{});
+    data_.further.add(factor_distances(first, tiles), count, scratch_.tile(0),
+                      further_.tile(first));
+    return further_.tile(0);
   }
 
-  // The kernel between a tile and the point from which distances are measured.
+  // The same for the whole kernel, as the j-th value of each candidate in `out`.
   template <class K>
-  Block correlations(int t) {
-    Block q = distances(t), further = less_further_terms(t, Block{});
-    for (int b = 0; b < kTile; ++b) q[b] = K::value(q[b]) - further[b];
-    return q;
+  void correlations(int first, Tiled<Vec>& out, int j = 0) {
+    const Vec* further = further_terms(first);
+    for (int t = first; t < tiles; ++t) {
+      const Block q = distances(t);
+      Vec* k = out.tile(t) + j * kTile;
+      for (int b = 0; b < kTile; ++b) k[b] = K::value(q[b]);
+      for (int b = 0; further && b < kTile; ++b) k[b] += further[t * kTile + b];
+    }
   }
 
   // Scores the v-th vector of candidates. The nearer of equals wins.
@@ -142,27 +148,28 @@ class Candidates {
   void load(int first) {
     const int count = size();
     tiles = (count + kTileRows - 1) / kTileRows;
-    // The leaf was read just now, but with many columns the row spans far fewer cache lines.
-    const bool from_leaf = dim_ <= 16 && rows_.back().slot >= 0;
-    const Index stride = from_leaf ? kLeaf : 1;
+    constexpr int kAhead = 24;  // rows that are asked of memory before their turn
+    const auto row_of = [&](int c) { return row(std::min(c, count - 1)); };
     for (int c = first; c < tiles * kTileRows; c += kLanes) {
       const double* from[kLanes];
       for (int lane = 0; lane < kLanes; ++lane) {
-        const Neighbour& found = rows_[std::min(c + lane, count - 1)];
-        from[lane] = from_leaf ? data_.tree.leaf(found.slot / kLeaf) + found.slot % kLeaf
-                               : data_.X + found.row * dim_;
+        from[lane] = data_.X + row_of(c + lane) * dim_;
+        data_.prefetch(row_of(c + lane + kAhead));
       }
       const int t = c / kTileRows, b = c / kLanes % kTile;
       for (int k = 0; k < dim_; ++k)
         x.tile(t)[k * kTile + b] =
-            (per_lane([&](int lane) { return from[lane][k * stride]; }) - site_[k]) * stretch_[k];
+            (per_lane([&](int lane) { return from[lane][k]; }) - site_[k]) * stretch_[k];
       if (data_.is_joint())
-        last_.tile(t)[b] = per_lane([&](int lane) { return from[lane][(dim_ - 1) * stride]; });
-      variance.tile(t)[b] = per_lane([&](int lane) {
-        if (c + lane >= count) return kNaN;
-        return data_.sill_of(row(c + lane)) + data_.search_noise(row(c + lane), nugget_);
-      });
+        last_.tile(t)[b] = per_lane([&](int lane) { return from[lane][dim_ - 1]; });
     }
+    double* variances = &variance.at(0);
+    const bool alike = !data_.weight && !data_.known && !data_.is_joint();
+    for (int c = first; c < count; ++c)
+      variances[c] = alike && c > first
+                         ? variances[first]
+                         : data_.sill_of(row(c)) + data_.search_noise(row(c), nugget_);
+    std::fill(variances + count, variances + tiles * kTileRows, kNaN);
   }
 
   bool nearer(int c) const { return best_ < 0 || rows_[c] < rows_[best_]; }
@@ -176,7 +183,8 @@ class Candidates {
   int best_ = -1;
   std::vector<double> stretch_, origin_;
   Tiled<Vec> last_;  // with several outputs: each candidate's last column, as it is
-  int output_ = 0;   // of the point from which distances are measured
+  Tiled<Vec> further_, scratch_;
+  int output_ = 0;  // of the point from which distances are measured
 };
 
 // ALC: how far a candidate would lower the variance at the site.

@@ -48,17 +48,20 @@ class GrowingSearch {
   Index leaves_scanned = 0;
 
   void offer(const Block& distance, Index slot) {
-    for (int i = 0; i < kTileRows; ++i) {
-      const double square = distance[i / kLanes][i % kLanes];
-      if (square <= bound && !pooled_[data_.row_at(slot + i)])
-        in_leaf_.push_back({square, data_.row_at(slot + i), slot + i});
+    size_t size = in_leaf_.size();
+    in_leaf_.resize(size + kTileRows);
+    for (int i = 0; i < std::min<Index>(kTileRows, data_.tree.rows - slot); ++i) {
+      const Neighbour found{distance[i / kLanes][i % kLanes], data_.row_at(slot + i)};
+      in_leaf_[size] = found, size += found.distance <= bound && !pooled_[found.row];
     }
+    in_leaf_.resize(size);
   }
 
  private:
   struct Peak {
     double score, step;  // the step is in distances from the site to the ray's start
     Index start;
+    Index leaf = -1;  // of the index, at that point, once it is known
   };
 
   int room() const {
@@ -77,7 +80,10 @@ class GrowingSearch {
       site_.used.push_back(design[i]), lanes_.extend(i);
     fresh_.clear();
     int taken = 0;
-    for (const Peak& peak : peaks(j))
+    std::vector<Peak> found = peaks(j);
+    // The waits for these leaves overlap.
+    for (int p = 0; p < std::min(options_.peaks, int(found.size())); ++p) ask_for_leaf(found[p]);
+    for (Peak& peak : found)
       if (taken < options_.peaks) taken += take_rows(peak);
     if (fresh_.empty()) return;
     const int tiles = pool_.tiles;
@@ -104,22 +110,51 @@ class GrowingSearch {
     return found;
   }
 
-  // Lists the rows of the leaf at a peak that are nearest to it and new, and returns whether any
-  // are.
-  bool take_rows(const Peak& peak) {
+  const double* point_of(const Peak& peak) {
     const double* start = data_.X + peak.start * sites_.dim;
     for (int k = 0; k < sites_.dim; ++k)
       point_[k] = sites_.along_ray(site_.index, start, peak.step, k);
-    const Query query = query_of(sites_, site_.index, point_.data(), site_.stretch.data());
-    const Index leaf = locate(data_.tree, point_.data());
+    return point_.data();
+  }
+
+  void ask_for_leaf(Peak& peak) {
+    peak.leaf = locate(data_.tree, point_of(peak));
+    prefetch_child(data_.tree, 0, peak.leaf);
+    for (int i = 0; i < kLeaf; i += 8)
+      __builtin_prefetch(data_.tree.order + std::min(peak.leaf * kLeaf + i, data_.tree.rows));
+  }
+
+  // Lists the rows of the leaf at a peak that are nearest to it and new, and returns whether any
+  // are.
+  bool take_rows(Peak& peak) {
+    if (peak.leaf < 0) ask_for_leaf(peak);
+    const Query query = query_of(sites_, site_.index, point_of(peak), site_.stretch.data());
     in_leaf_.clear();
-    query.stretch ? scan_leaf<true>(data_.tree, query, leaf, *this)
-                  : scan_leaf<false>(data_.tree, query, leaf, *this);
+    query.stretch ? scan_leaf<true>(data_.tree, query, peak.leaf, *this)
+                  : scan_leaf<false>(data_.tree, query, peak.leaf, *this);
+    drop_far_rows();
     const auto end = in_leaf_.begin() + std::min<size_t>(options_.each, in_leaf_.size());
     std::nth_element(in_leaf_.begin(), end, in_leaf_.end());
-    for (auto each = in_leaf_.begin(); each < end; ++each)
-      pooled_[each->row] = true, fresh_.push_back({kInf, each->row, each->slot});
+    in_leaf_.erase(end, in_leaf_.end());
+    for (const Neighbour& each : in_leaf_) {
+      pooled_[each.row] = true, fresh_.push_back({kInf, each.row});
+      data_.prefetch(each.row);
+    }
     return !in_leaf_.empty();
+  }
+
+  // Those to which `each` others are strictly nearer. Counting takes no branch, as sorting does.
+  void drop_far_rows() {
+    Vec distances[kLeaf / kLanes] = {};
+    Mask nearer[kLeaf / kLanes] = {};
+    const int count = int(in_leaf_.size());
+    for (int i = 0; i < count; ++i) distances[i / kLanes][i % kLanes] = in_leaf_[i].distance;
+    for (const Neighbour& other : in_leaf_)
+      for (int v = 0; v < kLeaf / kLanes; ++v) nearer[v] -= other.distance < distances[v];
+    int kept = 0;
+    for (int i = 0; i < count; ++i)
+      in_leaf_[kept] = in_leaf_[i], kept += nearer[i / kLanes][i % kLanes] < options_.each;
+    in_leaf_.resize(kept);
   }
 
   const Data& data_;

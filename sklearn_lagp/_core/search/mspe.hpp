@@ -27,13 +27,9 @@ class InformationSearch {
   // design is [n].
   void run(Index site, int n0, Index* design) {
     pool_.gather(site, extras_.append(site, finder_.find(site, n0, n_)));
-    for (int t = 0; t < pool_.tiles; ++t) {
-      const Block k = pool_.correlations<K>(t);
-      for (int b = 0; b < kTile; ++b) {
-        covariance_.tile(t)[b] = k[b];
-        variance_slope_.tile(t)[b] = mean_slope_.tile(t)[b] = Vec{};
-      }
-    }
+    pool_.correlations<K>(0, covariance_);
+    std::fill_n(variance_slope_.tile(0), pool_.tiles * kTile, Vec{});
+    std::fill_n(mean_slope_.tile(0), pool_.tiles * kTile, Vec{});
     level_ = 0;
     for (int c = 0; data_.constant_mean && c < n0; ++c) level_ += data_.y[pool_.row(c)] / n0;
     psi_ = site_mean_ = Jet{};
@@ -81,7 +77,7 @@ class InformationSearch {
   // Adds the further terms, and their derivative, for a tile of candidates.
   void add_further_terms(int t, Block& value, Block& slope) {
     const Terms& further = data_.further;
-    const auto distances = pool_.factor_distances(t);
+    const auto distances = pool_.factor_distances(t, t + 1);
     Vec scratch[2 * kTile], q[kTile], fall[kTile];
     for (int f = 0; f < further.factor_count(); ++f) {
       distances(f, q);

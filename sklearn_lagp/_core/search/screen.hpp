@@ -108,14 +108,17 @@ class ScreenedSearch {
                 site_entry = splat32(to_site);
     const Vec32 slack = splat32(covariance_error_), pad = splat32(rounding_);
     Vec32 highest{};
-    for (int t = 0; t < tiles_; ++t) {
-      const auto q = x_.distances(t, origin_.data()),
-                 sum = columns_.products(t, factors_.data(), j);
+    for (int turn = 0; turn < tiles_; ++turn) {
+      const int t = j % 2 ? tiles_ - 1 - turn : turn;
+      auto k = x_.distances(t, origin_.data());
+#pragma GCC unroll 4
+      for (int b = 0; b < kTile; ++b) columns_.prefetch(t, b), k[b] = K::value(k[b]);
+      const auto sum = columns_.products(t, factors_.data(), j);
       Vec32 *column = columns_.tile(t) + j * kTile, *variance = variance_.tile(t),
             *covariance = covariance_.tile(t), *ceiling = ceiling_.tile(t);
 #pragma GCC unroll 4
       for (int b = 0; b < kTile; ++b) {
-        const Vec32 w = column[b] = (K::value(q[b]) - sum[b]) * inverse_pivot;
+        const Vec32 w = column[b] = (k[b] - sum[b]) * inverse_pivot;
         const Vec32 v = variance[b] -= w * w, with = covariance[b] -= w * site_entry;
         const Vec32 most = max(with, -with) + slack;
         highest = max(ceiling[b] = most * most / max(Vec32{}, v - pad), highest);

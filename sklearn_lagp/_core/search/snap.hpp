@@ -54,7 +54,7 @@ class Snap {
     for (; bits; bits &= bits - 1) {
       const int i = __builtin_ctz(bits);
       if (distance[i / kLanes][i % kLanes] > bound) continue;
-      const Neighbour found{distance[i / kLanes][i % kLanes], row_of(i), 0};
+      const Neighbour found{distance[i / kLanes][i % kLanes], row_of(i)};
       if (found.row < 0 || site_->bars(found.row)) continue;
       kept_.insert(std::upper_bound(kept_.begin(), kept_.end(), found), found);
       if (int(kept_.size()) > count_) kept_.pop_back();

@@ -1,8 +1,6 @@
 // Vectors of float32, twice as many to a register. They may screen candidates, and nothing else.
 #pragma once
 
-#include <initializer_list>
-
 #include "simd/simd.hpp"
 
 namespace lagp {
@@ -33,9 +31,20 @@ inline Vec32 sqrt(Vec32 x) { return _mm256_sqrt_ps(x); }
 inline unsigned at_most(Vec32 a, Vec32 b) {
   return _mm256_movemask_ps(_mm256_cmp_ps(a, b, _CMP_LE_OQ));
 }
+#elif defined(__SSE2__)
+inline Vec32 max(Vec32 a, Vec32 b) { return _mm_max_ps(a, b); }
+inline Vec32 min(Vec32 a, Vec32 b) { return _mm_min_ps(a, b); }
+inline Vec32 sqrt(Vec32 x) { return _mm_sqrt_ps(x); }
+inline unsigned at_most(Vec32 a, Vec32 b) { return _mm_movemask_ps(_mm_cmple_ps(a, b)); }
 #else
 inline Vec32 max(Vec32 a, Vec32 b) { return a > b ? a : b; }
 inline Vec32 min(Vec32 a, Vec32 b) { return a < b ? a : b; }
+#if defined(__aarch64__)
+inline Vec32 sqrt(Vec32 x) { return vsqrtq_f32(x); }
+inline unsigned at_most(Vec32 a, Vec32 b) {
+  return vaddvq_u32(vcleq_f32(a, b) & uint32x4_t{1, 2, 4, 8});
+}
+#else
 inline Vec32 sqrt(Vec32 x) {
   return Vec32{std::sqrt(x[0]), std::sqrt(x[1]), std::sqrt(x[2]), std::sqrt(x[3])};
 }
@@ -43,21 +52,12 @@ inline unsigned at_most(Vec32 a, Vec32 b) {
   return (a[0] <= b[0]) | (a[1] <= b[1]) << 1 | (a[2] <= b[2]) << 2 | (a[3] <= b[3]) << 3;
 }
 #endif
+#endif
 
 inline float largest(Vec32 v) {
   float found = v[0];
   for (int lane = 1; lane < kLanes32; ++lane) found = v[lane] > found ? v[lane] : found;
   return found;
-}
-
-// exp(x) for -80 < x <= 0, to within 2e-7.
-[[gnu::always_inline]] inline Vec32 exp(Vec32 x) {
-  using Bits = std::uint32_t __attribute__((vector_size(8 * kLanes)));
-  const Vec32 shifted = x * 1.442695f + 0x1.8p23f;
-  const Vec32 r = x - (shifted - 0x1.8p23f) * 0.6931472f;
-  Vec32 series = splat32(1.0 / 720);
-  for (float term : {1.0f / 120, 1.0f / 24, 1.0f / 6, 0.5f, 1.0f, 1.0f}) series = series * r + term;
-  return (Vec32)((Bits)series + ((Bits)shifted << 23));
 }
 
 }  // namespace lagp

@@ -9,6 +9,8 @@
 
 #if defined(__SSE2__)
 #include <immintrin.h>
+#elif defined(__aarch64__)
+#include <arm_neon.h>
 #endif
 
 namespace lagp {
@@ -19,6 +21,12 @@ constexpr int kLanes = 8;
 constexpr int kLanes = 4;
 #else
 constexpr int kLanes = 2;
+#endif
+
+#if defined(__AVX512F__) || defined(__aarch64__)
+constexpr int kRegisters = 32;
+#else
+constexpr int kRegisters = 16;
 #endif
 
 using Index = std::int64_t;
@@ -37,6 +45,9 @@ inline Vec min(Vec a, Vec b) { return _mm512_maskz_min_pd(0xff, a, b); }
 #elif defined(__AVX2__)
 inline Vec max(Vec a, Vec b) { return _mm256_max_pd(a, b); }
 inline Vec min(Vec a, Vec b) { return _mm256_min_pd(a, b); }
+#elif defined(__SSE2__)
+inline Vec max(Vec a, Vec b) { return _mm_max_pd(a, b); }
+inline Vec min(Vec a, Vec b) { return _mm_min_pd(a, b); }
 #else
 inline Vec max(Vec a, Vec b) { return a > b ? a : b; }
 inline Vec min(Vec a, Vec b) { return a < b ? a : b; }
@@ -52,15 +63,20 @@ inline Vec load(const double* from) {
 
 inline void store(double* to, Vec v) { std::memcpy(to, &v, sizeof v); }
 
+// Loads a value once. On x86, GCC would otherwise load it again in each instruction that uses it.
+template <class V>
+[[gnu::always_inline]] inline V in_register(V v) {
+#if defined(__AVX2__)
+  asm("" : "+v"(v));
+#endif
+  return v;
+}
+
 template <class F>
 Vec per_lane(F value) {
   Vec v{};
   for (int lane = 0; lane < kLanes; ++lane) v[lane] = value(lane);
   return v;
-}
-
-inline Vec log(Vec x) {
-  return per_lane([&](int lane) { return std::log(x[lane]); });
 }
 
 inline Vec sqrt(Vec x) {
@@ -70,6 +86,8 @@ inline Vec sqrt(Vec x) {
   return _mm256_sqrt_pd(x);
 #elif defined(__SSE2__)
   return _mm_sqrt_pd(x);
+#elif defined(__aarch64__)
+  return vsqrtq_f64(x);
 #else
   return per_lane([&](int lane) { return std::sqrt(x[lane]); });
 #endif
@@ -83,6 +101,8 @@ inline unsigned at_most(Vec a, Vec b) {
   return _mm256_movemask_pd(_mm256_cmp_pd(a, b, _CMP_LE_OQ));
 #elif defined(__SSE2__)
   return _mm_movemask_pd(_mm_cmple_pd(a, b));
+#elif defined(__aarch64__)
+  return unsigned(vaddvq_u64(vcleq_f64(a, b) & uint64x2_t{1, 2}));
 #else
   return (a[0] <= b[0]) | (a[1] <= b[1]) << 1;
 #endif
@@ -96,6 +116,16 @@ inline int compress(unsigned bits, Vec a, Vec b, double* to_a, double* to_b) {
   store(to_a, _mm512_mask_compress_pd(a, bits, a));
   store(to_b, _mm512_mask_compress_pd(b, bits, b));
   return __builtin_popcount(bits);
+#elif defined(__AVX2__)
+  // For each value of `bits`, the 32-bit halves to take, four bits to each.
+  static constexpr std::uint32_t kHalves[] = {
+      0,    0x10,   0x32,   0x3210,   0x54,   0x5410,   0x5432,   0x543210,
+      0x76, 0x7610, 0x7632, 0x763210, 0x7654, 0x765410, 0x765432, 0x76543210};
+  const __m256i order = _mm256_srlv_epi32(_mm256_set1_epi32(int(kHalves[bits])),
+                                          _mm256_setr_epi32(0, 4, 8, 12, 16, 20, 24, 28));
+  store(to_a, (Vec)_mm256_permutevar8x32_ps((__m256)a, order));
+  store(to_b, (Vec)_mm256_permutevar8x32_ps((__m256)b, order));
+  return __builtin_popcount(bits);
 #else
   int count = 0;
   for (int lane = 0; lane < kLanes; ++lane) {
@@ -104,57 +134,6 @@ inline int compress(unsigned bits, Vec a, Vec b, double* to_a, double* to_b) {
     count += bits >> lane & 1;
   }
   return count;
-#endif
-}
-
-// exp(x) to about one unit in the last place, for |x| < 700: x = k log 2 + r, then a series in r.
-[[gnu::always_inline]] inline Vec exp(Vec x) {
-  constexpr double kLog2High = 0x1.62e42fee00000p-1, kLog2Low = 0x1.a39ef35793c76p-33;
-#if defined(__AVX512F__)
-  // k moves in sixteenths, and two registers hold 2^(i/16), so the series is half as long.
-  constexpr double kRound = 0x1.8p48;
-  constexpr int kDegree = 7;
-#else
-  constexpr double kRound = 0x1.8p52;
-  constexpr int kDegree = 13;
-#endif
-  constexpr double kSeries[] = {1.0,
-                                1.0,
-                                1.0 / 2,
-                                1.0 / 6,
-                                1.0 / 24,
-                                1.0 / 120,
-                                1.0 / 720,
-                                1.0 / 5040,
-                                1.0 / 40320,
-                                1.0 / 362880,
-                                1.0 / 3628800,
-                                1.0 / 39916800,
-                                1.0 / 479001600,
-                                1.0 / 6227020800};
-  const Vec shifted = x * 1.4426950408889634 + kRound;  // the low bits now hold k
-  const Vec k = shifted - kRound;
-  const Vec r = (x - k * kLog2High) - k * kLog2Low;
-  Vec series = splat(kSeries[kDegree]);
-#pragma GCC unroll 16
-  for (int i = kDegree - 1; i > 0; --i) series = series * r + kSeries[i];
-#if defined(__AVX512F__)
-  constexpr Vec kLow = {1.0,
-                        1.0442737824274138,
-                        1.0905077326652577,
-                        1.1387886347566916,
-                        1.189207115002721,
-                        1.241857812073484,
-                        1.2968395546510096,
-                        1.3542555469368927};
-  constexpr Vec kHigh = {1.4142135623730951, 1.4768261459394993, 1.5422108254079407,
-                         1.6104903319492543, 1.681792830507429,  1.7562521603732995,
-                         1.8340080864093424, 1.9152065613971474};
-  const Vec power = _mm512_permutex2var_pd(kLow, (__m512i)shifted, kHigh);
-  return _mm512_maskz_scalef_pd(0xff, power * r * series + power, k);
-#else
-  using Bits = std::uint64_t __attribute__((vector_size(8 * kLanes)));
-  return (Vec)((Bits)(series * r + 1.0) + ((Bits)shifted << 52));
 #endif
 }
 

@@ -31,6 +31,15 @@ class Tiled {
     for (int j = 0; j < count; ++j) out[j] = at(c, j);
   }
 
+  // Asks for one of kTile parts of the start of a tile: in all, about as many cache lines as a
+  // processor can wait for at once.
+  void prefetch(int t, int part) {
+    constexpr int kLines = 5;
+    const auto start = reinterpret_cast<std::uintptr_t>(tile(t)) + 64 * kLines * part;
+    for (int line = 0; line < kLines; ++line)
+      __builtin_prefetch(reinterpret_cast<const void*>(start + 64 * line));
+  }
+
   // Adds to `sum` the first `count` values of each candidate in tile t, times `factors`.
   Sums products(int t, const Value* factors, int count, Sums sum = {}) {
     const V* values = tile(t);

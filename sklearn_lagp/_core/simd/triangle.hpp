@@ -24,23 +24,15 @@ class TriangleOf {
   // Factors in place, and returns the lanes in which a pivot was not above `smallest`.
   Mask cholesky(double smallest) {
     Mask failed{};
-    for (int p = 0; p < panels_; ++p)
+    for (int p = 0; p < panels_; ++p) {
+      Vec* const rows = panel(p);
       for (int q = 0; q <= p; ++q) {
-        Vec *block = panel(p) + 16 * q, *diagonal = panel(q) + 16 * q;
-        subtract_products(panel(p), panel(q), 4 * q, block);
-#pragma GCC unroll 4
-        for (int b = 0; b < 4; ++b) {
-          Vec column[4];
-          for (int a = 0; a < 4; ++a) column[a] = block[4 * b + a];
-          for (int k = 0; k < b; ++k)
-            for (int a = 0; a < 4; ++a) column[a] -= block[4 * k + a] * diagonal[4 * k + b];
-          if (p == q) failed |= ~(column[b] > smallest);
-          const Vec inverse = p == q ? 1 / sqrt(column[b]) : diagonal[5 * b];
-          for (int a = 0; a < 4; ++a)
-            block[4 * b + a] = p > q || a > b ? column[a] * inverse : Vec{};
-          if (p == q) block[5 * b] = inverse;
-        }
+        Vec* block = rows + 16 * q;
+        subtract_products(rows, panel(q), 4 * q, block);
+        if (q < p) solve_block(panel(q) + 16 * q, block);
       }
+      failed |= factor_block(smallest, rows + 16 * p);
+    }
     return failed;
   }
 
@@ -49,8 +41,11 @@ class TriangleOf {
     for (int i = first / 4 * 4; i < n; i += 4) {
       const T* rows = panel(i / 4);
       Vec sum[4] = {};
-      for (int k = first; k < i; ++k)
-        for (int a = 0; a < 4; ++a) sum[a] += rows[4 * k + a] * v[k];
+      Vec odd[4] = {};  // twice the sums keep twice the multiplications in flight
+      for (int k = first / 2 * 2; k < i; k += 2)
+        for (int a = 0; a < 4; ++a)
+          sum[a] += rows[4 * k + a] * v[k], odd[a] += rows[4 * k + 4 + a] * v[k + 1];
+      for (int a = 0; a < 4; ++a) sum[a] += odd[a];
 #pragma GCC unroll 4
       for (int a = 0; a < 4; ++a) {
         if (i + a == n) return;
@@ -72,18 +67,53 @@ class TriangleOf {
  private:
   // block -= left right', over the first `count` columns of two panels.
   static void subtract_products(const Vec* left, const Vec* right, int count, Vec* block) {
-    constexpr int kColumns = kLanes == 8 ? 4 : 2;  // as many sums as there are registers for
+    constexpr int kColumns = kRegisters / 8;  // as many sums as there are registers for
     for (int first = 0; first < 4; first += kColumns) {
       Vec sum[4 * kColumns];
 #pragma GCC unroll 16
       for (int e = 0; e < 4 * kColumns; ++e) sum[e] = block[4 * first + e];
-      for (int k = 0; k < count; ++k)
-#pragma GCC unroll 16
-        for (int e = 0; e < 4 * kColumns; ++e)
-          sum[e] -= left[4 * k + e % 4] * right[4 * k + first + e / 4];
+      for (int k = 0; k < count; ++k) {
+        Vec by[kColumns];
+        for (int b = 0; b < kColumns; ++b) by[b] = in_register(right[4 * k + first + b]);
+#pragma GCC unroll 4
+        for (int a = 0; a < 4; ++a) {
+          const Vec entry = in_register(left[4 * k + a]);
+          for (int b = 0; b < kColumns; ++b) sum[4 * b + a] -= entry * by[b];
+        }
+      }
 #pragma GCC unroll 16
       for (int e = 0; e < 4 * kColumns; ++e) block[4 * first + e] = sum[e];
     }
+  }
+
+  // block = block L^-T, for a factored block L on the diagonal.
+  static void solve_block(const Vec* __restrict diagonal, Vec* __restrict block) {
+#pragma GCC unroll 4
+    for (int a = 0; a < 4; ++a)
+#pragma GCC unroll 4
+      for (int b = 0; b < 4; ++b) {
+        Vec entry = block[4 * b + a];
+        for (int k = 0; k < b; ++k) entry -= block[4 * k + a] * diagonal[4 * k + b];
+        block[4 * b + a] = entry * diagonal[5 * b];
+      }
+  }
+
+  static Mask factor_block(double smallest, Vec* block) {
+    Mask failed{};
+#pragma GCC unroll 4
+    for (int b = 0; b < 4; ++b) {
+      Vec column[4] = {};
+#pragma GCC unroll 4
+      for (int a = b; a < 4; ++a) {
+        column[a] = block[4 * b + a];
+        for (int k = 0; k < b; ++k) column[a] -= block[4 * k + a] * block[4 * k + b];
+      }
+      failed |= ~(column[b] > smallest);
+      const Vec inverse = 1 / sqrt(column[b]);
+      for (int a = 0; a < 4; ++a)
+        block[4 * b + a] = a < b ? Vec{} : a > b ? column[a] * inverse : inverse;
+    }
+    return failed;
   }
 
   int panels_;
