@@ -37,10 +37,15 @@ class ThetaRange:
     @classmethod
     def of(cls, X: Floats, rng: np.random.Generator) -> ThetaRange:
         squares = pdist(X[rng.choice(len(X), min(len(X), 1000), replace=False)], "sqeuclidean")
-        squares = squares[squares > 0]
+        if not squares.all():
+            squares = squares[squares > 0]
         if not len(squares):
             return cls(1.0, 1.0, 1.0)
-        values = np.quantile(squares, 0.1), squares.min() / 2, squares.max()
+        # The first decile. np.quantile takes several times as long, which shows in a classic fit.
+        below, share = divmod(0.1 * (len(squares) - 1), 1)
+        squares.partition(k := int(below))
+        decile = np.quantile([squares[k], squares[min(k + 1, len(squares) - 1) :].min()], share)
+        values = decile, squares.min() / 2, squares.max()
         return cls(*(max(float(value), 1.5e-8) for value in values))
 
 
@@ -236,7 +241,7 @@ class LocalTheta(Inference):
         # Near a firm prior's centre predictions hardly move with theta, so less precision serves.
         tolerance = 0.02 if fit.classic is None and isinstance(self.prior, str) else 4e-4
         return [
-            PosteriorMode(theta, nugget, bool(self.separable), tolerance)
+            PosteriorMode(theta, nugget, bool(self.separable), tolerance, cubic=True)
             for theta in self._theta_priors(fit)
             for nugget in nuggets
         ]
@@ -267,20 +272,30 @@ def _priors(
 class PosteriorMode(Inference):
     """`LocalTheta` with its bounds and priors settled, as a fitted model holds it."""
 
+    cubic = False  # models saved up to format 8 seek the mode by parabolas alone
+
     def __init__(
-        self, theta_prior: _Prior, nugget_prior: _Prior | None, separable: bool, tolerance: float
+        self,
+        theta_prior: _Prior,
+        nugget_prior: _Prior | None,
+        separable: bool,
+        tolerance: float,
+        cubic: bool = False,
     ) -> None:
         self.theta_prior = theta_prior
         self.nugget_prior = nugget_prior
         self.separable = separable
         self.tolerance = tolerance
+        self.cubic = cubic
 
     def infer(self, data: TrainingData, sites: Sites, design: Ints) -> Floats:
         return self.update(data, sites, design).theta
 
     def update(self, data: TrainingData, sites: Sites, design: Ints) -> Sites:
         if self.nugget_prior is None and not self.separable:
-            theta = native.infer_theta(data, sites, design, self.theta_prior, self.tolerance)
+            theta = native.infer_theta(
+                data, sites, design, self.theta_prior, self.tolerance, self.cubic
+            )
             return replace(sites, theta=theta)
         # BFGS takes short steps along a ridge, so it stops at a finer step than Brent's method.
         found = native.infer_jointly(

@@ -77,7 +77,7 @@ def growing(
     """Designs, (m, n), from a pool that grows along rays; see search/growing.hpp."""
 
 def infer_theta(
-    data: _Data, sites: _Sites, design: Ints, prior: _Prior, tolerance: float, /
+    data: _Data, sites: _Sites, design: Ints, prior: _Prior, tolerance: float, /, cubic: bool = True
 ) -> Floats:
     """The posterior mode of an isotropic theta, (m,)."""
 

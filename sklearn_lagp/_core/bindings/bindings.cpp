@@ -142,13 +142,13 @@ nb::object py_growing(nb::handle data, nb::handle sites, int n0, int n, int pool
 }
 
 nb::object py_infer_theta(nb::handle data, nb::handle sites, nb::handle design,
-                          const std::array<double, 4>& prior, double tolerance) {
+                          const std::array<double, 4>& prior, double tolerance, bool cubic) {
   Call call(data, sites);
   call.read_design(design);
   require(!call.sites.separable, "An isotropic theta cannot start from a separable one.");
   Output<double> theta({call.sites.count});
   without_gil([&] {
-    infer_theta(call.data, call.sites, call.design, call.n, read_prior(prior), tolerance,
+    infer_theta(call.data, call.sites, call.design, call.n, read_prior(prior), tolerance, cubic,
                 theta.data);
   });
   return theta.array;
@@ -290,7 +290,8 @@ DEFINE_MODULE(LAGP_MODULE) {
         nb::arg(), nb::arg("first") = nb::none());
   m.def("growing", py_growing, nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(),
         nb::arg(), nb::arg(), nb::arg(), nb::arg("extra") = nb::none());
-  m.def("infer_theta", py_infer_theta);
+  m.def("infer_theta", py_infer_theta, nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(),
+        nb::arg("cubic") = true);
   m.def("infer_jointly", py_infer_jointly, nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(),
         nb::arg().none(), nb::arg());
   m.def("predict", py_predict);

@@ -25,9 +25,10 @@ struct Prior {
 };
 
 // One theta a site, from values of the likelihood alone: they cost a third of a gradient.
-// designs is [site][n] and theta is [site]. The tolerance is in log theta.
+// designs is [site][n] and theta is [site]. The tolerance, in log theta, and `cubic` are as in
+// `brent`.
 inline void infer_theta(const Data& data, const Sites& sites, const Index* designs, int n,
-                        const Prior& prior, double tolerance, double* theta) {
+                        const Prior& prior, double tolerance, bool cubic, double* theta) {
   LocalGP gp(data, n);
   const Vec low = splat(std::log(prior.low)), high = splat(std::log(prior.high));
   const double first_step = 1 / std::sqrt(std::max(prior.shape, 1.0));  // the prior's spread
@@ -51,7 +52,7 @@ inline void infer_theta(const Data& data, const Sites& sites, const Index* desig
         if (log_theta[0] == ahead[lane]) return splat(known[lane]);
       return loss(log_theta);
     });
-    brent(found, splat(tolerance), tolerance, loss);
+    brent(found, splat(tolerance), tolerance, cubic, loss);
     group.scatter(per_lane([&](int lane) { return prior.finish(found.x[lane]); }), theta);
   });
 }

@@ -43,7 +43,7 @@ class RayLanes {
     const auto loss = [&](Vec s) { return -score(s, j); };
     const Vec end = reach(), x = kGolden * end, at_x = loss(x), at_start = loss(Vec{});
     Bracket found{Vec{}, end, x, x, x, at_x, at_x, at_x};
-    brent(found, splat(kTolerance), 0, loss);
+    brent(found, splat(kTolerance), 0, false, loss);
     const Mask moved = found.fx < at_start;
     return {-(moved ? found.fx : at_start), moved ? found.x : Vec{}};
   }
