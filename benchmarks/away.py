@@ -10,12 +10,13 @@ from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 from sklearn_lagp import LocalApproxGPRegressor, RayLocalGPRegressor
 
+from .cases import patterns
 from .common import Table, parser, rmse
+from .problems import Problem
 from .suite import measure
-from .surveys import SURVEYS, Survey
 
 
-def exact_gp(survey: Survey) -> float:
+def exact_gp(survey: Problem) -> float:
     """The RMSE of an ARD Matern 3/2 GP, tuned on 600 random rows and conditioned on 3,000."""
     X, y, sites, truth = survey
     rows, width = np.random.default_rng(0).permutation(len(y))[:3000], np.ptp(X, axis=0)
@@ -34,7 +35,7 @@ def main() -> None:
     arguments.add_argument("--seeds", type=int, nargs="*", default=[0, 1, 2])
     columns = "exact GP", "ours", "95%", "width", "rays", "95%"
     table = Table("RMSE away from the rows", "survey", "seed", *columns)
-    for name, make in SURVEYS.items():
+    for name, make in patterns.CASES.items():
         for seed in arguments.parse_args().seeds:
             survey = make(np.random.default_rng(seed))
             ours, rays = (

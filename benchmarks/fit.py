@@ -9,9 +9,9 @@ import numpy as np
 from sklearn_lagp import LocalApproxGPRegressor
 
 from . import peers
+from .cases import files, regression
 from .common import Table, best_time, parser, rmse
 from .problems import Problem, generate, read
-from .suite import load_suite
 
 STABILITY_CASES = (
     *("away/survey_lines", "away/tracks", "away/drill_holes", "away/stations"),
@@ -41,11 +41,11 @@ def threads() -> None:
     Table("Fit on borehole", "one thread, s", "two, s", "speed-up").row(one, two, one / two)
 
 
-def stability(folder: Path) -> None:
-    suite = load_suite(folder)
+def stability(folder: Path | None) -> None:
+    cases = files.runnable(STABILITY_CASES, regression.MADE_UP, folder)
     table = Table("Greatest over least in five fits", "case", "what varies", "RMSE", "median width")
-    for case in STABILITY_CASES:
-        X, y, sites, truth = suite.load(case)
+    for case in cases:
+        X, y, sites, truth = regression.load(case, folder)
         for shuffled in False, True:
             found = []
             for seed in range(5):
@@ -59,14 +59,11 @@ def stability(folder: Path) -> None:
 
 
 def main() -> None:
-    arguments = parser(__doc__)
-    arguments.add_argument("folder", type=Path, nargs="?", help="the suite's, with its data")
-    folder = arguments.parse_args().folder
+    folder = parser(__doc__, data=True).parse_args().data
     threads()
     if (problem := read("heaton_simulated", folder)) is not None:
         beside_peers(problem)
-    if folder is not None and (folder / "suite.py").exists():
-        stability(folder)
+    stability(folder)
 
 
 if __name__ == "__main__":

@@ -4,34 +4,30 @@ from __future__ import annotations
 
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
 import numpy as np
 
 from sklearn_lagp import LocalApproxGPRegressor
 from sklearn_lagp._types import Floats
 
+from .cases import outputs, responses
 from .common import Table, parser, peak_gigabytes, rmse, timed
-from .suite import load_suite
 
-MADE_UP = "cheap_sensor", "useless_sensor", "two_fidelities"
 CHEAP, DEAR, SITES = 1_000_000, 1000, 20_000
 
 
-def seeds(folder: Path) -> None:
+def seeds() -> None:
     """The truth of these cases has no noise, so the intervals are the function's."""
-    load_suite(folder)
-    responses = load_suite(folder, "responses")
     columns = "loss over the output's alone", "95% intervals cover", "least", "most"
     table = Table("The scarce output, over five seeds", "case", *columns)
-    for name in MADE_UP:
+    for name in outputs.CASES:
         ratios, covered = [], []
         for seed in range(5):
-            case = responses.load(f"joint/{name}#{seed}")
-            truth, own = case.t[:, 0], np.isfinite(case.y[:, 0])
+            case = responses.load(f"{name}#{seed}")
+            truth, own = case.y_test[:, 0], np.isfinite(case.y[:, 0])
             model = LocalApproxGPRegressor(outputs="joint").fit(case.X, case.y)
-            alone = LocalApproxGPRegressor().fit(case.X[own], case.y[own, 0]).predict(case.T)
-            low, high = np.array(model.predict_interval(case.T, include_noise=False))[..., 0]
+            alone = LocalApproxGPRegressor().fit(case.X[own], case.y[own, 0]).predict(case.X_test)
+            low, high = np.array(model.predict_interval(case.X_test, include_noise=False))[..., 0]
             ratios.append(rmse((low + high) / 2, truth) / rmse(alone, truth))
             covered.append(float(np.mean((low <= truth) & (truth <= high))))
         table.row(name, float(np.mean(ratios)), float(np.mean(covered)), min(covered), max(covered))
@@ -68,9 +64,8 @@ def scale() -> None:
 
 def main() -> None:
     arguments = parser(__doc__)
-    arguments.add_argument("folder", type=Path, nargs="?", help="the suite's; without it, scale")
-    folder = arguments.parse_args().folder
-    scale() if folder is None else seeds(folder)
+    arguments.add_argument("--scale", action="store_true", help="time a million rows instead")
+    scale() if arguments.parse_args().scale else seeds()
 
 
 if __name__ == "__main__":

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,20 +12,18 @@ import numpy as np
 from sklearn_lagp import LocalApproxGPRegressor
 from sklearn_lagp._learning import cache
 
+from .cases import files, regression
 from .common import Table, parser, rmse
 from .problems import Problem, generate, read
-from .suite import load_suite
 
 _SITES = 3000
 _ROUNDING = 1e-6  # errors under this share of y's std count as equal
 
 
-def cases(folder: Path, prefixes: tuple[str, ...]) -> Iterator[tuple[str, Problem]]:
-    suite = load_suite(folder)
-    with (folder / "yardsticks.csv").open() as file:
-        names = [row["case"] for row in csv.DictReader(file)]
-    for name in names:
-        if name.startswith(prefixes) and (problem := Problem(*suite.load(name))).X.shape[1] <= 4:
+def cases(folder: Path | None, prefixes: tuple[str, ...]) -> Iterator[tuple[str, Problem]]:
+    names = files.yardsticks(regression.FAMILIES, prefixes)
+    for name in files.runnable(names, regression.MADE_UP, folder):
+        if (problem := regression.load(name, folder)).X.shape[1] <= 4:
             yield name, problem
     for name in ("real/satellite", "real/argo2016", "wide/kin40k", "wide/protein"):
         if name.startswith(prefixes) and (found := read(name[5:], folder)):
@@ -44,13 +41,12 @@ def measure(problem: Problem, patches: bool, noisy: bool) -> tuple[float, float]
 
 
 def main() -> None:
-    arguments = parser(__doc__)
-    arguments.add_argument("folder", type=Path, help="as for benchmarks.suite")
+    arguments = parser(__doc__, data=True)
     arguments.add_argument("prefixes", nargs="*", default=[""], help="such as away, or wide")
     options = arguments.parse_args()
     table = Table("Cases", "case", "RMSE over single sites'", "coverage", "single sites'")
     families: Any = defaultdict(list)
-    for name, whole in cases(options.folder, tuple(options.prefixes)):
+    for name, whole in cases(options.data, tuple(options.prefixes)):
         problem, noisy = whole.thinned(_SITES), not name.endswith("@noisy")
         cache.clear()  # the second fit shares what the first learns
         single, patched = (measure(problem, flag, noisy) for flag in (False, True))

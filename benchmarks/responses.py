@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -11,13 +10,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from sklearn_lagp import LocalApproxGPClassifier
+from sklearn_lagp import LocalApproxGPClassifier, LocalApproxGPRegressor
 
 from . import peers
+from .cases import files, responses
+from .cases.likelihoods import Case
 from .common import Table, parser, peak_gigabytes, timed
-from .suite import load_suite
 
-FAMILIES = ("class", "count", "censored", "joint")
 #: Those of over 1,000 rows that GPBoost finishes within a few minutes.
 TIMED = (
     *("class/failed_runs", "class/modis_cloud_random", "count/bei_counts"),
@@ -25,12 +24,25 @@ TIMED = (
 )
 
 
-def gpboost(name: str, case: Any) -> Any:
+def ours(name: str, case: Case) -> Any:
+    """What the case's loss scores: probabilities, or expected values."""
+    if name.startswith("class"):
+        return LocalApproxGPClassifier().fit(case.X, case.y).predict_proba(case.X_test)
+    if name.startswith("joint"):
+        return LocalApproxGPRegressor(outputs="joint").fit(case.X, case.y).predict(case.X_test)
+    model = LocalApproxGPRegressor(likelihood=case.likelihood)
+    model.fit(case.X, case.y, sample_weight=case.weight, censored=case.censored)
+    if case.test_limit is not None:
+        return model.predict_distribution(case.X_test).cdf(case.test_limit)
+    return model.predict(case.X_test)
+
+
+def gpboost(name: str, case: Case) -> Any:
     """A Vecchia-Laplace ARD Matern 3/2 with an intercept, on standardised columns."""
     import gpboost as gpb
 
     classes, centre, std = name.startswith("class"), case.X.mean(axis=0), case.X.std(axis=0)
-    X, sites = (np.ascontiguousarray((each - centre) / std) for each in (case.X, case.T))
+    X, sites = (np.ascontiguousarray((each - centre) / std) for each in (case.X, case.X_test))
     weight = np.ones(len(X)) if case.weight is None else case.weight
     y = case.y * weight if case.likelihood == "tweedie" else np.round(case.y * weight)
     model = gpb.GPModel(
@@ -48,21 +60,19 @@ def gpboost(name: str, case: Any) -> Any:
     return np.column_stack([1 - mean, mean]) if classes else mean
 
 
-def cases(folder: Path, prefixes: tuple[str, ...], with_peer: bool) -> None:
-    load_suite(folder)
-    responses, with_peer = load_suite(folder, "responses"), with_peer and peers.installed("gpboost")
-    columns = "case", "rows", "loss", "over target", "seconds", "GPBoost's loss", "times ours"
+def cases(yardsticks: dict[str, float], folder: Path | None, with_peer: bool) -> None:
+    names = files.runnable(yardsticks, responses.MADE_UP, folder)
+    with_peer = with_peer and peers.installed("gpboost")
+    columns = "case", "rows", "loss", "yardstick", "seconds", "GPBoost's loss", "times ours"
     table = Table("Fit and predict on one thread", *columns)
-    with (folder / "responses.csv").open() as file:
-        rows = [row for row in csv.DictReader(file) if row["case"].startswith(prefixes)]
-    for row in rows:
-        name, case, peer = row["case"], responses.load(row["case"]), ["", ""]
-        answer, seconds = timed(responses.answer_of, name, case)
+    for name in names:
+        case, peer = responses.load(name, folder), ["", ""]
+        answer, seconds = timed(ours, name, case)
         if with_peer and name in TIMED:
             theirs, time = timed(gpboost, name, case)
             peer = [f"{responses.loss(name, case, theirs):.4g}", f"{time / seconds:.0f}"]
         loss = responses.loss(name, case, answer)
-        table.row(name, len(case.X), f"{loss:.4g}", loss / float(row["target"]), seconds, *peer)
+        table.row(name, len(case.X), f"{loss:.4g}", f"{yardsticks[name]:.4g}", seconds, *peer)
 
 
 def labelled(rows: int) -> tuple[int, float, float, float]:
@@ -84,15 +94,17 @@ def scale() -> None:
 
 
 def main() -> None:
-    arguments = parser(__doc__)
-    arguments.add_argument("folder", type=Path, nargs="?", help="the suite's; without it, scale")
-    arguments.add_argument("prefixes", nargs="*", default=FAMILIES, help="of the cases to run")
+    arguments = parser(__doc__, data=True)
+    arguments.add_argument("prefixes", nargs="*", help="such as class or count/pcod")
     arguments.add_argument("--peer", action="store_true", help="time GPBoost too: ten minutes")
+    arguments.add_argument("--scale", action="store_true", help="time a million labels instead")
     options = arguments.parse_args()
-    if options.folder is None:
+    if options.scale:
         scale()
+    elif yardsticks := files.yardsticks(responses.FAMILIES, options.prefixes):
+        cases(yardsticks, options.data, options.peer)
     else:
-        cases(options.folder, tuple(options.prefixes), options.peer)
+        arguments.error(f"No case starts so. The families are {', '.join(responses.FAMILIES)}.")
 
 
 if __name__ == "__main__":

@@ -13,8 +13,9 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn_lagp import LocalApproxGPRegressor, OutlierWarning, kernels
 from sklearn_lagp._types import Floats
 
+from .cases import files, regression
+from .cases.fields import turned
 from .common import Table, parser, rmse
-from .suite import load_suite
 
 #: Each claim, and the words with which `summary()` makes it.
 CLAIMS = {
@@ -52,28 +53,31 @@ def false_claims(fields: int) -> None:
     Table("False claims", "fields", *names).row(fields, *(counts[name] for name in names))
 
 
-def with_trees(folder: Path) -> None:
-    suite, trees = load_suite(folder), HistGradientBoostingRegressor(random_state=0)
+def with_trees(folder: Path | None) -> None:
+    if not (cases := files.runnable(TREE_CASES, (), folder)):
+        return
+    trees = HistGradientBoostingRegressor(random_state=0)
     table = Table("RMSE", "case", "trees", "default", "trees as the mean")
-    for case in TREE_CASES:
-        X, y, sites, truth = suite.load(case)
+    for case in cases:
+        X, y, sites, truth = regression.load(case, folder)
         models = trees, LocalApproxGPRegressor(), LocalApproxGPRegressor(mean=trees)
         table.row(case, *(rmse(model.fit(X, y).predict(sites), truth) for model in models))
 
 
-def emergency(folder: Path) -> None:
+def emergency(folder: Path | None) -> None:
     """A radiation network during a simulated release, with its axes turned."""
-    suite = load_suite(folder)
-    with np.load(folder / "data/sic2004_emergency.npz") as data:
-        X, y, sites, truth = suite.split(data, False)
-    usual, usual_truth = suite.load("small/sic2004_routine")[1::2]
+    days = ["small/sic2004_emergency", "small/sic2004_routine"]
+    if files.runnable(days, (), folder) != days:
+        return
+    (X, y, sites, truth), (_, usual, _, usual_truth) = (
+        regression.load(day, folder) for day in days
+    )
     far = cdist(sites, X[y > 500]).min(axis=1) > 100e3
     table = Table("A release", "degrees", "peak", "RMSE", "100 km away, over a routine day's")
     for degrees in range(0, 180, 30):
-        c, s = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
-        turn = np.array([[c, s], [-s, c]])
+        angle = np.radians(degrees)
         found, routine = (
-            LocalApproxGPRegressor().fit(X @ turn, each).predict(sites @ turn)
+            LocalApproxGPRegressor().fit(turned(X, angle), each).predict(turned(sites, angle))
             for each in (y, usual)
         )
         ratio = rmse(found[far], truth[far]) / rmse(routine[far], usual_truth[far])
@@ -81,15 +85,13 @@ def emergency(folder: Path) -> None:
 
 
 def main() -> None:
-    arguments = parser(__doc__)
-    arguments.add_argument("folder", type=Path, nargs="?", help="the suite's, for the trees' cases")
+    arguments = parser(__doc__, data=True)
     arguments.add_argument("--fields", type=int, default=200)
     options = arguments.parse_args()
     warnings.simplefilter("ignore", OutlierWarning)
     false_claims(options.fields)
-    if options.folder is not None:
-        with_trees(options.folder)
-        emergency(options.folder)
+    with_trees(options.data)
+    emergency(options.data)
 
 
 if __name__ == "__main__":

@@ -1,38 +1,18 @@
-"""Runs the accuracy suite in a folder that holds its suite.py, yardsticks.csv and data/."""
+"""Error and coverage of default models on the regression cases, beside each case's yardstick."""
 
 from __future__ import annotations
 
-import csv
-import importlib.util
-import sys
 from collections import defaultdict
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from sklearn_lagp import LocalApproxGPRegressor, RayLocalGPRegressor
 
+from .cases import files, regression
 from .common import Table, parser, rmse, timed
 
-
-def load_suite(folder: Path, name: str = "suite") -> Any:
-    """One of the folder's own modules, whose `load(case)` gives the training and test data."""
-    spec = importlib.util.spec_from_file_location(name, folder / f"{name}.py")
-    assert spec is not None
-    assert spec.loader is not None
-    module = sys.modules[name] = importlib.util.module_from_spec(spec)  # they import each other
-    spec.loader.exec_module(module)
-    return module
-
-
-def groups_of(folder: Path, case: str) -> Any:
-    """The training rows' groups, where a case's file has them and whole groups are tested."""
-    family, name = case.split("/")
-    if family != "away" or not (path := folder / "data" / f"{name}.npz").exists():
-        return None
-    with np.load(path) as data:
-        return data["groups"][~data["is_test_group"]] if "groups" in data else None
+_ROUNDING = 1e-6  # errors under this count as equal
 
 
 def measure(model: Any, problem: Any, groups: Any, noisy_test: bool) -> dict[str, float]:
@@ -50,44 +30,36 @@ def measure(model: Any, problem: Any, groups: Any, noisy_test: bool) -> dict[str
 
 
 def main() -> None:
-    arguments = parser(__doc__)
-    arguments.add_argument("folder", type=Path)
-    arguments.add_argument("prefixes", nargs="*", default=[""], help="such as away or real/ozone")
+    arguments = parser(__doc__, data=True)
+    arguments.add_argument("prefixes", nargs="*", help="such as away or real/ozone")
     arguments.add_argument("--rays", action="store_true", help="use RayLocalGPRegressor")
     arguments.add_argument("--groups", action="store_true", help="pass a case's groups to fit")
     arguments.add_argument("--seed", type=int, default=0, help="the model's random_state")
     options = arguments.parse_args()
-    if not (options.folder / "suite.py").exists():
-        arguments.error(f"{options.folder} has no suite.py. Give the folder of the suite.")
-    suite = load_suite(options.folder)
-    with (options.folder / "yardsticks.csv").open() as file:
-        cases = [
-            row for row in csv.DictReader(file) if row["case"].startswith(tuple(options.prefixes))
-        ]
+    if not (yardsticks := files.yardsticks(regression.FAMILIES, options.prefixes)):
+        arguments.error(f"No case starts so. The families are {', '.join(regression.FAMILIES)}.")
+    cases = files.runnable(yardsticks, regression.MADE_UP, options.data)
 
     estimator = RayLocalGPRegressor if options.rays else LocalApproxGPRegressor
-    table = Table("Cases", "case", "RMSE", "50%", "95%", "width", "fit, s", "over target")
+    table = Table("Cases", "case", "RMSE", "50%", "95%", "width", "fit, s", "over yardstick")
     families = defaultdict(list)
-    for row in cases:
-        case = row["case"]
-        groups = groups_of(options.folder, case) if options.groups else None
-        model = estimator(random_state=options.seed)
-        found = measure(model, suite.load(case), groups, not case.endswith("@noisy"))
-        found["over target"] = found["RMSE"] / float(row["target"])
+    for case in cases:
+        groups = regression.groups(case, options.data) if options.groups else None
+        model, noisy = estimator(random_state=options.seed), case.endswith("@noisy")
+        found = measure(model, regression.load(case, options.data), groups, not noisy)
+        found["over yardstick"] = max(found["RMSE"], _ROUNDING) / max(yardsticks[case], _ROUNDING)
         table.row(case, *found.values())
-        # Errors under 1e-6 are rounding.
-        found["over yardstick"] = max(found["RMSE"], 1e-6) / max(float(row["yardstick"]), 1e-6)
-        families[case.split("/")[0] + " noisy" * case.endswith("@noisy")].append(found)
+        families[files.family(case) + " noisy" * noisy].append(found)
 
-    columns = "cases", "on target", "over yardstick", "95%: least", "mean", "50% within 0.05"
+    columns = "cases", "over yardstick", "worst", "95%: least", "mean", "50% within 0.05"
     table = Table("Families", "family", *columns)
     for family, results in families.items():
         column = {key: np.array([each[key] for each in results]) for key in results[0]}
         table.row(
             family,
             len(results),
-            int(np.sum(column["over target"] <= 1)),
             float(np.exp(np.log(column["over yardstick"]).mean())),
+            float(column["over yardstick"].max()),
             float(column["95%"].min()),
             float(column["95%"].mean()),
             int(np.sum(np.abs(column["50%"] - 0.5) <= 0.05)),
