@@ -25,7 +25,11 @@ sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "auto_examples",
     "filename_pattern": r"\.py$",
+    "subsection_order": [
+        f"../examples/{section}" for section in ("maps", "emulation", "classes", "features")
+    ],
     "within_subsection_order": "FileNameSortKey",
+    "nested_sections": False,
     "download_all_examples": False,
     "write_computation_times": False,
     "abort_on_example_error": True,

@@ -2,7 +2,7 @@
 Quick start
 ===========
 
-Emulate the borehole simulator from 100,000 runs, with no tuning.
+Emulate the borehole simulator, which has eight inputs, from 100,000 runs and with no tuning.
 """
 
 import time
@@ -12,7 +12,7 @@ import numpy as np
 from sklearn_lagp import LocalApproxGPRegressor, datasets, metrics
 
 X, y = datasets.make_borehole(100_000, random_state=0)
-X_new, y_new = datasets.make_borehole(10_000, random_state=1)
+X_new, y_new = datasets.make_borehole(2000, random_state=1)
 
 start = time.perf_counter()
 model = LocalApproxGPRegressor(n_jobs=-1).fit(X, y)

@@ -2,7 +2,7 @@
 Local GPs against subset GPs
 ============================
 
-An exact GP on a subset throws most of the rows away. Local GPs use them all.
+An exact GP on a subset, here of 300 rows, throws most of the data away. Local GPs use it all.
 """
 
 import matplotlib.pyplot as plt
@@ -10,15 +10,15 @@ from sklearn.model_selection import cross_val_score
 
 from sklearn_lagp import LocalApproxGPRegressor, SubsetGPRegressor, datasets
 
-X, y = datasets.make_zhou(9000, n_features=4, random_state=0)
+X, y = datasets.make_zhou(3000, n_features=4, random_state=0)
 models = {
-    "subset, isotropic": SubsetGPRegressor(500),
-    "subset, separable": SubsetGPRegressor(500, separable=True),
+    "subset, isotropic": SubsetGPRegressor(300),
+    "subset, separable": SubsetGPRegressor(300, separable=True),
     "local, classic": LocalApproxGPRegressor.classic(),
     "local, default": LocalApproxGPRegressor(),
 }
 errors = {
-    name: -cross_val_score(model, X, y, cv=3, scoring="neg_root_mean_squared_error").mean()
+    name: -cross_val_score(model, X, y, cv=2, scoring="neg_root_mean_squared_error").mean()
     for name, model in models.items()
 }
 

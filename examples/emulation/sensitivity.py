@@ -25,19 +25,19 @@ names = [
 ]
 
 # %%
-# We start with 40 runs, and let the emulator choose 40 more where they will teach it most.
+# We start with 40 runs, and let the emulator choose 20 more where they will teach it most.
 
 X = stats.qmc.LatinHypercube(8, seed=0).random(40)
 model = LocalApproxGPRegressor().fit(X, datasets.borehole(X))
-X = np.vstack([X, emulation.suggest_runs(model, 40, bounds=[(0, 1)] * 8)])
+X = np.vstack([X, emulation.suggest_runs(model, 20, bounds=[(0, 1)] * 8)])
 model.fit(X, datasets.borehole(X))
 
 # %%
-# The intervals say how far 80 runs leave the answer in doubt. Inputs may have any of SciPy's
-# distributions.
+# Inputs may have any of SciPy's distributions. The black lines are 90% intervals, which after 60
+# runs are already short.
 
 uniform = [stats.uniform()] * 8
-found = emulation.sensitivity(model, dict(zip(names, uniform, strict=True)))
+found = emulation.sensitivity(model, dict(zip(names, uniform, strict=True)), n=2048)
 bars, _ = plotting.SensitivityDisplay.from_result(found).axes_
 
 exact = stats.sobol_indices(func=lambda x: datasets.borehole(x.T), n=4096, dists=uniform)
@@ -49,4 +49,6 @@ plt.show()
 # %%
 # The same emulator gives the chance of a rare flow, here of over 250 cubic metres a year.
 
-print(emulation.failure_probability(model, uniform, threshold=250))
+rare = emulation.failure_probability(model, uniform, threshold=250, n=8192)
+low, high = rare.interval
+print(f"probability {rare.estimate:.1e}, with a 90% interval from {low:.1e} to {high:.1e}")

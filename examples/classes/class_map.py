@@ -2,7 +2,7 @@
 A map of classes
 ================
 
-A field party has noted the kind of ground at 1,500 plots, and we want a map of it that says where
+A field party has noted the kind of ground at 1,000 plots, and we want a map of it that says where
 it is unsure. The ground is made from real heights, those around the Jacksboro fault that matplotlib
 ships, so that the map can be checked everywhere.
 """
@@ -13,11 +13,11 @@ from matplotlib import cbook, colors
 
 from sklearn_lagp import LocalApproxGPClassifier
 
-height = cbook.get_sample_data("jacksboro_fault_dem.npz")["elevation"][:300:2, :300:2]
+height = cbook.get_sample_data("jacksboro_fault_dem.npz")["elevation"][100:300:2, 50:250:2]
 kinds = np.array(["lowland", "slope", "upland"])
 ground = kinds[np.digitize(height, [500, 680])].ravel()
 pixels = np.argwhere(np.ones(height.shape))
-plots = np.random.default_rng(0).choice(len(pixels), 1500, replace=False)
+plots = np.random.default_rng(0).choice(len(pixels), 1000, replace=False)
 
 # %%
 # The labels may be of any kind. ``patches=True`` makes the probabilities smooth, and quick to draw.
@@ -51,10 +51,11 @@ axes[2].set_title("the chance that it is wrong")
 plt.show()
 
 # %%
-# The likeliest class understates what is seldom the likeliest, and gives no error bar on an area.
-# For that, count in joint draws of the whole map.
+# Counting each pixel's likeliest class understates rare classes, and gives no error bar on an area.
+# Instead, count in joint draws of the map, here on every third pixel. The probabilities above are a
+# little cautious, so the draws lean toward the class in between.
 
-upland = (model.sample_y(pixels, n_samples=30) == "upland").mean(axis=0)
-truth = ground == "upland"
-print(f"upland: {truth.mean():.1%} in truth, and {truth[plots].mean():.1%} of the plots")
+coarse = (pixels % 3 == 1).all(axis=1)
+upland = (model.sample_y(pixels[coarse], n_samples=30) == "upland").mean(axis=0)
+print(f"upland: {np.mean(ground[coarse] == 'upland'):.1%} in truth")
 print(f"in draws: from {upland.min():.1%} to {upland.max():.1%}")

@@ -2,7 +2,8 @@
 Local designs, ribbons and rays
 ===============================
 
-The figures of Gramacy and Haaland, on their 201 by 201 grid.
+Which rows does a search choose for a site, and why? These plots follow the figures of Gramacy and
+Haaland, on their 201 by 201 grid.
 """
 
 import matplotlib.pyplot as plt
@@ -22,7 +23,7 @@ def fitted(search, theta=0.1, nugget=1e-4):
 
 
 # %%
-# Both searches take mostly near rows, and a few far ones.
+# Both searches take mostly near rows, and a few far ones. The numbers give the order.
 
 _, axes = plt.subplots(1, 2, figsize=(11, 5.5), layout="constrained")
 for ax, search in zip(axes, ["exhaustive-alc", "rays"], strict=True):
@@ -30,8 +31,9 @@ for ax, search in zip(axes, ["exhaustive-alc", "rays"], strict=True):
     ax.set_title(search)
 
 # %%
-# Ribbons and rings: the dark troughs are places where a new row would tell nothing about the site.
-# The black dot is the site, and the circles are the design so far.
+# The colour is the ALC score: how much a new row there would lower the variance at the site. A row
+# in the dark ribbons and rings would add nothing. The black dot is the site, and the circles are
+# the design so far.
 
 _, axes = plt.subplots(2, 3, figsize=(13, 7), layout="constrained")
 for row, (theta, nugget) in zip(axes, [(0.1, 1e-3), (0.5, 1e-6)], strict=True):

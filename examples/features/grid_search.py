@@ -11,7 +11,7 @@ from sklearn.pipeline import Pipeline
 
 from sklearn_lagp import LengthscaleScaler, RayLocalGPRegressor, datasets
 
-X, y = datasets.make_piston(4000, random_state=0)
+X, y = datasets.make_piston(1500, random_state=0)
 pipeline = Pipeline(
     [("scale", LengthscaleScaler(200)), ("gp", RayLocalGPRegressor.classic(nugget=1e-7))]
 )
@@ -19,7 +19,8 @@ grid = {"gp__n": [20, 50], "gp__rays": [1, 7], "gp__stage": [1, 2]}
 search = GridSearchCV(pipeline, grid, cv=3, scoring="neg_root_mean_squared_error").fit(X, y)
 
 mean, std = search.best_estimator_.predict(X[:2], return_std=True)
-print(search.best_params_, mean, std, sep="\n")
+print("best:", search.best_params_)
+print("two predictions:", mean.round(4), "with std", std.round(4))
 
 # %%
 # The design size matters most.

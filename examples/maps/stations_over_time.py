@@ -18,7 +18,7 @@ land, rng = cbook.get_sample_data("topobathy.npz"), np.random.default_rng(0)
 lon, lat = np.meshgrid(land["longitude"] - 360.0, land["latitude"])
 places = pd.DataFrame({"lon": lon.ravel(), "lat": lat.ravel(), "height": land["topo"].ravel()})
 places = places[places.height > 0].astype(float)
-days = pd.DataFrame({"day": np.arange(60.0)})
+days = pd.DataFrame({"day": np.arange(40.0)})
 waves, shifts = rng.normal(size=(3, 50)) / [[1.5], [1.0], [3.0]], rng.uniform(0, 7, 50)
 
 
@@ -29,18 +29,19 @@ def temperature(table):
 
 stations = places.sample(40, random_state=0)
 X = stations.merge(days, how="cross")
-y = temperature(X) + rng.normal(0, 0.4, 40).repeat(60) + rng.normal(0, 0.2, len(X))
+y = temperature(X) + rng.normal(0, 0.4, 40).repeat(40) + rng.normal(0, 0.2, len(X))
 
 # %%
 # A reading held out alone is predicted from its own station's other days, which says nothing about
 # a new place. ``fit`` sees that the places repeat, and holds out whole stations too. The summary
-# gives both errors, and the second is the one that a map will have.
+# gives both errors, and the second is the better guide to a map's.
 
 model = LocalApproxGPRegressor(patches=True, n_jobs=-1).fit(X, y)
 print(model.summary())
 
 # %%
-# The model now gives a map for any day, and a series for any place.
+# The model now gives a map for any day, and a series for any place. Its interval is that of a new
+# station's readings, so it includes that station's own error.
 
 _, (left, right) = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
 image = np.full(lon.size, np.nan)
@@ -55,7 +56,8 @@ left.plot(new.lon, new.lat, "y*", markersize=14, markeredgecolor="k")
 series = new.merge(days, how="cross")
 right.plot(series.day, temperature(series), "k.", label="truth")
 right.plot(series.day, model.predict(series), label="prediction")
-right.fill_between(series.day, *model.predict_interval(series), alpha=0.25, label="95% interval")
+right.fill_between(series.day, *model.predict_interval(series), alpha=0.25, label="95% of readings")
 right.set(title="at the star", xlabel="day", ylabel="°C")
+right.yaxis.set(ticks_position="right", label_position="right")
 right.legend()
 plt.show()

@@ -3,7 +3,8 @@ A search of your own
 ====================
 
 A search takes a batch of sites and returns a design for each. This one takes rows in turn from
-eight sectors around the site, which helps where data lies along survey lines.
+eight sectors around the site, which helps where data lies along survey lines: the nearest rows all
+come from one line, and the sectors reach the other.
 """
 
 import matplotlib.pyplot as plt
@@ -33,5 +34,6 @@ _, axes = plt.subplots(1, 2, figsize=(11, 5), layout="constrained")
 for ax, search in zip(axes, ["nn", SectorSearch()], strict=True):
     model = LocalApproxGPRegressor.classic(n=10, search=search).fit(X, datasets.wave2d(X))
     LocalDesignDisplay.from_estimator(model, [0.3, 0.09], ax=ax)
+    ax.set(xlim=(0.08, 0.52), ylim=(-0.04, 0.29))
     ax.set_title(f"{search}: RMSE {np.sqrt(np.mean((model.predict(sites) - truth) ** 2)):.4f}")
 plt.show()

@@ -41,12 +41,13 @@ basins = geopandas.GeoDataFrame(
 # %%
 # The soundings are in degrees, and the map is to be in UTM. The model remembers the CRS that it
 # was fitted in, and reprojects what comes in another. Depths are positive and skewed, so it models
-# their square root. The likelihood heeds the short distances, at which it predicts. Depths change
-# most slowly at 135 degrees, along the straits.
+# their square root. In the variogram, the kernel matches the short distances, which matter most for
+# prediction. Depths change most slowly at 135 degrees, along the straits.
 
 points = soundings.geometry.to_crs(32610)
 model = LocalApproxGPRegressor(y_transform="sqrt").fit(points, soundings["depth"])
-plotting.VariogramDisplay.from_estimator(model, bins=8, max_distance=20_000)
+variogram = plotting.VariogramDisplay.from_estimator(model, bins=8, max_distance=20_000)
+variogram.ax_.set_xlabel("distance, m")
 plt.show()
 
 # %%
@@ -57,7 +58,11 @@ with tempfile.TemporaryDirectory() as folder:
     found.rio.to_raster(Path(folder) / "depth.tif")
 
 _, axes = plt.subplots(1, 3, figsize=(12, 4), layout="constrained")
-titles = {"mean": "depth, m", "std": "its std, m", "exceedance": "the chance of over 150 m"}
+titles = {
+    "mean": "depth, m, and the three basins",
+    "std": "its std, m",
+    "exceedance": "the chance of over 150 m",
+}
 for ax, name, colours in zip(axes, titles, ["Blues", "magma_r", "Purples"], strict=True):
     bar = {"location": "bottom", "label": ""}
     found[name].plot(ax=ax, cmap=colours, robust=name != "exceedance", cbar_kwargs=bar)

@@ -44,7 +44,7 @@ wall, pressure = np.meshgrid(np.linspace(2, 12, 200), np.linspace(20, 200, 200))
 mass, stress = simulate(wall, pressure)
 print(f"the best of a grid of 40,000 runs: {np.nanmin(mass[stress <= 0]):.4f}")
 
-_, ax = plt.subplots(figsize=(7, 4.5), layout="constrained")
+_, ax = plt.subplots(figsize=(7, 5), layout="constrained")
 image = ax.contourf(wall, pressure, np.minimum(mass, 1.6), 14, cmap="Blues")
 plt.colorbar(image, label="mass; white where the solver fails")
 ax.contour(wall, pressure, stress, [0], colors="k", linestyles="dashed")
@@ -54,6 +54,9 @@ ax.plot(*runs[~failed][first].T.to_numpy(), "o", color="white", mec="k", label="
 ax.plot(*runs[~failed][~first].T.to_numpy(), "o", color="orange", mec="k", label="later runs")
 ax.plot(*runs[failed].T.to_numpy(), "rx", label="failed")
 ax.plot(*found.x, "r*", markersize=16, label="the best")
-ax.set(xlabel="wall, mm", ylabel="pressure, bar", title="the stress is too high above the line")
-ax.legend(loc="lower right")
+ax.set(
+    xlabel="wall, mm", ylabel="pressure, bar", title="the stress is too high above the dashed line"
+)
+plt.setp(ax.lines, clip_on=False)
+ax.figure.legend(loc="outside lower center", ncols=4)
 plt.show()

@@ -2,8 +2,8 @@
 Calibrating a simulator
 =======================
 
-A toy model of the air's carbon has two unknown parameters: how fast emissions grow, and how many
-years the oceans and land take to absorb an excess. We calibrate it to the yearly means of Keeling
+A toy model of the air's carbon has two unknown parameters: how fast emissions grow, and what share
+of the excess the oceans and land absorb each year. We calibrate it to the yearly means of Keeling
 and Whorf's readings at Mauna Loa, which come with statsmodels.
 """
 
@@ -17,11 +17,11 @@ from sklearn_lagp import LocalApproxGPRegressor, emulation
 from sklearn_lagp.plotting import PosteriorDisplay
 
 
-def simulator(year, growth, uptake_years):
+def simulator(year, growth, uptake):
     """Parts per million: 316 in 1959, when emissions add 1.6 a year, and 280 at rest."""
-    t, decay = year - 1959, 1 / uptake_years
-    emitted = 1.6 * (np.exp(growth * t) - np.exp(-decay * t)) / (growth + decay)
-    return 280 + 36 * np.exp(-decay * t) + emitted
+    t = year - 1959
+    emitted = 1.6 * (np.exp(growth * t) - np.exp(-uptake * t)) / (growth + uptake)
+    return 280 + 36 * np.exp(-uptake * t) + emitted
 
 
 weekly = co2.load_pandas().data.co2["1959":]
@@ -29,10 +29,13 @@ field = weekly.groupby(weekly.index.year).mean().rename_axis("year").reset_index
 
 # %%
 # Suppose that the simulator is slow, so that we can afford only 200 runs. The emulator has a column
-# for the field's input, the year, and one for each parameter.
+# for the field's input, the year, and one for each parameter. The runs reach a little beyond the
+# readings' years, because an emulator is least sure at its edges.
 
-design = qmc.scale(qmc.LatinHypercube(3, seed=0).random(200), [1959, 0.005, 15], [2001, 0.05, 150])
-runs = pd.DataFrame(design, columns=["year", "growth", "uptake_years"])
+design = qmc.scale(
+    qmc.LatinHypercube(3, seed=0).random(200), [1955, 0.005, 0.005], [2005, 0.04, 0.04]
+)
+runs = pd.DataFrame(design, columns=["year", "growth", "uptake"])
 model = LocalApproxGPRegressor().fit(runs, simulator(**runs))
 
 # %%
@@ -54,7 +57,8 @@ simulated = simulator(field.year, *result.best)
 _, ax = plt.subplots(figsize=(8, 3.5), layout="constrained")
 ax.plot(field.year, field.co2 - simulated, "k.", label="readings")
 ax.plot(field.year, mean - simulated, label="calibrated model")
-ax.fill_between(field.year, mean - simulated - 2 * std, mean - simulated + 2 * std, alpha=0.25)
+low, high = mean - simulated - 2 * std, mean - simulated + 2 * std
+ax.fill_between(field.year, low, high, alpha=0.25, label="± 2 std")
 ax.set(xlabel="year", ylabel="ppm over the best simulator run")
-ax.legend()
+ax.figure.legend(loc="outside upper center", ncols=3)
 plt.show()

@@ -14,9 +14,9 @@ from distributed import Client
 
 from sklearn_lagp import LocalApproxGPRegressor, datasets
 
-X, y = datasets.make_borehole(20_000, random_state=0)
-sites, _ = datasets.make_borehole(10_000, random_state=1)
-model = LocalApproxGPRegressor().fit(X, y)
+X, y = datasets.make_borehole(3000, random_state=0)
+sites, _ = datasets.make_borehole(2000, random_state=1)
+model = LocalApproxGPRegressor.classic().fit(X, y)
 
 logging.getLogger("distributed").setLevel(logging.WARNING)
 options = {"n_workers": 2, "threads_per_worker": 1, "processes": False, "dashboard_address": None}

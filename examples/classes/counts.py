@@ -48,11 +48,13 @@ axes[0].scatter(*districts.T, c=1e4 * cases / people, s=12, **rates)
 axes[0].set(xlim=(0, 1), ylim=(0, 1), aspect=1, title="the raw rates")
 image = axes[1].imshow(1e4 * found.mean().reshape(60, 60), **square, **rates)
 axes[1].set_title("the estimated risk")
-plt.colorbar(image, ax=axes[:2], location="bottom", label="in 10,000", aspect=40, extend="max")
+plt.colorbar(
+    image, ax=axes[:2], location="bottom", label="cases in 10,000", aspect=40, extend="max"
+)
 image = axes[2].imshow(found.sf(5e-4).reshape(60, 60), vmin=0, vmax=1, cmap="Purples", **square)
 axes[2].contour(*grid.T.reshape(2, 60, 60), risk(grid).reshape(60, 60), [5e-4], colors="orange")
 axes[2].set_title("the chance that it is over 5")
-plt.colorbar(image, location="bottom", label="the line is the true limit")
+plt.colorbar(image, location="bottom", label="it truly is over 5 inside the orange line")
 plt.show()
 
 # %%
