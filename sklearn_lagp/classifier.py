@@ -66,7 +66,7 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
         Whether to correct the probabilities by held-out training rows, both among the other rows
         and away from them.
     n_jobs : int or None, default=None
-        Workers. Results do not depend on it.
+        The number of workers, where -1 is all cores. Results do not depend on it.
     verbose : int, default=0
         1 shows a progress bar while fitting, predicting and simulating.
     random_state : int, generator or None, default=0
@@ -193,7 +193,7 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
         return self.classes_[likeliest]
 
     def predict_proba(self, X: ArrayLike) -> Floats:
-        """The probability of each class, averaged over what is unknown of the latent function.
+        """The probability of each class, averaged over the latent function's uncertainty.
 
         Parameters
         ----------
@@ -218,7 +218,7 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
         Returns
         -------
         ndarray of shape (sites, classes)
-            All finite.
+            The log probabilities, which are always finite.
         """
         return np.log(self.predict_proba(X))
 
@@ -239,7 +239,7 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
         return logs[:, 1] - logs[:, 0] if self._flat else logs
 
     def latent_mean_and_variance(self, X: ArrayLike) -> tuple[Floats, Floats]:
-        """Those of the latent log odds: of the second class, or of each class against the rest.
+        """The mean and variance of the log odds of the second class, or of each against the rest.
 
         Parameters
         ----------
@@ -249,13 +249,13 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
         Returns
         -------
         mean, variance : ndarray of shape (sites,) or (sites, classes)
-            After calibration.
+            The moments of the latent function, after calibration.
         """
         mean, variance = self._latent(X)
         return (mean[0], variance[0]) if self._flat else (mean.T, variance.T)
 
     def sample_y(self, X: ArrayLike, n_samples: int = 1, random_state: Any = 0) -> Any:
-        """Draw maps of classes: jointly over the sites, each with its `predict_proba`.
+        """Draw labels jointly over the sites, with the probabilities of `predict_proba`.
 
         Parameters
         ----------

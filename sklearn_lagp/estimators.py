@@ -18,10 +18,14 @@ __all__ = ["LocalApproxGPRegressor", "RayLocalGPRegressor"]
 class LocalApproxGPRegressor(BaseLocalGP):
     """Gaussian process regression from a small design chosen for each site.
 
+    A *site* is a point to predict, and its *design* is the `n` training rows from which it is
+    predicted. *Theta* is the kernel's squared lengthscale. `fit` learns every setting that is
+    "auto", and `classic` fixes them all.
+
     Parameters
     ----------
     n : int, default=50
-        Rows in each local design, clamped to the data; at most 2,000.
+        Rows in each local design, up to 2,000. It is capped at the number of rows.
     search : str or Search, default="exhaustive-alc"
         How designs are chosen: "nn", "exhaustive-alc" (or "alc"), "rays", "mspe", "fisher", or a
         search object.
@@ -30,8 +34,8 @@ class LocalApproxGPRegressor(BaseLocalGP):
     stage : int, default=1
         Rounds of search then inference. Each searches with the theta of the one before.
     kernel : str or kernel object, default="auto"
-        "gaussian", "matern12", "matern32", "matern52", "matern72", or "auto" to choose. With
-        ``scaling="auto"``, "auto" may add terms for rows on lines or at stations. An object is a
+        "gaussian", "matern12", "matern32", "matern52", "matern72", or "auto" to choose one.
+        With ``scaling="auto"``, "auto" may also add terms, as for lines or stations. An object is a
         sum of products of `sklearn_lagp.kernels`, or of scikit-learn's `RBF`, `Matern`,
         `ExpSineSquared`, `ConstantKernel` and `WhiteKernel`.
     nugget : float, "auto" or "local", default="auto"
@@ -56,13 +60,14 @@ class LocalApproxGPRegressor(BaseLocalGP):
     y_transform : {None, "log", "sqrt"}, default=None
         The scale on which y is modelled. Every result comes back in y's own units.
     outliers : {"auto", "keep"}, default="auto"
-        "auto" sets aside values that cannot be data, and confines other extreme ones to their own
-        places, each with an `OutlierWarning`. "keep", or fixing every setting, fits all rows alike.
+        "auto" sets aside gross errors in y, such as -9999, and lets other extreme values affect
+        only their surroundings. Both give an `OutlierWarning`. With "keep", or with every setting
+        fixed, all rows are fitted alike.
     patches : bool, default=False
         Whether neighbouring sites share local GPs of ``2 * n`` rows, blended smoothly. The mean and
         std are then continuous, and many sites in a few columns are predicted far faster.
     n_components : int, "auto" or None, default=None
-        Models many outputs in the same units, such as a curve, through so many principal
+        Models many outputs in the same units, such as a curve, through this many principal
         components. "auto" adds them while they lower the error. The std includes what they miss.
     outputs : {"separate", "joint"}, default="separate"
         "joint" is cokriging: it learns how the columns of y are correlated at each scale, predicts
@@ -84,9 +89,9 @@ class LocalApproxGPRegressor(BaseLocalGP):
         What each column is divided by, after any warp or rotation. With several targets, this and
         the next four attributes gain a first axis.
     kernel_ : str
-        The kernel used; of several terms, the main one.
+        The kernel's name. If it has several terms, this names the main one.
     theta_ : float
-        The squared lengthscale of the first search, in the units of ``X / scales_``.
+        The global squared lengthscale, in the units of ``X / scales_``. Each site starts from it.
     nugget_ : float
         The global nugget.
     mean_ : str
@@ -98,9 +103,9 @@ class LocalApproxGPRegressor(BaseLocalGP):
     components_ : ndarray of shape (components, outputs)
         With `n_components`. The attributes above then have an entry for each component.
     n_components_ : int
-        Their number.
+        The number of components.
     output_correlation_ : ndarray of shape (targets, targets)
-        With ``outputs="joint"``: the correlations between their functions, over the rows' region.
+        With ``outputs="joint"``: the correlations between the outputs, without their noise.
     n_features_in_ : int
         The number of columns.
     feature_names_in_ : ndarray of str
@@ -163,7 +168,7 @@ class LocalApproxGPRegressor(BaseLocalGP):
 class RayLocalGPRegressor(BaseLocalGP):
     """`LocalApproxGPRegressor` with designs found along rays.
 
-    It has the same attributes and methods, and the same parameters but for `search`.
+    It has the same attributes and methods, and the same parameters except `search`.
 
     Parameters
     ----------

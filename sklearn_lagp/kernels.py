@@ -95,7 +95,7 @@ class _OnColumns(sklearn_kernels.Kernel):
 
 
 class Gaussian(_OnColumns):
-    """``exp(-r**2 / 2)``, where r is the distance in lengthscales.
+    """The Gaussian (RBF) kernel, ``exp(-r**2 / 2)``, where r is the distance in lengthscales.
 
     Parameters
     ----------
@@ -124,7 +124,7 @@ class Gaussian(_OnColumns):
 
 
 class Matern(_OnColumns):
-    """The Matern correlation.
+    """The Matern kernel, whose smoothness is set by `nu`.
 
     Parameters
     ----------
@@ -157,7 +157,9 @@ class Matern(_OnColumns):
 
 
 class Periodic(_OnColumns):
-    """``exp(-2 * sin(pi * d / period)**2 / length_scale**2)`` for the difference d in a column.
+    """A kernel that repeats with a period.
+
+    It is ``exp(-2 * sin(pi * d / period)**2 / length_scale**2)``, for a difference d in its column.
 
     Parameters
     ----------
@@ -185,9 +187,10 @@ class Periodic(_OnColumns):
 
 
 class Same(_OnColumns):
-    """1 where two rows are equal in all its columns, and otherwise 0.
+    """A kernel that is 1 where two rows are equal in all its columns, and otherwise 0.
 
-    As a term it is an offset of each station or category. As a factor it makes them independent.
+    Added to a kernel, it gives each station or category an offset. Multiplied with one, it gives
+    each an independent function.
 
     Parameters
     ----------

@@ -1,11 +1,13 @@
 """Scores for predictions that come with error bars.
 
-Each function takes the truth, the predictive mean and std, and optionally Student-t degrees of
-freedom (None for a Gaussian), all of one shape, and returns the average, by any `sample_weight`
-of the rows. NaN in a truth of two dimensions is skipped. Lower is better, except for `coverage`.
-Each scorer is for scikit-learn's ``scoring`` parameter, where higher is better;
-it scores an estimator's `predict_distribution`, or else the Gaussian that its `predict` gives with
-``return_std``, alone or inside pipelines and searches.
+Each function takes the true values and the predictive mean and std, all of one shape. It assumes a
+Gaussian, or a Student-t if `df` gives degrees of freedom. It returns the average over the rows,
+weighted by any `sample_weight`, and skips NaN in a truth of two dimensions. Lower is better, except
+for `coverage`.
+
+The scorers are for scikit-learn's ``scoring`` parameter, where higher is better. They use an
+estimator's `predict_distribution`, or else the Gaussian that ``predict(return_std=True)`` gives.
+They also work on pipelines and searches.
 
 Examples
 --------

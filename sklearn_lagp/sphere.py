@@ -28,7 +28,7 @@ class LonLatToSphere(OneToOneFeatureMixin, TransformerMixin, Versioned):
     longitude : int or str, default=0
         The position or name of the longitude column. Any multiple of 360 may be added to it.
     latitude : int or str, default=1
-        The position or name of the latitude column, from -90 to 90. Others draw a warning.
+        The position or name of the latitude column, from -90 to 90. Other values warn.
     radius : float, default=1.0
         The sphere's radius: 6371 gives kilometres on Earth.
 

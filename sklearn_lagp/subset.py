@@ -45,7 +45,7 @@ class SubsetGPRegressor(RegressorMixin, Versioned):
     Parameters
     ----------
     n : int, default=1000
-        Rows in the subset, clamped to the data; at most 10,000.
+        Rows in the subset, up to 10,000. It is capped at the number of rows.
     separable : bool, default=False
         Whether each input column has its own theta.
     nugget : float or "auto", default="auto"
@@ -173,11 +173,11 @@ class LengthscaleScaler(OneToOneFeatureMixin, TransformerMixin, Versioned):
         return self
 
     def transform(self, X: ArrayLike) -> Floats:
-        """``X / scales_``."""
+        """Divide each column of `X` by its scale."""
         return np.asarray(check_sites(self, X) / self.scales_)
 
     def inverse_transform(self, X: ArrayLike) -> Floats:
-        """``X * scales_``."""
+        """Multiply each column of `X` by its scale."""
         check_is_fitted(self)
         scaled = check_array(X, dtype=np.float64)
         if scaled.shape[1] != len(self.scales_):

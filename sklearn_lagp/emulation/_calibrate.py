@@ -32,7 +32,7 @@ _DRAWS, _PREDICTING_DRAWS = 2000, 200
 
 @dataclass(frozen=True, eq=False)
 class CalibrationResult:
-    """What field data says of a simulator's parameters.
+    """The posterior of a simulator's parameters, given field data.
 
     Attributes
     ----------
@@ -43,9 +43,9 @@ class CalibrationResult:
     names : list of str
         The parameters' names.
     bounds : ndarray of shape (parameters, 2)
-        The box in which they were uniform before the data.
+        The box of their uniform prior.
     noise_std, discrepancy_std : ndarray of shape (draws,)
-        Draws of the size of the readings' noise, and of the discrepancy.
+        Posterior draws of the std of the readings' noise, and of the discrepancy.
     r_hat, effective_samples : ndarray of shape (parameters,)
         Split R-hat over 8 chains, and the number of independent draws that they are worth.
     converged : bool
@@ -126,7 +126,7 @@ def calibrate(
     ----------
     model : fitted LocalApproxGPRegressor or RayLocalGPRegressor
         An emulator whose columns are the field's inputs and the parameters. Several outputs are
-        taken for a curve, at even steps and in the same units.
+        treated as one curve, at even steps and in the same units.
     X_field : array-like of shape (readings, field columns), or None
         The model's other columns, in its order. None if all its columns are parameters.
     y_field : array-like of shape (readings,) or (readings, targets)

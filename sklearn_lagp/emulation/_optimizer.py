@@ -133,7 +133,7 @@ class Optimizer:
         y : array-like of shape (runs,)
             The objective. NaN, None or infinity, here or in a constraint, marks a failed run.
         constraints : array-like of shape (runs,) or (runs, constraints), optional
-            Values that must be **at most 0**. Every call with a result must give equally many.
+            Values that must be **at most 0**. Every run must have the same number of them.
         """
         runs = self._runs("X", X)
         table = _results("y", y, len(runs))

@@ -34,9 +34,9 @@ class FailureProbability:
     Attributes
     ----------
     estimate : float
-        The median of what the emulator allows.
+        The median probability over draws from the emulator.
     interval : (float, float)
-        Its low and high end. It carries the emulator's own error, and that of the sampling.
+        Its interval, which includes the emulator's error and the sampling error.
     """
 
     estimate: float

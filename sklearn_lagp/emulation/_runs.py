@@ -51,7 +51,8 @@ def suggest_runs(
     Parameters
     ----------
     model : fitted LocalApproxGPRegressor or RayLocalGPRegressor
-        Several outputs each count against their own variance, and components in y's units.
+        The emulator. With several outputs, each one's error is relative to its own variance. With
+        `n_components`, errors are in y's units.
     count : int
         How many runs, up to 1,000.
     bounds : array-like of shape (columns, 2) or dict, optional

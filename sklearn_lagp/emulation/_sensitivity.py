@@ -35,7 +35,7 @@ class SensitivityResult:
     grid : ndarray of shape (inputs, steps)
         Quantiles of each input.
     main_effects : ndarray of shape (inputs, steps)
-        The output's mean when that input alone is held there.
+        The output's mean when that input alone is fixed at each point of `grid`.
     main_effects_interval : ndarray of shape (inputs, steps, 2)
         Their intervals.
     """
@@ -61,7 +61,7 @@ def sensitivity(
 ) -> SensitivityResult:
     """Sobol's indices and main effects of the simulator that a model emulates.
 
-    Their intervals carry the emulator's own error, and that of the sums.
+    Their intervals include the emulator's error and the sampling error.
 
     Parameters
     ----------

@@ -58,7 +58,7 @@ def predict_grid(
         For each other column, by name or for an array by position: one value, such as a date, or
         a raster on any grid. A pixel takes the value under its centre, and is NaN if there is none.
     chunks : int, (int, int) or dict, optional
-        Makes the result a lazy Dask array, with so many pixels along y and x in each chunk.
+        Makes the result a lazy Dask array, with this many pixels along y and x in each chunk.
     limit : float, optional
         Adds the variable ``exceedance``, the chance that y is above this.
     include_noise : bool, default=True

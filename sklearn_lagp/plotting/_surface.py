@@ -15,7 +15,7 @@ from ._slices import Slices
 
 
 class SurfaceDisplay:
-    """The mean and std: a line in a band of two stds for one feature, two maps for two.
+    """The predictive mean and std: a line in a band of two stds, or maps for two features.
 
     Parameters
     ----------
