@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sklearn_lagp import TrainingData
-from sklearn_lagp._gp.data import NeighborIndex
+from sklearn_lagp._gp.index import NeighborIndex
 from sklearn_lagp._gp.terms import Factor, Term
 
 DATA = Path(__file__).parent / "data"

@@ -14,6 +14,7 @@ from .._core import native
 from .._inputs.replicates import Observations
 from .._saving import saved_as
 from .._types import Flags, Floats, Ints
+from .index import BEAM, NeighborIndex
 from .kernel import Kernel
 from .terms import Factor, Term, at_output, outputs_of
 
@@ -22,20 +23,6 @@ _FEWEST_THINNED = 50  # a copy of fewer rows than a design adds nothing to the o
 _GOLDEN = (5**0.5 - 1) / 2
 _ANCHORS = 8  # rows of a site's own output, at each spacing, beside which the others are sought
 _LEAST_RATIO = 1e-12  # in a search, a column that a term ignores only breaks ties
-
-
-@dataclass(frozen=True, eq=False)
-class NeighborIndex:
-    """The arrays of the core's tree. Only the core reads them."""
-
-    order: Ints  # the row in each slot of the leaves
-    leaves: Floats  # the coordinates of each slot
-    boxes: Floats  # the bounding boxes of each node's children
-    layout: int = native.INDEX_LAYOUT  # the version of the core's layout
-
-    @classmethod
-    def build(cls, X: Floats) -> NeighborIndex:
-        return cls(*native.build_index(X), layout=native.INDEX_LAYOUT)
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +116,9 @@ class TrainingData:
         With ``outputs="joint"``, each output's factor on the nugget. Each measured value is then a
         row, whose last column sets the outputs so far apart that `nearest` keeps to a site's own
         while it can. `distant` lists rows of the others.
+    approximate : bool
+        Whether `nearest` may miss some rows, where finding them all would mean reading more than
+        about 65,000. It is False for models whose settings are all fixed.
     """
 
     X: Floats
@@ -143,18 +133,29 @@ class TrainingData:
     thinned: tuple[ThinnedCopy, ...] = ()
     has_main: bool = True
     output_noise: Floats | None = None
+    approximate: bool = False
 
     @classmethod
-    def of(cls, rows: Observations, constant_mean: bool = False) -> TrainingData:
-        """Indexes the rows."""
-        index, known = NeighborIndex.build(rows.X), rows.known_noise
-        variance = float(known is not None)
-        return cls(rows.X, rows.y, index, "gaussian", constant_mean, rows.weight, known, variance)
+    def of(
+        cls, rows: Observations, constant_mean: bool = False, like: TrainingData | None = None
+    ) -> TrainingData:
+        """Indexes the rows, unless `like` has the same X."""
+        data = like if like is not None and like.X is rows.X else cls.of_points(rows.X)
+        known, mean = rows.known_noise, constant_mean
+        fields = rows.X, rows.y, data.index, "gaussian", mean, rows.weight, known
+        return cls(*fields, variance=float(known is not None), approximate=True)
 
     @classmethod
     def of_points(cls, X: Floats) -> TrainingData:
         """Points with no response, for finding neighbours."""
-        return cls(X, np.zeros(len(X)), NeighborIndex.build(X))
+        index = NeighborIndex.build(X)
+        data = cls(X, np.zeros(len(X)), index, approximate=True)
+        if len(index.leaves) > BEAM:  # and would an exact search scan more leaves than that?
+            points, k = index.probes()
+            radii = native.nearest(data, Sites.at(points), k)[1][:, -1]
+            if index.leaves_within(points, radii) > BEAM:
+                return replace(data, index=index.with_beam(BEAM))
+        return data
 
     @property
     def outputs(self) -> int:
@@ -186,7 +187,7 @@ class TrainingData:
     def nearest(self, sites: Sites, k: int) -> Ints:
         """The `k` rows nearest to each site, nearest first, shape (sites, k).
 
-        Ties go to the lower row. A theta per column weights the distance.
+        Ties go to the lower row. A theta per column weights the distance. See also `approximate`.
         """
         return native.nearest(self, sites, k)[0]
 

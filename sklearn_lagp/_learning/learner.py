@@ -55,7 +55,7 @@ class Learned:
         """`fit` holds the kernel of y. No seed has a say, so that a fit can be repeated."""
         rng, tuned = np.random.default_rng(0), np.zeros(len(ordered.rows.y), bool)
         ordered = replace(ordered, voids=layout.has_voids and not settings.all_fixed)
-        data = TrainingData.of(ordered.rows, ordered.constant_mean)
+        data = TrainingData.of(ordered.rows, ordered.constant_mean, like=layout.data)
         finalists, exact = finalists_of(fit, ordered, settings)
         for scored in fit.likelihood.scored, *(each.scored for each in finalists):
             tuned[[] if scored is None else scored] = True
@@ -89,10 +89,12 @@ class Learned:
             theta, lengths = theta or float(kernel.theta[0]), np.ones(len(kernel.theta))
             data = replace(self.data, y=y, constant_mean=constant_mean)
         data = data.with_thinned_copies() if self.ordered.voids and not found.trend_alone else data
+        if settings.learn_scales and not (settings.all_fixed or self.ordered.voids):
+            settings = settings.with_small_pool()
         sparse_alone = found.trend_alone and isinstance(trend, SparseTrend)
         model = LocalModel(
             rows=rows,
-            data=data.under(kernel),
+            data=replace(data.under(kernel), approximate=not settings.all_fixed),
             trend=trend,
             n=settings.n,
             stage=settings.stage,

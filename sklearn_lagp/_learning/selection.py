@@ -21,11 +21,10 @@ from .gaps import Gaps
 from .holdouts import HoldOut, hold_out, hold_out_folds
 from .ordering import Ordered
 from .scoring import Kinds, site_scores, sure_gain
-from .settings import Settings
+from .settings import SMALL_POOL, Settings
 
 #: Rows that are held out alone: for all the finalists, and then for any that are close.
 JUDGED_ROWS = (400, 1200)
-_POOL = 300  # candidates enough to rank the finalists
 #: What local GPs must gain in the score, and then a trend under them. The first add noise that a
 #: sample of sites can hide, and with the second they can swing wide outside the data.
 _COST = 0.004
@@ -48,7 +47,7 @@ def stand_in(
     if found.trend_alone:
         search = NearestNeighborSearch()
     elif type(search) is ExhaustiveALCSearch:
-        search = ExhaustiveALCSearch(n_candidates=_POOL)
+        search = ExhaustiveALCSearch(n_candidates=SMALL_POOL)
     if found.residuals is not None:
         data = replace(data, y=found.residuals, constant_mean=False)
     rest = settings.n, 1, search, GlobalTheta(), kernel.theta, kernel.nugget

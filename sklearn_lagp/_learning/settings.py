@@ -24,7 +24,9 @@ from .formula import Formula, plain_name
 
 LARGEST_EXACT_GP = 1000  # rows
 _MOST_SEPARABLE = 1000  # columns; each site's optimiser holds a matrix of their square
-_SMALL_POOL = 6  # candidates for each row of a design
+#: Candidates, and at least so many for each row of a design. In learned scales, more of them
+#: lower the error only across voids.
+SMALL_POOL, _POOL_PER_ROW = 300, 6
 _T = TypeVar("_T", Search, Inference)
 
 
@@ -131,10 +133,10 @@ class Settings:
         )
 
     def with_small_pool(self) -> Settings:
-        """For classes and counts, where far rows never win; and where each has many terms."""
+        """Unless the user has given the search's options."""
         if not (self.named_search and isinstance(self.search, ExhaustiveALCSearch)):
             return self
-        count = min(_SMALL_POOL * self.n, self.search.n_candidates)
+        count = min(max(_POOL_PER_ROW * self.n, SMALL_POOL), self.search.n_candidates)
         return replace(self, search=ExhaustiveALCSearch(n_candidates=count))
 
     @property

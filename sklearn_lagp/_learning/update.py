@@ -51,6 +51,7 @@ def _with_rows(model: LocalModel, rows: Observations, known: int) -> LocalModel:
         if known < len(y):
             y[known:] -= model.trend.mean(rows.X[known:])
     data = TrainingData.of(replace(rows, y=y), old.constant_mean).under_kernel_of(old)
+    data = replace(data, approximate=old.approximate)
     if old.thinned or (model.has_voids and model.guards is not None and not model.trend_alone):
         data = data.with_thinned_copies()  # as in fit: a model without guards is all fixed
     return replace(model, rows=rows, data=data)

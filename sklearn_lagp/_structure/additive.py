@@ -62,7 +62,9 @@ class Additive(Baseline):
     def mean(self, X: Floats) -> Floats:
         total = np.zeros(len(X))
         for spline, inside, beyond in self._pieces(X):
-            total += spline(inside) + spline(inside, 1) * _REACH * beyond
+            total += spline(inside)
+            outside = np.flatnonzero(beyond)
+            total[outside] += spline(inside[outside], 1) * _REACH * beyond[outside]
         return total
 
     def gradient(self, X: Floats) -> Floats:

@@ -80,6 +80,11 @@ class Arguments {
     tree.order = array<Index>(index.attr("order"), "index.order", {tree.rows});
     tree.leaves = array(index.attr("leaves"), "index.leaves", {tree.leaf_count, tree.dim, kLeaf});
     tree.boxes = array(index.attr("boxes"), "index.boxes", {tree.node_count, tree.dim, 2, kFan});
+    if (nb::cast<bool>(source.attr("approximate")) && !index.attr("centroids").is_none()) {
+      tree.centroids =
+          array(index.attr("centroids"), "index.centroids", {tree.node_count, tree.dim, kFan});
+      tree.beam = nb::cast<Index>(index.attr("beam"));
+    }
     const auto optional = [&](const char* name) {
       const nb::object value = source.attr(name);
       return value.is_none() ? nullptr : array(value, name, {tree.rows});

@@ -23,13 +23,21 @@ class TreeBuilder {
     for (Index i = 0; i < tree_.node_count * dim_ * 2 * kFan; ++i)
       boxes[i] = i / kFan % 2 ? -kInf : kInf;
     std::fill_n(leaves + (tree_.leaf_count - 1) * dim_ * kLeaf, dim_ * kLeaf, kNaN);
-    for (Index slot = 0; slot < tree_.rows; ++slot) {
-      const Index row = order[slot] = keyed_[slot].second, leaf = slot / kLeaf;
-      for (int k = 0; k < dim_; ++k) {
-        const double x = leaves[(leaf * dim_ + k) * kLeaf + slot % kLeaf] = X_[row * dim_ + k];
-        widen(boxes, 0, leaf, k, x, x);
+    for (Index leaf = 0; leaf < tree_.leaf_count; ++leaf) {
+      const Index first = leaf * kLeaf, count = std::min<Index>(kLeaf, tree_.rows - first);
+      double* x = leaves + first * dim_;
+      for (Index i = 0; i < count; ++i) {
+        const Index row = order[first + i] = keyed_[first + i].second;
+        for (int k = 0; k < dim_; k += 8) prefetch(first + i + kAhead, k);
+        for (int k = 0; k < dim_; ++k) x[k * kLeaf + i] = X_[row * dim_ + k];
       }
-      if (slot % kPollRows == 0) poll_();
+      for (int k = 0; k < dim_; ++k, x += kLeaf) {
+        Vec low = splat(kInf), high = splat(-kInf);
+        for (int i = 0; i < kLeaf; i += kLanes)
+          low = min(load(x + i), low), high = max(load(x + i), high);
+        for (int lane = 0; lane < kLanes; ++lane) widen(boxes, 0, leaf, k, low[lane], high[lane]);
+      }
+      if (first % kPollRows == 0) poll_();
     }
     for (int level = 1; level < tree_.levels; ++level)
       for (Index i = 0; i < tree_.level_start[level] - tree_.level_start[level - 1]; ++i)
@@ -42,6 +50,11 @@ class TreeBuilder {
 
  private:
   static constexpr Index kPollRows = 1 << 17;  // some milliseconds of work
+  static constexpr Index kAhead = 16;          // rows that are asked of memory before their turn
+
+  void prefetch(Index slot, int k) const {
+    __builtin_prefetch(X_ + keyed_[std::min(slot, tree_.rows - 1)].second * dim_ + k);
+  }
 
   void widen(double* boxes, int level, Index child, int k, double low, double high) const {
     double* box = boxes + tree_.box_offset(level, child / kFan) + k * 2 * kFan + child % kFan;
@@ -70,7 +83,8 @@ class TreeBuilder {
     Index left = kLeaf;  // a power of two leaves, so that the halves line up with nodes
     while (2 * left < end - begin) left *= 2;
     const int k = widest(begin, end);
-    for (Index i = begin; i < end; ++i) keyed_[i].first = X_[keyed_[i].second * dim_ + k];
+    for (Index i = begin; i < end; ++i)
+      prefetch(i + kAhead, k), keyed_[i].first = X_[keyed_[i].second * dim_ + k];
     std::nth_element(keyed_.begin() + begin, keyed_.begin() + begin + left, keyed_.begin() + end,
                      [](const auto& a, const auto& b) { return a.first < b.first; });
     split(begin, begin + left);

@@ -1,7 +1,8 @@
-// The k nearest rows of each site, exactly. Ties go to the lower row, whatever the tree's shape.
+// The k nearest rows of each site: exactly, unless the tree has a beam. Ties go to the lower row,
+// whatever the tree's shape.
 #pragma once
 
-#include "index/traverse.hpp"
+#include "index/beam.hpp"
 
 namespace lagp {
 
@@ -120,7 +121,7 @@ inline void fill_stretch(const Sites& sites, Index i, double* out) {
 class NeighbourFinder {
  public:
   NeighbourFinder(const Data& data, const Sites& sites, int k)
-      : data_(data), sites_(sites), k_(k), collectors_(1, Collector(data, k)),
+      : data_(data), sites_(sites), k_(k), beam_(data.tree), collectors_(1, Collector(data, k)),
         stretch_(Index(kBatch) * sites.dim) {}
 
   // The neighbours of site i, the first `sorted` of them in order. Held-out rows are dropped as
@@ -132,7 +133,7 @@ class NeighbourFinder {
     for (double radius : {3 * radius_, kHeldOut}) {
       if (collector.complete()) break;
       collector.reset(radius);
-      traverse(data_.tree, &queries_[i - batch_start_], &collector);
+      walk(&queries_[i - batch_start_], &collector, 1);
     }
     collector.finish(found_);
     radius_ = collector.bound, leaves_scanned_ = collector.leaves_scanned;
@@ -162,12 +163,18 @@ class NeighbourFinder {
       queries_[b] = query_of(sites_, first + b, sites_.X + (first + b) * sites_.dim, stretch);
       collectors_[b].reset(1.3 * radius_);
     }
-    traverse(tree, queries_, collectors_.data(), count);
+    walk(queries_, collectors_.data(), count);
+  }
+
+  void walk(const Query* queries, Collector* collectors, int count) {
+    beam_.serves(k_) ? beam_.traverse(queries, collectors, count)
+                     : traverse(data_.tree, queries, collectors, count);
   }
 
   const Data& data_;
   const Sites& sites_;
   const int k_;
+  Beam beam_;
   std::vector<Collector> collectors_;
   std::vector<double> stretch_;
   Query queries_[kBatch];

@@ -25,6 +25,13 @@ class Walk {
     while (scanned_ < queued_) scan_next();
   }
 
+  // Scans each leaf for the queries that want it.
+  void scan(const std::vector<Members>& wanted) {
+    for (Index leaf = 0; leaf < tree_.leaf_count; ++leaf)
+      if (wanted[leaf]) enqueue(leaf, wanted[leaf]);
+    while (scanned_ < queued_) scan_next();
+  }
+
  private:
   void descend(int level, Index node) {
     double distance[kFan];

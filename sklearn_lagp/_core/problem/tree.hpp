@@ -34,6 +34,9 @@ struct Tree {
   const Index* order = nullptr;    // [slot]: its row
   const double* leaves = nullptr;  // [leaf][column][slot]; NaN in the slots past the last row
   const double* boxes = nullptr;   // [node][column][low, high][child]; empty for absent children
+  // For the approximate walk of index/beam.hpp, if the data allows it and needs it.
+  Index beam = 0;                     // the leaves that it scans
+  const double* centroids = nullptr;  // [node][column][child]; infinite for absent children
 };
 
 }  // namespace lagp
