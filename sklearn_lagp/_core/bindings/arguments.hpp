@@ -158,6 +158,7 @@ class Arguments {
       require(out.factor_count() > first, "A term needs at least one factor.");
       out.terms.push_back({share, first, out.factor_count()});
     }
+    out.prepare(dim);
     return out;
   }
 

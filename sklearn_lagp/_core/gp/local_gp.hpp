@@ -12,8 +12,7 @@ class LocalGP {
       : n(size), dim(data.tree.dim), x(Index(n + 1) * dim), weight(n), known(n), residual(n),
         ones(n), distance(n + 2), factor(n + 2), data_(data),
         further_(data.further.factor_count(), distance), raw_(x.size()), y_(n), row_(n + 1),
-        sill_(n + 1), output_(n + 1), scratch_(data.further ? 2 * Triangle::offset(n / 4 + 1) : 0) {
-  }
+        sill_(n + 1), output_(n + 1), scratch_(data.further ? 8 * (n + 4) : 0) {}
 
   const int n, dim;
   std::vector<Vec> x;  // [row][column], from the site, in lengthscales; row n is the site itself
@@ -56,12 +55,10 @@ class LocalGP {
       const Vec stretch = 1 / sqrt(theta_of(k));
       for (int i = 0; i < n; ++i) x[i * dim + k] = raw_[i * dim + k] * stretch;
     }
-    fill_distances(distance, [](Vec step, int) { return step; });
-    for (int f = 0; f < data_.further.factor_count(); ++f) {
-      const double* ratio = data_.further.factors[f].ratio;
-      if (!has_table(f))
-        fill_distances(further_[f], [&](Vec step, int k) { return step * ratio[k]; });
-    }
+    if (data_.kernel != Kernel::absent) fill_distances<false>(distance, nullptr);
+    for (int f = 0; f < data_.further.factor_count(); ++f)
+      if (const Factor& own = data_.further.factors[f]; !own.table && own.original == f)
+        fill_distances<true>(further_[f], &own);
   }
 
   void measure(const Sites& sites, Group group) {
@@ -173,28 +170,30 @@ class LocalGP {
 
  private:
   bool has_table(int f) const { return data_.further.factors[f].table; }
+  const Triangle& distances_of(int f) const { return further_[data_.further.factors[f].original]; }
 
   // Gives Terms the squared distances between row i and each row before it.
   struct RowDistances {
     const LocalGP* gp;
     int i;
     void operator()(int f, Vec* q) const {
-      for (int j = 0; j < i; ++j) q[j] = gp->further_[f](i, j);
+      for (int j = 0; j < i; ++j) q[j] = gp->distances_of(f)(i, j);
     }
   };
 
-  // `weighted(step, k)` multiplies by column k's weight in the distance.
-  template <class Weighted>
-  void fill_distances(Triangle& out, Weighted weighted) {
+  // Under a factor's ratios, or under the main term's.
+  template <bool kWeighted>
+  void fill_distances(Triangle& out, const Factor* own) {
+    const int first = kWeighted ? own->first_column : 0, end = kWeighted ? own->end_column : dim;
     for (int i = 0; i <= n; i += 4) {
       const Vec* rows[4];
       for (int a = 0; a < 4; ++a) rows[a] = &x[std::min(i + a, n) * dim];
       for (int j = 0; j < std::min(i + 4, n); ++j) {
         Vec sum[4] = {};
-        for (int k = 0; k < dim; ++k)
+        for (int k = first; k < end; ++k)
           for (int a = 0; a < 4; ++a) {
             const Vec step = rows[a][k] - x[j * dim + k];
-            sum[a] += weighted(step, k) * step;
+            sum[a] += (kWeighted ? step * own->ratio[k] : step) * step;
           }
         for (int a = 0; a < 4; ++a) out(i + a, j) = sum[a];
       }
@@ -204,13 +203,16 @@ class LocalGP {
   // y and the ones go in as rows n and n + 1, under pivots too large to matter, so that factoring
   // also solves for them.
   void fill(Vec scale, Vec nugget) {
-    const Index count = Triangle::offset((n + 3) / 4);
-    correlate(data_.kernel, distance.panel(0), scale, count, factor.panel(0));
-    const auto scaled = [&](int f, Vec* q) {
-      const Vec by = has_table(f) ? splat(1) : scale;
-      for (Index e = 0; e < count; ++e) q[e] = further_[f].panel(0)[e] * by;
-    };
-    data_.further.add(scaled, count, scratch_.data(), factor.panel(0));
+    const int panels = (n + 3) / 4;
+    correlate(data_.kernel, distance.panel(0), scale, Triangle::offset(panels), factor.panel(0));
+    for (int p = 0; data_.further && p < panels; ++p) {  // a panel's passes stay in the cache
+      const int count = 16 * (p + 1);
+      const auto scaled = [&](int f, Vec* q) {
+        const Vec by = has_table(f) ? splat(1) : scale, *from = distances_of(f).panel(p);
+        for (int e = 0; e < count; ++e) q[e] = from[e] * by;
+      };
+      data_.further.add(scaled, count, scratch_.data(), factor.panel(p));
+    }
     const Vec least = min(nugget, splat(kSmallestNoise));
     for (int i = 0; i < n; ++i)
       factor(i, i) = sill_[i] + (max(nugget * weight[i] + known[i], least) + jitter);

@@ -17,7 +17,9 @@ struct Factor {
   Kernel kernel;
   const double* ratio;  // [column]: the main theta over its own; 0 for a column that it ignores
   int term;
-  const double* table = nullptr;  // [output][output], if it is a covariance between outputs
+  const double* table = nullptr;         // [output][output], if it is a covariance between outputs
+  int original = 0;                      // the first factor of the kernel that equals this one
+  int first_column = 0, end_column = 0;  // its ratios are 0 outside of these
 };
 
 // share * the product of the factors from `first` up to `end`.
@@ -32,6 +34,25 @@ struct Terms {
   std::vector<Term> terms;
   std::vector<Factor> factors;
   int outputs = 1;
+  std::vector<int> order;  // of the terms: those whose first factors are equal come together
+
+  // Finds the work that can be spared, once the terms are listed. Those of categories, for one, all
+  // share a smooth factor, and their other factors have one column each.
+  void prepare(int dim) {
+    for (Factor& factor : factors) {
+      for (int k = dim - 1; k >= 0; --k)
+        if (factor.ratio[k] > 0)
+          factor.first_column = k, factor.end_column = std::max(factor.end_column, k + 1);
+      const auto equal = [&](const Factor& other) {
+        return other.kernel == factor.kernel && other.table == factor.table &&
+               std::equal(other.ratio, other.ratio + dim, factor.ratio);
+      };
+      factor.original = int(std::find_if(factors.begin(), factors.end(), equal) - factors.begin());
+    }
+    for (int f = 0; f < factor_count(); ++f)
+      for (int t = 0; t < int(terms.size()); ++t)
+        if (factors[terms[t].first].original == f) order.push_back(t);
+  }
 
   explicit operator bool() const { return !terms.empty(); }
   int factor_count() const { return int(factors.size()); }
@@ -75,20 +96,23 @@ struct Terms {
     return found;
   }
 
-  // out = a term without its share. scratch and out are [count].
-  template <class Fill>
-  void product(const Term& term, Fill fill, Index count, Vec* scratch, Vec* out) const {
-    fill(term.first, out);
-    correlate(factors[term.first].kernel, out, splat(1), count, out);
-    for (int f = term.first + 1; f < term.end; ++f) multiply(f, fill, count, scratch, out);
-  }
-
   // Adds all the terms to sum, which is [count]. scratch is [2][count].
   template <class Fill>
   void add(Fill fill, Index count, Vec* scratch, Vec* sum) const {
-    for (const Term& term : terms) {
-      product(term, fill, count, scratch + count, scratch);
-      for (Index i = 0; i < count; ++i) sum[i] += term.share * scratch[i];
+    Vec *first = scratch, *last = scratch + count;
+    int held = -1;  // the factor whose values `first` holds
+    for (int t : order) {
+      const Term term = terms[t];
+      if (held != factors[term.first].original)
+        evaluate(held = factors[term.first].original, fill, count, first);
+      for (int f = term.first + 1; f < term.end - 1; ++f, held = -1)
+        multiply(f, fill, count, last, first);
+      if (term.end - term.first == 1) {
+        for (Index i = 0; i < count; ++i) sum[i] += term.share * first[i];
+      } else {
+        evaluate(term.end - 1, fill, count, last);
+        for (Index i = 0; i < count; ++i) sum[i] += term.share * (first[i] * last[i]);
+      }
     }
   }
 
@@ -104,9 +128,14 @@ struct Terms {
 
  private:
   template <class Fill>
+  void evaluate(int f, Fill fill, Index count, Vec* out) const {
+    fill(f, out);
+    correlate(factors[f].kernel, out, splat(1), count, out);
+  }
+
+  template <class Fill>
   void multiply(int f, Fill fill, Index count, Vec* scratch, Vec* out) const {
-    fill(f, scratch);
-    correlate(factors[f].kernel, scratch, splat(1), count, scratch);
+    evaluate(f, fill, count, scratch);
     for (Index i = 0; i < count; ++i) out[i] *= scratch[i];
   }
 };

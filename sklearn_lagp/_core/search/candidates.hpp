@@ -91,11 +91,11 @@ class Candidates {
   auto factor_distances(int first, int end) {
     return [this, first, end](int f, Vec* q) {
       const Factor& factor = data_.further.factors[f];
-      for (int t = first; t < end; ++t) {
-        const Block found = factor.table ? Block{} : x.distances(t, origin_.data(), factor.ratio);
-        for (int b = 0; b < kTile; ++b)
-          *q++ = factor.table ? data_.further.entries(f, output_, last_.tile(t)[b]) : found[b];
-      }
+      for (int v = first * kTile; factor.table && v < end * kTile; ++v)
+        *q++ = data_.further.entries(f, output_, last_.tile(0)[v]);
+      if (!factor.table)
+        x.distances(first, end, origin_.data(), factor.ratio, factor.first_column,
+                    factor.end_column, q);
     };
   }
 

@@ -60,16 +60,20 @@ class Tiled {
     return sum;
   }
 
-  // The same, with each column's square multiplied by its weight.
-  Sums distances(int t, const Value* origin, const Value* weights) {
-    const V* values = tile(t);
-    Sums sum{};
-    for (int k = 0; k < depth_; ++k)
-      for (int b = 0; weights[k] > 0 && b < kTile; ++b) {
-        const V step = values[k * kTile + b] - origin[k];
-        sum[b] += step * step * weights[k];
-      }
-    return sum;
+  // The same for the tiles from `first` up to `end`, with each column's square multiplied by its
+  // weight, which is 0 but from `low` up to `high`. out is [tile][vector in tile].
+  void distances(int first, int end, const Value* origin, const Value* weights, int low, int high,
+                 V* out) {
+    for (int t = first; t < end; ++t) {
+      const V* values = tile(t);
+      Sums sum{};
+      for (int k = low; k < high; ++k)
+        for (int b = 0; b < kTile; ++b) {
+          const V step = origin[k] - values[k * kTile + b];
+          sum[b] += (step * weights[k]) * step;
+        }
+      for (int b = 0; b < kTile; ++b) *out++ = sum[b];
+    }
   }
 
  private:
