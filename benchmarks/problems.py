@@ -62,6 +62,12 @@ def bump(U: Array) -> Array:
     return np.asarray(np.exp(-4 * ((U[:, :4] - 0.4) ** 2).sum(axis=1)))
 
 
+def coupled_waves(U: Array) -> Array:
+    """Every column matters equally, and acts together with the next."""
+    waves = np.sin(2 * (U + np.roll(U, 1, axis=1))).sum(axis=1)
+    return np.asarray(waves + np.prod(0.8 + 0.4 * U, axis=1))
+
+
 #: Function, columns and default rows.
 SIMULATORS: dict[str, tuple[Callable[[Array], Array], int, int]] = {
     "borehole": (datasets.borehole, 8, 100_000),
@@ -98,6 +104,20 @@ def generate(name: str, rows: int | None = None, sites: int = 10_000, seed: int 
         return Problem(*datasets.make_grid2d(), *datasets.make_grid2d(99, -1.97, 1.95))
     function, columns, default = SIMULATORS[name]
     return simulate(function, columns, rows or default, sites, seed)
+
+
+def with_categories(problem: Problem, levels: list[int], noise: float) -> Problem:
+    """As data frames, with a column for each of `levels`. A category adds an offset and a wave."""
+    import pandas as pd
+
+    U, y = np.vstack([problem.X, problem.X_test]), np.append(problem.y, problem.y_test)
+    rng, rows = np.random.default_rng(0), len(problem.y)
+    frame, y = pd.DataFrame(U).add_prefix("x"), rng.normal(y / y.std(), noise)
+    for k, count in enumerate(levels):
+        codes, (offset, phase) = rng.integers(count, size=len(y)), rng.normal(size=(2, count))
+        y += offset[codes] + 0.3 * np.sin(3 * U[:, k] + 2 * phase[codes])
+        frame[f"kind{k}"] = pd.Categorical(codes)
+    return Problem(frame[:rows], y[:rows], frame[rows:], y[rows:])
 
 
 def read(name: str, folder: Path | None) -> Problem | None:

@@ -12,15 +12,18 @@ import sys
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from sklearn_lagp import LocalApproxGPRegressor
+
 from . import peers
-from .common import Table, parser
-from .problems import Problem, generate, read
+from .common import Table, best_time, parser, rmse, timed
+from .problems import Problem, coupled_waves, generate, read, simulate, with_categories
 
 _SAMPLED_PIXELS = 40_000  # of a map, for those who take minutes over all of it
 _Times = dict[str, float]
@@ -164,8 +167,37 @@ def default(bench: Bench) -> None:
         table.row(name, *row(problem.thinned(5000)))
 
 
+def columns(bench: Bench) -> None:
+    keys = "fit, s", "us a site", "RMSE", "exact search: us a site", "RMSE"
+    table = Table("Default settings, 24 columns that all matter", "rows", *keys)
+    for rows in 100_000, 1_000_000:
+        X, y, sites, truth = simulate(coupled_waves, 24, rows, 4000)
+        model, seconds = timed(LocalApproxGPRegressor().fit, X, y)
+        found = [seconds]
+        for approximate in True, False:
+            vars(model._targets[0].model.data)["approximate"] = approximate
+            (mean, _), seconds = timed(model.predict, sites, True)
+            found += [1e6 * seconds / len(sites), rmse(mean, truth)]
+        table.row(rows, *found)
+
+
+def categories(bench: Bench) -> None:
+    keys = "none, us a site", "one column, over none", "two columns, over none"
+    table = Table("Default settings with categorical columns, 30,000 rows", "problem", *keys)
+    for name, noise in ("borehole", 0.0), ("ishigami", 0.05):
+        problem = generate(name, 30_000, 3000)
+        each = [with_categories(problem, levels, noise) for levels in ([], [5], [5, 4])]
+        models = [(LocalApproxGPRegressor().fit(X, y), sites) for X, y, sites, _ in each]
+        none, *others = bench.best(
+            *(partial(best_time, model.predict, sites, True) for model, sites in models)
+        )
+        table.row(name, 1e6 * none / len(problem.y_test), *(other / none for other in others))
+
+
 def main() -> None:
-    parts = {each.__name__: each for each in (classic, maps, paper, lone, default)}
+    parts = {
+        each.__name__: each for each in (classic, maps, paper, lone, default, columns, categories)
+    }
     arguments = parser(__doc__, data=True)
     arguments.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     arguments.add_argument("--release", help="the Python of an environment with another release")

@@ -51,10 +51,11 @@ def test_prediction(native, model, kernel, n):
 
 @every_model
 @pytest.mark.parametrize("bounds", [(0.01, 50), (0.01, 0.05), (30, 50), (0.4, 0.4)])
-def test_theta_is_the_posterior_mode(native, model, bounds):
+@pytest.mark.parametrize("cubic", [False, True])
+def test_theta_is_the_posterior_mode(native, model, bounds, cubic):
     data, sites = training(X, y, **MODELS[model]), Sites.at(POINTS[:3], 0.2, 1e-2)
     designs = data.nearest(sites, 20)
-    found = native.infer_theta(data, sites, designs, (*bounds, 1.5, 0.2), 1e-4)
+    found = native.infer_theta(data, sites, designs, (*bounds, 1.5, 0.2), 1e-4, cubic)
     assert np.all((bounds[0] <= found) & (found <= bounds[1]))
     for design, theta in zip(designs, found, strict=True):
         thetas = [
