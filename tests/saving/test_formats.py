@@ -2,6 +2,8 @@ import io
 import pickle
 import subprocess
 import sys
+from dataclasses import replace
+from unittest import mock
 
 import joblib
 import numpy as np
@@ -12,6 +14,7 @@ from sklearn.base import clone
 
 from sklearn_lagp import LocalPrediction, emulation, saving
 from sklearn_lagp._gp.data import TrainingData
+from sklearn_lagp._model.local import LocalModel
 
 from ..helpers import DATA
 from .save_models import (
@@ -81,10 +84,59 @@ def test_models_of_every_format_still_open(version, name):
         assert model.partial_fit(X_NEW, y_NEW).predict_local(X_NEW).design[0, 0] == 40
 
 
+def nudged(step):
+    """Within it, each design is chosen a step from its site. So small a step only breaks ties."""
+    select = LocalModel.select
+
+    def beside(self, sites, n):
+        direction = np.sqrt(2 + np.arange(sites.X.shape[1]))  # square to no line of a grid
+        return select(self, replace(sites, X=sites.X + step * direction), n)
+
+    return mock.patch.object(LocalModel, "select", beside)
+
+
+def loo_with_ties_as_saved(model, saved):
+    """Where a row and its mirror image are equally good for a design, rounding picks one.
+
+    The saved outputs hold one compiler's picks for one instruction set. A row may differ from them
+    only if a nudge one way gives today's mean and std, and the other way gives the saved ones.
+    """
+
+    def same(a, b):
+        return np.isclose(a, b, rtol=1e-4, atol=1e-6).all(axis=0)
+
+    found = now = model.predict_loo()
+    with nudged(1e-10):
+        ahead = model.predict_loo()
+    with nudged(-1e-10):
+        behind = model.predict_loo()
+    for one, other in (ahead, behind), (behind, ahead):
+        found = np.where(same(now, one) & same(other, saved), other, found)
+    return found
+
+
+#: Their rows are evenly spaced on straight lines.
+WITH_TIES = {(3, "lines"), (4, "lines"), (5, "lines")}
+
+
+@pytest.mark.parametrize(
+    "name",
+    sorted({file.stem for file in DATA.glob(f"format{saving.FORMAT}/*")} - {"places", "table"}),
+)
+def test_the_newest_samples_do_not_depend_on_how_ties_fall(name):
+    model, expected = committed(saving.FORMAT, name)
+    for step in 1e-10, -1e-10:
+        with nudged(step):
+            for found, values in zip(outputs(model), expected, strict=False):
+                assert_allclose(found, values, rtol=1e-4, atol=1e-6)
+
+
 def reopened(version, name):
     """The model, once it has predicted as it did and saved again without private names."""
     model, expected = committed(version, name)
     found = [*outputs(model), half_interval(model)]
+    if (version, name) in WITH_TIES:
+        found[2:4] = loo_with_ties_as_saved(model, expected[2:4])
     for now, before in zip(found, expected, strict=True):
         assert_allclose(now, before, rtol=1e-4, atol=1e-6)
     assert not [each for each in Spy(pickle.dumps(model)).names if "._" in each]
