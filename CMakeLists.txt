@@ -6,14 +6,30 @@ option(LAGP_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
 set(LAGP_LEVELS "" CACHE STRING "Instruction sets to build, such as baseline,avx2. Empty means all")
 
 if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang" OR MSVC)
-  message(FATAL_ERROR "The core uses GCC vector extensions. Build it with GCC or Clang.")
+  message(FATAL_ERROR "The core uses GCC vector extensions. Build it with GCC or Clang. "
+                      "For Windows, see docs/platforms.md.")
 endif()
 
-set(levels baseline)
-if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64")
-  list(APPEND levels avx2 avx512)
-endif()
+include(CheckCXXCompilerFlag)
+include(CheckCXXSymbolExists)
+
+# The compiler's target decides: on macOS and Windows it need not be the system's processor.
+check_cxx_symbol_exists(__x86_64__ cstddef LAGP_X86_64)
+set(levels baseline avx2 avx512)
 set(flags_avx2 -mavx2 -mfma)
+if(NOT LAGP_X86_64)
+  set(levels baseline)
+elseif(WIN32 AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  # GCC aligns the Windows stack to 16 bytes, yet moves wider vectors there as if they were aligned.
+  check_cxx_compiler_flag(-Wa,-muse-unaligned-vector-move LAGP_UNALIGNED_MOVES)
+  if(LAGP_UNALIGNED_MOVES)
+    list(APPEND flags_avx2 -Wa,-muse-unaligned-vector-move)
+  else()
+    message(WARNING "AVX would crash with this assembler, so only the slower baseline is built. "
+                    "Upgrade binutils.")
+    set(levels baseline)
+  endif()
+endif()
 set(flags_avx512 ${flags_avx2} -mavx512f -mavx512dq -mavx512vl)
 
 if(LAGP_LEVELS)
@@ -29,6 +45,13 @@ endif()
 
 find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
+
+if(MINGW)
+  add_link_options(-static) # Python does not search PATH for the compiler's DLLs
+  if(CMAKE_SIZEOF_VOID_P EQUAL 8)
+    add_compile_definitions(MS_WIN64=) # older Pythons' headers define it for MSVC alone
+  endif()
+endif()
 
 # One library for each instruction set; sklearn_lagp/_core/__init__.py picks one at import.
 function(add_core level)
