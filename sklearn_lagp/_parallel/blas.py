@@ -1,4 +1,8 @@
-"""Holds BLAS to one thread, so that `n_jobs` bounds all threads and rounding does not vary."""
+"""Holds BLAS to one thread, so that `n_jobs` bounds all threads and rounding does not vary.
+
+threadpoolctl does not see Apple's Accelerate, so there this does nothing, and only the user can
+set the limit: VECLIB_MAXIMUM_THREADS=1, before Python starts.
+"""
 
 import os
 import threading
