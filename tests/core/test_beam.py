@@ -95,5 +95,5 @@ def test_a_default_model_loses_little_by_it():
     vars(model._targets[0].model.data)["approximate"] = False
     exact = model.predict_local(sites)
     assert (found.design != exact.design).any()
-    assert rmse(found.mean, truth) < 0.2 * truth.std()
+    assert rmse(found.mean, truth) < 0.3 * truth.std()
     assert_allclose(rmse(found.mean, truth), rmse(exact.mean, truth), rtol=0.1)

@@ -27,7 +27,6 @@ def fitted(name, estimator=LocalApproxGPRegressor):
 
 
 @pytest.mark.parametrize("name", ALLOWED)
-@pytest.mark.slow
 def test_one_model_serves_sites_on_the_lines_and_between_them(name):
     model, (on, y_on), (off, y_off) = fitted(name)
     error = rmse(model.predict(off), y_off)
@@ -65,7 +64,6 @@ def test_sites_between_close_lines_are_told_from_sites_on_them(patches):
     assert among_the_rows(sites) < 0.15
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("search", ["alc", "rays"])
 def test_a_design_leaves_a_line_that_holds_all_the_nearest_rows(search):
     rng = np.random.default_rng(0)
@@ -79,7 +77,6 @@ def test_a_design_leaves_a_line_that_holds_all_the_nearest_rows(search):
     assert X[design, 0].min() < 0.4 < X[design, 0].max()
 
 
-@pytest.mark.slow
 def test_the_summary_tells_both_errors_and_the_second_term():
     model, (on, y_on), (off, y_off) = fitted("stations")
     text = model.summary()
