@@ -9,10 +9,11 @@ namespace lagp {
 class LocalGP {
  public:
   LocalGP(const Data& data, int size)
-      : n(size), dim(data.tree.dim), x(Index(n + 1) * dim), weight(n), known(n), residual(n),
-        ones(n), distance(n + 2), factor(n + 2), data_(data),
+      : n(size), dim(data.tree.dim), x(Index(n + 1) * dim), weight(n, splat(1)), known(n),
+        residual(n), ones(n), distance(n + 2), factor(n + 2), data_(data),
         further_(data.further.factor_count(), distance), raw_(x.size()), y_(n), row_(n + 1),
-        sill_(n + 1), output_(n + 1), scratch_(data.further ? 8 * (n + 4) : 0) {}
+        sill_(n + 1, splat(data.sills[0])), output_(n + 1),
+        scratch_(data.further ? 8 * (n + 4) : 0) {}
 
   const int n, dim;
   std::vector<Vec> x;  // [row][column], from the site, in lengthscales; row n is the site itself
@@ -37,6 +38,9 @@ class LocalGP {
         const Index row = design[i];
         for (int k = 0; k < dim; ++k) raw_[i * dim + k][lane] = data_.X[row * dim + k] - site[k];
         y_[i][lane] = data_.y[row] - offset_[lane];
+      }
+      for (int i = 0; !data_.rows_are_alike() && i < n; ++i) {
+        const Index row = design[i];
         weight[i][lane] = data_.weight_of(row), known[i][lane] = data_.known_of(row);
         output_[i][lane] = data_.output_of(row), sill_[i][lane] = data_.sill_of(row);
       }
@@ -203,10 +207,12 @@ class LocalGP {
   // y and the ones go in as rows n and n + 1, under pivots too large to matter, so that factoring
   // also solves for them.
   void fill(Vec scale, Vec nugget) {
-    const int panels = (n + 3) / 4;
-    correlate(data_.kernel, distance.panel(0), scale, Triangle::offset(panels), factor.panel(0));
-    for (int p = 0; data_.further && p < panels; ++p) {  // a panel's passes stay in the cache
-      const int count = 16 * (p + 1);
+    for (int p = 0; 4 * p < n; ++p) {  // a panel's passes stay in the cache
+      // Its last column lies above the diagonal, and the last panel may have rows beyond K's.
+      const int rows = std::min(n - 4 * p, 4), count = 4 * (4 * p + rows - 1);
+      for (int a = 0; a < (rows < 4 ? rows : 1); ++a)
+        correlate(data_.kernel, distance.panel(p) + a, scale, count, factor.panel(p) + a,
+                  rows < 4 ? 4 : 1);
       const auto scaled = [&](int f, Vec* q) {
         const Vec by = has_table(f) ? splat(1) : scale, *from = distances_of(f).panel(p);
         for (int e = 0; e < count; ++e) q[e] = from[e] * by;

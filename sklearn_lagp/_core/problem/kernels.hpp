@@ -100,10 +100,10 @@ void with_kernel(Kernel kernel, Body body) {
   kernel == Kernel::same ? body(Same{}) : with_main_kernel(kernel, body);
 }
 
-// out[i] = k(scale * q[i]). The two may be the same array.
-inline void correlate(Kernel kernel, const Vec* q, Vec scale, Index count, Vec* out) {
+// out[i] = k(scale * q[i]), for every `step`-th i. The two may be the same array.
+inline void correlate(Kernel kernel, const Vec* q, Vec scale, Index count, Vec* out, int step = 1) {
   with_kernel(kernel, [=](auto k) {
-    for (Index i = 0; i < count; ++i) out[i] = k.value(q[i] * scale);
+    for (Index i = 0; i < count; i += step) out[i] = k.value(q[i] * scale);
   });
 }
 

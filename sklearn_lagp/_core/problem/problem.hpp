@@ -27,6 +27,7 @@ struct Data {
   const double* output_noise;  // [output]: its factor on the nugget; null for one output
 
   bool is_joint() const { return further.outputs > 1; }
+  bool rows_are_alike() const { return !weight && !known && !is_joint(); }  // in noise and sill
   // x is [column].
   int output_at(const double* x) const {
     return is_joint() ? further.output_of(x[tree.dim - 1]) : 0;

@@ -164,9 +164,8 @@ class Candidates {
         last_.tile(t)[b] = per_lane([&](int lane) { return from[lane][dim_ - 1]; });
     }
     double* variances = &variance.at(0);
-    const bool alike = !data_.weight && !data_.known && !data_.is_joint();
     for (int c = first; c < count; ++c)
-      variances[c] = alike && c > first
+      variances[c] = data_.rows_are_alike() && c > first
                          ? variances[first]
                          : data_.sill_of(row(c)) + data_.search_noise(row(c), nugget_);
     std::fill(variances + count, variances + tiles * kTileRows, kNaN);

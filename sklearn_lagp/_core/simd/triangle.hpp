@@ -26,12 +26,11 @@ class TriangleOf {
     Mask failed{};
     for (int p = 0; p < panels_; ++p) {
       Vec* const rows = panel(p);
-      for (int q = 0; q <= p; ++q) {
-        Vec* block = rows + 16 * q;
-        subtract_products(rows, panel(q), 4 * q, block);
-        if (q < p) solve_block(panel(q) + 16 * q, block);
+      for (int q = 0; q < p; ++q) {
+        subtract_products(rows, panel(q), 4 * q, rows + 16 * q);
+        solve_block(panel(q) + 16 * q, rows + 16 * q);
       }
-      failed |= factor_block(smallest, rows + 16 * p);
+      failed |= factor_block(smallest, rows, 4 * p);
     }
     return failed;
   }
@@ -66,7 +65,8 @@ class TriangleOf {
 
  private:
   // block -= left right', over the first `count` columns of two panels.
-  static void subtract_products(const Vec* left, const Vec* right, int count, Vec* block) {
+  [[gnu::always_inline]] static void subtract_products(const Vec* left, const Vec* right, int count,
+                                                       Vec* block) {
     constexpr int kColumns = kRegisters / 8;  // as many sums as there are registers for
     for (int first = 0; first < 4; first += kColumns) {
       Vec sum[4 * kColumns];
@@ -98,20 +98,26 @@ class TriangleOf {
       }
   }
 
-  static Mask factor_block(double smallest, Vec* block) {
+  // Factors the block on the diagonal, which follows the first `count` columns of its panel.
+  static Mask factor_block(double smallest, Vec* rows, int count) {
+    constexpr int kRow[] = {0, 1, 2, 3, 1, 2, 3, 2, 3, 3},
+                  kColumn[] = {0, 0, 0, 0, 1, 1, 1, 2, 2, 3};
+    Vec *block = rows + 4 * count, sum[4][4] = {};  // [column][row]
+#pragma GCC unroll 10
+    for (int e = 0; e < 10; ++e) sum[kColumn[e]][kRow[e]] = block[4 * kColumn[e] + kRow[e]];
+    for (int k = 0; k < count; ++k)
+#pragma GCC unroll 10
+      for (int e = 0; e < 10; ++e)
+        sum[kColumn[e]][kRow[e]] -= rows[4 * k + kRow[e]] * rows[4 * k + kColumn[e]];
     Mask failed{};
 #pragma GCC unroll 4
     for (int b = 0; b < 4; ++b) {
-      Vec column[4] = {};
-#pragma GCC unroll 4
-      for (int a = b; a < 4; ++a) {
-        column[a] = block[4 * b + a];
-        for (int k = 0; k < b; ++k) column[a] -= block[4 * k + a] * block[4 * k + b];
-      }
-      failed |= ~(column[b] > smallest);
-      const Vec inverse = 1 / sqrt(column[b]);
-      for (int a = 0; a < 4; ++a)
-        block[4 * b + a] = a < b ? Vec{} : a > b ? column[a] * inverse : inverse;
+      for (int k = 0; k < b; ++k)
+        for (int a = b; a < 4; ++a) sum[b][a] -= sum[k][a] * sum[k][b];
+      failed |= ~(sum[b][b] > smallest);
+      sum[b][b] = 1 / sqrt(sum[b][b]);
+      for (int a = b + 1; a < 4; ++a) sum[b][a] *= sum[b][b];
+      for (int a = 0; a < 4; ++a) block[4 * b + a] = sum[b][a];
     }
     return failed;
   }
