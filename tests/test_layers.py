@@ -15,7 +15,7 @@ PYTHON = """
     _model _patches _learning _structure datasets metrics sphere subset _estimator estimators
     classifier emulation geo plotting __init__
 """
-CPP = "simd optimise problem index gp search patches bindings"
+CPP = "simd optimise problem index gp search model patches bindings"
 
 
 def imported_layers(path):

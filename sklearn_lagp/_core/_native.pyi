@@ -14,6 +14,7 @@ HELD_OUT: float  # the squared distance reported for a held-out row
 INDEX_LAYOUT: int
 KERNELS: tuple[str, ...]
 LARGEST_DESIGN: int
+LEAST_VARIANCE: float
 OUTPUT_SPACING: float  # a point's last column is its output's number times this
 SMALLEST_NOISE: float
 
@@ -133,6 +134,16 @@ def expand(
 ) -> tuple[Floats, Any, Any]:
     """k' beta at each point; |root k|^2 and the gradient, or None."""
 
+class Finish:
+    """A model's `Calibration` and any `Guards`, read once."""
+
+    def __init__(self, columns: int, calibration: Any, guards: Any, /) -> None: ...
+    def __call__(self, fields: Floats, sites: Floats, gradient: Floats | None, /) -> Floats:
+        """(4, m): the final mean, latent variance and noise variance; and the jittered share.
+
+        `fields` is as `Blend.sums`. The gradient is set to zero where the guards limit the mean.
+        """
+
 class Patch:
     """A solved local GP."""
 
@@ -142,17 +153,15 @@ def solve_patches(
     """One for each site; see patches/patch.hpp."""
 
 class Patchwork:
-    """A model's data, `Tiling`, `Calibration.curves` and `Guards`, read once."""
+    """A model's data and `Tiling`, read once."""
 
-    def __init__(
-        self, data: _Data, tiling: Any, metric: Floats, curves: Any, ceiling: float, guards: Any, /
-    ) -> None: ...
+    def __init__(self, data: _Data, tiling: Any, metric: Floats, /) -> None: ...
 
 class Blend:
     """The cells of a batch of sites, and the sums over their patches."""
 
     count: int  # of the sites that it has room for; they are the first
-    sums: Floats  # (fields, count): see Field in patches/patch.hpp
+    sums: Floats  # (fields, count): see Field in model/finish.hpp
     gradient: Any  # (count, d), or None
 
     def __init__(
@@ -171,9 +180,3 @@ class Blend:
 
     def add(self, patches: list[Patch], /) -> None:
         """Adds the patches of the next cells to the sums."""
-
-    def finish(self) -> Floats:
-        """(4, count): the final mean, latent variance and noise variance; and the jittered share.
-
-        It sets the gradient to zero where the guards limit the mean.
-        """

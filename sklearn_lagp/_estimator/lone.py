@@ -11,6 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._model.results import Request
 from .._patches import PatchedModel
 from .._types import Floats
 from .target import MOMENTS, Target
@@ -23,8 +24,8 @@ def predict_lone(target: Target, X: Floats, names: Sequence[str]) -> tuple[Float
     if not (plain and isinstance(model, PatchedModel) and math.isfinite(sum(X.tolist()[0]))):
         return None
     variance = "std" in names or "latent_std" in names
-    blend = model.blend(target.inputs.apply(X), variance, "gradient" in names)
-    (mean,), (latent,), (noise,), (jittered,) = blend.finish().tolist()
+    found, slope = model.moments(Request(variance, "gradient" in names), target.inputs.apply(X))
+    (mean,), (latent,), (noise,), (jittered,) = found.tolist()
     if jittered or not math.isfinite(mean + latent + noise):
         return None
     values = {
@@ -33,7 +34,7 @@ def predict_lone(target: Target, X: Floats, names: Sequence[str]) -> tuple[Float
         "latent_std": output.width * math.sqrt(latent),
     }
     return tuple(
-        target.inputs.pull_back(X, blend.gradient * output.width)
+        target.inputs.pull_back(X, np.asarray(slope) * output.width)
         if name == "gradient"
         else np.array([values[name]])
         for name in names

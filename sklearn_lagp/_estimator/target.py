@@ -236,11 +236,11 @@ class Target:
     def _predict_chunk(self, fields: Collection[str], X: Floats) -> Answers:
         model, Z = self.model, self.inputs.apply(X)
         request = Request("std" in fields or "latent_std" in fields, "gradient" in fields)
-        if isinstance(model, PatchedModel) and MOMENTS.issuperset(fields):
+        if MOMENTS.issuperset(fields):
             (mean, latent, noise, jittered), gradient = model.moments(request, Z)
             out = Answers(jittered > 0, **self._moments(fields, mean, latent, noise, gradient))
         else:
-            out = self.in_user_units(model.predict(request, Z), fields)
+            out = self.in_user_units(model.finish(model.fit_points(request, Z)), fields)
         if out.gradient is None:
             return out
         return replace(out, gradient=self.inputs.pull_back(X, out.gradient))

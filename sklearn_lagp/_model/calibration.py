@@ -93,21 +93,13 @@ class Calibration:
         pooling, excess = (self.reach, self.pooling or zeros), (distances, self.excess or zeros)
         return (self.reach, self.factor), pooling, excess, least
 
-    def variances(self, fits: LocalFits) -> tuple[Floats | None, Floats]:
-        """The latent variance and the inferred noise, corrected."""
-        of_factor, of_pooling, excess, least = self.curves()
-        factor = np.interp(fits.log_distance, *of_factor) ** 2
-        latent, noise = fits.latent_variance, fits.inferred_noise
-        if latent is None or self.surroundings is None:
-            return None if latent is None else factor * latent, factor * noise
-        pooling, distance = np.interp(fits.log_distance, *of_pooling), np.exp(fits.log_distance / 2)
-        shift = pooling * (fits.variance_around - fits.process_variance) * fits.unexplained
-        latent = np.maximum(latent + shift, 0) + np.interp(distance, *excess)
-        noise = noise + pooling * (fits.noise_around - noise)
-        # Noise does not grow with distance, so what is needed beyond the first knot is latent.
-        of_noise = np.minimum(factor, self.factor[0] ** 2)
-        latent = factor * latent + (factor - of_noise) * noise
-        return np.maximum(latent, np.interp(distance, *least)), of_noise * noise
+    @property
+    def noise_factor(self) -> float:
+        """The most by which the noise's std is multiplied.
+
+        Noise does not grow with distance, so what is needed beyond the first knot is latent.
+        """
+        return np.inf if self.surroundings is None else self.factor[0]
 
     def quantiles(self, df: Floats, reach: Floats, z: Floats) -> Floats:
         """Of each site's error, in its stds, at the probability of the Gaussian quantile `z`."""

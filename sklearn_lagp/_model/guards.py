@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
+from .._core import native
 from .._inputs.factorial import MOST_LEVELS
 from .._inputs.replicates import Observations
 from .._saving import saved_as
 from .._types import Floats, Ints
 
-#: A variance is a difference of numbers the size of y's, which is 1. Below this it is rounding.
-LEAST_VARIANCE = float(np.finfo(float).eps)
+#: Any smaller variance is rounding.
+LEAST_VARIANCE = native.LEAST_VARIANCE
 _PLANE_ROWS = 2000  # plenty for a slope that only widens intervals
 _LEAST_SPREAD = 1e-3  # a direction in which the rows vary less than this has no slope
 _BLIND_SLOPE = 4.0  # the std of that unknown slope, in stds of y for a side of the box
@@ -39,15 +40,11 @@ class BetweenLevels:
     slope: float  # of the std, in the distance from the nearest level
     ceiling: float  # on the std, which it reaches in the middle of the widest step
 
-    def std(self, X: Floats) -> Floats:
-        distance = np.abs(X[:, self.column] - self.levels[:, None]).min(axis=0)
-        return np.asarray(np.minimum(self.slope * distance, self.ceiling))
-
 
 @saved_as("guards")
 @dataclass(frozen=True, eq=False)
 class Guards:
-    """Limits on the mean, and a floor under the variance."""
+    """Limits on the mean, and a floor under the variance. `_core/model/guards.hpp` applies them."""
 
     mean_limits: tuple[float, float]  # it may leave the range of y by as much again
     middle: Floats  # of the data's box
@@ -87,25 +84,3 @@ class Guards:
         grown = [replace(old, levels=np.unique(rows.X[:, old.column])) for old in self.between]
         between = tuple(each for each in grown if len(each.levels) <= MOST_LEVELS)
         return replace(self.of(rows, open_columns), novelties=self.novelties, between=between)
-
-    def least_variance(self, X: Floats, mean: Floats) -> Floats:
-        """Rises outside the box, however flat the nearest rows are.
-
-        It rises to y's own variance plus the mean's squared distance from the plane: no row says
-        whether y levels off out there, as the mean does, or carries on. It also rises in a
-        new category, between the levels of a coarse column, and off any line or plane that holds
-        all the rows.
-        """
-        Z = (X - self.middle) * self.inverse_sides
-        ramp = np.expm1(-(np.maximum(np.abs(Z) - 0.5, 0) ** 2).sum(axis=1)) ** 2
-        if self.plane is not None:
-            carried_on = (Z * self.plane[:-1]).sum(axis=1) + self.plane[-1]
-            ramp *= 1 + (carried_on.clip(*self.mean_limits) - mean.clip(*self.mean_limits)) ** 2
-        for each in self.novelties:
-            ramp += each.variance * (X[:, each.column] == each.value)
-        for coarse in self.between:
-            ramp += coarse.std(X) ** 2
-        if self.blind is not None:
-            heights = np.einsum("ij,kj->ik", Z, self.blind[:, :-2])
-            ramp -= np.expm1(-((heights - heights.clip(*self.blind[:, -2:].T)) ** 2).sum(axis=1))
-        return np.asarray(LEAST_VARIANCE + ramp)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -44,18 +46,22 @@ class LocalModel:
     line_metric: Floats | None = None
     is_exact_gp: bool = False  # the trend alone, with one noise variance, so no design matters
 
+    def to_saved(self) -> dict[str, Any]:
+        return self.__getstate__()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what is cached."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
     @property
     def sole_trend(self) -> KernelExpansion | None:
         """The global GP, if the local ones add nothing to its mean."""
         return self.trend if self.trend_alone and isinstance(self.trend, KernelExpansion) else None
 
-    @property
-    def ceiling(self) -> float:
-        """On the calibrated latent variance."""
-        if self.guards is None or self.calibration.ceiling == np.inf:
-            return np.inf
-        lowest, highest = self.guards.mean_limits
-        return (self.calibration.ceiling * (highest - lowest)) ** 2
+    @cached_property
+    def last_step(self) -> native.Finish:
+        """The calibration and the guards, as the core applies them."""
+        return native.Finish(self.data.X.shape[1], self.calibration, self.guards)
 
     def locate(self, X: Floats) -> Ints:
         """A key for each site. Sites with near keys use the same rows, and so share the cache."""
@@ -83,9 +89,8 @@ class LocalModel:
         process_variance, inferred, measured, df = self.variances(local.psi, sites, design)
         uncorrected = self.uncorrected(local.unexplained) * trend.variance * self.trend_doubt
         latent = process_variance * local.unexplained + uncorrected
-        mean = local.mean + trend.mean
-        floor = np.zeros(len(X)) if self.guards is None else self.guards.least_variance(X, mean)
         fits = LocalFits(
+            X=X,
             design=design,
             theta=sites.theta,
             nugget=sites.nugget,
@@ -94,14 +99,13 @@ class LocalModel:
             df=df,
             process_variance=process_variance,
             unexplained=local.unexplained,
-            log_distance=np.log(self._squared_distance(sites, design) + 1e-300),
-            mean=mean,
+            squared_distance=self._squared_distance(sites, design),
+            mean=local.mean + trend.mean,
             latent_variance=latent if request.variance else None,
             inferred_noise=inferred,
             measured_noise=measured,
             variance_around=process_variance,
             noise_around=inferred,
-            variance_floor=floor,
             gradient=local.gradient + trend.gradient if request.gradient else None,
             weights=local.weights,
         )
@@ -119,20 +123,17 @@ class LocalModel:
         """`fit_sites` for new points, from which no row is held out."""
         return self.fit_sites(self.sites_at(X), request)
 
-    def predict(self, request: Request, X: Floats) -> Predictions:
-        return self.finish(self.fit_points(request, X))
+    def moments(self, request: Request, X: Floats) -> tuple[Floats, Floats | None]:
+        """What the `last_step` gives at new points, and the gradient."""
+        fits = self.fit_points(request, X)
+        return self.last_step(fits.table(), X, fits.gradient), fits.gradient
 
     def finish(self, fits: LocalFits) -> Predictions:
         """Calibrate the variances, and hold a runaway extrapolation within the limits."""
-        mean = fits.mean if self.guards is None else fits.mean.clip(*self.guards.mean_limits)
-        (latent, noise), gradient = self.calibration.variances(fits), fits.gradient
-        if latent is not None:
-            latent = (
-                np.minimum(latent, self.ceiling) + (mean - fits.mean) ** 2 + fits.variance_floor
-            )
-        if gradient is not None:
-            gradient = gradient * (mean == fits.mean)[:, None]
-        return Predictions(fits, mean, latent, noise + fits.measured_noise, gradient)
+        gradient = None if fits.gradient is None else fits.gradient.copy()
+        mean, latent, noise, _ = self.last_step(fits.table(), fits.X, gradient)
+        variance = None if fits.latent_variance is None else latent
+        return Predictions(fits, mean, variance, noise, gradient)
 
     def _squared_distance(self, sites: Sites, design: Ints) -> Floats:
         """To the nearest row."""

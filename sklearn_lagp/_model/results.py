@@ -27,6 +27,7 @@ class LocalFits:
     A field that was not requested is None.
     """
 
+    X: Floats  # the sites
     design: Ints  # (sites, n): rows of the training data, in the order chosen
     theta: Floats  # (sites,) or (sites, columns)
     nugget: Floats
@@ -35,16 +36,29 @@ class LocalFits:
     df: Floats  # of the Student-t; infinite where noise is known
     process_variance: Floats  # as estimated on the design, unless noise is known
     unexplained: Floats  # the share of the process variance that the design leaves at the site
-    log_distance: Floats  # log of the squared distance to the nearest row
+    squared_distance: Floats  # to the nearest row
     mean: Floats  # of the trend and the local GP together
     latent_variance: Floats | None  # of that mean's error about the function
     inferred_noise: Floats  # the noise variance that the GP infers
     measured_noise: Floats  # the noise variance that is known, or seen among copies of a row
     variance_around: Floats  # the process variance of the site's surroundings
     noise_around: Floats  # and their inferred noise
-    variance_floor: Floats  # what the guards add to the latent variance
     gradient: Floats | None  # (sites, columns): of the mean
     weights: Floats | None  # (sites, n): the kriging weights of the design's rows
+
+    @property
+    def log_distance(self) -> Floats:
+        """The log of the squared distance."""
+        return np.log(self.squared_distance + 1e-300)
+
+    def table(self) -> Floats:
+        """(fields, sites), as `Field` in `_core/model/finish.hpp` lists them."""
+        zeros = np.zeros(len(self.X))
+        latent = zeros if self.latent_variance is None else self.latent_variance
+        varying = self.mean, self.unexplained, latent, self.squared_distance, zeros
+        own = self.process_variance, self.inferred_noise, self.measured_noise
+        around = self.variance_around, self.noise_around
+        return np.array([*varying, *own, *around, zeros, self.jittered])
 
 
 def joined(parts: Sequence[LocalFits]) -> LocalFits:

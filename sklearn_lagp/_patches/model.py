@@ -5,20 +5,19 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from .._core import native
 from .._gp.data import Kriging, Sites
 from .._model.local import LocalModel
-from .._model.results import LocalFits, Predictions, Request, joined
+from .._model.results import LocalFits, Request, joined
 from .._saving import saved_as
 from .._types import Floats, Ints
 from .patchwork import Patchwork
 from .plans import stacked
 
-# The rows of a blend's sums, as `Field` in `_core/patches/patch.hpp` lists them.
+# The rows of a blend's sums, as `Field` in `_core/model/finish.hpp` lists them.
 _MEAN, _UNEXPLAINED, _LATENT, _DISTANCE, _TREND_SHARE, _PROCESS, _INFERRED, _MEASURED = range(8)
 _PROCESS_AROUND, _NOISE_AROUND, _, _JITTERED = range(8, 12)
 
@@ -36,13 +35,7 @@ class PatchedModel(LocalModel):
     def of(
         cls, model: LocalModel, stretch: Floats, splits: int, output: int | None = None
     ) -> PatchedModel:
-        return cls(**vars(model), stretch=stretch, splits=splits, output=output)
-
-    def to_saved(self) -> dict[str, Any]:
-        return self.__getstate__()
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).copy().items() if name != "patchwork"}
+        return cls(**model.__getstate__(), stretch=stretch, splits=splits, output=output)
 
     @cached_property
     def patchwork(self) -> Patchwork:
@@ -57,24 +50,22 @@ class PatchedModel(LocalModel):
         return blend
 
     def moments(self, request: Request, X: Floats) -> tuple[Floats, Floats | None]:
-        """What `Blend.finish` gives, and the gradient: as `predict`, without the details."""
+        """It needs none of the sites' designs."""
         found, gradients = [], []
         while len(X):
             blend = self.blend(X, request.variance, request.gradient)
-            found.append(blend.finish())
-            gradients.append(blend.gradient)
-            X = X[blend.count :]
+            count, gradient = blend.count, blend.gradient
+            found.append(self.last_step(blend.sums, X[:count], gradient))
+            gradients.append(gradient)
+            X = X[count:]
+        if len(found) == 1:
+            return found[0], gradient
         return np.hstack(found), np.vstack(gradients) if request.gradient else None
-
-    def predict(self, request: Request, X: Floats) -> Predictions:
-        fits, finished = zip(*self._parts(self.sites_at(X), request), strict=True)
-        whole, (mean, latent, noise, _) = joined(fits), np.hstack(finished)
-        return Predictions(whole, mean, latent if request.variance else None, noise, whole.gradient)
 
     def fit_sites(self, sites: Sites, request: Request, design: Ints | None = None) -> LocalFits:
         """No `design` can be given: each patch has its own."""
         assert design is None
-        return joined([fits for fits, _ in self._parts(sites, request)])
+        return joined(list(self._parts(sites, request)))
 
     def _add_trend(self, blend: native.Blend, X: Floats, variance: bool) -> None:
         if self.trend.name is None:
@@ -88,8 +79,8 @@ class PatchedModel(LocalModel):
         if gradient is not None:
             gradient += trend.gradient
 
-    def _parts(self, sites: Sites, request: Request) -> Iterator[tuple[LocalFits, Floats]]:
-        """The fits of one blend after another, each with what `Blend.finish` makes of it."""
+    def _parts(self, sites: Sites, request: Request) -> Iterator[LocalFits]:
+        """The fits of one blend after another."""
         work, held_out = self.patchwork, bool(sites.gap.max() >= 0)
         while len(sites.X):
             if held_out:
@@ -109,15 +100,16 @@ class PatchedModel(LocalModel):
             )
             design, theta, nugget, likelihood = (each[places] for each in stacked(plans)[:4])
             own = replace(Sites.at(sites.X[: blend.count]), theta=theta, nugget=nugget)
-            yield self._fits(blend, own, design, likelihood, request), blend.finish()
+            yield self._fits(blend, own, design, likelihood, request)
             sites = sites[blend.count :]
 
     def _fits(
         self, blend: native.Blend, sites: Sites, design: Ints, likelihood: Floats, request: Request
     ) -> LocalFits:
-        sums, X, guards = blend.sums, sites.X, self.guards
+        sums = blend.sums
         weights = Kriging.of(self.data, sites, design, weights=True) if request.weights else None
         return LocalFits(
+            X=sites.X,
             design=design,
             theta=sites.theta,
             nugget=sites.nugget,
@@ -126,14 +118,13 @@ class PatchedModel(LocalModel):
             df=self.degrees_of_freedom(design),
             process_variance=sums[_PROCESS],
             unexplained=sums[_UNEXPLAINED],
-            log_distance=np.log(sums[_DISTANCE] + 1e-300),
+            squared_distance=sums[_DISTANCE],
             mean=sums[_MEAN],
             latent_variance=sums[_LATENT] if request.variance else None,
             inferred_noise=sums[_INFERRED],
             measured_noise=sums[_MEASURED],
             variance_around=sums[_PROCESS_AROUND],
             noise_around=sums[_NOISE_AROUND],
-            variance_floor=0 * X[:, 0] if guards is None else guards.least_variance(X, sums[_MEAN]),
             gradient=blend.gradient,
             weights=None if weights is None else weights.weights,
         )

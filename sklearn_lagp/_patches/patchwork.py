@@ -39,8 +39,7 @@ class Patchwork:
             tiling = replace(tiling, middle=at_output(tiling.middle[None], output)[0])
         self.stretch, self.tiling = stretch, tiling
         metric = column_weights(data, model.line_metric) if model.has_voids else np.ones(columns)
-        curves = model.calibration.curves()
-        self.core = native.Patchwork(data, self.tiling, metric, curves, model.ceiling, model.guards)
+        self.core = native.Patchwork(data, self.tiling, metric)
         solved_bytes = 8 * size * (size // 2 + 6 + columns * (1 + model.has_voids))
         self.plans = cache.Cache[Plan](cache.PLANS, 4 * size + 8 * columns + _PLAN_OVERHEAD)
         self.solved = cache.Cache[native.Patch](cache.SOLVED, solved_bytes + _PLAN_OVERHEAD)

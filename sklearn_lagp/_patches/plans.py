@@ -26,7 +26,7 @@ class Plan(NamedTuple):
     theta: Any  # a number, or one for each column
     nugget: float
     log_likelihood: float
-    constants: Floats  # the fields from kProcess on, in `_core/patches/patch.hpp`
+    constants: Floats  # the fields from kProcess on, in `_core/model/finish.hpp`
 
 
 def design_size(n: int, rows: int) -> int:

@@ -1,4 +1,4 @@
-"""Cells, blends and the last step, each against plain NumPy."""
+"""Cells and blends, each against plain NumPy."""
 
 from dataclasses import replace
 
@@ -6,10 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sklearn_lagp import LocalApproxGPRegressor, Sites
-from sklearn_lagp._model.calibration import Calibration
-from sklearn_lagp._model.guards import BetweenLevels, Novelty
-from sklearn_lagp._model.results import Request
+from sklearn_lagp import Sites
 from sklearn_lagp._patches.tiling import Tiling
 
 from .. import oracle
@@ -48,7 +45,7 @@ def cells_of(tiling, X, site):
 
 def patchwork(native, data, tiling, metric=None):
     metric = np.ones(data.X.shape[1]) if metric is None else metric
-    return native.Patchwork(data, tiling, metric, Calibration().curves(), np.inf, None)
+    return native.Patchwork(data, tiling, metric)
 
 
 @pytest.mark.parametrize(("columns", "splits"), [(1, 0), (2, 2), (3, 0), (6, 1)])
@@ -109,28 +106,6 @@ def test_a_blend_and_its_gradient_match_the_oracle(native, name):
     for k, step in enumerate(1e-6 * np.eye(3)[:2]):  # the last column is one of levels
         slope = (blended(points + step)[0].sums[0] - blended(points - step)[0].sums[0]) / 2e-6
         assert_allclose(blend.gradient[:, k], slope, rtol=1e-4, atol=1e-4)
-
-
-def test_the_last_step_matches_that_in_python(native):
-    X, y, points, _ = problem(400, noise=0.1, sites=200)
-    model = LocalApproxGPRegressor(10, mean="constant", patches=True).fit(X, y)._targets[0].model
-    Z = model.data.X.mean(axis=0) + np.ptp(model.data.X, axis=0) * 3 * (points - 0.5)
-    reach = tuple(np.quantile(model.fit_points(Request(), Z).log_distance, [0.1, 0.4, 0.8]))
-    curves = {"factor": (1.2, 0.8, 3), "pooling": (0.1, 0.9, 0.3), "excess": (0, 0.1, 0.02)}
-    test = np.exp(reach[1] / 2), 0.3
-    curves["level_variance"] = 0.1
-    calibration = replace(model.calibration, reach=reach, first_test=test, ceiling=0.5, **curves)
-    guards = replace(model.guards, mean_limits=(-1.0, 1.0), novelties=(Novelty(1, Z[3, 1], 7.0),))
-    between = BetweenLevels(0, np.quantile(Z[:, 0], [0.3, 0.4, 0.7]), 5 / np.ptp(Z[:, 0]), 0.6)
-    guards = replace(guards, between=(between,))
-    model = replace(model, calibration=calibration, guards=guards)
-    blend, work = model.blend(Z, True, False), model.patchwork
-    core = native.Patchwork(model.data, work.tiling, np.ones(2), calibration.curves(), 1.0, guards)
-    same = native.Blend(core, Z, True, False, False)
-    same.sums[:] = blend.sums
-    done = model.finish(model.fit_points(Request(), Z))
-    assert_allclose(same.finish()[:3], [done.mean, done.latent_variance, done.noise_variance])
-    assert 0 < np.mean(np.abs(done.mean) == 1) < 1
 
 
 def test_arguments_are_checked(native):

@@ -299,5 +299,6 @@ DEFINE_MODULE(LAGP_MODULE) {
   m.def("maxmin", py_maxmin);
   m.def("correlation", py_correlation, nb::arg(), nb::arg(), nb::arg(), nb::arg("factor") = -1);
   m.def("expand", py_expand);
+  LAGP_MODULE::bind_model(m);
   LAGP_MODULE::bind_patches(m);
 }

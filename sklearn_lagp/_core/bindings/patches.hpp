@@ -1,17 +1,13 @@
 // The classes through which Python drives patches. _native.pyi documents them.
 #pragma once
 
-#include <nanobind/stl/pair.h>
 #include <nanobind/stl/tuple.h>
-#include <nanobind/stl/vector.h>
 
 #include <mutex>
 
-#include "bindings/call.hpp"
+#include "bindings/model.hpp"
 #include "patches/blend.hpp"
-#include "patches/finish.hpp"
 
-// nanobind knows classes by name, so those of each instruction set need a namespace of their own.
 namespace lagp::LAGP_MODULE {
 
 struct SolvedPatch {
@@ -38,16 +34,9 @@ inline nb::list py_solve_patches(nb::handle data, nb::handle sites, nb::handle d
 
 // What is read once from a model, so that a call for one site need not read it again.
 struct Patchwork : Arguments {
-  Patchwork(nb::handle model_data, nb::handle py_tiling, nb::handle py_metric, nb::handle curves,
-            double ceiling, nb::handle guards)
+  Patchwork(nb::handle model_data, nb::handle py_tiling, nb::handle py_metric)
       : source(nb::borrow(model_data)), data(Arguments::data(source)), dim(data.tree.dim),
         tiling(read_tiling(py_tiling)), metric(array(py_metric, "metric", {dim})),
-        finish{read_curve(curves[0]),
-               read_curve(curves[1]),
-               read_curve(curves[2]),
-               read_curve(curves[3]),
-               ceiling,
-               read_guards(guards)},
         tree(data, tiling) {}
 
   const nb::object source;
@@ -55,17 +44,10 @@ struct Patchwork : Arguments {
   const int dim;
   const Tiling tiling;
   const double* metric;
-  const Finish finish;
   CellTree tree;
   std::mutex tree_in_use;
 
  private:
-  int column(nb::handle number) const {
-    const int k = nb::cast<int>(number);
-    require(0 <= k && k < dim, "A column number is out of range.");
-    return k;
-  }
-
   Tiling read_tiling(nb::handle from) {
     Tiling out{{},
                nb::cast<double>(from.attr("margin")),
@@ -78,46 +60,13 @@ struct Patchwork : Arguments {
         return value;
       };
       const Axis& added =
-          out.axes.emplace_back(Axis{column(axis.attr("column")), get("origin"), get("unit"),
+          out.axes.emplace_back(Axis{column(axis.attr("column"), dim), get("origin"), get("unit"),
                                      get("length"), get("low"), get("high")});
       require(added.unit > 0 && added.low <= 0 && added.high >= 1, "An axis must span the rows.");
     }
     require(!out.axes.empty() && out.margin > 0 && out.margin < 0.3 && out.most_rows > 0 &&
                 out.splits >= 0,
             "The tiling is not valid.");
-    return out;
-  }
-
-  static Curve read_curve(nb::handle from) {
-    const Curve out{nb::cast<std::vector<double>>(from[0]), nb::cast<std::vector<double>>(from[1])};
-    require(!out.knots.empty() && out.knots.size() == out.values.size(),
-            "A curve needs a value for each knot.");
-    return out;
-  }
-
-  std::optional<Guards> read_guards(nb::handle from) {
-    if (from.is_none()) return std::nullopt;
-    const auto [lowest, highest] = nb::cast<std::pair<double, double>>(from.attr("mean_limits"));
-    Guards out{lowest,
-               highest,
-               array(from.attr("middle"), "middle", {dim}),
-               array(from.attr("inverse_sides"), "inverse_sides", {dim}),
-               array(from.attr("plane"), "plane", {dim + 1}),
-               {},
-               {},
-               {}};
-    for (nb::handle each : from.attr("novelties"))
-      out.novelties.push_back({column(each.attr("column")), nb::cast<double>(each.attr("value")),
-                               nb::cast<double>(each.attr("variance"))});
-    for (nb::handle each : from.attr("between"))
-      out.between.push_back(
-          {column(each.attr("column")), nb::cast<std::vector<double>>(each.attr("levels")),
-           nb::cast<double>(each.attr("slope")), nb::cast<double>(each.attr("ceiling"))});
-    if (!from.attr("blind").is_none())
-      for (nb::handle each : from.attr("blind")) {
-        const double* values = array(each, "blind", {dim + 2});
-        out.blind.emplace_back(values, values + dim + 2);
-      }
     return out;
   }
 };
@@ -180,22 +129,6 @@ class Blend : Arguments {
     });
   }
 
-  nb::object finish() const {
-    const Index m = cover.count;
-    Output<double> out({4, m});
-    without_gil([&] {
-      for (Index i = 0; i < m; ++i) {
-        const auto field = [&](Field f) { return sums.data[f * m + i]; };
-        const auto found = work_.finish(field, X_ + i * work_.dim, work_.dim);
-        for (int f = 0; f < 3; ++f) out.data[f * m + i] = found[f];
-        out.data[3 * m + i] = field(kJittered);
-        if (gradient.data && found[0] != field(kMean))  // the guards hold the mean level there
-          std::fill_n(gradient.data + i * work_.dim, work_.dim, 0.0);
-      }
-    });
-    return out.array;
-  }
-
  private:
   Cover cover_sites(Index count, bool apart, bool with_slopes) {
     require(std::all_of(X_, X_ + count * work_.dim, [](double x) { return std::isfinite(x); }),
@@ -226,8 +159,7 @@ inline void bind_patches(nb::module_& m) {
   m.def("solve_patches", py_solve_patches, nb::arg(), nb::arg(), nb::arg(), nb::arg(),
         nb::arg().none());
   nb::class_<Patchwork>(m, "Patchwork")
-      .def(nb::init<nb::handle, nb::handle, nb::handle, nb::handle, double, nb::handle>(),
-           nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg().none());
+      .def(nb::init<nb::handle, nb::handle, nb::handle>());
   nb::class_<Blend>(m, "Blend")
       .def(nb::init<Patchwork&, nb::handle, bool, bool, bool>(), nb::keep_alive<1, 2>())
       .def_prop_ro("count", [](const Blend& blend) { return blend.cover.count; })
@@ -236,8 +168,7 @@ inline void bind_patches(nb::module_& m) {
       .def("keys", &Blend::keys)
       .def("pairs", &Blend::pairs)
       .def("rows", &Blend::rows)
-      .def("add", &Blend::add)
-      .def("finish", &Blend::finish);
+      .def("add", &Blend::add);
 }
 
 }  // namespace lagp::LAGP_MODULE

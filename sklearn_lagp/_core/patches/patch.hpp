@@ -4,25 +4,9 @@
 #include <array>
 
 #include "gp/local_gp.hpp"
+#include "model/finish.hpp"
 
 namespace lagp {
-
-// What is blended over a site's patches. LocalFits in Python describes most of them.
-enum Field {
-  kMean,
-  kUnexplained,
-  kLatent,
-  kDistance,    // squared, to the nearest row
-  kTrendShare,  // of the trend's variance, which the local GP does not correct
-  kProcess,     // this and the rest are the same throughout a patch
-  kInferred,
-  kMeasured,
-  kProcessAround,
-  kNoiseAround,
-  kTrendVariance,
-  kJittered,
-  kFields
-};
 
 struct Patch {
   // From one lane of a fitted GP. alpha is [row], and the rest is as in `solve_patches`.
