@@ -134,6 +134,9 @@ def expand(
 ) -> tuple[Floats, Any, Any]:
     """k' beta at each point; |root k|^2 and the gradient, or None."""
 
+def standardise(X: Floats, centre: Floats, width: Floats, cap: float, grid: float, /) -> None:
+    """In place; see model/units.hpp."""
+
 class Finish:
     """A model's `Calibration` and any `Guards`, read once."""
 

@@ -6,11 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._core import native
 from .._saving import saved_as
 from .._types import Flags, Floats, Ints
 from .warps import Circle, Rotation, Warp, warped
 
-_GRID = 2.0**40  # standardised inputs are rounded to its inverse: about 12 digits
+#: Standardised inputs are rounded to its inverse, about 12 digits. That gives the same numbers,
+#: and tied distances, whatever the columns' units.
+_GRID = 2.0**40
 _IGNORED = 1e100  # the scale of a constant column: nothing it does later counts
 _SAMPLE = 20_000  # rows enough for a column's 1% and 99% quantiles
 #: A standardised input beyond this is wild: alone, it would decide a slope or a column's range.
@@ -87,7 +90,7 @@ class InputUnits:
             Z = self.rotation.apply(Z)
         if self.circles:
             points = np.hstack([circle.apply(Z) for circle in self.circles])
-            Z = np.hstack([Z, _rounded(points) if self.standardised else points])
+            Z = np.hstack([Z, np.rint(points * _GRID) / _GRID if self.standardised else points])
         if self.output is not None:
             Z = np.hstack([Z, np.full((len(Z), 1), self.output)])
         Z /= self.lengths
@@ -124,20 +127,10 @@ class InputUnits:
         return slopes
 
     def _standardise(self, X: Floats) -> Floats:
-        with np.errstate(over="ignore"):
-            Z: Floats = np.subtract(warped(X, self.warps), self.centre, dtype=np.float64, order="C")
-            Z /= self.width
-        cap = 1e30 if self.standardised else 1e100
-        np.minimum(np.maximum(Z, -cap, out=Z), cap, out=Z)  # clip takes longer on one site
-        return _rounded(Z) if self.standardised else Z
-
-
-def _rounded(Z: Floats) -> Floats:
-    """In place, to 12 digits: the same numbers, and tied distances, whatever the columns' units."""
-    Z *= _GRID
-    np.rint(Z, out=Z)
-    Z /= _GRID
-    return Z
+        Z = np.array(warped(X, self.warps), dtype=np.float64, order="C")
+        cap, grid = (1e30, _GRID) if self.standardised else (1e100, 0.0)
+        native.standardise(Z, self.centre, self.width, cap, grid)
+        return Z
 
 
 @saved_as("output units")

@@ -6,17 +6,29 @@
 
 #include "bindings/call.hpp"
 #include "model/finish.hpp"
+#include "model/units.hpp"
 
 // nanobind knows classes by name, so those of each instruction set need a namespace of their own.
 namespace lagp::LAGP_MODULE {
 
 // An array that is changed in place.
 using Table = nb::ndarray<double, nb::ndim<2>, nb::c_contig, nb::device::cpu>;
+using Row = nb::ndarray<const double, nb::ndim<1>, nb::device::cpu>;
 
 inline int column(nb::handle number, int dim) {
   const int k = nb::cast<int>(number);
   require(0 <= k && k < dim, "A column number is out of range.");
   return k;
+}
+
+inline void py_standardise(Table X, Row centre, Row width, double cap, double grid) {
+  require(centre.size() == X.shape(1) && width.size() == X.shape(1) && cap > 0,
+          "There must be a centre and a width for each column, and a positive cap.");
+  without_gil([&] {
+    for (size_t i = 0; i < X.shape(0); ++i)
+      for (size_t k = 0; k < X.shape(1); ++k)
+        X(i, k) = standardised(X(i, k), centre(k), width(k), cap, grid);
+  });
 }
 
 // What is read once from a model, so that a call for one site need not read it again.
@@ -96,6 +108,7 @@ class LastStep : Arguments {
 
 inline void bind_model(nb::module_& m) {
   m.attr("LEAST_VARIANCE") = kLeastVariance;
+  m.def("standardise", py_standardise, nb::arg().noconvert(), nb::arg(), nb::arg(), nb::arg(), nb::arg());
   nb::class_<LastStep>(m, "Finish")
       .def(nb::init<int, nb::handle, nb::handle>(), nb::arg(), nb::arg(), nb::arg().none())
       .def("__call__", &LastStep::operator(), nb::arg(), nb::arg(), nb::arg().noconvert().none());
