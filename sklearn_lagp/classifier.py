@@ -294,14 +294,13 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
 
     def _latent(self, X: ArrayLike) -> tuple[Floats, Floats]:
         """Each (targets, sites)."""
-        sites, dispatcher = check_sites(self, X), self._dispatcher()
-        found = self._each(lambda each: each.predict(sites, ["mean", "latent_std"], dispatcher))
+        found = self._answers(X, ["mean", "latent_std"])
         pairs = [
             response.latent(np.asarray(out.mean), np.asarray(out.latent_std) ** 2)
             for response, out in zip(self._responses, found, strict=True)
         ]
-        mean, variance = np.transpose(pairs, (1, 0, 2))
-        return mean, variance
+        means, variances = zip(*pairs, strict=True)
+        return np.array(means), np.array(variances)
 
     def _probabilities(self, mean: Floats, variance: Floats) -> Floats:
         plain = Response(self._responses[0].family, {})

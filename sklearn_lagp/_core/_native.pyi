@@ -137,7 +137,7 @@ def expand(
 def standardise(X: Floats, centre: Floats, width: Floats, cap: float, grid: float, /) -> None:
     """In place; see model/units.hpp."""
 
-class Finish:
+class LastStep:
     """A model's `Calibration` and any `Guards`, read once."""
 
     def __init__(self, columns: int, calibration: Any, guards: Any, /) -> None: ...

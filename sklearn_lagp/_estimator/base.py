@@ -12,7 +12,7 @@ from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.checks import check_count, check_coverage, check_flag, draw_seed
-from .._inputs.validation import check_sites, check_weights, is_plain, without_missing
+from .._inputs.validation import check_sites, check_weights, without_missing
 from .._parallel import one_blas_thread, team_of
 from .._types import Floats
 from . import correlations
@@ -20,9 +20,8 @@ from .averages import Regions, averages
 from .covariance import log_marginal_likelihood
 from .distribution import PredictiveDistribution
 from .jointly import draw, predict_jointly
-from .lone import predict_lone
 from .moments import INTERVAL_FIELDS
-from .results import Answers, JointAnswers, LocalPrediction
+from .results import JointAnswers, LocalPrediction
 from .training import Training
 
 _Self = TypeVar("_Self", bound="BaseLocalGP")
@@ -124,7 +123,7 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Training):
             The ends of the intervals.
         """
         level, noisy = check_coverage(coverage), check_flag("include_noise", include_noise)
-        return self._outputs.interval(self._answers(X, *INTERVAL_FIELDS), level, noisy)
+        return self._outputs.interval(self._answers(X, INTERVAL_FIELDS), level, noisy)
 
     def predict_distribution(
         self, X: ArrayLike, include_noise: bool = True, sample_weight: ArrayLike | None = None
@@ -145,7 +144,7 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Training):
         PredictiveDistribution
             Like a frozen distribution of SciPy's.
         """
-        found, std = self._answers(X, *INTERVAL_FIELDS), _std_field(include_noise)
+        found, std = self._answers(X, INTERVAL_FIELDS), _std_field(include_noise)
         weight = check_weights(sample_weight, len(found[0].jittered))
         if weight is not None and not weight.all():
             raise ValueError("An observation of weight 0 has no distribution. Drop those sites.")
@@ -352,16 +351,9 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Training):
         """How many there are."""
         return len(self.components_)
 
-    def _answers(self, X: ArrayLike, *names: str) -> list[Answers]:
-        sites, dispatcher = check_sites(self, X), self._dispatcher()
-        needed = self._outputs.needed(names)
-        return self._each(lambda each: each.predict(sites, needed, dispatcher))
-
     def _pointwise(self, X: ArrayLike, *names: str) -> tuple[Any, ...]:
-        lone = is_plain(X, self) and len(X) == 1 and self._flat and not self.verbose
-        if lone and (found := predict_lone(self._targets[0], np.asarray(X), names)):
-            return found
-        return self._outputs.pointwise(self._answers(X, *names), names)
+        outputs = self._outputs
+        return outputs.pointwise(self._answers(X, outputs.needed(names)), names)
 
     def _jointly(self, X: ArrayLike) -> list[JointAnswers]:
         sites, dispatcher = check_sites(self, X), self._dispatcher()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -11,7 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.checks import check_jobs, check_verbose, is_word
-from .._inputs.validation import categorical_columns
+from .._inputs.validation import categorical_columns, check_sites
 from .._inputs.warn import warn
 from .._learning.settings import Settings
 from .._parallel import Dispatcher, one_blas_thread, team_of
@@ -171,14 +171,21 @@ class FittedTargets(Versioned):
             return Outputs(self._targets, self._flat)
         return MixedOutputs(self._targets, self._flat, self._basis)
 
+    def _answers(self, X: Any, fields: Collection[str]) -> list[Answers]:
+        """Those of each target. Only a user's own code needs BLAS, and it is limited there."""
+        sites, dispatcher = check_sites(self, X), self._dispatcher()
+        return self._checked([each.predict(sites, fields, dispatcher) for each in self._targets])
+
     def _each(self, predict: Callable[[Target], _Answers]) -> list[_Answers]:
         with one_blas_thread():
             return self._checked([predict(target) for target in self._targets])
 
     @staticmethod
     def _checked(results: list[_Answers]) -> list[_Answers]:
-        jittered = np.logical_or.reduce([out.jittered for out in results])
-        if jittered.any():
+        jittered = results[0].jittered
+        for out in results[1:]:
+            jittered = jittered | out.jittered
+        if np.count_nonzero(jittered):
             warn(
                 f"At {jittered.sum()} of {len(jittered)} sites the local matrix would not factor, "
                 "and got extra jitter. A larger nugget avoids this.",

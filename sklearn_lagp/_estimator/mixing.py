@@ -26,7 +26,7 @@ def _mix(values: Floats, weights: Floats) -> Floats:
     return np.asarray(np.einsum("...k,kq->...q", np.ascontiguousarray(values), weights))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class MixedOutputs(Outputs):
     """Each target is a component. The private methods answer on the scale of any transform."""
 
@@ -35,7 +35,7 @@ class MixedOutputs(Outputs):
     def __len__(self) -> int:
         return len(self.basis.mean)
 
-    def needed(self, names: Collection[str]) -> set[str]:
+    def needed(self, names: Collection[str]) -> Collection[str]:
         return moments.needed(self.basis, names)
 
     def pointwise(

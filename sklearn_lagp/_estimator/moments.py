@@ -44,9 +44,9 @@ def is_linear(target: Scale) -> bool:
     return target.transform is None and _linked(target) is None
 
 
-def needed(target: Scale, fields: Collection[str]) -> set[str]:
+def needed(target: Scale, fields: Collection[str]) -> Collection[str]:
     """The fields from which `in_y_units` can work these out."""
-    return {*fields, *(() if is_linear(target) else ("mean", "std", "latent_std"))}
+    return fields if is_linear(target) else {*fields, "mean", "std", "latent_std"}
 
 
 def _limited(target: Scale, latent: Floats) -> Floats:
@@ -69,28 +69,33 @@ def _stds(out: Answers, weight: Floats | None) -> tuple[Any, Any, Any]:
 def in_y_units(
     target: Scale, out: Answers, fields: Collection[str], weight: Floats | None = None
 ) -> Answers:
-    """At least the named `fields`. The std is that of an observation of this weight."""
-    response, centre = _linked(target), np.asarray(out.mean)
+    """The mean, and at least the named `fields`. The std is for an observation of this weight."""
     if is_linear(target):
         return out if weight is None else replace(out, std=_stds(out, weight)[2])
-    latent, noise, total = _stds(out, weight)
-    if response is not None:
-        found, own = {"mean": response.mean(centre, latent**2)}, _ONE if weight is None else weight
+    found = Answers(**vars(out))
+    centre, variance = np.asarray(out.mean), np.asarray(out.latent_std) ** 2
+    if (response := _linked(target)) is not None:
+        found.mean, own = response.mean(centre, variance), _ONE if weight is None else weight
         for name in {"std", "latent_std"}.intersection(fields):
-            found[name] = np.sqrt(response.variance(centre, latent**2, name == "std", own))
+            setattr(found, name, np.sqrt(response.variance(centre, variance, name == "std", own)))
         if out.gradient is not None:
-            found["gradient"] = out.gradient * response.derivative(centre, latent**2)[:, None]
-        return replace(out, **found)  # type: ignore[arg-type]
-    transform, limited = TRANSFORMS[str(target.transform)], _limited(target, latent**2)
-    typical = limited + noise**2 / target.typical_weight
+            found.gradient = out.gradient * response.derivative(centre, variance)[:, None]
+        return found
+    transform, limited = TRANSFORMS[str(target.transform)], _limited(target, variance)
+    noise = np.square(_stds(out, None)[1])
+    typical = limited + noise / target.typical_weight
+    found.mean = transform.expected(centre, typical)
+    if {"std", "latent_std", "gradient"}.isdisjoint(fields):
+        return found
     slope = transform.slope(centre, typical)
-    return replace(
-        out,
-        mean=transform.expected(centre, typical),
-        std=np.sqrt(transform.covariance(slope, slope, limited + rest_of(total, latent) ** 2)),
-        latent_std=np.sqrt(transform.covariance(slope, slope, limited)),
-        gradient=None if out.gradient is None else out.gradient * slope[:, None],
-    )
+    if "std" in fields:
+        total = limited + (noise if weight is None else noise / weight)
+        found.std = np.sqrt(transform.covariance(slope, slope, total))
+    if "latent_std" in fields:
+        found.latent_std = np.sqrt(transform.covariance(slope, slope, limited))
+    if out.gradient is not None:
+        found.gradient = out.gradient * slope[:, None]
+    return found
 
 
 def marginal(target: Target, out: Answers, noisy: bool, weight: Floats | None = None) -> Marginal:

@@ -17,7 +17,7 @@ from .target import Target
 Pair = tuple[Floats, Floats]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Outputs:
     """The methods take a list with a result for each target, and answer in y's units."""
 
@@ -27,16 +27,21 @@ class Outputs:
     def __len__(self) -> int:
         return len(self.targets)
 
-    def needed(self, names: Collection[str]) -> set[str]:
+    def needed(self, names: Collection[str]) -> Collection[str]:
         """The fields from which `pointwise` can work these out."""
-        return {name for target in self.targets for name in moments.needed(target, names)}
+        for target in self.targets:
+            names = moments.needed(target, names)
+        return names
 
     def pointwise(
         self, found: Sequence[Answers], names: Sequence[str], weight: Floats | None = None
     ) -> tuple[Any, ...]:
         """The named fields. The std is that of an observation of this weight."""
-        found = self._each(moments.in_y_units, found, names, weight)
-        return tuple(self._stack([getattr(out, name) for out in found]) for name in names)
+        pairs = zip(self.targets, found, strict=True)
+        found = [moments.in_y_units(target, out, names, weight) for target, out in pairs]
+        if self.flat:
+            return tuple([getattr(found[0], name) for name in names])
+        return tuple([self._stack([getattr(out, name) for out in found]) for name in names])
 
     def interval(self, found: Sequence[Answers], coverage: float, noisy: bool) -> Pair:
         return self._stack_pairs(self._each(moments.interval, found, coverage, noisy))
@@ -71,7 +76,7 @@ class Outputs:
             values = [
                 np.pad(v, [(0, 0), (0, size - v.shape[1])], constant_values=-1) for v in values
             ]
-        return np.stack(values, axis=-1)
+        return np.concatenate([each[..., None] for each in values], axis=-1)
 
     def _stack_pairs(self, pairs: Sequence[Pair]) -> Pair:
         first, second = map(self._stack, zip(*pairs, strict=True))

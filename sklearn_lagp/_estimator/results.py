@@ -17,7 +17,7 @@ class OutlierWarning(UserWarning):
     """Some values of y were set aside as gross errors, or were kept though they may be."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Answers:
     """One response at each site. Only the fields that were asked for are filled, to save memory.
 

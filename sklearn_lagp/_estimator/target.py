@@ -147,16 +147,13 @@ class Target:
             one = self._predict_chunk(fields, self.inputs.restore(self.model.rows.X[:1]))
             return Answers(**{k: v[:0] for k, v in vars(one).items() if v is not None})
         if self.is_bare:
-            few = _FEW_PATCHED if self.has_patches else 0
-            return dispatcher.map(partial(self._predict_chunk, fields), [X], self._locate, few)
-        spreads, offset = {"std", "latent_std"}, self.offset
-        fields = {*fields, *({"mean", *spreads} if spreads & {*fields} else ())}
-        # Workers need not be sent the baseline, and a user's regressor need not be thread-safe.
-        out = replace(self, **_BARE).predict(X, fields, dispatcher)
-        needed = self.noise_model if {"std", "nugget"} & fields else None
-        relative = relative_noise(needed, X, dispatcher)
-        if out.nugget is not None:
-            out.nugget[:] *= relative
+            return self._of_gps(X, fields, dispatcher)
+        spread, offset = "std" in fields or "latent_std" in fields, self.offset
+        fields = {*fields, "mean", "std", "latent_std"} if spread else fields
+        out, relative = self._of_gps(X, fields, dispatcher), None
+        if self.noise_model is not None and (spread or "nugget" in fields):
+            relative = relative_noise(self.noise_model, X, dispatcher)
+            out.nugget = None if out.nugget is None else out.nugget * relative
         for first in range(0, len(X), _BASELINE_BLOCK):
             part = slice(first, first + _BASELINE_BLOCK)
             sites = np.asarray(X[part], dtype=np.float64)
@@ -164,31 +161,43 @@ class Target:
                 out.mean[part] += offset.mean(sites)
             if out.gradient is not None and offset is not None:
                 out.gradient[part] += offset.gradient(sites)
-            if out.std is not None and out.latent_std is not None:
-                assert out.mean is not None
-                own = out.mean[part], out.latent_std[part], out.std[part], relative[part]
-                errors = (
-                    np.empty((len(sites), 0)) if offset is None else offset.unseen_errors(sites)
+            if out.mean is not None and out.std is not None and out.latent_std is not None:
+                own = out.mean[part], out.latent_std[part], out.std[part]
+                stds: Any = self.corrected(
+                    sites, *own, None if relative is None else relative[part]
                 )
-                unseen = np.hypot.reduce(errors, axis=1, initial=0)
-                out.latent_std[part], out.std[part] = np.hypot(self.corrected(sites, *own), unseen)
+                if offset is not None and np.count_nonzero(errors := offset.unseen_errors(sites)):
+                    stds = np.hypot(stds, np.hypot.reduce(errors, axis=1, initial=0))
+                out.latent_std[part], out.std[part] = stds
         return out
 
+    def _of_gps(self, X: Floats, fields: Collection[str], dispatcher: Dispatcher) -> Answers:
+        """Their answers alone."""
+        if not dispatcher.splits(len(X), _FEW_PATCHED if self.has_patches else 0):
+            return self._predict_chunk(fields, X)
+        # Workers need not be sent the baseline, and a user's regressor need not be thread-safe.
+        bare = replace(self, **_BARE)
+        return dispatcher.map(partial(bare._predict_chunk, fields), [X], bare._locate)
+
     def corrected(
-        self, X: Floats, mean: Floats, latent: Floats, total: Floats, relative: Floats
+        self, X: Floats, mean: Floats, latent: Floats, total: Floats, relative: Floats | None
     ) -> tuple[Floats, Floats]:
-        """The GPs' latent and total std, with the `relative_noise` and with errors that they miss.
+        """The GPs' latent and total std, with any `relative_noise` and with errors that they miss.
 
         Part of their noise is the baseline's own error. And rounding errors that they do not take
         for noise, because neighbouring rows share them, are in their mean.
         """
         if self.response is not None:  # the GPs' noise is that of the stand-ins
             return latent, np.hypot(latent, self.response.noise**0.5)
-        noise = rest_of(total, latent) * np.sqrt(relative)
-        total = total if self.noise_model is None else np.hypot(latent, noise)
-        if self.baseline is not None:
-            moved = np.minimum(self.baseline.std_in_residuals(X), _MOST_MOVED**0.5 * noise)
-            latent = np.hypot(latent, moved)
+        own = None if self.baseline is None else self.baseline.std_in_residuals(X)
+        if relative is None and own is None and not self.step:
+            return latent, total
+        noise = rest_of(total, latent)
+        if relative is not None:
+            noise *= np.sqrt(relative)
+            total = np.hypot(latent, noise)
+        if own is not None:
+            latent = np.hypot(latent, np.minimum(own, _MOST_MOVED**0.5 * noise))
         if self.step:
             rounding: Any = np.full(len(X), self.step / np.sqrt(12))
             if self.transform is not None:
@@ -226,8 +235,9 @@ class Target:
         if not self.is_bare:
             X = self.inputs.restore(self.model.rows.X)[labels[~aside]]
             own = found["mean"][~aside], found["latent_std"][~aside], found["std"][~aside]
-            spreads = self.corrected(X, *own, relative_noise(self.noise_model, X, dispatcher))
-            found["latent_std"][~aside], found["std"][~aside] = spreads
+            noise = self.noise_model
+            relative = None if noise is None else relative_noise(noise, X, dispatcher)
+            found["latent_std"][~aside], found["std"][~aside] = self.corrected(X, *own, relative)
         return Answers(**found)
 
     def _locate(self, X: Floats) -> Ints:
@@ -237,13 +247,12 @@ class Target:
         model, Z = self.model, self.inputs.apply(X)
         request = Request("std" in fields or "latent_std" in fields, "gradient" in fields)
         if MOMENTS.issuperset(fields):
-            (mean, latent, noise, jittered), gradient = model.moments(request, Z)
-            out = Answers(jittered > 0, **self._moments(fields, mean, latent, noise, gradient))
+            out = self._moments(fields, *model.moments(request, Z))
         else:
             out = self.in_user_units(model.finish(model.fit_points(request, Z)), fields)
-        if out.gradient is None:
-            return out
-        return replace(out, gradient=self.inputs.pull_back(X, out.gradient))
+        if out.gradient is not None:
+            out.gradient = self.inputs.pull_back(X, out.gradient)
+        return out
 
     def _nuggets(self, done: Predictions) -> Floats:
         trend = self.model.sole_trend
@@ -271,27 +280,24 @@ class Target:
             "design": lambda: design if first_row is None else first_row[design],
         }
         rest = {name: conversions[name]() for name in fields if name not in MOMENTS}
-        moments = self._moments(
-            fields, done.mean, done.latent_variance, done.noise_variance, done.gradient
-        )
-        return Answers(fits.jittered, **moments, **rest)
+        latent = np.zeros(len(design)) if done.latent_variance is None else done.latent_variance
+        table = np.array([done.mean, latent, done.noise_variance, fits.jittered])
+        return replace(self._moments(fields, table, done.gradient), **rest)
 
-    def _moments(
-        self, fields: Collection[str], mean: Floats, latent: Any, noise: Floats, gradient: Any
-    ) -> dict[str, Any]:
-        """Those of the `fields` that are in MOMENTS. What none of them needs may be None."""
-        if not np.isfinite(mean + (0.0 if latent is None else latent) + noise).all():
+    def _moments(self, fields: Collection[str], table: Floats, gradient: Any) -> Answers:
+        """Those of the `fields` that are in MOMENTS, from what `LocalModel.moments` gives."""
+        if np.count_nonzero(np.isfinite(table)) < table.size:
             raise ValueError("The fitted model holds values that are not finite. Fit it again.")
-        found, width = {}, self.output.width
+        out, width = Answers(table[3].astype(bool)), self.output.width
         if "mean" in fields:
-            found["mean"] = self.output.centre + width * mean
+            out.mean = self.output.centre + width * table[0]
         if "std" in fields:
-            found["std"] = width * np.sqrt(latent + noise * self.weight_unit)
+            out.std = width * np.sqrt(table[1] + table[2] * self.weight_unit)
         if "latent_std" in fields:
-            found["latent_std"] = width * np.sqrt(latent)
+            out.latent_std = width * np.sqrt(table[1])
         if "gradient" in fields:
-            found["gradient"] = gradient * width
-        return found
+            out.gradient = gradient * width
+        return out
 
 
 def relative_noise(model: Target | None, X: Floats, dispatcher: Dispatcher) -> Floats:

@@ -35,7 +35,7 @@ def check_positive(name: str, value: Any) -> float:
 
 
 def check_flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
+    if not isinstance(value, (bool, np.bool_)):
         raise ValueError(f"{name} must be True or False, got {value!r}.")
     return bool(value)
 
@@ -115,7 +115,8 @@ def check_jobs(n_jobs: Any) -> int | None:
 
 
 def check_verbose(verbose: Any) -> int:
-    return int(verbose) if isinstance(verbose, bool) else check_count("verbose", verbose, 0)
+    plain = isinstance(verbose, int) and verbose >= 0
+    return int(verbose) if plain else check_count("verbose", verbose, 0)
 
 
 def megabytes(variable: str, default: int) -> int:

@@ -74,7 +74,9 @@ class Log(Transform):
         return np.asarray(np.log1p(np.minimum(np.sqrt(noise) / y, 1e100) ** 2))
 
     def expected(self, centre: Floats, variance: Floats | float) -> Floats:
-        return np.asarray(np.exp(np.clip(centre + variance / 2, -700, _LARGEST_LOG)))
+        return np.asarray(
+            np.exp(np.minimum(np.maximum(centre + variance / 2, -700.0), _LARGEST_LOG))
+        )
 
     def slope(self, centre: Floats, variance: Floats) -> Floats:
         return self.expected(centre, variance)

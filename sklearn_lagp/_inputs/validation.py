@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, TypeGuard
+from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -17,6 +17,7 @@ from .frames import Column, encode
 from .geometry import with_coordinates
 
 _LARGEST_Y = 1e150  # variances must not overflow
+_MANY = 1 << 16  # values; a flag for each of so many is not worth its memory
 _NO_Y = "no_validation"  # scikit-learn's word
 _WEIGHTS = (1e-30, 1e30)  # keeps noise variances finite
 
@@ -57,6 +58,9 @@ def check_features(
     """`validate_data`, which also reads a frame's names and types. See `encode` for `grow`."""
     known = None if reset else getattr(estimator, "_columns", None)
     named = X = with_coordinates(estimator, as_frame(X), reset)
+    names = getattr(estimator, "feature_names_in_", None) if known and not grow else None
+    if names is not None and is_frame(X) and list(X.columns) == list(names):
+        return encode(X, known, False)[0]  # scikit-learn's checks would find nothing more
     if is_frame(X) and not hasattr(X, "iloc"):
         probe = BaseEstimator()
         validate_data(probe, X, skip_check_array=True)
@@ -168,30 +172,30 @@ def check_size_of(name: str, y: Floats) -> None:
 
 def _check_finite(X: Floats) -> None:
     """scikit-learn's own check can be switched off, and misses None in a list."""
-    if X.size and not (np.isfinite(X.min()) and np.isfinite(X.max())):
+    values = X if X.size < _MANY else np.array([X.min(), X.max()])
+    if np.count_nonzero(np.isfinite(values)) < values.size:
         raise ValueError("X contains NaN or infinity. Drop those rows or impute them.")
 
 
-def is_plain(X: Any, estimator: Any) -> TypeGuard[Floats]:
-    """Whether X is a table of floats that suits a fitted estimator as it is, if they are finite.
+def _is_plain(X: Any, fitted: dict[str, Any]) -> bool:
+    """Whether X is a table of numbers that suits a fitted estimator as it is, if they are finite.
 
     On such sites, scikit-learn's checks would only slow a call down.
     """
-    fitted = vars(estimator)
-    if type(X) is not np.ndarray or X.dtype != np.float64 or not X.size:
+    if type(X) is not np.ndarray or X.dtype.kind not in "iuf" or "feature_names_in_" in fitted:
         return False
-    if X.shape[1:] != (fitted.get("n_features_in_"),) or "feature_names_in_" in fitted:
-        return False
-    return all(column.kind == NUMBER for column in fitted.get("_columns", ()))
+    kinds = {column.kind for column in fitted.get("_columns", ())}
+    return X.shape[1:] == (fitted.get("n_features_in_"),) and kinds <= {NUMBER}
 
 
 def check_sites(estimator: BaseEstimator, X: Any) -> Floats:
     """Numeric arrays keep their dtype and layout: they are converted chunk by chunk."""
-    if not hasattr(estimator, "n_features_in_"):
-        check_is_fitted(estimator)
-    refuse_masked(X=X)
-    plain = is_plain(X, estimator)
-    sites: Floats = X if plain else check_features(estimator, X, reset=False, ensure_min_samples=0)
+    sites: Floats = np.asarray(X) if type(X) is list else X
+    if not _is_plain(sites, vars(estimator)):
+        if not hasattr(estimator, "n_features_in_"):
+            check_is_fitted(estimator)
+        refuse_masked(X=X)
+        sites = check_features(estimator, X, reset=False, ensure_min_samples=0)
     if sites.dtype.kind not in "biuf" or sites.itemsize > 8:
         sites = _as_floats("X", sites)
     _check_finite(sites)

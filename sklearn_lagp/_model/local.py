@@ -11,6 +11,7 @@ import numpy as np
 from .._core import native
 from .._gp.data import Kriging, Sites, TrainingData
 from .._inputs.replicates import Observations
+from .._parallel import one_blas_thread
 from .._saving import saved_as
 from .._trends import ExactTrend, KernelExpansion, Trend
 from .._types import Floats, Ints
@@ -59,9 +60,9 @@ class LocalModel:
         return self.trend if self.trend_alone and isinstance(self.trend, KernelExpansion) else None
 
     @cached_property
-    def last_step(self) -> native.Finish:
+    def last_step(self) -> native.LastStep:
         """The calibration and the guards, as the core applies them."""
-        return native.Finish(self.data.X.shape[1], self.calibration, self.guards)
+        return native.LastStep(self.data.X.shape[1], self.calibration, self.guards)
 
     def locate(self, X: Floats) -> Ints:
         """A key for each site. Sites with near keys use the same rows, and so share the cache."""
@@ -76,10 +77,11 @@ class LocalModel:
 
     def fit_sites(self, sites: Sites, request: Request, design: Ints | None = None) -> LocalFits:
         """Search, infer and predict. `design`, if given, replaces the first stage's search."""
-        for stage in range(self.stage):
-            if design is None or stage:
-                design = self.select(sites, self.n)
-            sites = self.inference.update(self.data, sites, design)
+        with one_blas_thread():  # a user's search or inference may use it
+            for stage in range(self.stage):
+                if design is None or stage:
+                    design = self.select(sites, self.n)
+                sites = self.inference.update(self.data, sites, design)
         assert design is not None
         X = sites.X
         local = Kriging.of(

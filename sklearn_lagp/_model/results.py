@@ -4,15 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._types import Flags, Floats, Ints
 
 
-@dataclass(frozen=True)
-class Request:
+class Request(NamedTuple):
     """Which of the results that cost extra are wanted."""
 
     variance: bool = True

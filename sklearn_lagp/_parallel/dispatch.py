@@ -68,7 +68,7 @@ class _Chunks:
                 yield positions, [array[positions] for array in self.arrays]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Dispatcher:
     """Runs work on threads, or on the backend that `joblib.parallel_config` names."""
 
@@ -81,17 +81,16 @@ class Dispatcher:
         work: Callable[..., Record],
         arrays: Sequence[NDArray[Any]],
         locate: Callable[[Floats], Ints],
-        few: int = 0,
     ) -> Record:
         """``work(*arrays)``, computed chunk by chunk along the first axis.
 
-        The sites come first, and `locate` gives the order in which to take them. The caller holds
-        BLAS to one thread; workers do so for themselves. Up to `few` sites are not worth splitting.
+        The sites come first, and `locate` gives the order in which to take them. BLAS is held to
+        one thread only if they are split.
         """
         count = len(arrays[0])
-        if count <= max(few, FIRST_CHUNK) and not self.verbose:
+        if not self.splits(count):
             return work(*arrays)
-        with ExitStack() as stack:
+        with one_blas_thread(), ExitStack() as stack:
             progress = stack.enter_context(tqdm(total=count, unit="site")) if self.verbose else None
             chunks, finished = self._start(work, arrays, locate, stack)
             gathered: dict[str, NDArray[Any]] = {}
@@ -107,6 +106,10 @@ class Dispatcher:
                     progress.update(len(positions))
             whole: Record = replace(record, **gathered)
             return whole
+
+    def splits(self, count: int, few: int = 0) -> bool:
+        """Whether so many sites are worth splitting, if up to `few` are known not to be."""
+        return bool(self.verbose) or (count > few and count > FIRST_CHUNK)
 
     @property
     def threads(self) -> int:

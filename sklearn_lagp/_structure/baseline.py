@@ -39,9 +39,9 @@ class Baseline(ABC):
         """E, (sites, any), where E E' is the covariance of errors that no residual shows."""
         return np.empty((len(X), 0))
 
-    def std_in_residuals(self, X: Floats) -> Floats | float:
-        """That of its error among the rows, which the GPs would take for noise."""
-        return 0.0
+    def std_in_residuals(self, X: Floats) -> Floats | float | None:
+        """That of any error among the rows, which the GPs would take for noise."""
+        return None
 
     @property
     def straight_columns(self) -> Ints:
@@ -61,7 +61,7 @@ class Cycle:
     def waves(self, Z: Floats) -> Floats:
         """The cosine of each harmonic, and then the sine of each."""
         angles = 2 * np.pi * (Z[:, self.column, None] / self.period % 1) * self.harmonics
-        return np.hstack([np.cos(angles), np.sin(angles)])
+        return np.concatenate([np.cos(angles), np.sin(angles)], axis=1)
 
     def slopes(self, Z: Floats) -> Floats:
         cosines, sines = np.hsplit(self.waves(Z), 2)
@@ -71,7 +71,8 @@ class Cycle:
 
 def features(Z: Floats, columns: Ints, cycles: Sequence[Cycle]) -> Floats:
     """What a `Regression` has a coefficient for, at standardised points."""
-    return np.ascontiguousarray(np.hstack([Z[:, columns], *(each.waves(Z) for each in cycles)]))
+    straight = Z.take(columns, axis=1)
+    return np.concatenate([straight, *[c.waves(Z) for c in cycles]], axis=1) if cycles else straight
 
 
 def by_cycle(values: Floats, columns: Ints, cycles: Sequence[Cycle]) -> list[tuple[Cycle, Floats]]:
@@ -117,10 +118,12 @@ class Regression(Baseline):
         return left.clip(left[tame].min(), left[tame].max()) if tame.any() else left
 
     def unseen_errors(self, X: Floats) -> Floats:
-        Z = self.units.apply(X)[:, self.columns]
         errors = np.zeros((len(X), self.slope_errors.shape[1]))
-        for outside, row in zip((Z - Z.clip(*self.box)).T, self.slope_errors, strict=True):
-            errors += outside[:, None] * row
+        if errors.size:
+            Z = self.units.apply(X).take(self.columns, axis=1)
+            outside = Z - np.minimum(np.maximum(Z, self.box[0]), self.box[1])
+            for k in range(len(self.columns)) if np.count_nonzero(outside) else ():
+                errors += outside[:, k, None] * self.slope_errors[k]
         return errors
 
     def describe(self, names: Sequence[str]) -> list[str]:

@@ -16,6 +16,7 @@ from sklearn.utils.validation import has_fit_parameter
 from .._inputs.replicates import Observations, merge
 from .._inputs.units import column_spread
 from .._inputs.warn import warn
+from .._parallel import one_blas_thread
 from .._saving import saved_as
 from .._types import Floats, Ints
 from .baseline import Baseline
@@ -53,7 +54,8 @@ class UserBaseline(Baseline):
         return UserBaseline(model, self.frame_columns, self.steps, self.std)
 
     def mean(self, X: Floats) -> Floats:
-        values = np.asarray(self.model.predict(self._as_given(X)), dtype=np.float64)
+        with one_blas_thread():
+            values = np.asarray(self.model.predict(self._as_given(X)), dtype=np.float64)
         if values.size != len(X) or not np.abs(values).max() < 1e150:
             raise ValueError(
                 f"mean={type(self.model).__name__} must predict one finite number for each row, "

@@ -83,18 +83,18 @@ def test_the_last_step_matches_the_oracle(native, calibration, guards):
         latent = np.minimum(latent, (calibration.ceiling * np.ptp(guards.mean_limits)) ** 2)
         latent += (mean - fits.mean) ** 2 + least_variance(guards, fits.X, mean)
         assert 0 < np.mean(mean != fits.mean) < 1
-    found = native.Finish(2, calibration, guards)(fits.table(), fits.X, gradient)
+    found = native.LastStep(2, calibration, guards)(fits.table(), fits.X, gradient)
     assert_allclose(found, [mean, latent, noise + fits.measured_noise, fits.jittered], rtol=1e-10)
     assert_array_equal(gradient, fits.gradient * (mean == fits.mean)[:, None])
 
 
 def test_arguments_are_checked(native):
-    fits, finish = random_fits(5), native.Finish(2, CALIBRATION, GUARDS)
+    fits, finish = random_fits(5), native.LastStep(2, CALIBRATION, GUARDS)
     with pytest.raises(ValueError, match="fields must be"):
         finish(fits.table(), fits.X[:4], None)
     with pytest.raises(ValueError, match="shape of the sites"):
         finish(fits.table(), fits.X, fits.gradient[:4])
     with pytest.raises(ValueError, match="column number"):
-        native.Finish(2, CALIBRATION, replace(GUARDS, novelties=(Novelty(2, 0.0, 1.0),)))
+        native.LastStep(2, CALIBRATION, replace(GUARDS, novelties=(Novelty(2, 0.0, 1.0),)))
     with pytest.raises(ValueError, match="each knot"):
-        native.Finish(2, replace(CALIBRATION, factor=(1.0,)), None)
+        native.LastStep(2, replace(CALIBRATION, factor=(1.0,)), None)

@@ -14,6 +14,7 @@ import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from sklearn.dummy import DummyRegressor
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_lagp import FixedTheta, Inference, LocalApproxGPRegressor, LocalTheta, Search
@@ -114,6 +115,28 @@ def two_blas_threads():
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_blas_is_held_to_one_thread_and_released(two_blas_threads, n_jobs):
     assert facts(blas_threads, n_jobs=n_jobs) == {1}
+    assert blas_threads() == 2
+
+
+@pytest.mark.parametrize("patches", [False, True])
+def test_a_users_code_has_one_blas_thread_for_one_site_too(two_blas_threads, patches):
+    seen = []
+
+    class Baseline(DummyRegressor):
+        def predict(self, X):
+            seen.append(("baseline", blas_threads()))
+            return super().predict(X)
+
+    def fact(data):
+        seen.append(("inference", blas_threads()))
+        return 1.0
+
+    X, y, sites, _ = problem()
+    options = {"mean": Baseline(), "inference": Reports(fact), "patches": patches}
+    model = LocalApproxGPRegressor.classic(n=5, **options).fit(X, y)
+    seen.clear()
+    model.predict(sites[:1])
+    assert set(seen) == {("baseline", 1), ("inference", 1)}
     assert blas_threads() == 2
 
 

@@ -43,7 +43,8 @@ class LastStep : Arguments {
     const Index m = given.size(0);
     const double* fields = given.array(py_fields, "fields", {kFields, m});
     double* gradient = slopes.data();
-    require(!gradient || (Index(slopes.shape(0)) == m && int(slopes.shape(1)) == dim), "The gradient must have the shape of the sites.");
+    require(!gradient || (Index(slopes.shape(0)) == m && int(slopes.shape(1)) == dim),
+            "The gradient must have the shape of the sites.");
     Output<double> out({4, m});
     without_gil([&] {
       for (Index i = 0; i < m; ++i) {
@@ -66,9 +67,13 @@ class LastStep : Arguments {
     const nb::object curves = from.attr("curves")();
     const double share = nb::cast<double>(from.attr("ceiling"));
     const bool capped = guards && share < kInf;
-    return {read_curve(curves[0]), read_curve(curves[1]), read_curve(curves[2]), read_curve(curves[3]),
+    return {read_curve(curves[0]),
+            read_curve(curves[1]),
+            read_curve(curves[2]),
+            read_curve(curves[3]),
             nb::cast<double>(from.attr("noise_factor")),
-            capped ? std::pow(share * (guards->highest - guards->lowest), 2) : kInf, guards};
+            capped ? std::pow(share * (guards->highest - guards->lowest), 2) : kInf,
+            guards};
   }
 
   static Curve read_curve(nb::handle from) {
@@ -91,7 +96,8 @@ class LastStep : Arguments {
                {},
                {}};
     for (nb::handle each : from.attr("novelties"))
-      out.novelties.push_back({column(each.attr("column"), dim), nb::cast<double>(each.attr("value")),
+      out.novelties.push_back({column(each.attr("column"), dim),
+                               nb::cast<double>(each.attr("value")),
                                nb::cast<double>(each.attr("variance"))});
     for (nb::handle each : from.attr("between"))
       out.between.push_back(
@@ -108,8 +114,9 @@ class LastStep : Arguments {
 
 inline void bind_model(nb::module_& m) {
   m.attr("LEAST_VARIANCE") = kLeastVariance;
-  m.def("standardise", py_standardise, nb::arg().noconvert(), nb::arg(), nb::arg(), nb::arg(), nb::arg());
-  nb::class_<LastStep>(m, "Finish")
+  m.def("standardise", py_standardise, nb::arg().noconvert(), nb::arg(), nb::arg(), nb::arg(),
+        nb::arg());
+  nb::class_<LastStep>(m, "LastStep")
       .def(nb::init<int, nb::handle, nb::handle>(), nb::arg(), nb::arg(), nb::arg().none())
       .def("__call__", &LastStep::operator(), nb::arg(), nb::arg(), nb::arg().noconvert().none());
 }

@@ -158,8 +158,7 @@ inline void bind_patches(nb::module_& m) {
   nb::class_<SolvedPatch>(m, "Patch");
   m.def("solve_patches", py_solve_patches, nb::arg(), nb::arg(), nb::arg(), nb::arg(),
         nb::arg().none());
-  nb::class_<Patchwork>(m, "Patchwork")
-      .def(nb::init<nb::handle, nb::handle, nb::handle>());
+  nb::class_<Patchwork>(m, "Patchwork").def(nb::init<nb::handle, nb::handle, nb::handle>());
   nb::class_<Blend>(m, "Blend")
       .def(nb::init<Patchwork&, nb::handle, bool, bool, bool>(), nb::keep_alive<1, 2>())
       .def_prop_ro("count", [](const Blend& blend) { return blend.cover.count; })

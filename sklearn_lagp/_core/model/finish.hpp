@@ -42,12 +42,12 @@ struct Curve {
 struct Finish {
   Curve factor, pooling;   // in the log of the squared distance
   Curve excess, untested;  // in the distance
-  double noise_factor;  // the most by which the noise's std is multiplied
+  double noise_factor;     // the most by which the noise's std is multiplied
   double ceiling;          // on the latent variance
   std::optional<Guards> guards;
 
-  // `field(f)` gives one of a site's fields, and x is [column]. Returns its mean, its latent variance
-  // and its noise variance.
+  // `field(f)` gives one of a site's fields, and x is [column]. Returns its mean, its latent
+  // variance and its noise variance.
   template <class FieldOf>
   std::array<double, 3> operator()(FieldOf field, const double* x, int dim) const {
     const double square = field(kDistance) + 1e-300, reach = std::log(square);
