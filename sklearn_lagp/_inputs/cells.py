@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
@@ -58,11 +59,10 @@ def is_frame(X: Any) -> bool:
     return hasattr(X, "columns") and (hasattr(X, "iloc") or hasattr(X, "to_series"))
 
 
-def read_column(frame: Any, k: int) -> Cells:
-    name = frame.columns[k]
+def read_columns(frame: Any) -> Iterator[Cells]:
     if hasattr(frame, "iloc"):
-        return _from_pandas(frame.iloc[:, k], name)
-    return _from_polars(frame.to_series(k), name)
+        return (_from_pandas(column, name) for name, column in frame.items())
+    return (_from_polars(column, column.name) for column in frame.get_columns())
 
 
 def _refuse_missing(missing: Flags, name: Any) -> None:
@@ -100,7 +100,9 @@ def _categories(values: list[Any], name: Any, declared: bool) -> Cells:
 def _from_pandas(column: Any, name: Any) -> Cells:
     import pandas as pd
 
-    _refuse_missing(column.isna().to_numpy(), name)
+    if column.dtype in (np.float64, np.int64):
+        return _numbers(column.to_numpy(), name)
+    _refuse_missing(np.asarray(column.array.isna()), name)
     if isinstance(column.dtype, pd.CategoricalDtype) or "dictionary" in str(column.dtype):
         return _categories(column.tolist(), name, declared=True)
     held = pd.api.types.infer_dtype(column)

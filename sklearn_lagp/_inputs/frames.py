@@ -10,7 +10,7 @@ from sklearn.exceptions import DataConversionWarning
 
 from .._saving import saved_as
 from .._types import Floats, Ints
-from .cells import CATEGORY, DURATION, NAIVE, NUMBER, ZONED, Cells, is_frame, read_column
+from .cells import CATEGORY, DURATION, NAIVE, NUMBER, ZONED, Cells, is_frame, read_columns
 from .text import check_labels, loosely, numerals, worst_example
 from .warn import warn
 
@@ -149,8 +149,7 @@ def encode(
             )
         return X, known
     columns, table = [], np.empty(X.shape)
-    for k, name in enumerate(X.columns):
-        cells = read_column(X, k)
+    for k, (name, cells) in enumerate(zip(X.columns, read_columns(X), strict=True)):
         if known is None:
             column, cells = Column.of(cells, name, categories)
         else:

@@ -5,6 +5,7 @@ GeoPandas and pyproj are imported only when such a frame, or a model that was fi
 
 from __future__ import annotations
 
+import sys
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -22,7 +23,7 @@ _FLAT = 0.5  # Earth radii from the rows' middle, within which the projection's 
 
 def geometry_of(X: Any) -> tuple[Any, Any] | None:
     """The GeoSeries in `X` and a plain frame of its other columns, or None if it has none."""
-    if not hasattr(X, "iloc"):
+    if "geopandas" not in sys.modules or not hasattr(X, "iloc"):
         return None
     frame = X if hasattr(X, "columns") else X.to_frame()
     found = [k for k, dtype in enumerate(frame.dtypes) if str(dtype) == "geometry"]

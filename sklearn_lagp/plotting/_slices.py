@@ -9,15 +9,14 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_array
 
-from .._inputs.cells import CATEGORY, NUMBER, ZONED, Cells, as_frame, is_frame, read_column
+from .._inputs.cells import CATEGORY, NUMBER, ZONED, Cells, as_frame, is_frame, read_columns
 from .._inputs.geometry import HEIGHT, Geometry, geometry_of, points_of
 
 
 def _cells(X: Any) -> list[Cells]:
     if not is_frame(X):
         return [Cells(NUMBER, each) for each in check_array(X, dtype=np.float64).T]
-    read = (read_column(X, k) for k in range(X.shape[1]))
-    return [each.as_dates() or each for each in read]
+    return [each.as_dates() or each for each in read_columns(X)]
 
 
 def _typical(cells: Cells) -> Any:
