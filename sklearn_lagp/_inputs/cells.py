@@ -59,14 +59,15 @@ def is_frame(X: Any) -> bool:
     return hasattr(X, "columns") and (hasattr(X, "iloc") or hasattr(X, "to_series"))
 
 
-def read_columns(frame: Any) -> Iterator[Cells]:
+def read_columns(frame: Any) -> Iterator[tuple[Any, Cells]]:
+    """The name and the cells of each."""
     if hasattr(frame, "iloc"):
-        return (_from_pandas(column, name) for name, column in frame.items())
-    return (_from_polars(column, column.name) for column in frame.get_columns())
+        return ((name, _from_pandas(column, name)) for name, column in frame.items())
+    return ((each.name, _from_polars(each, each.name)) for each in frame.get_columns())
 
 
 def _refuse_missing(missing: Flags, name: Any) -> None:
-    if missing.any():
+    if np.count_nonzero(missing):
         raise ValueError(
             f"Column {name!r} has {missing.sum():,} missing values (NaN or null), the first in row "
             f"{missing.argmax()}. Drop those rows, or fill them in."
@@ -82,8 +83,8 @@ def _unsupported(name: Any, dtype: Any) -> ValueError:
 
 def _numbers(values: Any, name: Any) -> Cells:
     floats = np.asarray(values, dtype=np.float64)
-    _refuse_missing(np.isnan(floats), name)
-    if np.isinf(floats).any():
+    if np.count_nonzero(np.isfinite(floats)) < len(floats):
+        _refuse_missing(np.isnan(floats), name)
         raise ValueError(f"Column {name!r} contains infinity. Drop those rows, or cap the values.")
     return Cells(NUMBER, values if values.dtype.kind in "iu" else floats)  # labels need every digit
 
@@ -124,8 +125,9 @@ def _from_pandas(column: Any, name: Any) -> Cells:
         return Cells(DURATION, pd.to_timedelta([each.isoformat() for each in column]).to_numpy())
     if column.dtype.kind in "biuf" or held in _NUMERIC:
         return _numbers(column.to_numpy(dtype=_exact_type(column, held)), name)
-    if held in ("string", "mixed", "mixed-integer") and all(map(np.isscalar, column)):
-        return _categories(column.tolist(), name, declared=False)
+    labels = column.tolist() if held in ("string", "mixed", "mixed-integer") else None
+    if labels is not None and all(map(np.isscalar, labels)):
+        return _categories(labels, name, declared=False)
     if hasattr(column.iloc[0], "geom_type"):
         raise ValueError(
             f"Column {name!r} holds shapes with no CRS. Make X a GeoDataFrame with one."

@@ -149,7 +149,7 @@ def encode(
             )
         return X, known
     columns, table = [], np.empty(X.shape)
-    for k, (name, cells) in enumerate(zip(X.columns, read_columns(X), strict=True)):
+    for k, (name, cells) in enumerate(read_columns(X)):
         if known is None:
             column, cells = Column.of(cells, name, categories)
         else:

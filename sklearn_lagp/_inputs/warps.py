@@ -11,6 +11,7 @@ from .._saving import saved_as
 from .._types import Floats, Ints
 
 _LARGEST = 1e150  # its square is finite
+_BLOCK = 2048  # rows that are rotated at a time, so that their products stay in cache
 
 
 @saved_as("warp")
@@ -26,7 +27,7 @@ class Warp:
     def _ratio(self, x: Floats) -> Floats:
         with np.errstate(over="ignore"):
             ratio = np.subtract(x, self.origin, dtype=np.float64) / self.unit
-        return np.asarray(ratio.clip(-_LARGEST, _LARGEST))
+        return np.asarray(np.minimum(np.maximum(ratio, -_LARGEST), _LARGEST))
 
     def apply(self, x: Floats) -> Floats:
         return np.arcsinh(self._ratio(x))
@@ -61,9 +62,11 @@ class Rotation:
     def apply(self, Z: Floats) -> Floats:
         """A new array. It avoids BLAS, whose rounding would depend on the other rows."""
         turned = Z.copy()
-        turned[:, self.columns] = sum(
-            Z[:, k, None] * self.axes[j] for j, k in enumerate(self.columns)
-        )
+        for first in range(0, len(Z), _BLOCK):
+            rows = turned[first : first + _BLOCK]
+            parts = rows.take(self.columns, axis=1).T[:, None]
+            products = np.multiply(parts, self.axes[:, :, None], order="C")
+            rows.T[self.columns] = np.add.reduce(products)
         return turned
 
 

@@ -91,7 +91,11 @@ class LocalModel:
         process_variance, inferred, measured, df = self.variances(local.psi, sites, design)
         uncorrected = self.uncorrected(local.unexplained) * trend.variance * self.trend_doubt
         latent = process_variance * local.unexplained + uncorrected
-        fits = LocalFits(
+        around = self.calibration.surroundings if request.variance else None
+        variance_around, noise_around = (
+            (process_variance, inferred) if around is None else around.at(X)
+        )
+        return LocalFits(
             X=X,
             design=design,
             theta=sites.theta,
@@ -106,13 +110,11 @@ class LocalModel:
             latent_variance=latent if request.variance else None,
             inferred_noise=inferred,
             measured_noise=measured,
-            variance_around=process_variance,
-            noise_around=inferred,
+            variance_around=variance_around,
+            noise_around=noise_around,
             gradient=local.gradient + trend.gradient if request.gradient else None,
             weights=local.weights,
         )
-        around = self.calibration.surroundings
-        return fits if around is None or not request.variance else around.added_to(fits, X)
 
     def uncorrected(self, unexplained: Floats) -> Floats:
         """The share of the trend's variance that is left: local GPs correct what they explain.
@@ -203,7 +205,7 @@ def _check_design(design: Ints, shape: tuple[int, int], rows: int, search: str) 
         fault = f"integers of shape {shape}, not {design.dtype} of shape {design.shape}"
     elif (ordered := np.sort(design, axis=1))[:, 0].min() < 0 or ordered.max() >= rows:
         fault = f"row numbers from 0 to {rows - 1}"
-    elif (ordered[:, 1:] == ordered[:, :-1]).any():
+    elif np.count_nonzero(ordered[:, 1:] == ordered[:, :-1]):
         fault = "a design without repeated rows for each site"
     else:
         return

@@ -16,7 +16,7 @@ from .._inputs.geometry import HEIGHT, Geometry, geometry_of, points_of
 def _cells(X: Any) -> list[Cells]:
     if not is_frame(X):
         return [Cells(NUMBER, each) for each in check_array(X, dtype=np.float64).T]
-    return [each.as_dates() or each for each in read_columns(X)]
+    return [each.as_dates() or each for _, each in read_columns(X)]
 
 
 def _typical(cells: Cells) -> Any:
