@@ -74,7 +74,7 @@ class Response:
             squares += family.variance(values, weight[:, None]) if noisy else 0
             return np.asarray((share * squares).sum(axis=1))
 
-        return _in_blocks(of, *self._limited(mean, variance), np.broadcast_to(weight, len(mean)))
+        return _in_blocks(of, *self._limited(mean, variance), weight + np.zeros(len(mean)))
 
     def covariance(self, mean: Floats, covariance: Floats, noisy: bool) -> Floats:
         """By Mehler's formula: a power series in the latent correlation."""
@@ -112,5 +112,7 @@ def _hermite(z: Floats) -> Iterator[Floats]:
 
 
 def _in_blocks(function: Callable[..., Floats], *arrays: Floats) -> Floats:
-    starts = range(0, max(len(arrays[0]), 1), _BLOCK)
+    if len(arrays[0]) <= _BLOCK:
+        return function(*arrays)
+    starts = range(0, len(arrays[0]), _BLOCK)
     return np.concatenate([function(*(each[k : k + _BLOCK] for each in arrays)) for k in starts])

@@ -46,7 +46,7 @@ class Log(Link):
         return np.log(np.maximum(mean, 1e-300))
 
     def inverse(self, f: Floats) -> Floats:
-        return np.asarray(np.exp(f.clip(-_LARGEST_LOG, _LARGEST_LOG)))
+        return np.asarray(np.exp(np.minimum(np.maximum(f, -_LARGEST_LOG), _LARGEST_LOG)))
 
     def expected(self, mean: Floats, variance: Floats | float) -> Floats:
         return self.inverse(mean + variance / 2)
@@ -62,8 +62,8 @@ class Logit(Link):
         return np.asarray(special.expit(f))
 
     def expected(self, mean: Floats, variance: Floats | float) -> Floats:
-        f, weight = self.rule(mean, np.broadcast_to(variance, mean.shape))
-        return np.asarray((weight * self.inverse(f)).sum(axis=1).clip(0, 1))
+        f, weight = self.rule(mean, variance + np.zeros(len(mean)))
+        return np.asarray(np.minimum((weight * self.inverse(f)).sum(axis=1), 1.0))
 
     def smoothed(self, f: Floats, noise: float) -> Floats:
         nodes, weights = np.polynomial.hermite_e.hermegauss(16 if noise else 1)

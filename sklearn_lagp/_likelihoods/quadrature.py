@@ -21,10 +21,13 @@ _PASSES = 10  # each can move 8 stds, or narrow tenfold
 def panels(mean: Floats, std: Floats, place: Floats, width: Floats) -> tuple[Floats, Floats]:
     """Nodes and their weights, (rows, nodes), in stds from the mean. The density is left out."""
     ends = ((place - mean)[:, None] + width[:, None] * _OF_FUNCTION) / std[:, None]
-    own = np.broadcast_to(_OF_GAUSSIAN, (len(mean), len(_OF_GAUSSIAN)))
-    ends = np.sort(np.hstack([own, ends.clip(*_OF_GAUSSIAN[[0, -1]])]), axis=1)
-    half, size = np.diff(ends)[:, :, None] / 2, (len(mean), len(_NODES) * (ends.shape[1] - 1))
-    return (ends[:, :-1, None] + half * (_NODES + 1)).reshape(size), (half * _WEIGHTS).reshape(size)
+    both = np.empty((len(mean), len(_OF_GAUSSIAN) + len(_OF_FUNCTION)))
+    both[:, : len(_OF_GAUSSIAN)] = _OF_GAUSSIAN
+    both[:, len(_OF_GAUSSIAN) :] = np.minimum(np.maximum(ends, _OF_GAUSSIAN[0]), _OF_GAUSSIAN[-1])
+    both.sort(axis=1)
+    starts, size = both[:, :-1, None], (len(mean), len(_NODES) * (both.shape[1] - 1))
+    half = (both[:, 1:, None] - starts) / 2
+    return (starts + half * (_NODES + 1)).reshape(size), (half * _WEIGHTS).reshape(size)
 
 
 def gaussian_rule(mean: Floats, std: Floats, place: Floats, width: Floats) -> tuple[Floats, Floats]:
