@@ -150,10 +150,13 @@ class LastStep:
 class Patch:
     """A solved local GP."""
 
+    def set_constants(self, values: list[float], /) -> None:
+        """The fields from kProcess on; see model/finish.hpp."""
+
 def solve_patches(
-    data: _Data, sites: _Sites, design: Ints, constants: Floats, lines: Floats | None, /
-) -> list[Patch]:
-    """One for each site; see patches/patch.hpp."""
+    data: _Data, sites: _Sites, design: Ints, lines: Floats | None, /
+) -> tuple[list[Patch], Floats]:
+    """One for each site; and (3, m): psi, log likelihood and jitter. See patches/patch.hpp."""
 
 class Patchwork:
     """A model's data and `Tiling`, read once."""

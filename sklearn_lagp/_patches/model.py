@@ -96,7 +96,7 @@ class PatchedModel(LocalModel):
             plans = (
                 [every[c] for c in cells]
                 if held_out
-                else work.plans_of(self, blend, blend.keys(), cells.tolist())
+                else work.plans_of(self, blend, cells.tolist())
             )
             design, theta, nugget, likelihood = (each[places] for each in stacked(plans)[:4])
             own = replace(Sites.at(sites.X[: blend.count]), theta=theta, nugget=nugget)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +19,6 @@ from . import cache
 from .plans import Plan, design_size, plan, rows_inside, solve
 from .tiling import Tiling
 
-_Item = TypeVar("_Item")
 _BYTES_AT_ONCE = 1 << 24  # of solved patches that one thread holds beside the cache
 _PLAN_OVERHEAD = 700  # bytes of Python objects
 
@@ -52,49 +51,53 @@ class Patchwork:
         if None not in kept:
             return blend.add(kept)
         del kept  # the cache must be free to drop these
-
-        def solved(cells: list[int]) -> list[native.Patch]:
-            plans = self.plans_of(model, blend, keys, cells)
-            return solve(model, self.tiling.anchors([keys[c] for c in cells]), plans)
-
-        for first in range(0, len(keys), self.at_once):
-            cells = range(first, min(first + self.at_once, len(keys)))
-            blend.add(_through(self.solved, keys, cells, solved))
+        for cells in self._batches(range(len(keys))):
+            blend.add(self._patches_of(model, blend, {c: keys[c] for c in cells}))
         return None
 
     def fill_held_out(self, model: LocalModel, blend: native.Blend, sites: Sites) -> list[Plan]:
         """For sites that each hold rows out, and so share nothing. Returns each cell's plan."""
         keys, owner, plans = blend.keys(), blend.pairs()[1], []
-        for first in range(0, len(keys), self.at_once):
-            cells = list(range(first, min(first + self.at_once, len(keys))))
+        for cells in self._batches(range(len(keys))):
             X, own = self.tiling.anchors([keys[c] for c in cells]), owner[cells]
             at = replace(model.sites_at(X), gap=sites.gap[own], gap_centre=sites.gap_centre[own])
-            plans += plan(model, at, blend.rows(cells), self.stretch)
-            blend.add(solve(model, X, plans[first:]))
+            found, patches = plan(model, at, blend.rows(cells), self.stretch)
+            blend.add(patches)
+            plans += found
         return plans
 
-    def plans_of(
-        self, model: LocalModel, blend: native.Blend, keys: list[bytes], cells: Sequence[int]
-    ) -> list[Plan]:
-        def planned(missing: list[int]) -> list[Plan]:
-            sites = model.sites_at(self.tiling.anchors([keys[c] for c in missing]))
-            with one_blas_thread():  # a user's search may use it
-                return plan(model, sites, blend.rows(missing), self.stretch)
+    def plans_of(self, model: LocalModel, blend: native.Blend, cells: list[int]) -> list[Plan]:
+        keys = blend.keys()
+        found: Any = dict(zip(cells, self.plans.get([keys[c] for c in cells]), strict=True))
+        for missing in self._batches([c for c in cells if found[c] is None]):
+            plans = self._planned(model, blend, {c: keys[c] for c in missing})[0]
+            found.update(zip(missing, plans, strict=True))
+        return list(found.values())
 
-        return _through(self.plans, keys, cells, planned)
+    def _batches(self, cells: Sequence[int]) -> Iterator[list[int]]:
+        return (list(cells[i : i + self.at_once]) for i in range(0, len(cells), self.at_once))
 
+    def _patches_of(
+        self, model: LocalModel, blend: native.Blend, keys: dict[int, bytes]
+    ) -> list[native.Patch]:
+        """That of each cell: from the cache, or else from its plan, or else from the start."""
+        found: Any = dict(zip(keys, self.solved.get(list(keys.values())), strict=True))
+        missing = [c for c in keys if found[c] is None]
+        plans: Any = dict(zip(missing, self.plans.get([keys[c] for c in missing]), strict=True))
+        if known := [c for c in missing if plans[c] is not None]:
+            X = self.tiling.anchors([keys[c] for c in known])
+            found.update(zip(known, solve(model, X, [plans[c] for c in known]), strict=True))
+        if new := {c: keys[c] for c in missing if plans[c] is None}:
+            found.update(zip(new, self._planned(model, blend, new)[1], strict=True))
+        if missing:
+            self.solved.put([(keys[c], found[c]) for c in missing])
+        return list(found.values())
 
-def _through(
-    kept: cache.Cache[_Item],
-    keys: list[bytes],
-    cells: Sequence[int],
-    make: Callable[[list[int]], list[_Item]],
-) -> list[_Item]:
-    """The item of each of the `cells`. Those that the cache lacks are made together, and kept."""
-    found: list[Any] = kept.get([keys[c] for c in cells])
-    if None in found:
-        places = [i for i, item in enumerate(found) if item is None]
-        for i, item in zip(places, make([cells[i] for i in places]), strict=True):
-            found[i] = item
-        kept.put([(keys[cells[i]], found[i]) for i in places])
-    return found
+    def _planned(
+        self, model: LocalModel, blend: native.Blend, keys: dict[int, bytes]
+    ) -> tuple[list[Plan], list[native.Patch]]:
+        sites = model.sites_at(self.tiling.anchors(list(keys.values())))
+        with one_blas_thread():  # a user's search may use it
+            plans, patches = plan(model, sites, blend.rows(list(keys)), self.stretch)
+        self.plans.put(zip(keys.values(), plans, strict=True))
+        return plans, patches

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core import native
-from .._gp.data import Kriging, Sites, first_distinct
+from .._gp.data import Sites, first_distinct
 from .._model.local import LocalModel
 from .._model.nearness import line_directions
 from .._types import Floats, Ints
@@ -41,8 +41,13 @@ def rows_inside(size: int) -> int:
     return max(round(_INSIDE * size), 1)
 
 
-def plan(model: LocalModel, sites: Sites, inside: Ints, stretch: Floats) -> list[Plan]:
-    """`sites` are the cells' anchors, and `inside` lists each cell's rows, with -1 for none."""
+def plan(
+    model: LocalModel, sites: Sites, inside: Ints, stretch: Floats
+) -> tuple[list[Plan], list[native.Patch]]:
+    """`sites` are the cells' anchors, and `inside` lists each cell's rows, with -1 for none.
+
+    A plan needs the GP's factor, so its patch comes with it.
+    """
     data, X = model.data, sites.X
     size = design_size(model.n, len(data.X) - bool(sites.gap.max() >= 0) * data.outputs)
     if sites.gap.max() >= 0:
@@ -54,18 +59,19 @@ def plan(model: LocalModel, sites: Sites, inside: Ints, stretch: Floats) -> list
         sites = model.inference.update(data, sites, found[:, : model.n].copy())
     kept = max(size - inside.shape[1], 1)
     design = first_distinct(np.hstack([found[:, :kept], inside, found[:, kept:], nearest]), size)
-    local = Kriging.of(data, sites, design)
-    process, inferred, measured, _ = model.variances(local.psi, sites, design)
+    patches, (psi, log_likelihood, jitter) = _factored(model, sites, design)
+    process, inferred, measured, _ = model.variances(psi, sites, design)
     surroundings = model.calibration.surroundings
     around = (process, inferred) if surroundings is None else surroundings.at(X)
     # Under local GPs the trend's variance is a small part, and its value here serves the cell.
     trend = model.trend.evaluate(X, variance=not model.trend_alone, gradient=False).variance
     constants = np.column_stack(
-        [process, inferred, measured, *around, trend * model.trend_doubt, local.jitter > 0]
+        [process, inferred, measured, *around, trend * model.trend_doubt, jitter > 0]
     )
     compact = design.astype(np.int32 if len(data.X) < 2**31 else np.int64)
-    columns = compact, sites.theta, sites.nugget, local.log_likelihood, constants
-    return [Plan(*(each.copy() for each in row)) for row in zip(*columns, strict=True)]
+    columns = compact, sites.theta, sites.nugget, log_likelihood, constants
+    plans = [Plan(*(each.copy() for each in row)) for row in zip(*columns, strict=True)]
+    return plans, _with_constants(patches, constants)
 
 
 def stacked(plans: Sequence[Plan]) -> tuple[Any, ...]:
@@ -75,10 +81,21 @@ def stacked(plans: Sequence[Plan]) -> tuple[Any, ...]:
 
 
 def solve(model: LocalModel, X: Floats, plans: Sequence[Plan]) -> list[native.Patch]:
-    """`X` holds the anchors."""
-    (design, theta, nugget, _, constants), lines = stacked(plans), None
+    """Again, for patches that the cache has dropped. `X` holds the anchors."""
+    design, theta, nugget, _, constants = stacked(plans)
+    sites = replace(Sites.at(X), theta=theta, nugget=nugget)
+    return _with_constants(_factored(model, sites, design)[0], constants)
+
+
+def _factored(model: LocalModel, sites: Sites, design: Ints) -> tuple[list[native.Patch], Floats]:
+    lines = None
     if model.has_voids:
         rows, places = np.unique(design, return_inverse=True)
         lines = line_directions(model.data, rows, model.line_metric)[places.reshape(design.shape)]
-    sites = replace(Sites.at(X), theta=theta, nugget=nugget)
-    return native.solve_patches(model.data, sites, design, constants, lines)
+    return native.solve_patches(model.data, sites, design, lines)
+
+
+def _with_constants(patches: list[native.Patch], constants: Floats) -> list[native.Patch]:
+    for patch, values in zip(patches, constants.tolist(), strict=True):
+        patch.set_constants(values)
+    return patches

@@ -86,7 +86,11 @@ def test_a_blend_and_its_gradient_match_the_oracle(native, name):
         blend = native.Blend(work, points, True, True, False)
         sites = Sites.at(tiling.anchors(blend.keys()), theta, 1e-3)
         design = data.nearest(sites, 27)
-        blend.add(native.solve_patches(data, sites, design, constants[design[:, 0]], lines[design]))
+        patches, evidence = native.solve_patches(data, sites, design, lines[design])
+        assert_allclose(evidence, native.predict(data, sites, design, False, False)[2:5])
+        for patch, values in zip(patches, constants[design[:, 0]].tolist(), strict=True):
+            patch.set_constants(values)
+        blend.add(patches)
         return blend, design
 
     (blend, design), expected = blended(points), np.zeros((12, len(points)))
@@ -119,6 +123,6 @@ def test_arguments_are_checked(native):
         native.Blend(work, points * np.nan, True, False, False)
     blend, design = native.Blend(work, points, True, False, False), data.nearest(sites, 5)
     with pytest.raises(ValueError, match="other data"):
-        blend.add(native.solve_patches(replace(data), sites, design, np.ones((2, 7)), None))
+        blend.add(native.solve_patches(replace(data), sites, design, None)[0])
     with pytest.raises(ValueError, match="more patches"):
-        blend.add(native.solve_patches(data, sites, design, np.ones((2, 7)), None))
+        blend.add(native.solve_patches(data, sites, design, None)[0])

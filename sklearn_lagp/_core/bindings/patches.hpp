@@ -1,6 +1,7 @@
 // The classes through which Python drives patches. _native.pyi documents them.
 #pragma once
 
+#include <nanobind/stl/array.h>
 #include <nanobind/stl/tuple.h>
 
 #include <mutex>
@@ -15,21 +16,21 @@ struct SolvedPatch {
   nb::object data;
 };
 
-inline nb::list py_solve_patches(nb::handle data, nb::handle sites, nb::handle design,
-                                 nb::handle py_constants, nb::handle py_lines) {
+inline nb::tuple py_solve_patches(nb::handle data, nb::handle sites, nb::handle design,
+                                  nb::handle py_lines) {
   Call call(data, sites);
   call.read_design(design);
   const Index m = call.sites.count;
-  const double* constants = call.array(py_constants, "constants", {m, kFields - kProcess});
   const double* lines =
       py_lines.is_none() ? nullptr : call.array(py_lines, "lines", {m, call.n, call.sites.dim + 1});
   std::vector<Patch> patches;
+  Output<double> evidence({3, m});
   without_gil([&] {
-    patches = solve_patches(call.data, call.sites, call.design, call.n, constants, lines);
+    patches = solve_patches(call.data, call.sites, call.design, call.n, lines, evidence.data);
   });
   nb::list out;
   for (Patch& patch : patches) out.append(SolvedPatch{std::move(patch), nb::borrow(data)});
-  return out;
+  return nb::make_tuple(out, evidence.array);
 }
 
 // What is read once from a model, so that a call for one site need not read it again.
@@ -155,9 +156,12 @@ class Blend : Arguments {
 
 inline void bind_patches(nb::module_& m) {
   nb::set_leak_warnings(false);  // the cache of patches lives until the process ends
-  nb::class_<SolvedPatch>(m, "Patch");
-  m.def("solve_patches", py_solve_patches, nb::arg(), nb::arg(), nb::arg(), nb::arg(),
-        nb::arg().none());
+  nb::class_<SolvedPatch>(m, "Patch")
+      .def("set_constants",
+           [](SolvedPatch& solved, const std::array<double, kFields - kProcess>& values) {
+             solved.patch.constants = values;
+           });
+  m.def("solve_patches", py_solve_patches, nb::arg(), nb::arg(), nb::arg(), nb::arg().none());
   nb::class_<Patchwork>(m, "Patchwork").def(nb::init<nb::handle, nb::handle, nb::handle>());
   nb::class_<Blend>(m, "Blend")
       .def(nb::init<Patchwork&, nb::handle, bool, bool, bool>(), nb::keep_alive<1, 2>())

@@ -34,8 +34,7 @@ class Blender {
         const Cover::Pair& pair = cell.pairs[group.first + lane];
         double* to = sums_.fields + pair.site;
         for (int f = 0; f < kFields; ++f)
-          to[f * sums_.count] +=
-              pair.weight * (f < kProcess ? values[f][lane] : patch.constants[f]);
+          to[f * sums_.count] += pair.weight * (f < kProcess ? values[f][lane] : patch.constant(f));
         if (!sums_.gradient) continue;
         double* gradient = sums_.gradient + pair.site * dim_;
         const double* slope = &cover_.slopes[pair.slopes];
@@ -89,8 +88,8 @@ class Blender {
     }
     values[kUnexplained] = unexplained;
     values[kTrendShare] = data_.is_joint() ? splat(1) : min(unexplained / sill, splat(1));
-    values[kLatent] = patch.constants[kProcess] * unexplained +
-                      patch.constants[kTrendVariance] * values[kTrendShare];
+    values[kLatent] = patch.constant(kProcess) * unexplained +
+                      patch.constant(kTrendVariance) * values[kTrendShare];
     values[kDistance] = nearest(patch);
   }
 

@@ -21,22 +21,24 @@ struct Patch {
       factor.panel(0)[e] = gp.factor.panel(0)[e][lane];
   }
 
+  double constant(int field) const { return constants[field - kProcess]; }
+
   int n;
   double level, ones_norm;            // as in LocalGP
   std::vector<double> x;              // [row][column]
   std::vector<double> inverse_theta;  // [column]
   std::vector<double> alpha, ones;    // [row]: K^-1 (y - level) and L^-1 1
   TriangleOf<double> factor;
-  std::array<double, kFields> constants{};
+  std::array<double, kFields - kProcess> constants{};  // the fields from kProcess on
   // [row][column, limit], or empty. A step's squared product with these columns, up to the limit,
   // runs along the row's line and is taken from its squared distance.
   std::vector<double> lines;
 };
 
-// designs is [site][n], and constants is [site][the fields from kProcess on]. lines is null, or
-// [site][row][column, limit].
+// designs is [site][n]. lines is null, or [site][row][column, limit]. It fills evidence,
+// which is [psi, log likelihood, jitter][site].
 inline std::vector<Patch> solve_patches(const Data& data, const Sites& sites, const Index* designs,
-                                        int n, const double* constants, const double* lines) {
+                                        int n, const double* lines, double* evidence) {
   LocalGP gp(data, n);
   std::vector<Vec> alpha(n);
   std::vector<Patch> patches;
@@ -47,12 +49,13 @@ inline std::vector<Patch> solve_patches(const Data& data, const Sites& sites, co
     gp.measure(sites, group);
     gp.fit(splat(1), group.gather(sites.nugget));
     gp.coefficients(alpha.data());
+    group.scatter(gp.psi, evidence);
+    group.scatter(gp.log_likelihood(), evidence + sites.count);
+    group.scatter(gp.jitter, evidence + 2 * sites.count);
     for (Index i = group.first; i <= group.site(kLanes - 1); ++i) {
       Patch& patch =
           patches.emplace_back(data, gp, alpha.data(), int(i - group.first), designs + i * n);
       for (int k = 0; k < gp.dim; ++k) patch.inverse_theta[k] = 1 / sites.theta_of(i, k);
-      std::copy_n(constants + i * (kFields - kProcess), kFields - kProcess,
-                  &patch.constants[kProcess]);
       if (lines) patch.lines.assign(lines + i * size, lines + (i + 1) * size);
     }
   });
