@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +27,7 @@ _PRIOR_WEIGHT = 1.0  # degrees of freedom by which a column's smoothness is pull
 _GRID = np.linspace(0, 1, 65)  # on which each function's variance is kept
 _REACH = 0.1  # the share of a column's range over which a tangent levels off
 _LEAST_NOISE = 1e-14
+_BLOCK = 4096  # rows at a time, to bound memory
 
 
 def _basis(count: int, coefficients: Floats | None = None) -> BSpline:
@@ -60,22 +61,26 @@ class Additive(Baseline):
         return _places(self.units.apply(X), self.box)
 
     def mean(self, X: Floats) -> Floats:
-        total = np.zeros(len(X))
-        for spline, inside, beyond in self._pieces(X):
-            total += spline(inside)
-            outside = np.flatnonzero(beyond)
-            total[outside] += spline(inside[outside], 1) * _REACH * beyond[outside]
+        total = np.empty(len(X))
+        for first in range(0, len(X), _BLOCK):
+            values, slopes, beyond = self._pieces(X[first : first + _BLOCK])
+            total[first : first + _BLOCK] = (values + slopes * _REACH * beyond).sum(axis=1)
         return total
 
     def gradient(self, X: Floats) -> Floats:
-        slopes = [spline(inside, 1) * (1 - beyond**2) for spline, inside, beyond in self._pieces(X)]
-        return np.asarray(np.column_stack(slopes) / _sides(self.box) / self.units.width)
+        _, slopes, beyond = self._pieces(X)
+        return np.asarray(slopes * (1 - beyond**2) / _sides(self.box) / self.units.width)
 
-    def _pieces(self, X: Floats) -> Iterator[tuple[BSpline, Floats, Floats]]:
-        """For each column: its spline, the nearest place within [0, 1], and the rest, squashed."""
-        for each, place in zip(self.coefficients, self._places(X).T, strict=True):
-            inside = place.clip(0, 1)
-            yield _basis(len(each), each), inside, np.tanh((place - inside) / _REACH)
+    def _pieces(self, X: Floats) -> tuple[Floats, Floats, Floats]:
+        """The splines' values and slopes at the nearest places within [0, 1]; the rest, squashed.
+
+        Laid end to end on whole knots, all the columns' splines make one.
+        """
+        places, (columns, count) = self._places(X), self.coefficients.shape
+        inside, knots = places.clip(0, 1), np.arange(-3.0, columns * count + 1)
+        spline = BSpline.construct_fast(knots, self.coefficients.flatten(), 3)
+        along = inside * (count - 3) + count * np.arange(columns)
+        return spline(along), spline(along, 1) * (count - 3), np.tanh((places - inside) / _REACH)
 
     def std_in_residuals(self, X: Floats) -> Floats:
         pairs = zip(self.stds, self._places(X).T, strict=True)
