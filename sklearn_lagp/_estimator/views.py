@@ -17,7 +17,8 @@ from .._types import Floats
 from . import moments
 from .base import BaseLocalGP
 from .fitted import FittedTargets
-from .target import Target
+from .results import Answers
+from .target import Target, rest_of
 
 _HELD_OUT_ROWS = 4000
 _PATCHED_COLUMNS = 4  # beyond so many, patches lose accuracy
@@ -117,11 +118,11 @@ def covariance_and_noise(estimator: BaseLocalGP, X: Floats) -> tuple[Floats, Flo
     """The function's covariance and the noise variance, for a model of one output."""
     (target,), (out,) = estimator._targets, estimator._jointly(X)
     latent = out.latent_root @ out.latent_root.T
-    (_, own), (_, total) = (
-        moments.in_y(target, out.mean, latent.copy(), out.noise_std, noisy)
-        for noisy in (False, True)
-    )
-    return own, np.maximum(total.diagonal() - own.diagonal(), 0)
+    std = np.sqrt(latent.diagonal())
+    each = Answers(out.jittered, out.mean, np.hypot(std, out.noise_std), std)
+    each = moments.in_y_units(target, each, ["std", "latent_std"])
+    noise = rest_of(np.asarray(each.std), np.asarray(each.latent_std)) ** 2
+    return moments.in_y(target, out.mean, latent, out.noise_std, False)[1], noise
 
 
 def held_out_ratios(estimator: BaseLocalGP) -> tuple[Floats, Floats]:
