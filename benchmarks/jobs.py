@@ -1,7 +1,7 @@
 """One timing, run as a script by `targets.py` so that any installed release can do it.
 
-Arguments: a job's name, a .npz file with X, y, X_test and y_test, and the model's parameters as
-JSON. It prints JSON, and uses only what every release has.
+Arguments: a .npz file with X, y, X_test and y_test, and the model's parameters as JSON.
+It prints JSON, and uses only what every release has.
 """
 
 from __future__ import annotations
@@ -15,9 +15,6 @@ from typing import Any
 import numpy as np
 
 from sklearn_lagp import LocalApproxGPRegressor, RaySearch
-
-_WALK = 2000  # sites, one a call
-_STEP = 1e-3  # of each column's range, from one to the next
 
 
 def build(classic: bool = False, rays: int | None = None, **options: Any) -> Any:
@@ -34,27 +31,14 @@ def batch(model: Any, sites: Any, truth: Any) -> dict[str, float]:
     return {"predict": seconds, "MSE": np.mean(error**2), "coverage": np.mean(error < 1.96 * std)}
 
 
-def walk(model: Any, sites: Any, truth: Any) -> dict[str, float]:
-    """The time of a call on a random walk from the first site. The mean includes new patches."""
-    steps = np.random.default_rng(0).normal(
-        0, _STEP * np.ptp(sites, axis=0), (_WALK, 1, len(sites.T))
-    )
-    path = sites[0] + steps.cumsum(axis=0)
-    times = [time.perf_counter()]
-    for site in path:
-        model.predict(site, return_std=True)
-        times.append(time.perf_counter())
-    return {"predict": np.diff(times).mean(), "median": float(np.median(np.diff(times)))}
-
-
 def main() -> None:
-    job, file, options = sys.argv[1:]
+    file, options = sys.argv[1:]
     with np.load(file) as data:
         X, y, sites, truth = (data[name] for name in ("X", "y", "X_test", "y_test"))
     model, start = build(**json.loads(options)), time.perf_counter()
     model.fit(X, y)
     found = {"fit": time.perf_counter() - start}
-    found |= {"batch": batch, "walk": walk}[job](model, sites, truth)
+    found |= batch(model, sites, truth)
     unit = 1 if sys.platform == "darwin" else 1024
     found["GB"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
     print(json.dumps(found))

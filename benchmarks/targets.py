@@ -35,27 +35,27 @@ class Bench:
     data: Path | None
     repeats: int
 
-    def ours(self, problem: Problem, job: str = "batch", **options: Any) -> _Times:
+    def ours(self, problem: Problem, **options: Any) -> _Times:
         return _run(
-            sys.executable, {"PYTHONPATH": str(Path(__file__).parents[1])}, problem, job, options
+            sys.executable, {"PYTHONPATH": str(Path(__file__).parents[1])}, problem, options
         )
 
-    def theirs(self, problem: Problem, job: str = "batch", **options: Any) -> _Times:
+    def theirs(self, problem: Problem, **options: Any) -> _Times:
         if self.release is None:
-            return dict.fromkeys(["fit", "predict", "median", "MSE", "coverage", "GB"], np.nan)
-        return _run(self.release, {"PYTHONPATH": ""}, problem, job, options)
+            return dict.fromkeys(["fit", "predict", "MSE", "coverage", "GB"], np.nan)
+        return _run(self.release, {"PYTHONPATH": ""}, problem, options)
 
     def best(self, *sides: Callable[[], Any]) -> Any:
         """Each side's least result, or the least of each of its results."""
         return np.min([[side() for side in sides] for _ in range(self.repeats)], axis=0)
 
 
-def _run(python: str, paths: dict[str, str], problem: Problem, job: str, options: Any) -> _Times:
+def _run(python: str, paths: dict[str, str], problem: Problem, options: Any) -> _Times:
     with tempfile.TemporaryDirectory() as folder:
         np.savez(file := Path(folder, "problem.npz"), **problem._asdict())
         script = Path(__file__).with_name("jobs.py").resolve()
         environment = {**os.environ, **paths, "OPENBLAS_NUM_THREADS": "1"}
-        command = [python, str(script), job, str(file), json.dumps(options)]
+        command = [python, str(script), str(file), json.dumps(options)]
         found: _Times = json.loads(subprocess.check_output(command, cwd=folder, env=environment))
     return found
 
@@ -127,27 +127,6 @@ def _default_problems(bench: Bench) -> dict[str, Problem]:
     return {name: problem for name, problem in found.items() if problem is not None}
 
 
-def lone(bench: Bench) -> None:
-    columns = "median", "mean", "the release's median", "mean", "ratio of medians"
-    table = Table("One site a call with its std, by patches, in us", "problem", "from", *columns)
-
-    def row(problem: Problem) -> list[float]:
-        def both(times: _Times) -> list[float]:
-            return [1e6 * times["median"], 1e6 * times["predict"]]
-
-        ours, theirs = bench.best(
-            lambda: both(bench.ours(problem, "walk", patches=True)),
-            lambda: both(bench.theirs(problem, "walk")),
-        )
-        return [*ours, *theirs, theirs[0] / ours[0]]
-
-    for name, problem in _default_problems(bench).items():
-        table.row(name, "a test site", *row(problem))
-        # The worst place: the first cut of every column passes near it.
-        middle = np.vstack([problem.X_test.mean(axis=0), problem.X_test[1:]])
-        table.row(name, "the middle", *row(problem._replace(X_test=middle)))
-
-
 def default(bench: Bench) -> None:
     columns = "fit, s", "over the release", "one thread over two", "us a site", "over the release"
     table = Table("Default settings", "problem", *columns)
@@ -195,9 +174,7 @@ def categories(bench: Bench) -> None:
 
 
 def main() -> None:
-    parts = {
-        each.__name__: each for each in (classic, maps, paper, lone, default, columns, categories)
-    }
+    parts = {each.__name__: each for each in (classic, maps, paper, default, columns, categories)}
     arguments = parser(__doc__, data=True)
     arguments.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     arguments.add_argument("--release", help="the Python of an environment with another release")
