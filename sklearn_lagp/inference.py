@@ -288,11 +288,16 @@ class PosteriorMode(Inference):
         self.tolerance = tolerance
         self.cubic = cubic
 
+    @property
+    def sets_one_theta(self) -> bool:
+        """And nothing else."""
+        return self.nugget_prior is None and not self.separable
+
     def infer(self, data: TrainingData, sites: Sites, design: Ints) -> Floats:
         return self.update(data, sites, design).theta
 
     def update(self, data: TrainingData, sites: Sites, design: Ints) -> Sites:
-        if self.nugget_prior is None and not self.separable:
+        if self.sets_one_theta:
             theta = native.infer_theta(
                 data, sites, design, self.theta_prior, self.tolerance, self.cubic
             )

@@ -15,7 +15,7 @@ from .._parallel import one_blas_thread
 from .._saving import saved_as
 from .._trends import ExactTrend, KernelExpansion, Trend
 from .._types import Floats, Ints
-from ..inference import Inference
+from ..inference import Inference, PosteriorMode
 from ..search import Search
 from .calibration import Calibration
 from .guards import Guards
@@ -81,7 +81,7 @@ class LocalModel:
             for stage in range(self.stage):
                 if design is None or stage:
                     design = self.select(sites, self.n)
-                sites = self.inference.update(self.data, sites, design)
+                sites = self.infer(sites, design)
         assert design is not None
         X = sites.X
         local = Kriging.of(
@@ -115,6 +115,13 @@ class LocalModel:
             gradient=local.gradient + trend.gradient if request.gradient else None,
             weights=local.weights,
         )
+
+    def infer(self, sites: Sites, design: Ints) -> Sites:
+        """The sites with their own theta, unless the local GPs only measure noise."""
+        own = self.inference
+        if self.trend_alone and isinstance(own, PosteriorMode) and own.sets_one_theta:
+            return sites
+        return own.update(self.data, sites, design)
 
     def uncorrected(self, unexplained: Floats) -> Floats:
         """The share of the trend's variance that is left: local GPs correct what they explain.

@@ -56,7 +56,7 @@ def plan(
     for _ in range(model.stage):
         found = model.select(sites, searched_rows(model.n, size))
         # On a design like a site's, for which `fit` has chosen the prior.
-        sites = model.inference.update(data, sites, found[:, : model.n].copy())
+        sites = model.infer(sites, found[:, : model.n].copy())
     kept = max(size - inside.shape[1], 1)
     design = first_distinct(np.hstack([found[:, :kept], inside, found[:, kept:], nearest]), size)
     patches, (psi, log_likelihood, jitter) = _factored(model, sites, design)
