@@ -59,7 +59,10 @@ def explore(problem: Problem, dispatcher: Dispatcher, report: Report) -> Finding
                 break
             extreme[~extreme], rest, own = flags, rest.without(flags), without
             search, first = start(rest, own)
-        found = finish(rest, own, search.run(first), dispatcher, report)
+        structure = search.run(first)
+        del first  # which may hold an index of all the rows
+        found = finish(rest, own, structure, dispatcher, report)
+        del structure
         if (additive := _additive(rest, found, dispatcher)) is not None:
             plain = replace(rest, settings=replace(settings, warp=False, seeks_baseline=False))
             left = plain.scaled(rest.y - additive[1], own)

@@ -140,7 +140,9 @@ class TrainingData:
         cls, rows: Observations, constant_mean: bool = False, like: TrainingData | None = None
     ) -> TrainingData:
         """Indexes the rows, unless `like` has the same X."""
-        data = like if like is not None and like.X is rows.X else cls.of_points(rows.X)
+        data = (
+            like if like is not None and np.array_equal(like.X, rows.X) else cls.of_points(rows.X)
+        )
         known, mean = rows.known_noise, constant_mean
         fields = rows.X, rows.y, data.index, "gaussian", mean, rows.weight, known
         return cls(*fields, variance=float(known is not None), approximate=True)

@@ -68,6 +68,7 @@ class Search:
         standard, layout = InputUnits.standard(X), layout_of(self.ordered, settings)
         Z, tame = standard.apply(X), ~standard.are_wild(X)
         Z[:, categorical] = 0
+        Z = self.ordered.rows.X if np.array_equal(Z, self.ordered.rows.X) else Z  # to save memory
         ordered = replace(self.ordered, voids=layout.has_voids and not settings.all_fixed)
         ordered = ordered.among(tame) if tame.mean() > 0.5 else ordered
         regressors = Regressors(standard, Z, np.arange(X.shape[1] * settings.linear))
