@@ -12,9 +12,9 @@ from sklearn.gaussian_process.kernels import Kernel
 
 from ._estimator.fitted import FittedTargets, warn_unless_converged
 from ._estimator.fitting import fit_target
-from ._estimator.jointly import draw
 from ._estimator.progress import fit_progress
 from ._estimator.response import Response
+from ._estimator.simulation import draw
 from ._inputs.checks import check_count, draw_seed
 from ._inputs.replicates import Observations, merge
 from ._inputs.validation import (

@@ -21,9 +21,9 @@ __all__ = ["FixedTheta", "GlobalTheta", "Inference", "LocalTheta"]
 _Pair = tuple[float, float]
 _Prior = tuple[float, float, float, float]  # low, high, Gamma shape, Gamma rate
 
-# How hard local values are pulled to the global ones, as the prior's shape less 1, firmest first.
-_THETA_PULLS = (200.0, 20.0, 3.0)
-_NUGGET_PULLS = (20.0, 1.0, 0.15)
+# How strongly local values shrink to the global ones, as the prior's shape less 1, firmest first.
+_THETA_PRIOR_STRENGTHS = (200.0, 20.0, 3.0)
+_NUGGET_PRIOR_STRENGTHS = (20.0, 1.0, 0.15)
 
 
 @dataclass(frozen=True)
@@ -224,7 +224,7 @@ class LocalTheta(Inference):
         if fit.classic is None:
             bounds = np.multiply(fit.theta, (1e-3, 1e3)) if self.bounds is None else self.bounds
             low, high = np.clip(bounds, *np.multiply(fit.theta, fit.room))
-            return _priors((low, high), self.prior, fit.theta, (1, 1), _THETA_PULLS)
+            return _priors((low, high), self.prior, fit.theta, (1, 1), _THETA_PRIOR_STRENGTHS)
         default = min(fit.classic.low, fit.theta), max(fit.classic.high, fit.theta)
         bounds = default if self.bounds is None else self.bounds
         rate = float(special.gammaincinv(1.5, 0.95)) / bounds[1]  # 95% of it lies below the bound
@@ -236,7 +236,9 @@ class LocalTheta(Inference):
         if fit.local_nugget:
             span = max(1e-4, native.SMALLEST_NOISE / fit.nugget), 1e4
             nuggets = [
-                *_priors(self.nugget_bounds, self.nugget_prior, fit.nugget, span, _NUGGET_PULLS)
+                *_priors(
+                    self.nugget_bounds, self.nugget_prior, fit.nugget, span, _NUGGET_PRIOR_STRENGTHS
+                )
             ]
         # Near a firm prior's centre predictions hardly move with theta, so less precision serves.
         tolerance = 0.02 if fit.classic is None and isinstance(self.prior, str) else 4e-4
@@ -257,13 +259,13 @@ def _priors(
     prior: _Pair | str | None,
     centre: float,
     span: _Pair,
-    pulls: tuple[float, ...],
+    strengths: tuple[float, ...],
 ) -> list[_Prior]:
-    """The user's prior; or for "auto" one for each pull, with its mode at `centre`."""
+    """The user's prior; or for "auto" one for each strength, with its mode at `centre`."""
     low, high = (centre * span[0], centre * span[1]) if bounds is None else map(float, bounds)
     if isinstance(prior, str):
         mode = min(max(centre, low), high)
-        return [(low, high, 1 + pull, pull / mode) for pull in pulls]
+        return [(low, high, 1 + strength, strength / mode) for strength in strengths]
     shape, rate = (1, 0) if prior is None else prior
     return [(low, high, float(shape), float(rate))]
 

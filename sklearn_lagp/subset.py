@@ -18,8 +18,8 @@ from ._inputs.units import InputUnits, OutputUnits
 from ._inputs.validation import all_or_nothing, check_sites, check_training, refuse_categories
 from ._learning.exact import ExactLikelihood
 from ._learning.fisher import tune
-from ._learning.freedom import Freedom
 from ._learning.kernel_search import first_guesses
+from ._learning.parameter_space import ParameterSpace
 from ._parallel import Dispatcher, one_blas_thread
 from ._saving import Versioned
 from ._trends import ExactTrend
@@ -108,10 +108,10 @@ class SubsetGPRegressor(RegressorMixin, Versioned):
             rows = merge(Observations(self._inputs.apply(inputs), self._output.apply(response)))[0]
 
             starts = first_guesses(rows.X, "gaussian", nugget, separable)
-            freedom = Freedom(separable=separable, nugget=nugget is None, has_prior=False)
+            space = ParameterSpace(separable=separable, nugget=nugget is None, has_prior=False)
             order = rng.permutation(len(rows.y))
-            first = tune(ExactLikelihood(rows, order[:_FIRST_ROWS], False), starts, freedom)
-            kernel = tune(ExactLikelihood(rows, order, False), [first.kernel], freedom).kernel
+            first = tune(ExactLikelihood(rows, order[:_FIRST_ROWS], False), starts, space)
+            kernel = tune(ExactLikelihood(rows, order, False), [first.kernel], space).kernel
             self._gp = ExactTrend.condition(kernel, rows)
             theta = kernel.theta * self._inputs.scales**2
             self.theta_, self.nugget_ = theta if separable else float(theta[0]), kernel.nugget

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from .._inputs.validation import check_regions, check_weights
-from .._model.joint import unit_diagonal
-from .._model.sequential import Factor
-from .._parallel import Dispatcher, each, team_of
+from .._model.error_correlation import unit_diagonal
+from .._model.sequential import VecchiaFactor
+from .._parallel import Dispatcher, team_of, thread_map
 from .._types import Floats, Ints
 from . import moments
-from .jointly import JOINT_FIELDS, errors_of, spreads
-from .results import Answers
+from .results import TargetPredictions
+from .simulation import JOINT_FIELDS, errors_of, split_errors
 from .target import Target
 
 _BATCH = 1 << 17  # sites whose designs are held at once, unless one region has more
@@ -61,7 +61,7 @@ class Regions:
 
 def averages(
     target: Target, X: Floats, regions: Regions, with_std: bool, dispatcher: Dispatcher
-) -> Answers:
+) -> TargetPredictions:
     """The mean and the latent std have an entry for each region, in y's units."""
     fields = JOINT_FIELDS if with_std else moments.needed(target, ["mean"])
     jittered, means, stds = [], [], []
@@ -76,20 +76,22 @@ def averages(
                 weights = batch.shares * np.asarray(values.latent_std)
                 stds.append(_stds(target, sites, out, weights, batch))
     std = np.concatenate(stds) if with_std else None
-    return Answers(np.concatenate(jittered), np.concatenate(means), latent_std=std)
+    return TargetPredictions(np.concatenate(jittered), np.concatenate(means), latent_std=std)
 
 
-def _stds(target: Target, X: Floats, out: Answers, weights: Floats, regions: Regions) -> Floats:
+def _stds(
+    target: Target, X: Floats, out: TargetPredictions, weights: Floats, regions: Regions
+) -> Floats:
     """Of each region's sum of errors of unit variance, under these `weights`."""
     errors, mean = errors_of([target], X, [out]), np.asarray(out.mean)
-    own, unseen, noise = spreads(target, X, out)
+    own, offset_root, noise = split_errors(target, X, out)
 
     def correlation(sites: Ints) -> Floats:
         """That in y's units."""
         found = errors.correlation(sites)
-        if moments.is_linear(target) and not unseen[sites].any():
+        if moments.is_linear(target) and not offset_root[sites].any():
             return found
-        found = found * np.outer(own[sites], own[sites]) + unseen[sites] @ unseen[sites].T
+        found = found * np.outer(own[sites], own[sites]) + offset_root[sites] @ offset_root[sites].T
         return unit_diagonal(moments.in_y(target, mean[sites], found, noise[sites], False)[1])
 
     # The sum is the std if a region has one site. Otherwise it keeps the squares finite.
@@ -98,8 +100,8 @@ def _stds(target: Target, X: Floats, out: Answers, weights: Floats, regions: Reg
 
     def variance(k: Any) -> float:
         sites = np.arange(starts[k], starts[k + 1])
-        return Factor.of(errors, sites, correlation, exact=False).variance(weights)
+        return VecchiaFactor.of(errors, sites, correlation, exact=False).variance(weights)
 
     several = np.flatnonzero(np.diff(starts) > 1)
-    stds[several] *= np.sqrt(each(variance, several))
+    stds[several] *= np.sqrt(thread_map(variance, several))
     return stds

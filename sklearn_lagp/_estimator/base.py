@@ -19,9 +19,9 @@ from . import correlations
 from .averages import Regions, averages
 from .covariance import log_marginal_likelihood
 from .distribution import PredictiveDistribution
-from .jointly import draw, predict_jointly
 from .moments import INTERVAL_FIELDS
-from .results import JointAnswers, LocalPrediction
+from .results import JointPredictions, LocalPrediction
+from .simulation import draw, predict_jointly
 from .training import Training
 
 _Self = TypeVar("_Self", bound="BaseLocalGP")
@@ -355,6 +355,6 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Training):
         outputs = self._outputs
         return outputs.pointwise(self._answers(X, outputs.needed(names)), names)
 
-    def _jointly(self, X: ArrayLike) -> list[JointAnswers]:
+    def _jointly(self, X: ArrayLike) -> list[JointPredictions]:
         sites, dispatcher = check_sites(self, X), self._dispatcher()
         return self._each(lambda target: predict_jointly(target, sites, dispatcher))

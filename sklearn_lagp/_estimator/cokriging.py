@@ -14,24 +14,27 @@ from .._model.local import LocalModel
 from .._parallel import Dispatcher
 from .._saving import saved_as
 from .._types import Floats, Ints
-from .jointly import JOINT_FIELDS, errors_of, unit_errors
 from .results import Draws
+from .simulation import JOINT_FIELDS, errors_of, unit_errors
 from .stacking import Stack, training_rows
-from .target import Target, open_columns, rest_of
+from .target import Target, open_columns, remaining_std
 from .updating import with_bumps
 
 
 @saved_as("cokriging")
 @dataclass(frozen=True, eq=False)
 class Cokriging:
-    """The tuples have an entry for each output, in the user's order."""
+    """One local model of all the outputs, and each output's separate model to fall back on.
 
-    apart: tuple[Target, ...]  # fitted alone
+    The tuples have an entry for each output, in the user's order.
+    """
+
+    apart: tuple[Target, ...]  # the separate models, each fitted to one output
     views: tuple[Target, ...]  # on the joint model, with the output's own units and calibration
-    cells: tuple[Ints, ...]  # as in `Stack`
+    cells: tuple[Ints, ...]  # the rows of `model` that hold the output's values
     model: LocalModel  # which the views share
     estimates: Estimates
-    helped: tuple[bool, ...]  # whether the view predicts
+    helped: tuple[bool, ...]  # whether cokriging beats the separate model, so the view predicts
 
     @property
     def targets(self) -> list[Target]:
@@ -89,7 +92,7 @@ class Cokriging:
                     out.jittered,
                     mean[:, 0],
                     mean + latent * error,
-                    rest_of(std, latent)[:, 0],
+                    remaining_std(std, latent)[:, 0],
                     normals,
                 )
             )

@@ -12,10 +12,12 @@ from .._learning.settings import Settings
 from .._types import Floats
 
 #: An output's y, known noise, weights, and the side on which the truth lies from a censored value.
-Column = tuple[Floats, Floats | None, Floats | None, Floats | None]
+OutputColumn = tuple[Floats, Floats | None, Floats | None, Floats | None]
 
 
-def columns_of(y: Floats, noise_variance: Any, sample_weight: Any, censored: Any) -> list[Column]:
+def columns_of(
+    y: Floats, noise_variance: Any, sample_weight: Any, censored: Any
+) -> list[OutputColumn]:
     table, noise = y.reshape(len(y), -1), check_noise(noise_variance, y)
     weight, sides = check_weights(sample_weight, len(y)), check_censored(censored, y)
     return [
@@ -29,7 +31,7 @@ def columns_of(y: Floats, noise_variance: Any, sample_weight: Any, censored: Any
     ]
 
 
-def check_measured(columns: list[Column], names: Sequence[Any] | None, joint: bool) -> None:
+def check_measured(columns: list[OutputColumn], names: Sequence[Any] | None, joint: bool) -> None:
     """`names` are those of y's columns. Without NaN or a joint model, a single row will do."""
     for k, (y, _, weight, _) in enumerate(columns):
         count = np.count_nonzero(~np.isnan(y) * (1 if weight is None else weight))
@@ -41,12 +43,12 @@ def check_measured(columns: list[Column], names: Sequence[Any] | None, joint: bo
             )
 
 
-def is_latent(settings: Settings, column: Column) -> bool:
-    """Whether it is modelled through Gaussian stand-ins."""
+def is_latent(settings: Settings, column: OutputColumn) -> bool:
+    """Whether it needs a latent GP: if its likelihood is not Gaussian, or it is censored."""
     return settings.likelihood != "gaussian" or column[3] is not None
 
 
-def joined(first: Column, second: Column) -> Column:
+def joined(first: OutputColumn, second: OutputColumn) -> OutputColumn:
     def of(k: int, neutral: float) -> Any:
         if first[k] is None and second[k] is None:
             return None

@@ -18,7 +18,7 @@ from .._parallel import Dispatcher
 from .._saving import saved_as
 from .._structure.outliers import find_outliers
 from .._types import Flags, Floats, Ints
-from .columns import Column, is_latent
+from .columns import OutputColumn, is_latent
 from .target import Target
 
 _BASIS_ROWS = 2000  # enough for the components, and their cost grows with the square of this
@@ -64,13 +64,13 @@ class Basis:
         }
         return replace(self, components=self.components[:, [k]], **own)  # type: ignore[arg-type]
 
-    def scores(self, columns: Sequence[Column]) -> list[Column]:
+    def scores(self, columns: Sequence[OutputColumn]) -> list[OutputColumn]:
         """Of new rows."""
         refuse_missing(columns)
         scores = self.components @ (_table(columns, self.transform) - self.mean).T
         return [(np.ascontiguousarray(each), None, columns[0][2], None) for each in scores]
 
-    def after_adding(self, columns: Sequence[Column], aside: Flags) -> Basis:
+    def after_adding(self, columns: Sequence[OutputColumn], aside: Flags) -> Basis:
         """With what it leaves out of new rows counted in, but for those that are set `aside`."""
         weight = columns[0][2]
         kept = ~aside if weight is None else ~aside & (weight > 0)
@@ -90,7 +90,7 @@ class Basis:
         return self.left_out * (1 if noisy else 1 - self.noise_share)
 
 
-def _table(columns: Sequence[Column], transform: str | None) -> Floats:
+def _table(columns: Sequence[OutputColumn], transform: str | None) -> Floats:
     """Rows of weight 0 need not suit the transform."""
     if transform is None:
         return np.column_stack([column[0] for column in columns])
@@ -99,7 +99,7 @@ def _table(columns: Sequence[Column], transform: str | None) -> Floats:
     return np.column_stack([TRANSFORMS[transform].apply(y, None)[0] for y in values])
 
 
-def check_components(value: Any, columns: Sequence[Column], settings: Settings) -> int | None:
+def check_components(value: Any, columns: Sequence[OutputColumn], settings: Settings) -> int | None:
     """The number of components, or None for "auto"."""
     count = None
     if isinstance(value, str):
@@ -121,7 +121,7 @@ def check_components(value: Any, columns: Sequence[Column], settings: Settings) 
     return count
 
 
-def refuse_missing(columns: Sequence[Column]) -> None:
+def refuse_missing(columns: Sequence[OutputColumn]) -> None:
     if any(np.isnan(column[0]).any() for column in columns):
         raise ValueError(
             "n_components needs every output in every row, but y contains NaN. Fill those in, or "
@@ -130,7 +130,7 @@ def refuse_missing(columns: Sequence[Column]) -> None:
 
 
 def _gross_rows(X: Floats, Y: Floats, categorical: Ints) -> Flags:
-    """Each row is judged by the cell that lies farthest from its output's median."""
+    """Flags the rows with gross errors, each by its value farthest from that output's median."""
     deviation = Y - np.median(Y[:: 1 + len(Y) // _BASIS_ROWS], axis=0)
     worst = np.arange(len(Y)), np.abs(deviation).argmax(axis=1)
     return find_outliers(X, deviation[worst], Y[worst], categorical)
@@ -138,9 +138,9 @@ def _gross_rows(X: Floats, Y: Floats, categorical: Ints) -> Flags:
 
 def fit_components(
     X: Floats,
-    columns: Sequence[Column],
+    columns: Sequence[OutputColumn],
     count: int | None,
-    fit: Callable[[Column], Target],
+    fit: Callable[[OutputColumn], Target],
     settings: Settings,
     dispatcher: Dispatcher,
 ) -> tuple[list[Target], Basis]:

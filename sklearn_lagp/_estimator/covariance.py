@@ -16,7 +16,7 @@ from .._gp.terms import SAME, Factor, Term
 from .._inputs.transforms import TRANSFORMS
 from .._inputs.units import InputUnits
 from .._learning.formula import NAMES
-from .._learning.marginal import log_density
+from .._learning.marginal_likelihood import log_density
 from .._model.results import Request
 from .._types import Floats
 from .target import Target

@@ -17,7 +17,7 @@ from .target import Target
 _FOLDS = 5
 
 
-def honest_diagnostics(
+def out_of_sample_diagnostics(
     target: Target, settings: Settings, dispatcher: Dispatcher
 ) -> Diagnostics | None:
     """The target's own; or, if its held-out rows also tuned it, those of a fit for each fold."""

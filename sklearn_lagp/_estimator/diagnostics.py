@@ -13,7 +13,10 @@ from .._saving import saved_as
 @saved_as("diagnostics")
 @dataclass(frozen=True, eq=False)
 class Diagnostics:
-    """Formats 1 and 2 hold only the first three fields, which describe rows held out alone."""
+    """The count, RMSE and 95% coverage of leave-one-out predictions, and the errors behind them.
+
+    Formats 1 and 2 hold only the first three fields.
+    """
 
     rows: int
     rmse: float

@@ -20,15 +20,15 @@ from . import correlations
 from .cokriging import Cokriging
 from .components import Basis
 from .covariance import fitted_covariance
-from .cross_validation import honest_diagnostics
+from .cross_validation import out_of_sample_diagnostics
 from .mixing import MixedOutputs
 from .outputs import Outputs
 from .parameters import parameters_of
-from .results import Answers, Draws, JitterWarning, JointAnswers
+from .results import Draws, JitterWarning, JointPredictions, TargetPredictions
 from .summary import Summary, describe, mean_name
 from .target import Target
 
-_Answers = TypeVar("_Answers", Answers, Draws, JointAnswers)
+_Result = TypeVar("_Result", TargetPredictions, Draws, JointPredictions)
 
 
 def warn_unless_converged(targets: list[Target]) -> None:
@@ -47,7 +47,7 @@ def warn_unless_converged(targets: list[Target]) -> None:
 
 
 class FittedTargets(Versioned):
-    """It holds a `Target` for each output, component or class."""
+    """The local estimators' base class. It holds a `Target` for each output, component or class."""
 
     n_jobs: int | None
     verbose: int
@@ -73,7 +73,7 @@ class FittedTargets(Versioned):
         settings, dispatcher, texts = self._settings(), self._fit_dispatcher(), []
         with one_blas_thread(), team_of(dispatcher.threads):
             for t, target in enumerate(self._targets):
-                held = honest_diagnostics(target, settings, dispatcher)
+                held = out_of_sample_diagnostics(target, settings, dispatcher)
                 notes = [] if self._joint is None else [correlations.in_words(self._joint, t)]
                 texts.append(
                     self._label(t) + describe(target, self._names, held, dispatcher, notes)
@@ -171,17 +171,17 @@ class FittedTargets(Versioned):
             return Outputs(self._targets, self._flat)
         return MixedOutputs(self._targets, self._flat, self._basis)
 
-    def _answers(self, X: Any, fields: Collection[str]) -> list[Answers]:
+    def _answers(self, X: Any, fields: Collection[str]) -> list[TargetPredictions]:
         """Those of each target. Only a user's own code needs BLAS, and it is limited there."""
         sites, dispatcher = check_sites(self, X), self._dispatcher()
         return self._checked([each.predict(sites, fields, dispatcher) for each in self._targets])
 
-    def _each(self, predict: Callable[[Target], _Answers]) -> list[_Answers]:
+    def _each(self, predict: Callable[[Target], _Result]) -> list[_Result]:
         with one_blas_thread():
             return self._checked([predict(target) for target in self._targets])
 
     @staticmethod
-    def _checked(results: list[_Answers]) -> list[_Answers]:
+    def _checked(results: list[_Result]) -> list[_Result]:
         jittered = results[0].jittered
         for out in results[1:]:
             jittered = jittered | out.jittered

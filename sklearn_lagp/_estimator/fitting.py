@@ -24,17 +24,17 @@ from .._parallel import Dispatcher
 from .._structure.outliers import find_outliers
 from .._structure.regressor import UserBaseline, cross_fit
 from .._types import Floats, Ints
-from .between import between_levels
-from .columns import Column, is_latent
+from .between_levels import between_levels
+from .columns import OutputColumn, is_latent
 from .diagnostics import Diagnostics
-from .exploring import Findings, explore
-from .latent import check_latent, explore_latent
+from .latent import check_latent, select_latent_model
+from .model_selection import SelectedModel, select_model
 from .problem import Problem
 from .progress import Report
 from .recalibration import LATENT_ROWS, recalibrated
 from .response import Response
-from .rows import EXTREME, OUTLIER, reasons_of
-from .target import Target, open_columns, relative_noise
+from .rows import EXTREME, OUTLIER, exclusion_codes
+from .target import Target, local_noise_factor, open_columns
 from .updating import with_bumps
 
 _WEIGHT_STEP = 64.0  # sample weights are scaled by a power of this
@@ -44,14 +44,14 @@ _FEWEST_COPIES = 2
 
 def fit_target(
     X: Floats,
-    column: Column,
+    column: OutputColumn,
     groups: Ints | None,
     settings: Settings,
     dispatcher: Dispatcher,
     report: Report,
 ) -> Target:
     (y, noise, weight, side), latent = column, is_latent(settings, column)
-    why, written, unit, typical = reasons_of(y, weight), y, 1.0, 1.0
+    why, written, unit, typical = exclusion_codes(y, weight), y, 1.0, 1.0
     if latent:
         check_latent(settings, column, why == 0)
     if FAMILIES[settings.likelihood].link.name != "identity":
@@ -76,7 +76,7 @@ def fit_target(
         target = _fit_latent(problem, None if side is None else side[why == 0], dispatcher, report)
     else:
         problem, noise_model = _with_noise_model(problem, dispatcher)
-        found = _explore(problem, dispatcher, report)
+        found = _select_model(problem, dispatcher, report)
         if (extreme := found.extreme) is not None and extreme.any():
             extremes = merge(Observations(problem.X[extreme], problem.y[extreme]))[0]
             why[why == 0], problem = EXTREME * extreme, problem.without(extreme)
@@ -102,16 +102,16 @@ def fit_target(
 def _fit_latent(
     problem: Problem, side: Floats | None, dispatcher: Dispatcher, report: Report
 ) -> Target:
-    problem, found, stand_ins = explore_latent(problem, side, dispatcher, report)
+    problem, found, pseudo = select_latent_model(problem, side, dispatcher, report)
     report("calibration")
-    errors = [] if stand_ins.errors is None else stand_ins.errors.tolist()
-    named = dict(zip(stand_ins.learned, errors, strict=False))
-    response = Response(stand_ins.family, named, stand_ins.is_settled)
+    errors = [] if pseudo.errors is None else pseudo.errors.tolist()
+    named = dict(zip(pseudo.learned, errors, strict=False))
+    response = Response(pseudo.family, named, pseudo.is_settled)
     target = replace(_completed(problem, found, len(problem.y), dispatcher), response=response)
     if not (problem.settings.calibrate and found.scaled.learnable):
         return target
     hidden = found.learned.to_hold_out(target.model, problem.settings.seed, LATENT_ROWS)
-    return recalibrated(target, stand_ins.data, *hidden, dispatcher)
+    return recalibrated(target, pseudo.data, *hidden, dispatcher)
 
 
 def _step_of(y: Floats, target: Target) -> float:
@@ -138,24 +138,24 @@ def _with_noise_model(problem: Problem, dispatcher: Dispatcher) -> tuple[Problem
     plain = replace(plain, regressor=None, linear=False, seeks_baseline=False)
     column = logs - logs.mean(), special.polygamma(1, halves), None, None
     model = fit_target(own.X, column, None, plain, dispatcher, lambda _: None)
-    relative = relative_noise(model, rows.X, dispatcher)[distinct]
+    relative = local_noise_factor(model, rows.X, dispatcher)[distinct]
     weight = (1.0 if weight is None else weight) / relative
     return replace(problem, weight=weight, settings=settings), model
 
 
-def _explore(problem: Problem, dispatcher: Dispatcher, report: Report) -> Findings:
-    """As `explore`, for what any regressor of the user's leaves."""
+def _select_model(problem: Problem, dispatcher: Dispatcher, report: Report) -> SelectedModel:
+    """As `select_model`, for what any regressor of the user's leaves."""
     settings = problem.settings
     if settings.regressor is None:
-        return explore(problem, dispatcher, report)
+        return select_model(problem, dispatcher, report)
     columns, data = settings.frame_columns, (problem.X, problem.y, problem.groups)
     baseline, fitted = cross_fit(settings.regressor, columns, *data, settings.seed, problem.weight)
-    found = explore(replace(problem, y=problem.y - fitted), dispatcher, report)
+    found = select_model(replace(problem, y=problem.y - fitted), dispatcher, report)
     fitted = fitted if found.extreme is None else fitted[~found.extreme]
     return replace(found, baseline=baseline, fitted=fitted)
 
 
-def _completed(problem: Problem, found: Findings, rows: int, dispatcher: Dispatcher) -> Target:
+def _completed(problem: Problem, found: SelectedModel, rows: int, dispatcher: Dispatcher) -> Target:
     """With guards, patches and a calibration, if wanted. `rows` counts those set aside too."""
     settings, scaled, learned = problem.settings, found.scaled, found.learned
     model, lengths = learned.model(settings, scaled.classic, dispatcher)

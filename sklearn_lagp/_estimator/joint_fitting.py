@@ -10,8 +10,8 @@ import numpy as np
 from .._gp.data import TrainingData
 from .._inputs.transforms import TRANSFORMS
 from .._learning import Learned
-from .._learning.benefit import Benefit
 from .._learning.calibrating import CALIBRATION_ROWS, calibrate
+from .._learning.cokriging_gain import CokrigingGain
 from .._learning.coregionalising import coregionalised, joint_finalists
 from .._learning.estimates import Estimates
 from .._learning.finalists import Finalist
@@ -26,7 +26,7 @@ from .._likelihoods import Responses
 from .._parallel import Dispatcher
 from .._types import Floats, Ints
 from .cokriging import Cokriging
-from .columns import Column
+from .columns import OutputColumn
 from .diagnostics import Diagnostics
 from .fitting import guarded
 from .progress import Report
@@ -54,7 +54,7 @@ def check_joint(settings: Settings, n_components: object) -> None:
 def fit_jointly(
     apart: Sequence[Target],
     X: Floats,
-    columns: Sequence[Column],
+    columns: Sequence[OutputColumn],
     settings: Settings,
     dispatcher: Dispatcher,
     report: Report,
@@ -74,8 +74,8 @@ def fit_jointly(
 
     # Only where `fit` is free to choose a model may an output keep its own.
     report("trend and finalists")
-    benefits = [Benefit.of(fit.kernel, stacked, k, settings) for k in rank]
-    wanted = [settings.mean != "auto" or each.is_possible for each in benefits]
+    gains = [CokrigingGain.of(fit.kernel, stacked, k, settings) for k in rank]
+    wanted = [settings.mean != "auto" or each.is_possible for each in gains]
     finalists, fit = (
         joint_finalists(fit, stacked, settings) if any(wanted) else ([Finalist(fit.kernel)], fit)
     )
@@ -101,7 +101,7 @@ def fit_jointly(
         if not settings.all_fixed:
             view = replace(view, model=guarded(view, marginal.kernel, settings.categorical))
         if wanted[k] and settings.mean == "auto":
-            wanted[k] = benefits[k].is_real(_excess(own, view, order, stack.cells[k], dispatcher))
+            wanted[k] = gains[k].is_real(_excess(own, view, order, stack.cells[k], dispatcher))
         if wanted[k] and settings.calibrate and len(order) >= 5 and np.ptp(rows.y[order]) > 0:
             share = len(rows.y) / len(order) / len(apart)
             parameters = round(share * estimates.errors.shape[1])
@@ -153,7 +153,7 @@ def _to_hide(
 def _calibrated(
     view: Target,
     own: Target,
-    column: Column,
+    column: OutputColumn,
     stacked: Stacked,
     order: Ints,
     parameters: int,

@@ -1,7 +1,8 @@
-"""Fits a response that is not Gaussian: the learner sees only the rows' Gaussian stand-ins.
+"""Fits the latent GP of a response that is not Gaussian, by expectation propagation.
 
-Tuning the kernel to the stand-ins alternates with fitting the stand-ins under the kernel. Once they
-have settled, the first follows the gradient of the true marginal likelihood.
+The learner sees only Gaussian pseudo-observations. Tuning the kernel to them alternates with
+updating them under the kernel. Once they have settled, the tuning follows the gradient of the true
+marginal likelihood.
 """
 
 from __future__ import annotations
@@ -15,30 +16,30 @@ from .._gp.kernel import Kernel
 from .._inputs.replicates import Observations
 from .._learning.cavities import cavities_of
 from .._learning.fisher import Fit, tune
-from .._learning.ordering import Ordered
-from .._learning.propagation import SETTLED, StandIns
+from .._learning.ordering import OrderedRows
+from .._learning.propagation import SETTLED, PseudoObservations
 from .._learning.settings import Settings
 from .._likelihoods import FAMILIES, Responses
 from .._parallel import Dispatcher
 from .._structure.search import Structure
 from .._types import Flags, Floats, Ints
-from .columns import Column
-from .exploring import Findings, finish, start, unlearned
-from .problem import FEWEST_ROWS, Problem, Scaled
+from .columns import OutputColumn
+from .model_selection import SelectedModel, finish, start, unlearned
+from .problem import FEWEST_ROWS, Problem, ScaledProblem
 from .progress import Report
 
 _ROUNDS = (3, 2)  # of tuning: before the search for structure, and after it
-_SWEEPS = 2  # in each round, since the next kernel will move the stand-ins again
+_SWEEPS = 2  # in each round, since the next kernel will move the pseudo-observations again
 MOST_SWEEPS = 40  # at the end
-_JITTER = 1e-8  # the kernel's nugget, if the stand-ins hold all the noise
+_JITTER = 1e-8  # the kernel's nugget, if the pseudo-observations hold all the noise
 
 
 @dataclass
 class _Propagation:
-    """The stand-ins so far."""
+    """The state of expectation propagation, which lasts from one tuned kernel to the next."""
 
-    found: StandIns
-    scaled: Scaled
+    found: PseudoObservations
+    scaled: ScaledProblem
     nugget: float | None  # as the user gave it
     report: Report
     offset: Floats | float = 0.0  # any baseline, at each row
@@ -77,28 +78,28 @@ class _Propagation:
     def tuned(self, fit: Fit, rounds: int) -> Fit:
         for _ in range(rounds):
             rows = self.settle(fit.likelihood.rows.X, fit.kernel, _SWEEPS, 0.0)
-            fit = tune(replace(fit.likelihood, rows=rows), [fit.kernel], fit.freedom)
+            fit = tune(replace(fit.likelihood, rows=rows), [fit.kernel], fit.space)
         return fit
 
     def tuned_with_baseline(
-        self, found: Structure, ordered: Ordered, X: Floats, rounds: int
+        self, found: Structure, ordered: OrderedRows, X: Floats, rounds: int
     ) -> Structure:
-        """Its coefficients move with the stand-ins too. `X` has every row, in the user's units."""
+        """As `tuned`, and refits the baseline too. `X` has every row, in the user's units."""
         fit, baseline, Z = found.fit, found.baseline, found.fit.likelihood.rows.X
         assert baseline is not None
         for _ in range(rounds):
             self.offset = baseline.mean(X)
             self.settle(Z, fit.kernel, _SWEEPS, 0.0)
             rows = self.found.rows(Z[self.scaled.numbers.labels(len(Z))], 0.0)
-            fit = tune(replace(fit.likelihood, rows=rows), [fit.kernel], fit.freedom)
+            fit = tune(replace(fit.likelihood, rows=rows), [fit.kernel], fit.space)
             width = self.found.output.width
             baseline = found.regressors.baseline(fit, replace(ordered, rows=rows), width)
         self.offset = baseline.mean(X)
         return replace(found, fit=fit, baseline=baseline)
 
 
-def check_latent(settings: Settings, column: Column, kept: Flags) -> None:
-    """Refuses what cannot be modelled through stand-ins."""
+def check_latent(settings: Settings, column: OutputColumn, kept: Flags) -> None:
+    """Refuses what cannot be modelled through pseudo-observations."""
     gaussian, (y, noise, _, side) = settings.likelihood == "gaussian", column
     formula = settings.formula
     clashes = {
@@ -120,18 +121,18 @@ def check_latent(settings: Settings, column: Column, kept: Flags) -> None:
         )
 
 
-def explore_latent(
+def select_latent_model(
     problem: Problem, side: Floats | None, dispatcher: Dispatcher, report: Report
-) -> tuple[Problem, Findings, StandIns]:
-    """As `explore`. Also the problem that the last stand-ins make, and those."""
+) -> tuple[Problem, SelectedModel, PseudoObservations]:
+    """As `select_model`. Also the last pseudo-observations, and the problem they make."""
     settings, data = problem.settings, Responses.of(problem.y, problem.weight, side)
-    found = StandIns.first(data, FAMILIES[settings.likelihood], settings.mean != "zero")
+    found = PseudoObservations.first(data, FAMILIES[settings.likelihood], settings.mean != "zero")
     # While the dispersion is too small, a nugget takes up the rest. A rough kernel would keep it.
     # Latent noise is a nugget already.
     open_noise = settings.nugget is None and set(found.learned) - {"noise"}
     plain = replace(settings, latent=True, nugget=None if open_noise else _JITTER)
 
-    def of(found: StandIns, offset: Floats | float = 0.0) -> Problem:
+    def of(found: PseudoObservations, offset: Floats | float = 0.0) -> Problem:
         rows = problem.X, found.values, found.variances, None, problem.groups
         return Problem(*rows, plain, found.output, partial(found.losses, offset))
 

@@ -39,8 +39,8 @@ class Marginal(ABC):
 
 
 @dataclass(frozen=True)
-class Mapped(Marginal):
-    """A rising function of a standard Gaussian."""
+class TransformedGaussian(Marginal):
+    """The distribution of an increasing function, `quantile`, of a standard Gaussian."""
 
     quantile: Callable[[Floats, Ints], Floats]
 
@@ -89,7 +89,7 @@ class Mixture(Marginal):
     def cdf(self, y: Floats, sites: Ints) -> Floats:
         family, (low, high) = self.family, self.family.link.support
         data = Responses.of(y.clip(max(low, -1e150), min(high, 1e150)), self.weight[sites])
-        f, share = gaussian_rule(self.mean[sites], self._std(sites), *family.locate(data))
+        f, share = gaussian_rule(self.mean[sites], self._std(sites), *family.peak_and_width(data))
         found = (share * family.cdf(data.take((slice(None), None)), f)).sum(axis=1)
         return np.where(y < low, 0, np.where(y >= high, 1, found.clip(0, 1)))
 
@@ -132,7 +132,7 @@ class Mixture(Marginal):
             found = self.cdf(link.inverse(f), sites[rows]).clip(1e-300, 1 - 1e-16)
             return np.asarray(special.ndtri(found) - z[rows])
 
-        width = self.family.locate(Responses.of(link.inverse(mean), self.weight[sites]))[1]
+        width = self.family.peak_and_width(Responses.of(link.inverse(mean), self.weight[sites]))[1]
         width = np.hypot(width, self._std(sites))
         ends = []
         for sign in -1, 1:

@@ -16,10 +16,10 @@ from .._inputs.transforms import TRANSFORMS
 from .._types import Flags, Floats, Ints
 from . import moments
 from .components import Basis
-from .marginals import Mapped, Marginal
+from .marginals import Marginal, TransformedGaussian
 from .outputs import Outputs, Pair
-from .results import Answers, Draws, JointAnswers
-from .target import MOMENTS, rest_of
+from .results import Draws, JointPredictions, TargetPredictions
+from .target import MOMENTS, remaining_std
 
 
 def _mix(values: Floats, weights: Floats) -> Floats:
@@ -28,7 +28,10 @@ def _mix(values: Floats, weights: Floats) -> Floats:
 
 @dataclass(eq=False)
 class MixedOutputs(Outputs):
-    """Each target is a component. The private methods answer on the scale of any transform."""
+    """The user's outputs as linear combinations of the targets, which are principal components.
+
+    The private methods answer on the scale of any transform.
+    """
 
     basis: Basis
 
@@ -39,7 +42,7 @@ class MixedOutputs(Outputs):
         return moments.needed(self.basis, names)
 
     def pointwise(
-        self, found: Sequence[Answers], names: Sequence[str], weight: Floats | None = None
+        self, found: Sequence[TargetPredictions], names: Sequence[str], weight: Floats | None = None
     ) -> tuple[Any, ...]:
         """The fields that describe a design stay those of the components."""
         column = None if weight is None else weight[:, None]
@@ -48,7 +51,7 @@ class MixedOutputs(Outputs):
             getattr(out, name) if name in MOMENTS else self._field(found, name) for name in names
         )
 
-    def interval(self, found: Sequence[Answers], coverage: float, noisy: bool) -> Pair:
+    def interval(self, found: Sequence[TargetPredictions], coverage: float, noisy: bool) -> Pair:
         lower, upper = super().interval(found, coverage, noisy)
         normal = np.sqrt(2) * special.erfinv(coverage)
         half = normal * np.sqrt(self._variance(((upper - lower) / 2 / normal) ** 2, noisy))
@@ -57,7 +60,7 @@ class MixedOutputs(Outputs):
         return lower, upper
 
     def marginals(
-        self, found: Sequence[Answers], noisy: bool, weight: Floats | None
+        self, found: Sequence[TargetPredictions], noisy: bool, weight: Floats | None
     ) -> list[Marginal]:
         out, basis = self._moments(found), self.basis
         centred = [replace(each, mean=np.zeros(len(each.jittered))) for each in found]
@@ -77,11 +80,11 @@ class MixedOutputs(Outputs):
                 with np.errstate(over="ignore"):
                     return self._quantile(out, (sites, k), steps, noisy)
 
-            return Mapped(quantile)
+            return TransformedGaussian(quantile)
 
         return list(map(marginal, range(len(self))))
 
-    def mean_and_covariance(self, found: Sequence[JointAnswers], noisy: bool) -> Pair:
+    def mean_and_covariance(self, found: Sequence[JointPredictions], noisy: bool) -> Pair:
         (scores, own), basis = super().mean_and_covariance(found, False), self.basis
         mean, covariance = (
             self._mean(scores),
@@ -143,11 +146,11 @@ class MixedOutputs(Outputs):
             np.maximum(self._variance(variances, True) - self._variance(0 * variances, False), 0)
         )
 
-    def _moments(self, found: Sequence[Answers]) -> Answers:
+    def _moments(self, found: Sequence[TargetPredictions]) -> TargetPredictions:
         mean, std, latent, gradient = (
             self._field(found, name) for name in ("mean", "std", "latent_std", "gradient")
         )
-        return Answers(
+        return TargetPredictions(
             found[0].jittered,
             mean=None if mean is None else self._mean(mean),
             std=None if std is None else np.sqrt(self._variance(std**2, True)),
@@ -155,12 +158,12 @@ class MixedOutputs(Outputs):
             gradient=None if gradient is None else _mix(gradient, self.basis.components),
         )
 
-    def _quantile(self, out: Answers, cells: Any, error: Floats, noisy: bool) -> Floats:
+    def _quantile(self, out: TargetPredictions, cells: Any, error: Floats, noisy: bool) -> Floats:
         """In y's units, at these cells of the `_moments`."""
         mean, std, latent = (
             np.asarray(each)[cells] for each in (out.mean, out.std, out.latent_std)
         )
         if self.basis.transform is None:
             return np.asarray(mean + error)
-        averaged = 0 if noisy else rest_of(std, latent) ** 2 / self.basis.typical_weight
+        averaged = 0 if noisy else remaining_std(std, latent) ** 2 / self.basis.typical_weight
         return TRANSFORMS[self.basis.transform].quantile(mean, error, averaged)

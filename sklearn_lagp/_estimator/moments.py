@@ -11,13 +11,13 @@ import numpy as np
 from .._inputs.transforms import TRANSFORMS
 from .._types import Floats, Ints
 from .distribution import PredictiveDistribution
-from .marginals import Mapped, Marginal, Mixture
+from .marginals import Marginal, Mixture, TransformedGaussian
 from .response import Response
-from .results import Answers, Draws, JointAnswers
-from .target import Target, rest_of
+from .results import Draws, JointPredictions, TargetPredictions
+from .target import Target, remaining_std
 
 #: The fields that `interval` and `marginal` read.
-INTERVAL_FIELDS = ("mean", "std", "latent_std", "df", "reach")
+INTERVAL_FIELDS = ("mean", "std", "latent_std", "df", "log_distance")
 _ONE = np.ones(1)
 
 
@@ -57,22 +57,22 @@ def _limited(target: Scale, latent: Floats) -> Floats:
     return np.minimum(latent, target.variance_limit)
 
 
-def _stds(out: Answers, weight: Floats | None) -> tuple[Any, Any, Any]:
+def _stds(out: TargetPredictions, weight: Floats | None) -> tuple[Any, Any, Any]:
     """The function's; the noise's at a weight of 1; and that of an observation of this weight."""
     assert out.std is not None
     assert out.latent_std is not None
-    noise = rest_of(out.std, out.latent_std)
+    noise = remaining_std(out.std, out.latent_std)
     total = out.std if weight is None else np.hypot(out.latent_std, noise / np.sqrt(weight))
     return out.latent_std, noise, total
 
 
 def in_y_units(
-    target: Scale, out: Answers, fields: Collection[str], weight: Floats | None = None
-) -> Answers:
+    target: Scale, out: TargetPredictions, fields: Collection[str], weight: Floats | None = None
+) -> TargetPredictions:
     """The mean, and at least the named `fields`. The std is for an observation of this weight."""
     if is_linear(target):
         return out if weight is None else replace(out, std=_stds(out, weight)[2])
-    found = Answers(**vars(out))
+    found = TargetPredictions(**vars(out))
     centre, variance = np.asarray(out.mean), np.asarray(out.latent_std) ** 2
     if (response := _linked(target)) is not None:
         found.mean, own = response.mean(centre, variance), _ONE if weight is None else weight
@@ -98,9 +98,11 @@ def in_y_units(
     return found
 
 
-def marginal(target: Target, out: Answers, noisy: bool, weight: Floats | None = None) -> Marginal:
+def marginal(
+    target: Target, out: TargetPredictions, noisy: bool, weight: Floats | None = None
+) -> Marginal:
     """Of an observation of this weight, or else of the function."""
-    mean, df, reach = (np.asarray(each) for each in (out.mean, out.df, out.reach))
+    mean, df, log_distance = (np.asarray(each) for each in (out.mean, out.df, out.log_distance))
     (latent, noise, total), calibration = _stds(out, weight), target.model.calibration
     if (response := _linked(target)) is not None:
         mean, variance = response.latent(mean, latent**2)
@@ -108,27 +110,31 @@ def marginal(target: Target, out: Answers, noisy: bool, weight: Floats | None = 
             weight = np.broadcast_to(_ONE if weight is None else weight, len(mean))
             return Mixture(response.family, mean, variance, weight)
         std = np.maximum(np.sqrt(variance), 1e-300)
-        return Mapped(lambda z, sites: response.function(mean[sites] + std[sites] * z))
+        return TransformedGaussian(lambda z, sites: response.function(mean[sites] + std[sites] * z))
     std = np.maximum(total if noisy else latent, 1e-300)
 
     def quantile(z: Floats, sites: Ints) -> Floats:
         with np.errstate(over="ignore"):
-            error = calibration.quantiles(df[sites], reach[sites], z) * std[sites]
+            error = calibration.quantiles(df[sites], log_distance[sites], z) * std[sites]
             if target.transform is None:
                 return np.asarray(mean[sites] + error)
             averaged = 0 if noisy else noise[sites] ** 2 / target.typical_weight
             return TRANSFORMS[target.transform].quantile(mean[sites], error, averaged)
 
-    return Mapped(quantile)
+    return TransformedGaussian(quantile)
 
 
-def interval(target: Target, out: Answers, coverage: float, noisy: bool) -> tuple[Floats, Floats]:
+def interval(
+    target: Target, out: TargetPredictions, coverage: float, noisy: bool
+) -> tuple[Floats, Floats]:
     """The ends of central intervals."""
     mean = np.asarray(out.mean)
     return PredictiveDistribution([marginal(target, out, noisy)], mean, mean).interval(coverage)
 
 
-def mean_and_covariance(target: Target, out: JointAnswers, noisy: bool) -> tuple[Floats, Floats]:
+def mean_and_covariance(
+    target: Target, out: JointPredictions, noisy: bool
+) -> tuple[Floats, Floats]:
     return in_y(target, out.mean, out.latent_root @ out.latent_root.T, out.noise_std, noisy)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from .._types import Flags, Floats
 from . import moments
 from .marginals import Marginal
-from .results import Answers, Draws, JointAnswers
+from .results import Draws, JointPredictions, TargetPredictions
 from .target import Target
 
 Pair = tuple[Floats, Floats]
@@ -19,7 +19,7 @@ Pair = tuple[Floats, Floats]
 
 @dataclass(eq=False)
 class Outputs:
-    """The methods take a list with a result for each target, and answer in y's units."""
+    """Stacks the targets' results, in y's units. Methods take a list with one for each target."""
 
     targets: Sequence[Target]
     flat: bool  # whether y had one dimension, so that results have no axis for outputs
@@ -34,7 +34,7 @@ class Outputs:
         return names
 
     def pointwise(
-        self, found: Sequence[Answers], names: Sequence[str], weight: Floats | None = None
+        self, found: Sequence[TargetPredictions], names: Sequence[str], weight: Floats | None = None
     ) -> tuple[Any, ...]:
         """The named fields. The std is that of an observation of this weight."""
         pairs = zip(self.targets, found, strict=True)
@@ -43,15 +43,15 @@ class Outputs:
             return tuple([getattr(found[0], name) for name in names])
         return tuple([self._stack([getattr(out, name) for out in found]) for name in names])
 
-    def interval(self, found: Sequence[Answers], coverage: float, noisy: bool) -> Pair:
+    def interval(self, found: Sequence[TargetPredictions], coverage: float, noisy: bool) -> Pair:
         return self._stack_pairs(self._each(moments.interval, found, coverage, noisy))
 
     def marginals(
-        self, found: Sequence[Answers], noisy: bool, weight: Floats | None
+        self, found: Sequence[TargetPredictions], noisy: bool, weight: Floats | None
     ) -> list[Marginal]:
         return self._each(moments.marginal, found, noisy, weight)
 
-    def mean_and_covariance(self, found: Sequence[JointAnswers], noisy: bool) -> Pair:
+    def mean_and_covariance(self, found: Sequence[JointPredictions], noisy: bool) -> Pair:
         return self._stack_pairs(self._each(moments.mean_and_covariance, found, noisy))
 
     def averages(self, means: Sequence[Any], stds: Sequence[Any] | None, kept: Floats) -> Any:

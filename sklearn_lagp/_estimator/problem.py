@@ -13,10 +13,10 @@ from .._inputs.factorial import least_theta
 from .._inputs.replicates import Observations, merge
 from .._inputs.units import InputUnits, OutputUnits
 from .._learning.categories import with_categories
-from .._learning.freedom import Freedom
-from .._learning.given import Given
-from .._learning.kernel_search import MIDDLE, first_guesses
-from .._learning.ordering import Ordered, coarse_to_fine
+from .._learning.formula_space import FormulaSpace
+from .._learning.kernel_search import DEFAULT_SMOOTHNESS, first_guesses
+from .._learning.ordering import OrderedRows, coarse_to_fine
+from .._learning.parameter_space import ParameterSpace
 from .._learning.settings import Settings, check_size
 from .._likelihoods import FAMILIES
 from .._structure.periods import given_units
@@ -26,21 +26,21 @@ from ..subset import LengthscaleScaler
 from .rows import RowNumbers
 
 _FEW_ROWS = 1000  # among more, copies hardly move a quantile
-#: On the scale of a log or of log odds. Stand-ins of rows that are surely right would let a
-#: variance run off, and the kernel turn into a polynomial.
+#: The greatest process variance under a log or logit link. Separable classes would let it grow
+#: without bound, and the kernel turn into a polynomial.
 _WIDEST_LATENT = 50.0
 FEWEST_ROWS = 5  # below this nothing can be learned, and first guesses stand
 
 
 @dataclass(frozen=True, eq=False)
-class Scaled:
+class ScaledProblem:
     """A problem's distinct rows, and what may be learned from them."""
 
     inputs: InputUnits
     output: OutputUnits
     numbers: RowNumbers
-    ordered: Ordered
-    freedom: Freedom
+    ordered: OrderedRows
+    space: ParameterSpace
     classic: ThetaRange | None  # the paper's defaults for theta, if every setting is fixed
     centred: bool  # whether y's level is learned
 
@@ -56,16 +56,16 @@ class Scaled:
     def starts(self, settings: Settings) -> list[Kernel]:
         """The kernels that tuning starts from. If nothing is tuned, the first stands."""
         X, categorical = self.ordered.rows.X, settings.categorical
-        if isinstance(self.freedom, Given):
-            return self.freedom.starts(X)
-        name = settings.kernel or MIDDLE
+        if isinstance(self.space, FormulaSpace):
+            return self.space.starts(X)
+        name = settings.kernel or DEFAULT_SMOOTHNESS
         nugget = 1e-8 if settings.nugget is None and not self.learnable else settings.nugget
-        if not self.freedom.theta:
+        if not self.space.theta:
             theta = np.full(X.shape[1], settings.inference.first_theta(self.classic))
             return [Kernel.single(name, theta, 1e-2 if nugget is None else nugget)]
         numeric: Floats = np.where(np.isin(np.arange(X.shape[1]), categorical), 0.0, 1.0)
         starts = first_guesses(
-            X * numeric if len(categorical) else X, name, nugget, self.freedom.separable
+            X * numeric if len(categorical) else X, name, nugget, self.space.separable
         )
         if len(categorical) and not (numeric.any() and self.learnable):
             return [with_categories(start, categorical) for start in starts]
@@ -83,7 +83,7 @@ class Problem:
     groups: Ints | None
     settings: Settings
     output: OutputUnits | None = None  # if they are not to come from y
-    true_losses: Callable[[Ints, Floats], Floats] | None = None  # as in `Ordered`, for these rows
+    true_losses: Callable[[Ints, Floats], Floats] | None = None  # as in `OrderedRows`
 
     def without(self, aside: Flags) -> Problem:
         if not aside.any():
@@ -105,7 +105,9 @@ class Problem:
             scales = LengthscaleScaler(random_state=settings.seed).fit(X, y).scales_
         return InputUnits.given(X, scales), {}
 
-    def scaled(self, y: Floats, like: Scaled | None = None, fixed_variance: bool = False) -> Scaled:
+    def scaled(
+        self, y: Floats, like: ScaledProblem | None = None, fixed_variance: bool = False
+    ) -> ScaledProblem:
         """With `y` as the response; and with the inputs and the order of `like`, if it is given."""
         settings, formula, noise = self.settings, self.settings.formula, self.noise
         centred = settings.mean != "zero"
@@ -127,18 +129,20 @@ class Problem:
         if formula is None:
             theta = separable or settings.inference.first_theta(classic) is None
             least = least_theta(rows.X) if separable and not len(settings.categorical) else None
-            freedom = Freedom(theta, separable, learns_noise, noise is not None, separable, least)
+            space = ParameterSpace(
+                theta, separable, learns_noise, noise is not None, separable, least
+            )
             if FAMILIES[settings.likelihood].link.name != "identity":
-                freedom = replace(freedom, most_variance=_WIDEST_LATENT)
+                space = replace(space, most_variance=_WIDEST_LATENT)
         else:
-            freedom = Given(
+            space = FormulaSpace(
                 nugget=learns_noise,
                 known_noise=noise is not None,
                 formula=formula,
                 width=inputs.width,
                 y_width=output.width,
-                circles=like.freedom.circles
-                if like and isinstance(like.freedom, Given)
+                circles=like.space.circles
+                if like and isinstance(like.space, FormulaSpace)
                 else circles,
                 given_nugget=settings.nugget,
             )
@@ -148,20 +152,20 @@ class Problem:
                 numbers.distinct(like.training_rows(like.ordered.order)), np.arange(len(rows.y))
             )
             order = order[np.sort(np.unique(order, return_index=True)[1])]
-        elif _is_given(settings, freedom):
+        elif _is_given(settings, space):
             order = np.random.default_rng(settings.seed).permutation(len(rows.y))
         else:
             order = coarse_to_fine(rows.X, settings.categorical)
-        # A local level would run off among the stand-ins of one class.
+        # A local level would run off among the pseudo-observations of one class.
         level = centred and not settings.latent
-        ordered = Ordered(
+        ordered = OrderedRows(
             rows, order, groups, level, true_losses=_of_distinct(self.true_losses, numbers)
         )
-        return Scaled(inputs, output, numbers, ordered, freedom, classic, centred)
+        return ScaledProblem(inputs, output, numbers, ordered, space, classic, centred)
 
-    def has_much_to_learn(self, scaled: Scaled) -> bool:
+    def has_much_to_learn(self, scaled: ScaledProblem) -> bool:
         """Whether anything is left to tune, and there are rows enough to tune it."""
-        return scaled.learnable and not _is_given(self.settings, scaled.freedom)
+        return scaled.learnable and not _is_given(self.settings, scaled.space)
 
 
 def _of_distinct(losses: Any, numbers: RowNumbers) -> Any:
@@ -171,7 +175,7 @@ def _of_distinct(losses: Any, numbers: RowNumbers) -> Any:
     return lambda rows, moments: losses(first[rows], moments)
 
 
-def _is_given(settings: Settings, freedom: Freedom) -> bool:
+def _is_given(settings: Settings, space: ParameterSpace) -> bool:
     """Under known noise, even a model that is all fixed learns its variance, if that is open."""
-    open_values = freedom.theta or (freedom.known_noise and settings.formula is None)
+    open_values = space.theta or (space.known_noise and settings.formula is None)
     return settings.all_fixed and not open_values and not settings.linear

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._learning.bands import TAIL
+from .._learning.distance_bands import TAIL
 from .._learning.folds import folds_for
 from .._learning.gaps import VOID_WEIGHT, Gaps
 from .._learning.holdouts import HeldOutErrors, HoldOut, hold_out, hold_out_folds
@@ -34,7 +34,7 @@ class _Held(NamedTuple):
     data: Responses
     mean: Floats  # on the link's scale
     variance: Floats
-    reach: Floats
+    log_distance: Floats
 
     @classmethod
     def of(cls, target: Target, data: Responses, errors: HeldOutErrors, rows: Ints) -> _Held:
@@ -54,15 +54,15 @@ class _Held(NamedTuple):
 def _widened(
     response: Response, factor: float, among: _Held, away: _Held, share: float
 ) -> tuple[_Pair, _Pair] | None:
-    """Two reaches, and the factor at each. `share` is the weight of the rows that are `away`."""
-    edge = float(np.quantile(among.reach, 1 - TAIL))
-    if not (beyond := away.reach > edge).any():
-        edge, beyond = float(away.reach.min()) - 1, ~beyond
-    knots = edge, float(np.median(away.reach[beyond]))
+    """Two knots in log distance, and the factor at each. `share` weighs the rows `away`."""
+    edge = float(np.quantile(among.log_distance, 1 - TAIL))
+    if not (beyond := away.log_distance > edge).any():
+        edge, beyond = float(away.log_distance.min()) - 1, ~beyond
+    knots = edge, float(np.median(away.log_distance[beyond]))
 
     def loss(x: Floats) -> float:
         near, far = (
-            held.loss(response, factor * np.interp(held.reach, knots, np.exp(x)))
+            held.loss(response, factor * np.interp(held.log_distance, knots, np.exp(x)))
             for held in (among, away)
         )
         prior = float(x @ x / _PRIOR_STDS[2] ** 2) / 2
@@ -103,7 +103,7 @@ def recalibrated(
     for name, held in kinds.items():
         count = len(held.mean)
         flat = held._replace(mean=np.full(count, centre), variance=held.variance + among.mean.var())
-        own = np.interp(held.reach, knots, factors)
+        own = np.interp(held.log_distance, knots, factors)
         scores.append((name, count, held.loss(response, own) / count, flat.loss(plain, 1) / count))
     model = replace(model, calibration=Calibration(knots, factors))
     return replace(target, model=model, response=replace(response, scores=tuple(scores)))

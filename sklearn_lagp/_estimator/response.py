@@ -19,7 +19,10 @@ _STEP = 1e-4  # on the link's scale, for a central difference
 @saved_as("response")
 @dataclass(frozen=True, eq=False)
 class Response:
-    """Its methods take the GPs' mean and variance. Moments are of an observation of weight 1."""
+    """The observation model of a latent GP: a fitted likelihood, and a linear recalibration.
+
+    Its methods take the GPs' mean and variance. Moments are of an observation of weight 1.
+    """
 
     family: Family
     errors: dict[str, float]  # the standard error of the log of each learned parameter

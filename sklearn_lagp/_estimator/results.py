@@ -18,7 +18,7 @@ class OutlierWarning(UserWarning):
 
 
 @dataclass(eq=False)
-class Answers:
+class TargetPredictions:
     """One response at each site. Only the fields that were asked for are filled, to save memory.
 
     `LocalPrediction` describes those that it shares.
@@ -28,9 +28,9 @@ class Answers:
     mean: Floats | None = None
     std: Floats | None = None  # of a new observation
     latent_std: Floats | None = None  # of the function
-    reach: Floats | None = None  # the log squared distance to the rows, in the model's units
+    log_distance: Floats | None = None  # as in `LocalFits`, in the model's units
     design_rows: Ints | None = None  # the design, as rows of the model's data
-    error_parts: Floats | None = None  # what else `Errors` needs
+    error_parts: Floats | None = None  # what else `KrigingErrors` needs
     df: Floats | None = None
     theta: Floats | None = None
     nugget: Floats | None = None
@@ -40,7 +40,7 @@ class Answers:
 
 
 @dataclass(frozen=True, eq=False)
-class JointAnswers:
+class JointPredictions:
     """One response at a set of sites together."""
 
     jittered: Flags

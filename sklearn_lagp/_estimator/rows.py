@@ -14,7 +14,7 @@ from .._types import Floats, Ints
 OUTLIER, DROPPED, EXTREME, MISSING = -1, -2, -3, -4
 
 
-def reasons_of(y: Floats, weight: Floats | None) -> Ints:
+def exclusion_codes(y: Floats, weight: Floats | None) -> Ints:
     """Why each row is set aside from the start, or 0. Infinity marks an error in another output."""
     why = OUTLIER * np.isinf(y) + MISSING * np.isnan(y)
     return np.where(weight is not None and weight == 0, DROPPED, why)
@@ -23,7 +23,10 @@ def reasons_of(y: Floats, weight: Floats | None) -> Ints:
 @saved_as("row numbers")
 @dataclass(frozen=True, eq=False)
 class RowNumbers:
-    """The first two fields are None if every training row is a distinct row."""
+    """The map between the user's training rows and the model's, in which replicates are merged.
+
+    The first two fields are None if every training row is a distinct row.
+    """
 
     distinct_row: Ints | None  # of each training row; negative if it is set aside
     first_row: Ints | None  # the first training row of each distinct row

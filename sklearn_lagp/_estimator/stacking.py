@@ -34,7 +34,10 @@ def training_rows(target: Target) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """Outputs are in the user's order, and `rank` is each one's number in the joint model."""
+    """Puts the rows of separately fitted outputs into one table, in shared units.
+
+    Outputs are in the user's order, and `rank` is each one's number in the joint model.
+    """
 
     apart: Sequence[Target]
     views: Sequence[Target]  # they give the joint model's units, and any baseline that it keeps

@@ -14,7 +14,7 @@ from .._inputs.transforms import TRANSFORMS
 from .._inputs.units import InputUnits, OutputUnits
 from .._learning.estimates import Estimates
 from .._learning.holdouts import HoldOut, hold_out
-from .._model.joint import error_parts
+from .._model.error_correlation import error_parts
 from .._model.local import LocalModel
 from .._model.results import Predictions, Request
 from .._parallel import Dispatcher
@@ -25,7 +25,7 @@ from .._structure.bumps import Bumps
 from .._types import Flags, Floats, Ints
 from .diagnostics import Diagnostics
 from .response import Response
-from .results import Answers
+from .results import TargetPredictions
 from .rows import EXTREME, OUTLIER, RowNumbers
 
 #: The fields that need nothing of a site's design.
@@ -42,7 +42,10 @@ _BARE |= {"step": 0.0, "response": None}
 @saved_as("target")
 @dataclass(frozen=True, eq=False)
 class Target:
-    """Immutable: an update makes a new one. Its answers are on the scale of any `transform`."""
+    """The fitted model of one output, class or principal component: local GPs plus a baseline.
+
+    It is immutable: an update makes a new one. It predicts on the scale of any `transform`.
+    """
 
     model: LocalModel
     inputs: InputUnits
@@ -63,8 +66,8 @@ class Target:
     )
     bumps: Bumps | None = None  # at those rows, on the baseline
     noise_model: Target | None = None  # of the log of a factor on the noise variance
-    response: Response | None = None  # if the model is of a latent function, through stand-ins
-    misses: int = 0  # added rows that it predicted badly, since a batch that it mostly did not
+    response: Response | None = None  # the observation model, if the GP is of a latent function
+    misses: int = 0  # badly predicted rows, in the latest run of mostly bad `partial_fit` batches
     step: float = 0.0  # to which y was rounded
     #: Under a transform, y's expected value is that of a row of this sample weight. And its mean
     #: and std count the function's variance only up to this limit.
@@ -141,18 +144,20 @@ class Target:
         labels = labels[labels >= 0]
         return np.asarray(values + np.bincount(labels, at_rows) / np.bincount(labels))
 
-    def predict(self, X: Floats, fields: Collection[str], dispatcher: Dispatcher) -> Answers:
+    def predict(
+        self, X: Floats, fields: Collection[str], dispatcher: Dispatcher
+    ) -> TargetPredictions:
         """The named `fields` at each site."""
         if not len(X):  # any one site gives the fields their shapes and types
             one = self._predict_chunk(fields, self.inputs.restore(self.model.rows.X[:1]))
-            return Answers(**{k: v[:0] for k, v in vars(one).items() if v is not None})
+            return TargetPredictions(**{k: v[:0] for k, v in vars(one).items() if v is not None})
         if self.is_bare:
             return self._of_gps(X, fields, dispatcher)
         spread, offset = "std" in fields or "latent_std" in fields, self.offset
         fields = {*fields, "mean", "std", "latent_std"} if spread else fields
         out, relative = self._of_gps(X, fields, dispatcher), None
         if self.noise_model is not None and (spread or "nugget" in fields):
-            relative = relative_noise(self.noise_model, X, dispatcher)
+            relative = local_noise_factor(self.noise_model, X, dispatcher)
             out.nugget = None if out.nugget is None else out.nugget * relative
         for first in range(0, len(X), _BASELINE_BLOCK):
             part = slice(first, first + _BASELINE_BLOCK)
@@ -166,12 +171,14 @@ class Target:
                 stds: Any = self.corrected(
                     sites, *own, None if relative is None else relative[part]
                 )
-                if offset is not None and np.count_nonzero(errors := offset.unseen_errors(sites)):
+                if offset is not None and np.count_nonzero(errors := offset.error_root(sites)):
                     stds = np.hypot(stds, np.hypot.reduce(errors, axis=1, initial=0))
                 out.latent_std[part], out.std[part] = stds
         return out
 
-    def _of_gps(self, X: Floats, fields: Collection[str], dispatcher: Dispatcher) -> Answers:
+    def _of_gps(
+        self, X: Floats, fields: Collection[str], dispatcher: Dispatcher
+    ) -> TargetPredictions:
         """Their answers alone."""
         if not dispatcher.splits(len(X), _FEW_PATCHED if self.has_patches else 0):
             return self._predict_chunk(fields, X)
@@ -182,17 +189,17 @@ class Target:
     def corrected(
         self, X: Floats, mean: Floats, latent: Floats, total: Floats, relative: Floats | None
     ) -> tuple[Floats, Floats]:
-        """The GPs' latent and total std, with any `relative_noise` and with errors that they miss.
+        """The GPs' latent and total std, with any `local_noise_factor` and with errors that they miss.
 
         Part of their noise is the baseline's own error. And rounding errors that they do not take
         for noise, because neighbouring rows share them, are in their mean.
         """
-        if self.response is not None:  # the GPs' noise is that of the stand-ins
+        if self.response is not None:  # the GPs' noise is that of the pseudo-observations
             return latent, np.hypot(latent, self.response.noise**0.5)
         own = None if self.baseline is None else self.baseline.std_in_residuals(X)
         if relative is None and own is None and not self.step:
             return latent, total
-        noise = rest_of(total, latent)
+        noise = remaining_std(total, latent)
         if relative is not None:
             noise *= np.sqrt(relative)
             total = np.hypot(latent, noise)
@@ -204,11 +211,11 @@ class Target:
                 transform = TRANSFORMS[self.transform]
                 values = np.maximum(transform.expected(mean, 0), self.step)
                 rounding = np.sqrt(np.asarray(transform.apply(values, rounding**2)[1]))
-            missed = rest_of(rounding, noise)
+            missed = remaining_std(rounding, noise)
             latent, total = np.hypot(latent, missed), np.hypot(total, missed)
         return latent, total
 
-    def predict_loo(self, fields: Collection[str], dispatcher: Dispatcher) -> Answers:
+    def predict_loo(self, fields: Collection[str], dispatcher: Dispatcher) -> TargetPredictions:
         """The named `fields` at each training row. "mean" must be among them."""
         count, fields = len(self.model.rows.y), {*fields, "std", "latent_std"}
         if count < 2:
@@ -236,14 +243,14 @@ class Target:
             X = self.inputs.restore(self.model.rows.X)[labels[~aside]]
             own = found["mean"][~aside], found["latent_std"][~aside], found["std"][~aside]
             noise = self.noise_model
-            relative = None if noise is None else relative_noise(noise, X, dispatcher)
+            relative = None if noise is None else local_noise_factor(noise, X, dispatcher)
             found["latent_std"][~aside], found["std"][~aside] = self.corrected(X, *own, relative)
-        return Answers(**found)
+        return TargetPredictions(**found)
 
     def _locate(self, X: Floats) -> Ints:
         return self.model.locate(self.inputs.apply(X))
 
-    def _predict_chunk(self, fields: Collection[str], X: Floats) -> Answers:
+    def _predict_chunk(self, fields: Collection[str], X: Floats) -> TargetPredictions:
         model, Z = self.model, self.inputs.apply(X)
         request = Request("std" in fields or "latent_std" in fields, "gradient" in fields)
         if MOMENTS.issuperset(fields):
@@ -262,13 +269,13 @@ class Target:
             return done.noise_variance * self.weight_unit / max(trend.variance, 1e-300)
         return np.full(len(done.mean), self.nugget)
 
-    def in_user_units(self, done: Predictions, fields: Collection[str]) -> Answers:
+    def in_user_units(self, done: Predictions, fields: Collection[str]) -> TargetPredictions:
         """But for the gradient, which is still along the model's columns."""
         first_row = self.numbers.first_row
         width, fits, design = self.output.width, done.fits, done.fits.design
         degrees = design.shape[1] - self.model.data.constant_mean
         conversions: dict[str, Callable[[], Any]] = {
-            "reach": lambda: fits.log_distance,
+            "log_distance": lambda: fits.log_distance,
             "design_rows": lambda: design.astype(np.int32),
             "error_parts": lambda: error_parts(self.model, fits),
             "df": lambda: fits.df,
@@ -284,11 +291,11 @@ class Target:
         table = np.array([done.mean, latent, done.noise_variance, fits.jittered])
         return replace(self._moments(fields, table, done.gradient), **rest)
 
-    def _moments(self, fields: Collection[str], table: Floats, gradient: Any) -> Answers:
+    def _moments(self, fields: Collection[str], table: Floats, gradient: Any) -> TargetPredictions:
         """Those of the `fields` that are in MOMENTS, from what `LocalModel.moments` gives."""
         if np.count_nonzero(np.isfinite(table)) < table.size:
             raise ValueError("The fitted model holds values that are not finite. Fit it again.")
-        out, width = Answers(table[3].astype(bool)), self.output.width
+        out, width = TargetPredictions(table[3].astype(bool)), self.output.width
         if "mean" in fields:
             out.mean = self.output.centre + width * table[0]
         if "std" in fields:
@@ -300,7 +307,7 @@ class Target:
         return out
 
 
-def relative_noise(model: Target | None, X: Floats, dispatcher: Dispatcher) -> Floats:
+def local_noise_factor(model: Target | None, X: Floats, dispatcher: Dispatcher) -> Floats:
     """The factor on the noise variance at each site, under a `Target.noise_model`."""
     if model is None:
         return np.broadcast_to(1.0, len(X))
@@ -308,13 +315,13 @@ def relative_noise(model: Target | None, X: Floats, dispatcher: Dispatcher) -> F
     return np.asarray(np.exp(logs.clip(-_WIDEST_NOISE, _WIDEST_NOISE)))
 
 
-def rest_of(total: Floats, part: Floats) -> Floats:
+def remaining_std(total: Floats, part: Floats) -> Floats:
     """The std that makes up the `total` with an independent `part`. Their squares may overflow."""
     share = np.minimum(part, total) / np.maximum(total, 1e-300)
     return np.asarray(total * np.sqrt(1 - share**2))
 
 
 def open_columns(baseline: Baseline | None, categorical: Any) -> Ints:
-    """Those in which a site outside the rows' box is no cause for doubt in itself."""
+    """The columns in which the guards add no variance for extrapolating: linear or categorical."""
     straight: Any = [] if baseline is None else baseline.straight_columns
     return np.union1d(straight, categorical).astype(np.int64)

@@ -16,9 +16,9 @@ from .._inputs.validation import all_or_nothing, categorical_columns, check_grou
 from .._inputs.warn import warn
 from .._parallel import one_blas_thread, team_of
 from .._types import Flags, Floats, Ints
-from .columns import Column, check_measured, columns_of, joined
+from .columns import OutputColumn, check_measured, columns_of, joined
 from .components import check_components, fit_components
-from .doubts import warn_of_noise, warn_of_outliers, warn_of_placeholders
+from .data_warnings import warn_of_noise, warn_of_outliers, warn_of_placeholders
 from .fitted import FittedTargets, warn_unless_converged
 from .fitting import fit_target
 from .joint_fitting import check_joint, fit_jointly
@@ -33,17 +33,17 @@ _HISTORY = 2_000_000  # the most numbers in X and y that are kept, 16 MB, in cas
 _WITH_Y = {"noise_variance": True, "censored": True, "sample_weight": False}
 
 
-def _is_small(X: Floats, columns: list[Column]) -> bool:
+def _is_small(X: Floats, columns: list[OutputColumn]) -> bool:
     return len(X) < _FEW_ROWS or X.size + len(X) * len(columns) <= _HISTORY
 
 
-def _is_scarce(old: Column, new: Column) -> bool:
+def _is_scarce(old: OutputColumn, new: OutputColumn) -> bool:
     """Whether an output had too few values to learn from, and now has more."""
     return bool(np.count_nonzero(~np.isnan(old[0])) < _FEW_ROWS and not np.isnan(new[0]).all())
 
 
 class Training(FittedTargets):
-    """One `Target` for each column of y."""
+    """The regressors' `fit` and `partial_fit`, which keep one `Target` for each column of y."""
 
     # What describes y is requested by default, so that pipelines and cross-validation pass it on
     # under routing. Groups and weights are not: those passed for a splitter or a scaler reach
@@ -59,7 +59,8 @@ class Training(FittedTargets):
     outputs: str = "separate"
     patches: bool = False
     n_components: int | str | None = None
-    _history: tuple[Floats, list[Column], Ints | None] | None = None  # X, y and groups, as given
+    #: X, y and groups, as given.
+    _history: tuple[Floats, list[OutputColumn], Ints | None] | None = None
 
     def fit(
         self: _Self,
@@ -176,7 +177,7 @@ class Training(FittedTargets):
     def _is_joint(self) -> bool:
         return check_choice("outputs", self.outputs, ("separate", "joint")) == "joint"
 
-    def _warn_of_outliers(self, latest: Floats, columns: list[Column]) -> None:
+    def _warn_of_outliers(self, latest: Floats, columns: list[OutputColumn]) -> None:
         if self._targets[0].sets_aside_outliers:
             errors = self.outliers_
             extremes = self._outputs.outliers([each.extreme_rows for each in self._apart])
@@ -185,7 +186,7 @@ class Training(FittedTargets):
             if self._basis is None and (response is None or response.is_gaussian):
                 warn_of_placeholders(columns, (errors | extremes)[-len(latest) :])
 
-    def _update(self, X: Floats, columns: list[Column]) -> None:
+    def _update(self, X: Floats, columns: list[OutputColumn]) -> None:
         history = self._history
         if history is not None:
             earlier, responses, groups = history
@@ -208,13 +209,14 @@ class Training(FittedTargets):
         with team_of(dispatcher.threads):
             pairs = zip(self._apart, own, strict=True)
             grown = [extended(old, X, column, categorical, dispatcher) for old, column in pairs]
-        targets, doubt = [each[0] for each in grown], any(each[1] for each in grown)
+        targets, needs_refit = [each[0] for each in grown], any(each[1] for each in grown)
         if self._basis is not None:
             aside = np.any([target.outliers[-len(X) :] for target in targets], axis=0)
-            self._basis, doubt = self._basis.after_adding(columns, aside), doubt or aside.any()
-        if doubt and history is not None:
+            self._basis = self._basis.after_adding(columns, aside)
+            needs_refit = needs_refit or aside.any()
+        if needs_refit and history is not None:
             return self._learn(*history[:2], check_groups(history[2], len(history[0])))
-        if doubt:
+        if needs_refit:
             warn(
                 "The new rows are far from what the model predicted for them. They were added, but "
                 "its kernel may not suit them. Call fit on all the rows.",
@@ -226,7 +228,7 @@ class Training(FittedTargets):
         self._keep(targets if self._joint is None else self._joint.targets)
         self._history = history if history and _is_small(*history[:2]) else None
 
-    def _learn(self, X: Floats, columns: list[Column], groups: Ints | None) -> None:
+    def _learn(self, X: Floats, columns: list[OutputColumn], groups: Ints | None) -> None:
         settings = self._settings()
         dispatcher, count = self._fit_dispatcher(), None
         if joint := self._is_joint and len(columns) > 1:
@@ -237,7 +239,7 @@ class Training(FittedTargets):
         progress = fit_progress((count or 1) if reduced else len(columns) + joint, self.verbose)
         with team_of(dispatcher.threads), progress as report:
 
-            def fit(column: Column) -> Target:
+            def fit(column: OutputColumn) -> Target:
                 own = replace(settings, transform=None) if reduced else settings
                 return fit_target(X, column, groups, own, dispatcher, report)
 

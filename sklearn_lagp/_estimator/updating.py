@@ -9,30 +9,30 @@ import numpy as np
 from .._inputs.replicates import Observations, merge
 from .._inputs.transforms import TRANSFORMS
 from .._learning import add_rows
-from .._learning.propagation import damped, stand_ins
+from .._learning.propagation import damped, pseudo_observations
 from .._learning.settings import check_size
 from .._likelihoods import Responses
 from .._model.calibration import Calibration
 from .._parallel import Dispatcher
 from .._structure.bumps import Bumps
-from .._structure.outliers import GAP, find_outliers, is_code
+from .._structure.outliers import GAP, find_outliers, is_sentinel
 from .._types import Flags, Floats, Ints
-from .columns import Column
-from .rows import OUTLIER, reasons_of
-from .target import Target, open_columns, relative_noise
+from .columns import OutputColumn
+from .rows import OUTLIER, exclusion_codes
+from .target import Target, local_noise_factor, open_columns
 
 _CHECKED_ROWS = 250  # of each kind: spread over the new rows, the least, the greatest, and novel
-_SWEEPS = 4  # over the stand-ins of new rows, which start from a fitted model
+_SWEEPS = 4  # over the pseudo-observations of new rows, which start from a fitted model
 _UNLIKELY = 3.0  # stds
 _MOST_MISSES = 2  # rows in a row may be so far off by chance, if errors have heavy tails
 
 
 def extended(
-    target: Target, X: Floats, column: Column, categorical: Ints, dispatcher: Dispatcher
+    target: Target, X: Floats, column: OutputColumn, categorical: Ints, dispatcher: Dispatcher
 ) -> tuple[Target, bool]:
     """With the rows; and whether they are so unlike the others that a new fit is due."""
     (written, noise, weight, side), response = column, target.response
-    why, y, doubt, misses = reasons_of(written, weight), written, False, target.misses
+    why, y, needs_refit, misses = exclusion_codes(written, weight), written, False, target.misses
     target.inputs.check_ignored_columns(X[why == 0])
     if response is not None and not response.is_gaussian:
         if side is not None:
@@ -45,25 +45,30 @@ def extended(
         why[kept[_gross_errors(target, X[kept], y[kept], written[kept], categorical)]] = OUTLIER
         # One slip after another may be the start of something real.
         follows = np.append(target.outliers[-1], why[:-1] == OUTLIER) & (why == OUTLIER)
-        doubt = not is_code(written[follows]).all()
+        needs_refit = not is_sentinel(written[follows]).all()
     kept = np.flatnonzero(why == 0)
     data = Responses.of(y, weight, side).take(kept)
     if response is not None:
-        doubt |= target.sets_aside_outliers and bool(_are_novel(target, X[kept], categorical).any())
-        return _with_stand_ins(target, X, why, data, dispatcher), doubt
+        if target.sets_aside_outliers:
+            needs_refit |= bool(_are_novel(target, X[kept], categorical).any())
+        return _with_pseudo_observations(target, X, why, data, dispatcher), needs_refit
     if target.sets_aside_outliers and len(kept):
         gross, misses = _check(target, X[kept], data.y, data.weight, categorical, dispatcher)
-        doubt |= gross or misses > _MOST_MISSES
+        needs_refit |= gross or misses > _MOST_MISSES
     noise = np.zeros(len(y)) if target.assumes_no_noise else noise
     known, weight = (None if each is None else each[kept] for each in (noise, weight))
     grown = _with_rows(target, X, why, data.y, known, weight, dispatcher)
-    return with_bumps(replace(grown, misses=0 if doubt else misses), categorical, dispatcher), doubt
+    grown = replace(grown, misses=0 if needs_refit else misses)
+    return with_bumps(grown, categorical, dispatcher), needs_refit
 
 
-def _with_stand_ins(
+def _with_pseudo_observations(
     target: Target, X: Floats, why: Ints, data: Responses, dispatcher: Dispatcher
 ) -> Target:
-    """The old rows' stand-ins stay. A new row's cavity is the prediction, less its own part."""
+    """Adds rows by expectation propagation. The old rows' pseudo-observations stay as they are.
+
+    A new row's cavity is the prediction, less its own part.
+    """
     assert target.response is not None
     grown, values, variances = target, data.y, np.full(len(data.y), np.inf)
     for sweep in range(_SWEEPS if len(data.y) > 1 else 1):
@@ -73,7 +78,7 @@ def _with_stand_ins(
         room = np.maximum(1 - variance / variances, 0.01)
         cavity = np.array([mean + (mean - values) * (1 / room - 1), variance / room])
         if len(data.y):
-            found = stand_ins(target.response.family, data, cavity)
+            found = pseudo_observations(target.response.family, data, cavity)
             values, variances = damped((values, variances), found) if sweep else found
         grown = _with_rows(target, X, why, values, variances, None, dispatcher)
     return grown
@@ -95,7 +100,7 @@ def _with_rows(
     )
     if weight is not None or target.weight_unit != 1 or target.noise_model is not None:
         weight = (np.ones(len(y)) if weight is None else weight) / target.weight_unit
-        weight /= relative_noise(target.noise_model, inputs, dispatcher)
+        weight /= local_noise_factor(target.noise_model, inputs, dispatcher)
     known = None if noise is None else target.output.variances(noise / target.weight_unit)
     left = target.output.apply(y - fitted)
     new = Observations.weighted(target.inputs.apply(inputs), left, known, weight)

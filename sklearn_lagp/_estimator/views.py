@@ -17,8 +17,8 @@ from .._types import Floats
 from . import moments
 from .base import BaseLocalGP
 from .fitted import FittedTargets
-from .results import Answers
-from .target import Target, rest_of
+from .results import TargetPredictions
+from .target import Target, remaining_std
 
 _HELD_OUT_ROWS = 4000
 _PATCHED_COLUMNS = 4  # beyond so many, patches lose accuracy
@@ -119,9 +119,9 @@ def covariance_and_noise(estimator: BaseLocalGP, X: Floats) -> tuple[Floats, Flo
     (target,), (out,) = estimator._targets, estimator._jointly(X)
     latent = out.latent_root @ out.latent_root.T
     std = np.sqrt(latent.diagonal())
-    each = Answers(out.jittered, out.mean, np.hypot(std, out.noise_std), std)
+    each = TargetPredictions(out.jittered, out.mean, np.hypot(std, out.noise_std), std)
     each = moments.in_y_units(target, each, ["std", "latent_std"])
-    noise = rest_of(np.asarray(each.std), np.asarray(each.latent_std)) ** 2
+    noise = remaining_std(np.asarray(each.std), np.asarray(each.latent_std)) ** 2
     return moments.in_y(target, out.mean, latent, out.noise_std, False)[1], noise
 
 

@@ -23,12 +23,15 @@ _IGNORED_THETA = 1e30  # of a column that no factor uses
 @saved_as("covariance")
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    """Steps and derivatives have an entry for the log of each of its `values`."""
+    """A covariance function with values for all its hyperparameters.
+
+    Steps and derivatives have an entry for the log of each of its `values`.
+    """
 
     terms: tuple[Term, ...]  # the first has a share of 1
     nugget: float  # the noise variance, as a share of the process variance
     variance: float = 1.0  # of the process
-    blended: bool = False  # whether all the terms have a say in which rows are nearest
+    blended: bool = False  # whether neighbours are found by all the terms' metrics, averaged
     #: With several outputs, each one's factor on the nugget; the least is 1. Then every term ends
     #: in a `Coregion`.
     output_noise: Floats | None = None
@@ -109,7 +112,7 @@ class Kernel:
         return np.concatenate([*(each.values for each in self.factors), variances])
 
     def places(self) -> list[Ints]:
-        """For each factor, those of its own among the `values`."""
+        """For each factor, the indices of its hyperparameters among the `values`."""
         ends = np.cumsum([0, *(len(factor.values) for factor in self.factors)])
         return [np.arange(first, end) for first, end in pairwise(ends)]
 

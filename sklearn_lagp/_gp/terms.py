@@ -122,7 +122,7 @@ class Term:
 
     @property
     def weight(self) -> float:
-        """Its say in which rows are nearest."""
+        """Its weight in the averaged metric by which neighbours are found."""
         if self.coregion is None:
             return self.share
         return sum(self.sills.tolist()) * (len(self.factors) > 1)

@@ -76,18 +76,18 @@ class Column:
         alike: dict[Any, list[Any]] = {}
         for level in self.levels:
             alike.setdefault(loosely(level), []).append(level)
-        doubts = []
+        notes = []
         for k, level in enumerate(levels):
             if level in known or not (found := alike.get(loosely(level))):
                 continue
             retyped = isinstance(level, str) != isinstance(found[0], str)
             if len(found) == 1 and (retyped or not cells.declared):
                 levels[k] = found[0]
-                doubts += [] if retyped else [f"{level!r} is read as {found[0]!r}"]
+                notes += [] if retyped else [f"{level!r} is read as {found[0]!r}"]
             else:
-                doubts.append(f"{level!r} is read as a new category, though fit saw {found[0]!r}")
-        if doubts:
-            message = f"In column {name!r}, {'; '.join(doubts[:5])}. Write labels as in fit."
+                notes.append(f"{level!r} is read as a new category, though fit saw {found[0]!r}")
+        if notes:
+            message = f"In column {name!r}, {'; '.join(notes[:5])}. Write labels as in fit."
             warn(message, DataConversionWarning)
         return cells._replace(levels=levels)
 

@@ -43,8 +43,8 @@ class Observations:
         default = 1.0 if name in ("count", "weight") else 0.0
         return np.full(len(self.y), default) if values is None else values
 
-    def replicate_evidence(self) -> tuple[float, float]:
-        """The sum of squares among copies, and its degrees of freedom. Equal copies give none."""
+    def pure_error(self) -> tuple[float, float]:
+        """The sum of squares among replicates, and its degrees of freedom. Equal ones give none."""
         if self.spread is None or self.known_noise is not None:
             return 0.0, 0.0
         return float(self.spread.sum()), float((self.filled("count") - 1) @ (self.spread > 0))

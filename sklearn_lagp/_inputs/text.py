@@ -106,9 +106,9 @@ def check_labels(labels: list[Any], rows: int, name: Any) -> None:
             f"Column {name!r} holds numbers as text, such as {worst_example(labels)!r}. Convert "
             "it to numbers; or if they are labels, give it a categorical type."
         )
-    if doubt := _unparsed(labels, sample):
+    if suspicion := _unparsed(labels, sample):
         warn(
-            f"Column {name!r} is read as categories, but {doubt}. {_AS_LABELS}",
+            f"Column {name!r} is read as categories, but {suspicion}. {_AS_LABELS}",
             DataConversionWarning,
         )
     elif rows >= _FEWEST_ROWS and len(labels) > _NEARLY_ALL * rows:

@@ -28,14 +28,14 @@ def _arrays(value: Any) -> Iterator[Any]:
             yield from _arrays(item)
 
 
-def remembered(inputs: object, explore: Callable[[], _Result]) -> _Result:
-    """``explore()``, whose result must depend on the contents of `inputs` alone."""
+def cached(inputs: object, compute: Callable[[], _Result]) -> _Result:
+    """``compute()``, whose result must depend on the contents of `inputs` alone."""
     budget = megabytes(VARIABLE, _MEGABYTES)
     if not budget:
         clear()
-        return explore()
+        return compute()
     key = joblib.hash(inputs, "sha1")
-    size, findings = _recent.get(key) or (0, explore())
+    size, findings = _recent.get(key) or (0, compute())
     size = size or sum({id(each): each.nbytes for each in _arrays(findings)}.values())
     with _lock:
         _recent[key] = size, findings

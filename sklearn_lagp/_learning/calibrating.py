@@ -15,17 +15,17 @@ from .._parallel import Dispatcher
 from .._saving import saved_as
 from .._trends import ExactTrend
 from .._types import Flags, Floats, Ints
-from .bands import TAIL, Bands, Evidence
+from .distance_bands import TAIL, Bands, ValidationData
 from .folds import folds_for
 from .gaps import Gaps
 from .holdouts import HeldOutErrors, HoldOut, hold_out, hold_out_folds, joined_fits
 from .layout import Layout
-from .levels import level_variance
+from .levelling_errors import level_variance
 
 CALIBRATION_ROWS = 1000  # held out alone, which gives the coverage to under a percent
 _BANDS = 3  # at most, beyond the first
 _PARTS = 4  # for cross-fitting
-_STANDARD_ERRORS = 3  # the folds reuse the same lines, so their spread understates the doubt
+_STANDARD_ERRORS = 3  # the folds reuse the same lines, so their spread understates the error
 _SUREST = 0.99  # higher quantiles of a thousand errors rest on a handful
 
 #: Gives y at the second list of rows, less a baseline that has seen only the first.
@@ -57,13 +57,13 @@ def calibrate(
 
     `refit` is needed under a baseline that is flexible enough to learn single lines.
     """
-    evidence, fold = _gather(
+    validation, fold = _gather(
         replace(model, calibration=Calibration()), sample, layout, gaps, dispatcher, refit
     )
-    held, away, part = evidence.held, evidence.away, fold % _PARTS
+    held, away, part = validation.held, validation.away, fold % _PARTS
 
     def fitted_to(chosen: Flags, margin: float = 1.0) -> Calibration:
-        return Bands(evidence, chosen, _BANDS).fit(margin).widened(len(model.rows.y), parameters)
+        return Bands(validation, chosen, _BANDS).fit(margin).widened(len(model.rows.y), parameters)
 
     # The errors on one line are alike, so a few lines can mislead. Lines that a calibration has
     # not seen show by how much its intervals fall short.
@@ -71,11 +71,11 @@ def calibrate(
     for each in np.unique(part):
         own = part == each
         other = ~own if held.weight[~own & ~away].any() else own
-        variance[own] = evidence.variance(fitted_to(other))[own]
-    ratios = evidence.ratios(variance)
+        variance[own] = validation.variance(fitted_to(other))[own]
+    ratios = validation.ratios(variance)
     margin = _margin(ratios[away], fold[away]) if model.has_voids and away.any() else 1.0
     distance = model.in_lengthscales(held.predictions.fits.log_distance)
-    found = replace(fitted_to(part >= 0, margin), level_variance=evidence.level_variance)
+    found = replace(fitted_to(part >= 0, margin), level_variance=validation.level_variance)
     hidden = [] if gaps is None else [gaps.rows[sites] for sites in gaps.sites]
     fresh = ~tuned[np.concatenate([sample.rows, *hidden])]
     fresh |= not fresh[~away].any()
@@ -89,8 +89,8 @@ def _gather(
     gaps: Gaps | None,
     dispatcher: Dispatcher,
     refit: Refit | None,
-) -> tuple[Evidence, Ints]:
-    """Predicts rows held out alone, and rows in gaps. Also their folds: a lone row is one."""
+) -> tuple[ValidationData, Ints]:
+    """Predicts rows held out alone, and rows in gaps. Also their folds, of one row or many."""
     among = hold_out(model, sample, dispatcher)
     fits, truth, fold = among.predictions.fits, among.truth, np.arange(len(sample.rows))
     surroundings, weight = Surroundings.of(truth.X, fits), np.ones(len(fold))
@@ -115,7 +115,7 @@ def _gather(
         fold = np.append(fold, np.repeat(np.arange(len(sizes)), sizes))
     held = HeldOutErrors.of(model, surroundings.added_to(fits, truth.X), truth, weight)
     away = np.arange(len(fold)) >= len(sample.rows)
-    return Evidence(model, held, away, surroundings, levels), fold
+    return ValidationData(model, held, away, surroundings, levels), fold
 
 
 def _margin(ratios: Floats, fold: Ints) -> float:

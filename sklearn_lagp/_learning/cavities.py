@@ -1,4 +1,4 @@
-"""What the other rows say of the function at each row, under a zero-mean GP with known noise.
+"""Cavities: the leave-one-out mean and variance at each row, under a zero-mean GP of known noise.
 
 Beyond a few hundred rows it is approximated, by a GP on the nearest rows or by one through a few
 hundred centres (Snelson and Ghahramani's FITC): by whichever predicts a sample better.
@@ -17,8 +17,8 @@ from .._gp.data import Kriging, Sites, TrainingData, first_distinct
 from .._gp.dense import factorise
 from .._gp.kernel import Kernel
 from .._inputs.replicates import Observations
-from .._parallel import each
-from .._trends.sparse import spread_out
+from .._parallel import thread_map
+from .._trends.sparse import inducing_points
 from .._types import Floats, Ints
 from .vecchia import further_rows
 
@@ -40,13 +40,13 @@ def cavities_of(
     """`order` lists the rows from coarse to fine. `loss` scores the cavities of some of them."""
     if len(order) <= _EXACT_ROWS:
         return partial(_exact, kernel)
-    local, through = _Local(kernel, rows), _ThroughCentres(kernel, rows.X, order)
+    local, fitc = _Local(kernel, rows), _FITC(kernel, rows.X, order)
     trial = order[-_TRIAL_ROWS:]
     near = local.at(rows, trial, local.design(trial))
-    missed = kernel.variance * through.features(trial)[1]
+    missed = kernel.variance * fitc.features(trial)[1]
     if np.mean(np.log(near[1] / missed)) < 0:  # whatever the rows say of the centres
         return local
-    return local if loss(trial, near) < loss(trial, through(rows, [trial])) else through
+    return local if loss(trial, near) < loss(trial, fitc(rows, [trial])) else fitc
 
 
 def _exact(kernel: Kernel, rows: Observations) -> Floats:
@@ -61,15 +61,17 @@ def _blocks(order: Ints) -> list[Ints]:
 
 
 class _Local:
+    """Cavities from a GP on each row's nearest rows."""
+
     def __init__(self, kernel: Kernel, rows: Observations) -> None:
         self.kernel, self.data = kernel, TrainingData.of(rows).under(kernel)
         self.designs: list[Ints] = []
 
     def __call__(self, rows: Observations) -> Floats:
         order = self.data.index.order  # so that a block's neighbours share the cache
-        self.designs = self.designs or each(self.design, _blocks(order))
+        self.designs = self.designs or thread_map(self.design, _blocks(order))
         found, pairs = np.empty((2, len(order))), zip(_blocks(order), self.designs, strict=True)
-        found[:, order] = np.hstack(each(lambda pair: self.at(rows, *pair), pairs))
+        found[:, order] = np.hstack(thread_map(lambda pair: self.at(rows, *pair), pairs))
         return found
 
     def _sites(self, chosen: Ints) -> Sites:
@@ -88,12 +90,14 @@ class _Local:
         return np.array([found.mean, self.kernel.variance * np.maximum(found.unexplained, _LEAST)])
 
 
-class _ThroughCentres:
+class _FITC:
+    """Cavities from the FITC approximation, whose inducing points are the `centres`."""
+
     def __init__(self, kernel: Kernel, X: Floats, order: Ints) -> None:
         # Half come from the spread-out rows, and half from where the rows are dense.
         pool = X[np.append(order[: _CENTRES // 2], order[-_CENTRES:])]
         self.kernel, self.X, self.blocks = kernel, X, _blocks(np.arange(len(X)))
-        self.centres, self.whiten = spread_out(kernel, pool, _CENTRES)
+        self.centres, self.whiten = inducing_points(kernel, pool, _CENTRES)
         self.held: dict[int, tuple[Floats, Floats]] = {}
 
     def features(self, chosen: Ints) -> tuple[Floats, Floats]:
@@ -117,7 +121,7 @@ class _ThroughCentres:
 
         gram = np.zeros((len(self.centres) + 1,) * 2)
         for first in range(0, count, _HELD_BLOCKS):
-            gram += sum(each(sums, range(first, min(first + _HELD_BLOCKS, count))))
+            gram += sum(thread_map(sums, range(first, min(first + _HELD_BLOCKS, count))))
         values, vectors = linalg.eigh(gram[:-1, :-1], check_finite=False, driver="evd")
         root = vectors / np.sqrt(1 + np.maximum(values, 0))
         coefficients = gram[-1, :-1] @ root
@@ -132,5 +136,5 @@ class _ThroughCentres:
         if only is not None:
             return np.hstack([without_own(chosen, *self.features(chosen)) for chosen in only])
         return np.hstack(
-            each(lambda b: without_own(self.blocks[b], *self._of_block(b)), range(count))
+            thread_map(lambda b: without_own(self.blocks[b], *self._of_block(b)), range(count))
         )

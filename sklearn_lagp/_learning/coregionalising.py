@@ -14,12 +14,12 @@ from .._gp.data import Sites
 from .._gp.kernel import NUGGET_BOUNDS, Kernel
 from .._gp.terms import Coregion, Factor, Term
 from .._trends import SparseTrend
-from .._trends.sparse import spread_out
+from .._trends.sparse import inducing_points
 from .._types import Floats
 from .finalists import TREND_ROWS, Finalist, centre_count, exact_gp, far_rows_help, is_noisy
 from .fisher import Fit, tune
-from .freedom import TIED, Freedom, Parameter
-from .kernel_search import APART, MIDDLE, best_smoothness
+from .kernel_search import DEFAULT_SMOOTHNESS, THETA_SPACING, best_smoothness
+from .parameter_space import TIED_PARAMETER_COST, Parameter, ParameterSpace
 from .settings import LARGEST_EXACT_GP, Settings
 from .stacked import Stacked
 from .vecchia import VecchiaLikelihood
@@ -35,8 +35,12 @@ _RESIDUAL_ROWS = 800  # that are scored in tuning what a trend leaves
 
 
 @dataclass(frozen=True, eq=False)
-class JointFreedom(Freedom):
-    """The variances are all in the tables. The levels' term is never learned."""
+class JointParameterSpace(ParameterSpace):
+    """The free hyperparameters of a linear model of coregionalisation.
+
+    The variances are all in the tables, the coregionalisation matrices. The term for the outputs'
+    constant means is never learned.
+    """
 
     known_noise: bool = True  # so that nothing else scales the covariance
     tables: bool = True  # if not, each is only multiplied by a number
@@ -60,7 +64,7 @@ class JointFreedom(Freedom):
     def size(self, kernel: Kernel) -> float:
         """The prior holds the slopes in, as it ties the lengths."""
         slopes = len(kernel.coregion_places()) * kernel.outputs * (kernel.outputs - 1) / 2
-        return super().size(kernel) - (1 - TIED) * slopes
+        return super().size(kernel) - (1 - TIED_PARAMETER_COST) * slopes
 
     def above_rounding(self, kernel: Kernel) -> Kernel:
         return kernel.with_nuggets(np.maximum(kernel.nuggets, NUGGET_BOUNDS[0] * kernel.sills))
@@ -104,8 +108,10 @@ def _proposals(fit: Fit, table: Coregion, kernels: Sequence[Kernel]) -> list[lis
     if not smooth:
         return [own[1:]]
     ranked = sorted(smooth, key=lambda factor: factor.ratio.sum())
-    longer = Factor(ranked[0].kernel, ranked[0].ratio / APART)
-    shorter = [Factor(MIDDLE, ranked[-1].ratio * APART**power) for power in (1, 2)]
+    longer = Factor(ranked[0].kernel, ranked[0].ratio / THETA_SPACING)
+    shorter = [
+        Factor(DEFAULT_SMOOTHNESS, ranked[-1].ratio * THETA_SPACING**power) for power in (1, 2)
+    ]
     later = np.where(np.arange(count) > 0, 1.0, 1e-3)  # as a discrepancy between fidelities is
     fine = np.minimum(np.maximum(kernel.nuggets, 1e-3), 0.1)
     return [
@@ -119,7 +125,7 @@ def coregionalised(stacked: Stacked, kernels: Sequence[Kernel], settings: Settin
     """`kernels` holds each output's own, in the units of the stacked rows."""
     count, table = len(kernels), _first_table(stacked, kernels)
     open_theta = settings.learn_scales or settings.inference.first_theta(None) is None
-    freedom = JointFreedom(
+    space = JointParameterSpace(
         theta=open_theta and not settings.all_fixed,
         separable=settings.learn_scales,
         nugget=settings.nugget is None,
@@ -129,19 +135,19 @@ def coregionalised(stacked: Stacked, kernels: Sequence[Kernel], settings: Settin
     terms = _terms_of(kernels[0], table) + [levels] * (settings.mean != "zero")
     nuggets = np.maximum([each.nugget * each.variance for each in kernels], NUGGET_BOUNDS[0])
     start = Kernel(tuple(terms), 1.0, blended=True).with_nuggets(nuggets)
-    fit = tune(stacked.likelihood(), [start], freedom)
+    fit = tune(stacked.likelihood(), [start], space)
     many = len(stacked.order) > LARGEST_EXACT_GP and settings.mean in ("auto", "subset")
     if many and far_rows_help(fit) and not is_noisy(fit):
         # A few dozen rows cannot resolve one output well enough to show how another differs.
-        fit = tune(stacked.exact(_GLOBAL_ROWS), [fit.kernel], freedom)
+        fit = tune(stacked.exact(_GLOBAL_ROWS), [fit.kernel], space)
         fit = best_smoothness(fit) if settings.any_smoothness else fit
-    for _ in range(_MOST_ADDED if freedom.theta else 0):
+    for _ in range(_MOST_ADDED if space.theta else 0):
         trials = []
         for starts in _proposals(fit, table, kernels):
-            beat = fit.bar(freedom.size(starts[0]) - fit.size)
-            trials.append(tune(fit.likelihood, starts, freedom, beat, patience=4))
-        best = min(trials, key=lambda each: each.loss - fit.bar(each.size - fit.size))
-        if best.loss >= fit.bar(best.size - fit.size):
+            beat = fit.loss_to_beat(space.size(starts[0]) - fit.size)
+            trials.append(tune(fit.likelihood, starts, space, beat, patience=4))
+        best = min(trials, key=lambda each: each.loss - fit.loss_to_beat(each.size - fit.size))
+        if best.loss >= fit.loss_to_beat(best.size - fit.size):
             break
         fit = best_smoothness(best, first=-1) if settings.any_smoothness else best
     return fit
@@ -154,7 +160,7 @@ def _may_gain(fit: Fit, stacked: Stacked, count: int) -> bool:
     if not far_rows_help(fit):
         return False
     kernel, X = fit.kernel, stacked.rows.X
-    centres, whiten = spread_out(kernel, X[stacked.order[: 3 * count]], count)
+    centres, whiten = inducing_points(kernel, X[stacked.order[: 3 * count]], count)
     sites = X[fit.likelihood.scored[-_PROBES:]]
     missed = kernel.diagonal(sites) - ((kernel.correlation(sites, centres) @ whiten.T) ** 2).sum(1)
     left = fit.likelihood.latent_variances(kernel)[0][-_PROBES:]
@@ -174,10 +180,10 @@ def joint_finalists(fit: Fit, stacked: Stacked, settings: Settings) -> tuple[lis
     trend = SparseTrend.condition(fit.kernel, rows, stacked.order[:count], centres, absolute=True)
     residuals = rows.y - trend.mean(rows.X)
     # The trend passes close to the rows of a scarce output, which so cannot show the tables.
-    assert isinstance(fit.freedom, JointFreedom)
-    freedom = replace(fit.freedom, tables=False, nugget=False)
+    assert isinstance(fit.space, JointParameterSpace)
+    space = replace(fit.space, tables=False, nugget=False)
     left = replace(stacked, rows=replace(rows, y=residuals)).likelihood(_RESIDUAL_ROWS, True)
     varying = replace(
         fit.kernel, terms=tuple(term for term in fit.kernel.terms if term.factors[1:])
     )
-    return [*found, Finalist(tune(left, [varying], freedom).kernel, trend, residuals)], fit
+    return [*found, Finalist(tune(left, [varying], space).kernel, trend, residuals)], fit

@@ -13,7 +13,7 @@ from .._saving import saved_as
 from .._types import Floats
 from .fisher import Fit, evaluate
 from .likelihood import Likelihood
-from .vecchia import GAUSSIAN_TAILS, VecchiaLikelihood
+from .vecchia import GAUSSIAN_DF, VecchiaLikelihood
 
 _VAGUE = 10.0  # the standard error, in the logs, of what the data say nothing about
 _STEP = 1e-5  # in standard errors, for a difference
@@ -22,7 +22,10 @@ _STEP = 1e-5  # in standard errors, for a difference
 @saved_as("estimates")
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """In standard units, after any warps, rotation and baseline."""
+    """The estimated kernel and its standard errors.
+
+    They are in standard units, after any warps, rotation and baseline.
+    """
 
     kernel: Kernel  # of y itself, whichever finalist predicts
     errors: Floats  # R, where R R' is the covariance of the logs of the kernel's values
@@ -35,8 +38,8 @@ class Estimates:
     def of(cls, fit: Fit) -> Estimates:
         kernel, directions = fit.kernel, fit.directions
         if isinstance(fit.likelihood, VecchiaLikelihood):  # the variance is that of all the errors
-            gaussian = replace(fit.likelihood, tails=GAUSSIAN_TAILS)
-            kernel = evaluate(gaussian, kernel, fit.freedom, slopes=False).kernel
+            gaussian = replace(fit.likelihood, df=GAUSSIAN_DF)
+            kernel = evaluate(gaussian, kernel, fit.space, with_derivatives=False).kernel
         values, vectors = linalg.eigh(directions.T @ fit.information @ directions)
         errors = directions @ vectors / np.sqrt(np.maximum(values, _VAGUE**-2))
         return cls(kernel, errors, fit.converged)
@@ -55,5 +58,5 @@ class Estimates:
 
 def standard_error(fit: Fit, moved: Callable[[float], Likelihood], step: float) -> float:
     """Of a number that is no value of the kernel, from the loss when it is `moved` by a step."""
-    losses = [evaluate(moved(by), fit.kernel, fit.freedom, False).loss for by in (-step, 0, step)]
+    losses = [evaluate(moved(by), fit.kernel, fit.space, False).loss for by in (-step, 0, step)]
     return float(max(np.dot(losses, [1, -2, 1]) / step**2, _VAGUE**-2) ** -0.5)

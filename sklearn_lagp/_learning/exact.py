@@ -17,22 +17,26 @@ from .._gp.dense import factorise
 from .._gp.kernel import Kernel
 from .._gp.terms import Coregion, Term, at_output, outputs_of
 from .._types import Floats
-from .likelihood import Evaluation, Likelihood, Room, best_scale, ridge
+from .likelihood import Evaluation, Likelihood, ScaleBounds, best_scale, ridge
 
 _WILDEST = 1e3  # in standard units; sums of squares would lose all their digits to a wilder row
 
 
 @dataclass(frozen=True, eq=False)
 class ExactLikelihood(Likelihood):
-    """Of the scored rows alone."""
+    """The exact Gaussian likelihood of the scored rows alone."""
 
-    def evaluate(self, kernel: Kernel, room: Room, slopes: bool = True) -> Evaluation:
+    def evaluate(
+        self, kernel: Kernel, scale_bounds: ScaleBounds, with_derivatives: bool = True
+    ) -> Evaluation:
         rows = self.rows.take(self.scored)
-        floor, (low, high) = self.rounding, room
+        floor, (low, high) = self.rounding, scale_bounds
         rows = replace(
-            rows, X=tamed(rows.X, kernel), known_noise=rows.filled("known_noise") + floor
+            rows,
+            X=centred_and_clipped(rows.X, kernel),
+            known_noise=rows.filled("known_noise") + floor,
         )
-        room = (
+        scale_bounds = (
             min(max(low, min(floor / (kernel.nugget * kernel.variance + floor) * 2, 1)), high),
             high,
         )
@@ -51,11 +55,11 @@ class ExactLikelihood(Likelihood):
             beta, root, loss = ridge(features.T @ features, error @ features)
             error = error - features @ beta
         among_copies, copies = self._copies(kernel)
-        scale = best_scale(error @ error + among_copies, count + copies, room)
+        scale = best_scale(error @ error + among_copies, count + copies, scale_bounds)
         kernel, error = replace(kernel, variance=kernel.variance * scale), error / np.sqrt(scale)
         loss += (error @ error + log_det + count * np.log(kernel.variance)) / 2
         gradient, information = np.empty(0), np.empty((0, 0))
-        if slopes:
+        if with_derivatives:
             alpha, level = linalg.solve_triangular(
                 factor, np.column_stack([error, ones]), lower=True, trans="T", check_finite=False
             ).T
@@ -72,7 +76,7 @@ class ExactLikelihood(Likelihood):
         return self._with_copies(Evaluation(kernel, float(loss), gradient, information, beta, root))
 
 
-def tamed(X: Floats, kernel: Kernel) -> Floats:
+def centred_and_clipped(X: Floats, kernel: Kernel) -> Floats:
     """Centred, and with any wild row drawn in. A column of outputs stays as it is."""
     centred = X - np.median(X[:: 1 + len(X) // 100], axis=0)
     typical = np.quantile(np.abs(centred[:: 1 + len(X) // 100]), 0.9, axis=0, method="higher")

@@ -10,10 +10,10 @@ from .._gp.kernel import KERNELS, Kernel
 from .._trends import ExactTrend, NoTrend, SparseTrend, Trend
 from .._types import Floats, Ints
 from .fisher import Fit, evaluate, tune
-from .kernel_search import best_smoothness, renamed
+from .kernel_search import best_smoothness, with_smoothness
 from .likelihood import Likelihood
 from .low_rank import LowRankLikelihood
-from .ordering import Ordered
+from .ordering import OrderedRows
 from .settings import LARGEST_EXACT_GP, Settings
 from .vecchia import DESIGN, VecchiaLikelihood
 
@@ -30,6 +30,8 @@ _ONLY_NOISE = 1e6  # the nugget of local models that just measure the noise that
 
 @dataclass(frozen=True, eq=False)
 class Finalist:
+    """A candidate model: a global trend, or none, and a kernel for local GPs on its residuals."""
+
     kernel: Kernel  # of the local GPs
     trend: Trend = field(default_factory=NoTrend)
     residuals: Floats | None = None  # of the trend
@@ -55,42 +57,46 @@ def _alone(kernel: Kernel, trend: Trend, residuals: Floats, scored: Ints) -> Fin
 def _global_fit(fit: Fit, likelihood: Likelihood, smoothest: bool) -> Fit:
     """The kernel of y, tuned again for a GP that sees the whole region at once."""
     kernel = fit.kernel
-    if fit.freedom.separable:  # a column whose lengthscale has run off cannot come back unaided
+    if fit.space.separable:  # a column whose lengthscale has run off cannot come back unaided
         excess = kernel.theta / kernel.theta.min() / _WIDEST_THETA_RATIO
         kernel = kernel.rescaled(np.sqrt(np.maximum(excess, 1)))
-    start = evaluate(replace(likelihood, constant_mean=False), kernel, fit.freedom, False)
+    start = evaluate(replace(likelihood, constant_mean=False), kernel, fit.space, False)
     for f in [kernel.factors.index(each) for each, _ in kernel.smooth_factors() if smoothest]:
-        start = start if kernel.factors[f].kernel == KERNELS[-1] else renamed(start, f, KERNELS[-1])
-    return tune(start.likelihood, [start.kernel], fit.freedom)
+        start = (
+            start
+            if kernel.factors[f].kernel == KERNELS[-1]
+            else with_smoothness(start, f, KERNELS[-1])
+        )
+    return tune(start.likelihood, [start.kernel], fit.space)
 
 
-def exact_gp(fit: Fit, ordered: Ordered, settings: Settings) -> tuple[Finalist, Fit]:
+def exact_gp(fit: Fit, ordered: OrderedRows, settings: Settings) -> tuple[Finalist, Fit]:
     """Also its own fit, which is to the exact likelihood."""
     if isinstance(fit.likelihood, VecchiaLikelihood):
         first = _global_fit(fit, ordered.exact(), smoothest=False)
         first = best_smoothness(first) if settings.any_smoothness else first
-        fit = tune(ordered.exact(LARGEST_EXACT_GP), [fit.kernel, first.kernel], fit.freedom)
+        fit = tune(ordered.exact(LARGEST_EXACT_GP), [fit.kernel, first.kernel], fit.space)
     trend = ExactTrend.condition(fit.kernel, ordered.rows)
     residuals = ordered.rows.y - trend.mean(ordered.rows.X)
     return _alone(fit.kernel, trend, residuals, fit.likelihood.scored), fit
 
 
-def local_gps(fit: Fit, ordered: Ordered) -> list[Finalist]:
+def local_gps(fit: Fit, ordered: OrderedRows) -> list[Finalist]:
     """Under the kernel of y; and under one tuned to the finest scale, where most sites lie.
 
     If that kernel does not pay its penalty at all, the other one has next to no signal instead.
     """
     kernel, found = fit.kernel, [Finalist(fit.kernel)]
-    if not (isinstance(fit.likelihood, VecchiaLikelihood) and fit.freedom.separable):
+    if not (isinstance(fit.likelihood, VecchiaLikelihood) and fit.space.separable):
         return found
-    if fit.freedom.nugget:
+    if fit.space.nugget:
         noise = replace(
             kernel, nugget=_NO_SIGNAL * kernel.sill, variance=1 / _NO_SIGNAL / kernel.sill
         )
-        plain = evaluate(fit.likelihood, noise, fit.freedom, slopes=False)
-        if fit.loss >= plain.bar(fit.size):
+        plain = evaluate(fit.likelihood, noise, fit.space, with_derivatives=False)
+        if fit.loss >= plain.loss_to_beat(fit.size):
             return [Finalist(plain.kernel), *found]
-    fine = tune(ordered.likelihood(finest=True), [kernel], fit.freedom)
+    fine = tune(ordered.likelihood(finest=True), [kernel], fit.space)
     return [*found, Finalist(fine.kernel, scored=fine.likelihood.scored)]
 
 
@@ -115,10 +121,10 @@ def far_rows_help(fit: Fit) -> bool:
     return bool(np.mean(np.log(small / large)) > _SCREENED)
 
 
-def trended(fit: Fit, ordered: Ordered, settings: Settings) -> list[Finalist]:
+def trend_finalists(fit: Fit, ordered: OrderedRows, settings: Settings) -> list[Finalist]:
     """A sparse GP with local GPs on its residuals, and under noise the same alone."""
     rows, noisy = ordered.rows, is_noisy(fit)
-    noisy &= fit.kernel.nugget * fit.kernel.variance > _ROUNDING or fit.freedom.known_noise
+    noisy &= fit.kernel.nugget * fit.kernel.variance > _ROUNDING or fit.space.known_noise
     likelihood = ordered.exact(theta=fit.kernel.theta)
     if noisy:
         likelihood = LowRankLikelihood.of(
@@ -133,12 +139,12 @@ def trended(fit: Fit, ordered: Ordered, settings: Settings) -> list[Finalist]:
     residuals = rows.y - trend.mean(rows.X)
     left = replace(ordered, rows=replace(rows, y=residuals), constant_mean=False)
     starts = _starts_for(residuals, fit, settings.any_smoothness)
-    local = tune(left.likelihood(_RESIDUAL_ROWS, not ordered.voids), starts, fit.freedom)
+    local = tune(left.likelihood(_RESIDUAL_ROWS, not ordered.voids), starts, fit.space)
     if settings.any_smoothness and len(local.kernel.factors) == 1 and local.kernel.nugget < 10:
         local = best_smoothness(local)
     scored = np.append(likelihood.scored, local.likelihood.scored)
     both, alone = Finalist(local.kernel, trend, residuals, False, scored), []
-    if noisy and (fit.freedom.nugget or settings.latent) and settings.formula is None:
+    if noisy and (fit.space.nugget or settings.latent) and settings.formula is None:
         noise = replace(fit.kernel, terms=kernel.terms)
         alone = [_alone(noise, trend, residuals, likelihood.scored)]
     return [both, *alone]
@@ -146,21 +152,21 @@ def trended(fit: Fit, ordered: Ordered, settings: Settings) -> list[Finalist]:
 
 def _starts_for(residuals: Floats, fit: Fit, any_smoothness: bool) -> list[Kernel]:
     """The kernel of y at shorter lengths, with its own nugget and with its own noise variance."""
-    kernel, freedom = fit.kernel, fit.freedom
-    if not freedom.theta:
+    kernel, space = fit.kernel, fit.space
+    if not space.theta:
         return [kernel]
     if any_smoothness and len(kernel.factors) == 1 and kernel.name == KERNELS[-1]:
         kernel = Kernel.single(KERNELS[-3], kernel.theta, kernel.nugget, kernel.variance)
     noise = kernel.nugget * kernel.variance
     variance = max(float(np.var(residuals)) - noise, noise / 10, 1e-30) / kernel.sill
     starts = [replace(kernel, variance=variance)]
-    if freedom.nugget:
+    if space.nugget:
         nuggets = max(kernel.nugget, 1e-6), max(noise / variance, 1e-6)
         starts = [replace(starts[0], nugget=nugget) for nugget in nuggets]
     return [start.rescaled(shorter) for start in starts for shorter in (1, 3, 9)]
 
 
-def finalists_of(fit: Fit, ordered: Ordered, settings: Settings) -> tuple[list[Finalist], Fit]:
+def finalists_of(fit: Fit, ordered: OrderedRows, settings: Settings) -> tuple[list[Finalist], Fit]:
     """The plainest first, as far as the settings allow. Also the fit of any exact GP, or `fit`."""
     count, found, exact, own = len(ordered.rows.y), [], [], fit
     if settings.suits_exact_gp(count):
@@ -173,5 +179,5 @@ def finalists_of(fit: Fit, ordered: Ordered, settings: Settings) -> tuple[list[F
         found += local_gps(fit, ordered)
     enough = count > LARGEST_EXACT_GP // (5 if settings.local_nugget else 1)
     if settings.mean == "subset" or (settings.mean == "auto" and enough and far_rows_help(fit)):
-        found += trended(fit, ordered, settings)
+        found += trend_finalists(fit, ordered, settings)
     return found + exact, own

@@ -10,8 +10,8 @@ import numpy as np
 
 from .._gp.kernel import Kernel
 from .._types import Floats
-from .freedom import Freedom, Parameter
 from .likelihood import Evaluation, Likelihood
+from .parameter_space import Parameter, ParameterSpace
 from .prior import prior
 
 MOST_STEPS = 100
@@ -24,15 +24,15 @@ _RENEWALS = 4  # of the designs. They come three steps apart or more, as each co
 
 @dataclass(frozen=True, eq=False)
 class Fit(Evaluation):
-    """The loss and its derivatives include the prior."""
+    """A kernel with its negative log posterior: the loss and its derivatives include the prior."""
 
     likelihood: Likelihood
-    freedom: Freedom
+    space: ParameterSpace
     converged: bool = True
 
     @cached_property
     def parameters(self) -> list[Parameter]:
-        return self.freedom.parameters(self.kernel)
+        return self.space.parameters(self.kernel)
 
     @cached_property
     def directions(self) -> Floats:
@@ -45,13 +45,13 @@ class Fit(Evaluation):
     @property
     def limits(self) -> Floats:
         """(2, parameters): the least and greatest step in each."""
-        return np.log([each.room for each in self.parameters]).reshape(-1, 2).T
+        return np.log([each.scale_bounds for each in self.parameters]).reshape(-1, 2).T
 
     @property
     def size(self) -> float:
-        return self.freedom.size(self.kernel)
+        return self.space.size(self.kernel)
 
-    def bar(self, added: float) -> float:
+    def loss_to_beat(self, added: float) -> float:
         """The loss that a model with so many more parameters must beat.
 
         This is the one penalty that admits structure: Schwarz's, and a least gain.
@@ -61,20 +61,22 @@ class Fit(Evaluation):
         return self.loss - added * likelihood.penalty - least
 
 
-def evaluate(likelihood: Likelihood, kernel: Kernel, freedom: Freedom, slopes: bool = True) -> Fit:
-    kernel = freedom.above_rounding(kernel)
-    found = likelihood.evaluate(kernel, freedom.room(kernel), slopes)
-    loss, gradient, curvature = prior(kernel, freedom)
-    if slopes:
+def evaluate(
+    likelihood: Likelihood, kernel: Kernel, space: ParameterSpace, with_derivatives: bool = True
+) -> Fit:
+    kernel = space.above_rounding(kernel)
+    found = likelihood.evaluate(kernel, space.scale_bounds(kernel), with_derivatives)
+    loss, gradient, curvature = prior(kernel, space)
+    if with_derivatives:
         gradient, curvature = gradient + found.gradient, curvature + found.information
-    parts = found.coefficients, found.coefficient_errors, likelihood, freedom
+    parts = found.coefficients, found.coefficient_errors, likelihood, space
     return Fit(found.kernel, found.loss + loss, gradient, curvature, *parts)
 
 
 def tune(
     likelihood: Likelihood,
     starts: Sequence[Kernel],
-    freedom: Freedom,
+    space: ParameterSpace,
     beat: float = np.inf,
     patience: int = 1,
 ) -> Fit:
@@ -84,10 +86,10 @@ def tune(
         trials = []
         for kernel in starts:
             likelihood = likelihood.under(kernel)
-            trials.append(evaluate(likelihood, kernel, freedom, slopes=False))
+            trials.append(evaluate(likelihood, kernel, space, with_derivatives=False))
         best = min(trials, key=lambda trial: trial.loss)
         likelihood, start = best.likelihood, best.kernel
-    fit = evaluate(likelihood.under(start), start, freedom)
+    fit = evaluate(likelihood.under(start), start, space)
     settled = float(np.clip(likelihood.count / 2000, *_SETTLED))
     (least, radius, most), stretch, age, renewals = _RADII, 1.0, 0, 0
     for count in range(MOST_STEPS):
@@ -97,7 +99,7 @@ def tune(
         gain = 0.0
         if expected > settled / 10:
             step = (stretch * step).clip(low, high)
-            trial = evaluate(fit.likelihood, fit.kernel.moved(directions @ step), freedom)
+            trial = evaluate(fit.likelihood, fit.kernel.moved(directions @ step), space)
             gain, age = fit.loss - trial.loss, age + 1
             if gain > 0:
                 # In the logs the loss is far from quadratic, and steps that gain much fall short.
@@ -112,7 +114,7 @@ def tune(
         done |= count >= patience and fit.loss - _OPTIMISM * max(gain, expected) > beat
         due = (done or age >= 3) and renewals < _RENEWALS
         if due and (renewed := fit.likelihood.under(fit.kernel)) is not fit.likelihood:
-            before, fit = fit, evaluate(renewed, fit.kernel, freedom)
+            before, fit = fit, evaluate(renewed, fit.kernel, space)
             age, renewals, radius = 0, renewals + 1, max(radius, 0.5)
             done &= fit.loss > before.loss - 10 * settled
         if done:
@@ -132,7 +134,7 @@ def newton_step(
         move, slope = np.zeros(len(low)), gradient + information @ step
         move[free] = -np.linalg.solve(information[free][:, free], slope[free])
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            reach = np.where(move == 0, np.inf, (np.where(move > 0, high, low) - step) / move)
-        step = (step + min(reach.min(), 1) * move).clip(low, high)
-        free &= (reach > reach.min()) & (reach.min() < 1)
+            to_bound = np.where(move == 0, np.inf, (np.where(move > 0, high, low) - step) / move)
+        step = (step + min(to_bound.min(), 1) * move).clip(low, high)
+        free &= (to_bound > to_bound.min()) & (to_bound.min() < 1)
     return step, -float(gradient @ step + step @ information @ step / 2)

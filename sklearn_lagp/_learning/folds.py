@@ -9,7 +9,7 @@ import numpy as np
 from .._gp.data import TrainingData
 from .._inputs.replicates import Observations
 from .._model.local import LocalModel
-from .._parallel import each
+from .._parallel import thread_map
 from .._trends import NoTrend, Trend
 from .._types import Ints
 from .gaps import Gaps
@@ -51,10 +51,12 @@ def folds_of(gaps: Gaps | None, training: Observations, thinned: bool) -> list[F
         visible = visible.with_thinned_copies() if thinned else visible
         return Fold(rows, visible, seen, gaps.sites[i], gaps.rows[hidden], NoTrend())
 
-    return each(fold, range(len(gaps.sites)))
+    return thread_map(fold, range(len(gaps.sites)))
 
 
 def folds_for(model: LocalModel, gaps: Gaps | None) -> list[Fold]:
     """The folds in a model's own units, under its trend."""
     folds = folds_of(gaps, model.rows, bool(model.data.thinned))
-    return each(lambda fold: fold.under(model.trend, model.rows, model.data.constant_mean), folds)
+    return thread_map(
+        lambda fold: fold.under(model.trend, model.rows, model.data.constant_mean), folds
+    )

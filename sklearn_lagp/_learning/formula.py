@@ -25,7 +25,7 @@ _SUPPORTED = (
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class Hyperparameter:
     """One hyperparameter, as the user left it."""
 
     value: Floats | None = None  # a number, or one for each column; None if there is no start
@@ -41,15 +41,15 @@ class Shape:
     key: int  # tells it from an equal one elsewhere in the formula
     name: str  # one of KERNELS, or SAME
     columns: Ints
-    length: Setting
-    period: Setting | None = None  # if it is periodic, in its one column
+    length: Hyperparameter
+    period: Hyperparameter | None = None  # if it is periodic, in its one column
     native: bool = True  # whether it is ours, and not scikit-learn's
 
 
 @dataclass(frozen=True, eq=False)
 class Product:
     shapes: tuple[Shape, ...] = ()
-    constants: tuple[Setting, ...] = ()
+    constants: tuple[Hyperparameter, ...] = ()
     white: bool = False  # whether it is noise
 
     @property
@@ -131,7 +131,7 @@ class _Reader:
         kind = type(kernel)  # a subclass may compute anything
         if kind in (sk.ConstantKernel, sk.WhiteKernel):
             name = "noise_level" if kind is sk.WhiteKernel else "constant_value"
-            return [Product((), (_setting(kernel, name, 1),), kind is sk.WhiteKernel)]
+            return [Product((), (_hyperparameter(kernel, name, 1),), kind is sk.WhiteKernel)]
         if kind not in (sk.Sum, sk.Product):
             return [Product(tuple(self._shapes(kernel)))]
         first, second = self.read(kernel.k1), self.read(kernel.k2)
@@ -155,9 +155,9 @@ class _Reader:
             raise ValueError(f"The kernel {kind.__name__} is not supported. {_SUPPORTED}")
         columns = check_columns(kernel.columns if native else None, self.columns, self.names)
         if kind is kernels.Same:
-            return [Shape(next(self.keys), SAME, columns, Setting(fixed=True))]
+            return [Shape(next(self.keys), SAME, columns, Hyperparameter(fixed=True))]
         if kind not in (kernels.Periodic, sk.ExpSineSquared):
-            length = _setting(kernel, "length_scale", len(columns))
+            length = _hyperparameter(kernel, "length_scale", len(columns))
             isotropic = native and check_flag("isotropic", kernel.isotropic)
             if isotropic and length.value is not None and np.ptp(length.value) > 0:
                 raise ValueError(
@@ -172,25 +172,25 @@ class _Reader:
                 "ExpSineSquared is not a valid covariance on more than one column. Use "
                 "sklearn_lagp.kernels.Periodic(columns=...) to say which column repeats."
             )
-        length = _setting(kernel, "length_scale", 1)
-        period = _setting(kernel, "period" if native else "periodicity", 1)
+        length = _hyperparameter(kernel, "length_scale", 1)
+        period = _hyperparameter(kernel, "period" if native else "periodicity", 1)
         return [
             Shape(next(self.keys), "gaussian", np.array([k]), length, period, native)
             for k in columns
         ]
 
 
-def _setting(kernel: Any, name: str, columns: int) -> Setting:
+def _hyperparameter(kernel: Any, name: str, columns: int) -> Hyperparameter:
     label, value = f"{type(kernel).__name__}'s {name}", getattr(kernel, name)
     bounds = getattr(kernel, f"{name}_bounds", "fixed")
     if value is None and not hasattr(kernel, f"{name}_bounds"):
-        return Setting()
+        return Hyperparameter()
     values = np.array([check_positive(label, each) for each in np.ravel(value).tolist()])
     if len(values) not in (1, columns):
         wanted = "one number" + f", or one for each of its {columns} columns" * (columns > 1)
         raise ValueError(f"{label} must be {wanted}; got {value!r}.")
     if is_word(bounds, "fixed"):
-        return Setting(values, fixed=True)
+        return Hyperparameter(values, fixed=True)
     try:
         low, high = np.array(bounds, dtype=np.float64).reshape(-1, 2).T
     except (TypeError, ValueError):
@@ -198,4 +198,4 @@ def _setting(kernel: Any, name: str, columns: int) -> Setting:
     if len(low) not in (1, len(values)) or not np.all((low >= 0) & (low <= high) & (high > 0)):
         raise ValueError(f"{label}_bounds must be 'fixed' or (low, high); got {bounds!r}.")
     limits = np.clip([low, high], 1e-100, 1e100)
-    return Setting(values.clip(*limits), bool(np.all(low == high)), limits)
+    return Hyperparameter(values.clip(*limits), bool(np.all(low == high)), limits)

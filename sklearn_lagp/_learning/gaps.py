@@ -1,4 +1,4 @@
-"""Chooses which rows to hide, so that they lie as far from the rest as users' sites will."""
+"""Folds for spatial block cross-validation, whose held-out rows lie as far out as sites will."""
 
 from __future__ import annotations
 

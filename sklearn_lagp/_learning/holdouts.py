@@ -13,12 +13,12 @@ from .._gp.data import Sites, TrainingData
 from .._inputs.replicates import Observations, relative_noise
 from .._model.local import LocalModel
 from .._model.results import LocalFits, Predictions, Request, joined
-from .._parallel import Dispatcher, each
+from .._parallel import Dispatcher, thread_map
 from .._types import Floats, Ints
 from .folds import Fold
 
-TWIN = 1e-4  # rows are near-copies within this share of a design's radius
-_TWIN_SAMPLE = 500  # near-copies that so many rows do not show are too rare to matter
+NEAR_COPY = 1e-4  # rows are near-copies within this share of a design's radius
+_NEAR_COPY_SAMPLE = 500  # near-copies that so many rows do not show are too rare to matter
 
 
 def design_radius(data: TrainingData, rows: Ints) -> float:
@@ -29,16 +29,16 @@ def design_radius(data: TrainingData, rows: Ints) -> float:
     return float(np.median(squares.max(axis=1)))
 
 
-def twin_gap(data: TrainingData) -> float:
+def near_copy_gap(data: TrainingData) -> float:
     """The squared distance within which rows are near-copies, which give each other's y away."""
-    return TWIN**2 * design_radius(data, np.arange(0, len(data.X), 1 + len(data.X) // 32))
+    return NEAR_COPY**2 * design_radius(data, np.arange(0, len(data.X), 1 + len(data.X) // 32))
 
 
-def has_twins(data: TrainingData) -> bool:
+def has_near_copies(data: TrainingData) -> bool:
     """Whether any of a sample of the rows has a near-copy."""
-    rows = np.arange(0, len(data.X), 1 + len(data.X) // _TWIN_SAMPLE)
+    rows = np.arange(0, len(data.X), 1 + len(data.X) // _NEAR_COPY_SAMPLE)
     nearest = native.nearest(data, Sites.at(data.X[rows]), 2)[1][:, 1]
-    return bool(nearest.min() <= twin_gap(data))
+    return bool(nearest.min() <= near_copy_gap(data))
 
 
 def row_weights(rows: Observations | TrainingData, chosen: Ints) -> Floats:
@@ -72,7 +72,7 @@ class HoldOut:
     @classmethod
     def at(cls, data: TrainingData, rows: Ints) -> HoldOut:
         """As `draw`, for rows that are in random order."""
-        gap = twin_gap(data)
+        gap = near_copy_gap(data)
         rows = rows[np.argsort(native.locate(data, data.X[rows]), kind="stable")]
         return cls(rows, gap, row_weights(data, rows))
 
@@ -140,7 +140,7 @@ def hold_out_folds(model: LocalModel, folds: Sequence[Fold]) -> HeldOutErrors:
     def fits(fold: Fold) -> LocalFits:
         return fold.confine(model).fit_points(Request(), fold.rows.X[fold.sites])
 
-    parts = each(fits, folds)
+    parts = thread_map(fits, folds)
     rows, sites = folds[0].rows, np.concatenate([fold.sites for fold in folds])
     truth, weight = rows.take(sites), row_weights(rows, sites)
     return HeldOutErrors.of(model, joined_fits(parts), truth, weight)

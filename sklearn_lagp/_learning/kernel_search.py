@@ -15,9 +15,9 @@ from .._inputs.units import column_spread
 from .._types import Floats
 from .fisher import Fit, evaluate, tune
 
-MIDDLE = "matern32"  # stands where the data cannot choose a smoothness
+DEFAULT_SMOOTHNESS = "matern32"  # stands where the data cannot choose a smoothness
 _NUGGETS = (0.03, 3.0)  # to start from: little noise, and mostly noise
-APART = 16.0  # the ratio of two thetas that tuning can tell apart from the start
+THETA_SPACING = 16.0  # the ratio of two thetas that tuning can tell apart from the start
 _SAMPLE = 20_000  # rows enough to show a column's steps
 _PAIRED, _NEIGHBOURS = 8, 4  # columns whose pairs are compared, and by how many rows around each
 
@@ -31,7 +31,7 @@ def first_guesses(X: Floats, name: str, nugget: float | None, separable: bool) -
     varying = X.min(axis=0) < X.max(axis=0)
     squares = np.sum(column_spread(X)[1][varying] ** 2) if varying.any() else 1.0
     extent, noise = np.full(X.shape[1], np.clip(squares, 1e-200, 1e200)), _NUGGETS[0]
-    thetas = [extent / APART**k for k in range(3)]
+    thetas = [extent / THETA_SPACING**k for k in range(3)]
     if separable:
         sample = X[np.random.default_rng(0).choice(len(X), min(len(X), _SAMPLE), replace=False)]
         steps = [np.diff(np.unique(x)) for x in sample.T]
@@ -39,16 +39,18 @@ def first_guesses(X: Floats, name: str, nugget: float | None, separable: bool) -
         thetas += [np.minimum(extent, np.square(few))] * bool((np.square(few) < extent).any())
         if len(thetas) > 3:
             finest = np.argmin(np.square(few) / extent)
-            thetas.append(np.where(np.arange(len(few)) == finest, np.square(few) / APART, extent))
+            thetas.append(
+                np.where(np.arange(len(few)) == finest, np.square(few) / THETA_SPACING, extent)
+            )
     starts = [Kernel.single(name, theta, noise if nugget is None else nugget) for theta in thetas]
     return starts + [Kernel.single(name, extent, _NUGGETS[1])] * (nugget is None)
 
 
-def renamed(fit: Fit, f: int, name: str) -> Fit:
+def with_smoothness(fit: Fit, f: int, name: str) -> Fit:
     """With another smoothness for factor `f` and its copies, at a rough guess of their lengths."""
     old, best = fit.kernel.factors[f], None
     by = 4.0 if KERNELS.index(name) > KERNELS.index(old.kernel) else 1 / 4  # smoother is shorter
-    for power in range(8 if fit.freedom.theta else 1):
+    for power in range(8 if fit.space.theta else 1):
         new = Factor(name, old.ratio * by**power)
         terms = tuple(
             Term(
@@ -57,7 +59,7 @@ def renamed(fit: Fit, f: int, name: str) -> Fit:
             )
             for term in fit.kernel.terms
         )
-        trial = evaluate(fit.likelihood, replace(fit.kernel, terms=terms), fit.freedom, False)
+        trial = evaluate(fit.likelihood, replace(fit.kernel, terms=terms), fit.space, False)
         if best is not None and trial.loss >= best.loss:
             break
         best = trial
@@ -74,7 +76,7 @@ def best_smoothness(fit: Fit, first: int = 0) -> Fit:
     def walk(fit: Fit, f: int, names: list[str], price: float) -> Fit:
         for name in names:
             beat = fit.loss - price
-            trial = tune(fit.likelihood, [renamed(fit, f, name).kernel], fit.freedom, beat)
+            trial = tune(fit.likelihood, [with_smoothness(fit, f, name).kernel], fit.space, beat)
             if trial.loss >= beat:
                 break
             fit = trial
@@ -84,7 +86,7 @@ def best_smoothness(fit: Fit, first: int = 0) -> Fit:
     for f in [factors.index(factor) for factor, _ in fit.kernel.smooth_factors()[first:]]:
         place, price = KERNELS.index(factors[f].kernel), fit.likelihood.penalty / 2
         found = walk(fit, f, [name for name in KERNELS[place + 1 :] if name != spare], 0.0)
-        if found.kernel.factors[f].kernel == KERNELS[-3] and found.loss < fit.bar(10):
+        if found.kernel.factors[f].kernel == KERNELS[-3] and found.loss < fit.loss_to_beat(10):
             found = walk(found, f, [spare], 0.0)
         if found.loss >= fit.loss - price:
             found = walk(fit, f, [name for name in KERNELS[:place][::-1] if name != spare], -price)
@@ -97,19 +99,19 @@ def pruned(fit: Fit) -> Fit:
     best = fit
     for term in sorted(fit.kernel.terms[1:], key=lambda term: term.share):
         others = [each for each in best.kernel.terms if each.factors is not term.factors]
-        trial = evaluate(best.likelihood, best.kernel.with_terms(others), fit.freedom, False)
+        trial = evaluate(best.likelihood, best.kernel.with_terms(others), fit.space, False)
         if best.loss > trial.loss - (best.size - trial.size) * fit.likelihood.penalty:
             best = trial
-    return fit if best is fit else tune(best.likelihood, [best.kernel], fit.freedom)
+    return fit if best is fit else tune(best.likelihood, [best.kernel], fit.space)
 
 
-def admitted(fit: Fit, starts: list[Kernel]) -> Fit:
-    """The first of these richer kernels that pays its penalty once it is tuned and pruned."""
+def first_that_pays(fit: Fit, starts: list[Kernel]) -> Fit:
+    """The first of these richer kernels that pays its penalty, tuned and pruned; or else `fit`."""
     for start in starts:
-        added = fit.freedom.size(start) - fit.size
-        trial = tune(fit.likelihood, [start], fit.freedom, fit.bar(added), patience=3)
-        trial = pruned(trial) if trial.loss < fit.bar(0) else trial
-        if trial.loss < fit.bar(max(trial.size - fit.size, 0)):
+        added = fit.space.size(start) - fit.size
+        trial = tune(fit.likelihood, [start], fit.space, fit.loss_to_beat(added), patience=3)
+        trial = pruned(trial) if trial.loss < fit.loss_to_beat(0) else trial
+        if trial.loss < fit.loss_to_beat(max(trial.size - fit.size, 0)):
             return trial
     return fit
 
@@ -133,7 +135,7 @@ def _on_best_pair(fit: Fit) -> list[Term]:
 
     found = {pair: likeness(pair) for pair in combinations(columns.tolist(), 2)}
     pair = max(found, key=lambda each: found[each])
-    own = np.isin(np.arange(len(ratio)), pair) / (APART * found[pair][1])
+    own = np.isin(np.arange(len(ratio)), pair) / (THETA_SPACING * found[pair][1])
     return [Term(min(0.5, 0.5 / kernel.variance), (Factor(KERNELS[0], own),))]
 
 
@@ -143,19 +145,19 @@ def with_second_scale(fit: Fit) -> Fit:
     if kernel.factors[0].kernel == SAME:
         return fit
     longer, noise = kernel.rescaled(1 / 2), max(kernel.nugget, 1e-4)
-    quieter = replace(kernel, nugget=kernel.nugget / (1 + fit.freedom.nugget))
+    quieter = replace(kernel, nugget=kernel.nugget / (1 + fit.space.nugget))
     starts = [
-        each.with_terms([*each.terms, Term(share, (Factor(MIDDLE, ratio * by),))])
-        for each, share, by in ((longer, 0.1, APART), (quieter, noise, APART**2))
+        each.with_terms([*each.terms, Term(share, (Factor(DEFAULT_SMOOTHNESS, ratio * by),))])
+        for each, share, by in ((longer, 0.1, THETA_SPACING), (quieter, noise, THETA_SPACING**2))
     ]
     paired = [longer.with_terms([*longer.terms, each]) for each in _on_best_pair(fit)]
-    rivals = admitted(fit, starts), admitted(fit, paired)
-    found = min(rivals, key=lambda each: each.loss + each.size * fit.likelihood.penalty)
+    candidates = first_that_pays(fit, starts), first_that_pays(fit, paired)
+    found = min(candidates, key=lambda each: each.loss + each.size * fit.likelihood.penalty)
     strongest = max(
         found.kernel.terms, key=lambda term: term.share * np.array_equal(term.ratio > 0, ratio > 0)
     )
     # The main term sets a site's nearest rows. A given nugget is a share of it, so it stays.
-    if strongest is found.kernel.terms[0] or not (fit.freedom.nugget and found.kernel.has_main):
+    if strongest is found.kernel.terms[0] or not (fit.space.nugget and found.kernel.has_main):
         return found
     others = [term for term in found.kernel.terms if term is not strongest]
-    return tune(found.likelihood, [found.kernel.with_terms([strongest, *others])], fit.freedom)
+    return tune(found.likelihood, [found.kernel.with_terms([strongest, *others])], fit.space)

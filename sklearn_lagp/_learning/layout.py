@@ -30,7 +30,7 @@ class Layout:
     groups: Ints | None  # of each row, as the user gave them
     depths: Floats = field(default_factory=lambda: np.empty(0))  # of the probes in voids, sorted
     edges: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))  # their nearest rows
-    contrast: float = 0.0  # the probes' mean log of depth over the rows' loose spacing, or 0
+    contrast: float = 0.0  # how clear the voids are: the mean log of depth over spacing, or 0
     step: float = 0.0  # from row to row, if they lie at even steps along lines
 
     @classmethod
@@ -60,7 +60,7 @@ class Layout:
             in_void = _voids(depth, around.strict_spacing(probes))[0]
         return cls(data, groups, depth[in_void], row[in_void], contrast, around.step)
 
-    def or_under(self, theta: Floats, order: Ints, rng: np.random.Generator) -> Layout:
+    def with_clearest_voids(self, theta: Floats, order: Ints, rng: np.random.Generator) -> Layout:
         """This layout, or the one in the lengthscales of `theta` if its voids are clearer.
 
         A column that hardly matters can scatter the rows of a line, and so hide it. Learned scales

@@ -10,7 +10,7 @@ from .._gp.data import TrainingData
 from .._model.calibration import Calibration
 from .._model.local import LocalModel
 from .._parallel import Dispatcher
-from .._trends import TREND_DOUBT, ExactTrend, NoTrend, SparseTrend
+from .._trends import TREND_VARIANCE_INFLATION, ExactTrend, NoTrend, SparseTrend
 from .._types import Flags, Floats, Ints
 from ..inference import GlobalFit, GlobalTheta, ThetaRange
 from ..search import NearestNeighborSearch
@@ -19,10 +19,10 @@ from .estimates import Estimates
 from .finalists import Finalist, finalists_of
 from .fisher import Fit
 from .gaps import Gaps, balls, gaps_like
-from .holdouts import HoldOut, has_twins
+from .holdouts import HoldOut, has_near_copies
 from .layout import Layout
-from .likelihood import Room
-from .ordering import Ordered
+from .likelihood import ScaleBounds
+from .ordering import OrderedRows
 from .patching import with_patches
 from .selection import Choice, best_inference, choose
 from .settings import Settings
@@ -32,17 +32,17 @@ from .settings import Settings
 class Learned:
     """All that is learned before local theta, and that the fits of a grid search can share."""
 
-    ordered: Ordered
+    ordered: OrderedRows
     data: TrainingData  # indexes the ordered rows
     layout: Layout
     choice: Choice
     tuned: Flags  # whether each row has had a say in the model
     estimates: Estimates | None = None
     gaps: Gaps | None = None  # the one blocked hold-out
-    theta_room: Room = (0.0, np.inf)
+    theta_scale_bounds: ScaleBounds = (0.0, np.inf)
 
     @classmethod
-    def fixed(cls, ordered: Ordered, finalist: Finalist) -> Learned:
+    def fixed(cls, ordered: OrderedRows, finalist: Finalist) -> Learned:
         """With nothing to choose."""
         data = TrainingData.of(ordered.rows, ordered.constant_mean)
         nobody = np.zeros(len(data.X), dtype=bool)
@@ -50,7 +50,12 @@ class Learned:
 
     @classmethod
     def of(
-        cls, fit: Fit, ordered: Ordered, layout: Layout, settings: Settings, dispatcher: Dispatcher
+        cls,
+        fit: Fit,
+        ordered: OrderedRows,
+        layout: Layout,
+        settings: Settings,
+        dispatcher: Dispatcher,
     ) -> Learned:
         """`fit` holds the kernel of y. No seed has a say, so that a fit can be repeated."""
         rng, tuned = np.random.default_rng(0), np.zeros(len(ordered.rows.y), bool)
@@ -67,8 +72,8 @@ class Learned:
             choice = choose(finalists, ordered, data, rows, some, settings, dispatcher)
             tuned[choice.judged] = True
         fit = exact if isinstance(choice.finalist.trend, ExactTrend) else fit
-        room = fit.freedom.theta_room(choice.finalist.kernel)
-        return cls(ordered, data, layout, choice, tuned, Estimates.of(fit), gaps, room)
+        scale_bounds = fit.space.theta_scale_bounds(choice.finalist.kernel)
+        return cls(ordered, data, layout, choice, tuned, Estimates.of(fit), gaps, scale_bounds)
 
     def model(
         self, settings: Settings, classic: ThetaRange | None, dispatcher: Dispatcher
@@ -103,16 +108,18 @@ class Learned:
             theta=theta,
             nugget=kernel.nugget,
             trend_alone=found.trend_alone,
-            trend_doubt=TREND_DOUBT
+            trend_doubt=TREND_VARIANCE_INFLATION
             if isinstance(trend, SparseTrend) and kernel.outputs == 1
             else 1.0,
             has_voids=voids,
             line_metric=self.layout.line_metric(data.X) if settings.is_numeric else None,
             is_exact_gp=isinstance(trend, ExactTrend),
         )
-        fit = GlobalFit(theta, kernel.nugget, settings.local_nugget, classic, self.theta_room)
+        fit = GlobalFit(
+            theta, kernel.nugget, settings.local_nugget, classic, self.theta_scale_bounds
+        )
         models = [replace(model, inference=each) for each in settings.inference.finalists(fit)]
-        # A design of stand-ins says too little of theta for any but the safest.
+        # Pseudo-observations say too little of theta for any but the firmest prior.
         return best_inference(
             models[: 1 if settings.latent else None], self.choice, dispatcher
         ), lengths
@@ -137,7 +144,7 @@ class Learned:
         count = len(order) if len(order) <= most else len(order) // 2  # a fair sample
         sample = HoldOut.at(model.data, order[-min(count, most) :])
         # Rows that only the learned scales bring together are true neighbours, not near-copies.
-        sample = sample if has_twins(self.data) else replace(sample, gap=0.0)
+        sample = sample if has_near_copies(self.data) else replace(sample, gap=0.0)
         gaps = self.gaps or gaps_like(self.layout, order, model.trend.fitted_rows, rng)
         return sample, gaps or balls(model.data, order, model.trend.fitted_rows, rng)
 

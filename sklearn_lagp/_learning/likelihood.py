@@ -18,13 +18,16 @@ from .._inputs.replicates import Observations
 from .._types import Floats, Ints
 
 #: The least and greatest factor by which the whole covariance may be multiplied.
-Room = tuple[float, float]
+ScaleBounds = tuple[float, float]
 _COEFFICIENT_STD = 2.0  # in stds of y, for half a column's range
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """At the best multiple of a kernel. Derivatives are in the logs of its `values`."""
+    """The negative log likelihood and its derivatives, with the kernel's scale profiled out.
+
+    Derivatives are in the logs of the kernel's `values`.
+    """
 
     kernel: Kernel
     loss: float
@@ -36,19 +39,23 @@ class Evaluation:
 
 @dataclass(frozen=True, eq=False)
 class Likelihood(ABC):
+    """The marginal likelihood of some rows, exact or approximate, as a function of the kernel."""
+
     rows: Observations
     scored: Ints  # the rows whose density it is
     constant_mean: bool  # otherwise the level is zero
     features: Floats | None = None  # (rows, any)
-    #: What a row says, as a share of what a Gaussian value would.
+    #: The information in a row, as a share of that in a Gaussian observation.
     strength: float = field(default=1.0, kw_only=True)
 
     @abstractmethod
-    def evaluate(self, kernel: Kernel, room: Room, slopes: bool = True) -> Evaluation:
-        """Without `slopes`, the gradient and the information are empty."""
+    def evaluate(
+        self, kernel: Kernel, scale_bounds: ScaleBounds, with_derivatives: bool = True
+    ) -> Evaluation:
+        """Unless `with_derivatives`, the gradient and the information are empty."""
 
     def under(self, kernel: Kernel) -> Likelihood:
-        """Ready to evaluate kernels like this one. It is this very object if it was already."""
+        """With conditioning sets that suit this kernel. It is `self` if they do already."""
         return self
 
     def among_groups(self, kernel: Kernel, groups: Ints) -> Likelihood:
@@ -90,7 +97,7 @@ class Likelihood(ABC):
         """The squares among copies of the scored rows, over the noise variance; their number."""
         if self.rows.spread is None:
             return 0.0, 0.0
-        squares, count = self.rows.take(self.scored).replicate_evidence()
+        squares, count = self.rows.take(self.scored).pure_error()
         return squares / (max(kernel.nugget, NUGGET_BOUNDS[0]) * kernel.variance), count
 
     def _with_copies(self, found: Evaluation) -> Evaluation:
@@ -105,9 +112,9 @@ class Likelihood(ABC):
         return replace(found, loss=found.loss + (squares + count * float(np.log(noise))) / 2)
 
 
-def best_scale(squares: Any, count: float, room: Room) -> float:
+def best_scale(squares: Any, count: float, scale_bounds: ScaleBounds) -> float:
     """The factor on a covariance under which `count` standardised errors have unit variance."""
-    return float(np.clip(squares / max(count, 1), *room))
+    return float(np.clip(squares / max(count, 1), *scale_bounds))
 
 
 def ridge(gram: Floats, moment: Floats) -> tuple[Floats, Floats, float]:

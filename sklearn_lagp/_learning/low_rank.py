@@ -16,8 +16,8 @@ from .._gp.dense import cholesky
 from .._gp.kernel import Kernel
 from .._inputs.replicates import Observations
 from .._types import Floats, Ints
-from .exact import derivatives, tamed
-from .likelihood import Evaluation, Likelihood, Room, best_scale
+from .exact import centred_and_clipped, derivatives
+from .likelihood import Evaluation, Likelihood, ScaleBounds, best_scale
 
 _CENTRES = 144  # enough for what noisy rows can show; each evaluation costs their square
 _JITTER = 1e-8  # keeps B, and so the derivatives, accurate
@@ -25,7 +25,7 @@ _JITTER = 1e-8  # keeps B, and so the derivatives, accurate
 
 @dataclass(frozen=True, eq=False)
 class LowRankLikelihood(Likelihood):
-    """It has a zero mean and no features, as a trend has."""
+    """The subset-of-regressors likelihood. It has a zero mean and no features, as a trend has."""
 
     @classmethod
     def of(cls, rows: Observations, scored: Ints, kernel: Kernel) -> LowRankLikelihood:
@@ -33,9 +33,15 @@ class LowRankLikelihood(Likelihood):
         first = native.maxmin(rows.X[scored] / np.sqrt(kernel.theta), min(_CENTRES, len(scored)))
         return cls(rows, np.append(scored[first], np.delete(scored, first)), False)
 
-    def evaluate(self, kernel: Kernel, room: Room, slopes: bool = True) -> Evaluation:
+    def evaluate(
+        self, kernel: Kernel, scale_bounds: ScaleBounds, with_derivatives: bool = True
+    ) -> Evaluation:
         rows = self.rows.take(self.scored)
-        X, noise, count = tamed(rows.X, kernel), kernel.noise(rows) + _JITTER, len(rows.y)
+        X, noise, count = (
+            centred_and_clipped(rows.X, kernel),
+            kernel.noise(rows) + _JITTER,
+            len(rows.y),
+        )
         centres = X[:_CENTRES]
         own = kernel.correlation(centres, centres) + _JITTER * kernel.sill * np.eye(len(centres))
         whiten = linalg.lapack.dtrtri(cholesky(own), lower=True)[0]
@@ -50,12 +56,12 @@ class LowRankLikelihood(Likelihood):
 
         alpha = solve(rows.y[:, None])[:, 0]
         squares, (among_copies, copies) = alpha @ rows.y / kernel.variance, self._copies(kernel)
-        scale = best_scale(squares + among_copies, count + copies, room)
+        scale = best_scale(squares + among_copies, count + copies, scale_bounds)
         kernel = replace(kernel, variance=kernel.variance * scale)
         loss = (squares / scale + np.log(kernel.variance * noise).sum()) / 2
         loss += np.log(factor.diagonal()).sum()
         gradient, information = np.empty(0), np.empty((0, 0))
-        if slopes:
+        if with_derivatives:
             alpha /= np.sqrt(kernel.variance)
             b, across = alpha * std[:, 0] @ white @ whiten, white @ (inverse @ whiten)
             across /= std  # these are B alpha, and C^-1 B'

@@ -12,13 +12,13 @@ from .._core import native
 from .._inputs.replicates import Observations
 from .._types import Flags, Floats, Ints
 from .exact import ExactLikelihood
-from .holdouts import TWIN
+from .holdouts import NEAR_COPY
 from .likelihood import Likelihood
-from .vecchia import DESIGN, GAUSSIAN_TAILS, VecchiaLikelihood, blocks_of
+from .vecchia import DESIGN, GAUSSIAN_DF, VecchiaLikelihood, blocks_of
 
 EXACT_ROWS = 400  # the exact likelihood of so many takes about as long as Vecchia's
 SCORED_ROWS = (1500, 3000)  # a tenth of the rows, within this range
-_WEAKER = 4  # so many more stand-ins are scored: a class or a small count says little
+_WEAKER = 4  # times as many pseudo-observations are scored: a class or a small count says little
 INDEXED_ROWS = 200_000  # finer scales are left to the finalists, since each trial indexes its rows
 _RESERVED_ROWS = 500  # at most, and a fifth of the rows: they tune nothing, and test the result
 _SPREAD_ROWS, _CANDIDATES = 512, 8192  # the max-min order costs their product
@@ -47,7 +47,7 @@ def _reserved(rows: int) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class Ordered:
+class OrderedRows:
     """Distinct rows, from coarse to fine."""
 
     rows: Observations
@@ -56,12 +56,12 @@ class Ordered:
     constant_mean: bool
     voids: bool = False  # whether designs must reach beyond the nearest rows
     reserves: bool = True  # whether the last rows are kept from the likelihood
-    #: If the rows are stand-ins: minus the log density of some rows' own y, given (2, rows) means
-    #: and variances of the function.
+    #: If the rows are pseudo-observations: minus the log density of some rows' own y, given
+    #: (2, rows) means and variances of the function.
     true_losses: Callable[[Ints, Floats], Floats] | None = None
 
     @property
-    def stand_ins(self) -> bool:
+    def is_latent(self) -> bool:
         return self.true_losses is not None
 
     @property
@@ -71,9 +71,9 @@ class Ordered:
 
     def enough(self, count: int) -> int:
         """How many of these rows say as much as so many Gaussian values."""
-        return count * (_WEAKER if self.stand_ins else 1)
+        return count * (_WEAKER if self.is_latent else 1)
 
-    def among(self, kept: Flags) -> Ordered:
+    def among(self, kept: Flags) -> OrderedRows:
         return replace(self, order=self.order[kept[self.order]])
 
     def likelihood(
@@ -82,7 +82,7 @@ class Ordered:
         """The exact one for few rows, and else Vecchia's, as in `blocks_of`."""
         order = self.tuning[: None if finest else INDEXED_ROWS]
         count = count or int(np.clip(len(order) // 10, *SCORED_ROWS))
-        count = self.enough(min(count, SCORED_ROWS[0])) if self.stand_ins else count
+        count = self.enough(min(count, SCORED_ROWS[0])) if self.is_latent else count
         exact = len(order) <= EXACT_ROWS and self.groups is None
         if exact or not (
             blocks := blocks_of(order, self.groups, count, len(order) if finest else coarsest)
@@ -90,9 +90,7 @@ class Ordered:
             return self.exact()
         found = VecchiaLikelihood.of(self.rows, blocks, self.constant_mean, self.voids)
         # Only then is its gradient that of the true likelihood.
-        return (
-            replace(found, tails=GAUSSIAN_TAILS, strength=1 / _WEAKER) if self.stand_ins else found
-        )
+        return replace(found, df=GAUSSIAN_DF, strength=1 / _WEAKER) if self.is_latent else found
 
     def exact(self, count: int = EXACT_ROWS, theta: Floats | float = 1.0) -> Likelihood:
         """Of the first rows, but for near-copies: if they share their noise, they would hide it.
@@ -102,5 +100,5 @@ class Ordered:
         first = self.tuning[:count]
         distance, k = cdist(*[self.rows.X[first] / np.sqrt(theta)] * 2), min(30, len(first) - 1)
         radius = np.median(np.partition(distance[::8], k, axis=1)[:, k])
-        scored = first[~np.tril(distance < TWIN * radius, -1).any(axis=1)]
+        scored = first[~np.tril(distance < NEAR_COPY * radius, -1).any(axis=1)]
         return ExactLikelihood(self.rows, scored, self.constant_mean)

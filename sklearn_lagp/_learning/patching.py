@@ -46,7 +46,7 @@ def with_patches(
     among = sample.sites(model.data, model.theta, model.nugget)
     away = [(fold.confine(model), model.sites_at(fold.rows.X[fold.sites])) for fold in folds]
     for parts in filter(None, ([(model, among)], away)):
-        stretch = _rounding_designs(parts)
+        stretch = _isotropic_stretch(parts)
         if all(np.ptp(np.log(stretch / each)) > np.log(_SAME_SHAPE) for each in stretches):
             stretches.append(stretch)
     share = gaps.weight if gaps and folds else 0.0
@@ -67,7 +67,7 @@ def with_patches(
     return min(models, key=excess)
 
 
-def _rounding_designs(parts: Sequence[tuple[LocalModel, Sites]]) -> Floats:
+def _isotropic_stretch(parts: Sequence[tuple[LocalModel, Sites]]) -> Floats:
     """The stretch under which the sites' kriging weights reach equally far in every column."""
     reach = np.zeros(parts[0][1].X.shape[1])
     for model, sites in parts:

@@ -10,7 +10,7 @@ import numpy as np
 from .._gp.kernel import Kernel
 from .._gp.terms import SAME
 from .._types import Floats, Ints
-from .freedom import Freedom
+from .parameter_space import ParameterSpace
 
 _ISOTROPY = 2.0  # on two columns' log thetas: their difference then has a std of a half
 _TYPICAL_RATIO, _RATIO_STD = 8.0, 3.0  # a range of a third of the width, give or take 4.5 times
@@ -27,15 +27,15 @@ _Parts = tuple[float, Floats, Floats]
 def _of_lengths(ratio: Floats) -> _Parts:
     """Weakly toward a part of the data's width, and toward one lengthscale for all the columns.
 
-    The pull between two columns has a Student's tails, so it lets go once the data tell them apart.
+    The prior on two columns' log ratio has heavy tails, so it yields once the data tell them apart.
     It is weaker among more columns, of which some are usually idle.
     """
     apart, strength = np.subtract.outer(*[np.log(ratio)] * 2), _ISOTROPY * (2 / len(ratio)) ** 2
-    pull = 2 * strength / (1 + apart**2)
+    coupling = 2 * strength / (1 + apart**2)
     off, part = np.log(ratio.sum() / _TYPICAL_RATIO), ratio / ratio.sum() / _RATIO_STD
     loss = strength * np.log1p(apart**2).sum() / 2 + (off / _RATIO_STD) ** 2 / 2
-    gradient = (pull * apart).sum(axis=1) + off / _RATIO_STD * part
-    return loss, gradient, np.diag(pull.sum(axis=1)) - pull + np.outer(part, part)
+    gradient = (coupling * apart).sum(axis=1) + off / _RATIO_STD * part
+    return loss, gradient, np.diag(coupling.sum(axis=1)) - coupling + np.outer(part, part)
 
 
 def _of_share(variances: Floats, favoured: Floats, power: float) -> _Parts:
@@ -46,11 +46,11 @@ def _of_share(variances: Floats, favoured: Floats, power: float) -> _Parts:
     return -power * np.log(own), power * part * (1 - favoured / own), power * curvature
 
 
-def _of_variances(kernel: Kernel, freedom: Freedom) -> list[tuple[Ints, _Parts]]:
+def _of_variances(kernel: Kernel, space: ParameterSpace) -> list[tuple[Ints, _Parts]]:
     values, count, parts = kernel.values(), len(kernel.terms), []
     places = np.arange(len(values))[-count - 1 :]
     shared = np.array([all(f.kernel != SAME for f in term.factors) for term in kernel.terms])
-    if freedom.nugget:
+    if space.nugget:
         noise = np.eye(count + 1)[-1]
         parts.append((places, _of_share(values[places], noise, _SOME_NOISE)))
         parts.append((places, _of_share(values[places], 1 - noise, _SOME_SIGNAL)))
@@ -73,13 +73,13 @@ def _of_coregions(kernel: Kernel) -> list[tuple[Ints, _Parts]]:
     return parts
 
 
-def prior(kernel: Kernel, freedom: Freedom) -> _Parts:
+def prior(kernel: Kernel, space: ParameterSpace) -> _Parts:
     values = kernel.values()
     loss, gradient, curvature = 0.0, np.zeros(len(values)), np.zeros((len(values),) * 2)
-    if not freedom.has_prior:
+    if not space.has_prior:
         return loss, gradient, curvature
     parts = [(places[0], _of_lengths(values[places[0]])) for _, places in kernel.smooth_factors()]
-    parts += _of_variances(kernel, freedom) if kernel.outputs == 1 else _of_coregions(kernel)
+    parts += _of_variances(kernel, space) if kernel.outputs == 1 else _of_coregions(kernel)
     for places, (value, slope, bend) in parts:
         loss += float(value)
         gradient[places] += slope

@@ -1,4 +1,7 @@
-"""Expectation propagation: each row's stand-in is fitted to its cavity, all rows at a time."""
+"""Parallel expectation propagation: each row's pseudo-observation is fitted to its cavity.
+
+The literature calls these the site parameters. Here a site is a place at which to predict.
+"""
 
 from __future__ import annotations
 
@@ -12,19 +15,19 @@ from .._inputs.replicates import Observations, merge
 from .._inputs.units import OutputUnits
 from .._likelihoods import Censored, Family, Responses
 from .._likelihoods.base import spread
-from .._parallel import each
+from .._parallel import thread_map
 from .._types import Floats, Ints
 from .cavities import Cavities
 
 _DAMPING = 0.7  # the share of a step that is taken: all rows move at once, and would overshoot
 _BLOCK = 2048  # rows whose nodes are held at once
 _SAMPLE, _LEVEL_ROWS = 2000, 10_000  # that show the dispersion, and the level of a rare class
-SETTLED = 0.05  # as in `StandIns.change`; far less than the approximation's own error
+SETTLED = 0.05  # as in `PseudoObservations.change`; far less than the approximation's own error
 _NEWTON_ROUNDS, _PROBE = 3, 0.05  # the second is the step of its differences
 
 
 @dataclass(frozen=True, eq=False)
-class StandIns:
+class PseudoObservations:
     """A Gaussian observation of the latent function for each row, on the link's scale."""
 
     data: Responses
@@ -38,7 +41,7 @@ class StandIns:
     errors: Floats | None = None  # of the logs of the learned parameters
 
     @classmethod
-    def first(cls, data: Responses, kind: type[Family], centred: bool) -> StandIns:
+    def first(cls, data: Responses, kind: type[Family], centred: bool) -> PseudoObservations:
         """From a cavity that is alike for all the rows."""
         family, total = kind.first_guess(data), data.weight.sum()
         learned = [name for name in family.learned if getattr(family, name) > 0]
@@ -48,14 +51,14 @@ class StandIns:
         centre = float(family.link.forward(np.array(level or 1.0 * (family.link.name == "log"))))
         output = OutputUnits(centre * centred, spread(data.y) if family.in_squared_units else 1.0)
         cavity = np.full((2, len(data.y)), [[centre], [output.width**2]])
-        return cls(data, family, learned, output, *stand_ins(family, data, cavity))
+        return cls(data, family, learned, output, *pseudo_observations(family, data, cavity))
 
     @property
     def is_settled(self) -> bool:
         """Damping shortens a step, so the change is judged as if it were as at first."""
         return self.change * _DAMPING / self.damping < 4 * SETTLED
 
-    def with_noise(self, variance: float) -> StandIns:
+    def with_noise(self, variance: float) -> PseudoObservations:
         """Given in the model's units, and so not learned."""
         family = self.family.with_noise(variance * self.output.width**2)
         fixed = "dispersion" if isinstance(family, Censored) else "noise"
@@ -80,8 +83,8 @@ class StandIns:
         precision, moment = 1 / self.variances, (self.values - mean) / self.variances
         others = np.maximum(np.bincount(labels, precision)[labels] - precision, 0)
         variance = 1 / (1 / variance + others)
-        pull = (np.bincount(labels, moment)[labels] - moment) * (others > 0)
-        return np.array([mean + variance * pull, variance])
+        of_copies = (np.bincount(labels, moment)[labels] - moment) * (others > 0)
+        return np.array([mean + variance * of_copies, variance])
 
     def losses(self, offset: Floats | float, rows: Ints, moments: Floats) -> Floats:
         """Minus the log density of some rows' y, given the GPs' means and variances there."""
@@ -89,27 +92,29 @@ class StandIns:
         mean = centre + width * moments[0] + np.broadcast_to(offset, len(self.values))[rows]
         return -self.family.moments(self.data.take(rows), mean, width**2 * moments[1])[0]
 
-    def swept(self, cavity: Floats, last: Floats | None) -> StandIns:
+    def swept(self, cavity: Floats, last: Floats | None) -> PseudoObservations:
         """`last` is the cavity of the sweep before, if that was under the same kernel."""
         change = np.inf
         if last is not None:
             change = float(np.sqrt(np.mean((cavity[0] - last[0]) ** 2 / (cavity[1] + 1e-300))))
         damping = _DAMPING if last is None else self.damping * (0.7 if change > self.change else 1)
-        found = stand_ins(self.family, self.data, cavity)
+        found = pseudo_observations(self.family, self.data, cavity)
         values, variances = damped((self.values, self.variances), found, damping)
         return replace(self, values=values, variances=variances, change=change, damping=damping)
 
-    def recentred(self, variance: float, offset: Floats | float, sample: Ints) -> StandIns:
+    def recentred(
+        self, variance: float, offset: Floats | float, sample: Ints
+    ) -> PseudoObservations:
         """On the level under which a function of this variance best explains each row alone.
 
-        The stand-ins would show it only slowly, where most are bounds or zeros.
+        The pseudo-observations would show it only slowly, where most are bounds or zeros.
         """
         rows, (centre, width) = sample[-_LEVEL_ROWS:], astuple(self.output)
         data, base = self.data.take(rows), np.broadcast_to(offset, len(self.values))[rows]
         prior = np.full(len(rows), variance * width**2)
         unit, shift = width * max(variance, 1) ** 0.5, 0.0
         for _ in range(_NEWTON_ROUNDS):  # a prior on the shift keeps the level of one class finite
-            values, variances = stand_ins(
+            values, variances = pseudo_observations(
                 self.family, data, np.array([base + centre + shift, prior])
             )
             weight = np.append(1 / (variances + prior), unit**-2)
@@ -119,7 +124,7 @@ class StandIns:
                 break
         return replace(self, output=OutputUnits(centre + shift, width))
 
-    def with_best_dispersion(self, cavity: Floats, sample: Ints, final: bool) -> StandIns:
+    def with_best_dispersion(self, cavity: Floats, sample: Ints, final: bool) -> PseudoObservations:
         """By the likelihood of rows that are each held out: the last of the `sample`."""
         rows = sample[-_SAMPLE:]
         data, own = self.data.take(rows), cavity[:, rows]
@@ -148,14 +153,14 @@ class StandIns:
         return np.log([getattr(family, name) for name in self.learned]).clip(*limits.T), limits
 
 
-def stand_ins(family: Family, data: Responses, cavity: Floats) -> Floats:
+def pseudo_observations(family: Family, data: Responses, cavity: Floats) -> Floats:
     """(2, rows): their values and variances."""
 
     def of(first: int) -> Floats:
         part = slice(first, first + _BLOCK)
-        return np.array(family.stand_ins(data.take(part), *cavity[:, part]))
+        return np.array(family.pseudo_observations(data.take(part), *cavity[:, part]))
 
-    return np.hstack(each(of, range(0, len(data.y), _BLOCK)))
+    return np.hstack(thread_map(of, range(0, len(data.y), _BLOCK)))
 
 
 def damped(old: Any, new: Any, step: float = _DAMPING) -> tuple[Floats, Floats]:

@@ -16,7 +16,7 @@ from .._types import Floats
 from .holdouts import HeldOutErrors
 
 _RMSE_SHARE = 0.8
-_TAILS = 8.0  # degrees of freedom of the log score
+_DF = 8.0  # degrees of freedom of the log score
 
 #: Held-out predictions of each kind, with that kind's weight in the score.
 Kinds = Sequence[tuple[float, HeldOutErrors]]
@@ -28,8 +28,8 @@ def log_scores(error: Floats, variance: Floats, weight: Floats) -> Floats:
     z = error**2 / variance
     factor = max(float(weight @ z), 1e-30)
     for _ in range(6):
-        factor = max(float(weight @ ((_TAILS + 1) * z / (_TAILS + z / factor))), 1e-30)
-    scores = 0.5 * np.log(factor * variance) + (_TAILS + 1) / 2 * np.log1p(z / factor / _TAILS)
+        factor = max(float(weight @ ((_DF + 1) * z / (_DF + z / factor))), 1e-30)
+    scores = 0.5 * np.log(factor * variance) + (_DF + 1) / 2 * np.log1p(z / factor / _DF)
     return np.asarray(scores)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._gp.data import TrainingData
 from .._model.local import LocalModel
-from .._parallel import Dispatcher, each
+from .._parallel import Dispatcher, thread_map
 from .._trends import NoTrend, Trend
 from .._types import Floats, Ints
 from ..inference import GlobalTheta
@@ -19,7 +19,7 @@ from .finalists import Finalist
 from .folds import Fold, folds_of
 from .gaps import Gaps
 from .holdouts import HoldOut, hold_out, hold_out_folds
-from .ordering import Ordered
+from .ordering import OrderedRows
 from .scoring import Kinds, site_scores, sure_gain
 from .settings import SMALL_POOL, Settings
 
@@ -33,16 +33,18 @@ _CLOSE = 1.5  # standard errors
 
 @dataclass(frozen=True, eq=False)
 class Choice:
+    """The finalist that won, and the held-out rows on which it did."""
+
     finalist: Finalist
     sample: HoldOut | None = None  # the rows held out alone
     designs: Ints | None = None  # of those rows, under the finalist
     judged: Ints | None = None  # every row that had a say
 
 
-def stand_in(
-    found: Finalist, ordered: Ordered, data: TrainingData, settings: Settings
+def trial_model(
+    found: Finalist, ordered: OrderedRows, data: TrainingData, settings: Settings
 ) -> LocalModel:
-    """A one-stage model with a small search, and with a theta for each column."""
+    """A cheap model of a finalist: one stage, a small search, and a theta for each column."""
     kernel, search = found.kernel, settings.search.stand_in()
     if found.trend_alone:
         search = NearestNeighborSearch()
@@ -54,8 +56,8 @@ def stand_in(
     return LocalModel(ordered.rows, data.under(kernel), found.trend, *rest)
 
 
-def _scores(ordered: Ordered, kinds: Kinds, rows: list[Ints]) -> Floats:
-    """As `site_scores`. Stand-ins would favour a smooth model, so their true y is scored."""
+def _scores(ordered: OrderedRows, kinds: Kinds, rows: list[Ints]) -> Floats:
+    """As `site_scores`. Pseudo-observations would favour a smooth model, so y itself is scored."""
     if ordered.true_losses is None:
         return site_scores(kinds)
     done = [held.predictions for _, held in kinds]
@@ -66,7 +68,7 @@ def _scores(ordered: Ordered, kinds: Kinds, rows: list[Ints]) -> Floats:
 
 def choose(
     finalists: Sequence[Finalist],
-    ordered: Ordered,
+    ordered: OrderedRows,
     data: TrainingData,
     rows: Ints,
     gaps: Gaps | None,
@@ -74,15 +76,15 @@ def choose(
     dispatcher: Dispatcher,
 ) -> Choice:
     """`data` indexes the ordered rows, and `rows` lists those to hold out alone, the best first."""
-    first, more, _ = np.split(rows, np.cumsum(JUDGED_ROWS) * (1 + ordered.stand_ins))
+    first, more, _ = np.split(rows, np.cumsum(JUDGED_ROWS) * (1 + ordered.is_latent))
     sample, away = HoldOut.at(data, first), gaps.weight if gaps else 0.0
     data = data.with_thinned_copies() if ordered.voids else data
-    models = [stand_in(found, ordered, data, settings) for found in finalists]
+    models = [trial_model(found, ordered, data, settings) for found in finalists]
     bare = folds_of(gaps if len(models) > 1 else None, ordered.rows, ordered.voids)
     folds = dict[Trend, list[Fold]]()
     scores, designs, costs = [], [], []
     hidden = [gaps.rows[fold.sites] for fold in bare] if gaps else []
-    cost = _COST / 4 if ordered.stand_ins else _COST  # a whole log loss is only some tenths
+    cost = _COST / 4 if ordered.is_latent else _COST  # a whole log loss is only some tenths
     for model, found in zip(models, finalists, strict=True):
         if model.trend not in folds:
             under = partial(
@@ -91,7 +93,7 @@ def choose(
                 training=model.rows,
                 constant_mean=model.data.constant_mean,
             )
-            folds[model.trend] = each(under, bare)
+            folds[model.trend] = thread_map(under, bare)
         kinds = [(1 - away, hold_out(model, sample, dispatcher))]
         kinds += [(away, hold_out_folds(model, folds[model.trend]))] if bare else []
         scores.append(_scores(ordered, kinds, [sample.rows, *hidden]))

@@ -32,7 +32,7 @@ _T = TypeVar("_T", Search, Inference)
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """The estimators describe these fields. None stands for "auto" in `kernel` and `nugget`."""
+    """An estimator's checked parameters. None stands for "auto" in `kernel` and `nugget`."""
 
     n: int
     stage: int
@@ -59,7 +59,7 @@ class Settings:
     seeks_baseline: bool  # and `mean` too
     likelihood: str
     named_search: bool  # whether `search` was a name, which leaves its options open
-    latent: bool = False  # whether the rows are Gaussian stand-ins, under a kernel with no noise
+    latent: bool = False  # whether the rows are pseudo-observations, which hold all the noise
 
     @classmethod
     def of(

@@ -18,7 +18,7 @@ from .._inputs.replicates import Observations
 from .._types import Floats, Ints
 from .exact import ExactLikelihood
 from .likelihood import Likelihood
-from .ordering import EXACT_ROWS, INDEXED_ROWS, SCORED_ROWS, Ordered, coarse_to_fine
+from .ordering import EXACT_ROWS, INDEXED_ROWS, SCORED_ROWS, OrderedRows, coarse_to_fine
 from .vecchia import DESIGN, VecchiaLikelihood, blocks_of, further_rows
 
 _FEWEST_SCORED = 300  # of each output, however many there are
@@ -63,8 +63,11 @@ class StackedVecchia(VecchiaLikelihood):
 
 
 @dataclass(frozen=True, eq=False)
-class Stacked(Ordered):
-    """Its `order` takes the outputs in turns, so that the first rows have all of a scarce one."""
+class Stacked(OrderedRows):
+    """The ordered rows of several outputs, with a row for each measured value.
+
+    Its `order` takes the outputs in turns, so that the first rows have all of a scarce one.
+    """
 
     orders: tuple[Ints, ...] = field(kw_only=True)  # of each output, from coarse to fine
     data: TrainingData = field(kw_only=True)  # indexes the rows

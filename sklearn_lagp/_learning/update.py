@@ -18,7 +18,7 @@ from .categories import novelties
 from .finalists import TREND_ROWS, Finalist, centre_count
 from .layout import Layout
 from .learner import Learned
-from .ordering import Ordered, coarse_to_fine
+from .ordering import OrderedRows, coarse_to_fine
 from .selection import Choice
 
 _LARGEST_EXACT = 2500  # beyond this, refactoring for each update costs as much as a fit
@@ -86,6 +86,6 @@ def _outgrown(
     model = _with_rows(model, rows, known=0)
     if model.calibration == Calibration():
         return model
-    ordered, nobody = Ordered(rows, order, groups, False), np.zeros(len(order), dtype=bool)
+    ordered, nobody = OrderedRows(rows, order, groups, False), np.zeros(len(order), dtype=bool)
     learned = Learned(ordered, fixed, layout, Choice(Finalist(kernel)), nobody)
     return replace(model, calibration=learned.calibrate(model, None, 0, dispatcher)[0])

@@ -15,15 +15,15 @@ from .._core import native
 from .._gp.data import Sites, TrainingData, first_distinct
 from .._gp.kernel import Kernel
 from .._inputs.replicates import Observations
-from .._parallel import each, in_parts
+from .._parallel import in_parts, thread_map
 from .._types import Floats, Ints
-from .holdouts import twin_gap
-from .likelihood import Evaluation, Likelihood, Room, best_scale, ridge
+from .holdouts import near_copy_gap
+from .likelihood import Evaluation, Likelihood, ScaleBounds, best_scale, ridge
 
-DESIGN = 24  # rows that each is given
+DESIGN = 24  # the size of each row's conditioning set, which is called its design
 #: Each density is a Student-t with so many degrees of freedom. Under a Gaussian, a few extreme
 #: rows decide the lengthscales of a skewed table.
-_TAILS, GAUSSIAN_TAILS = 8.0, 1e9
+_DF, GAUSSIAN_DF = 8.0, 1e9
 _FINEST_SHARE = 0.2  # of the scored rows, added to the last doubling: predictions are at its scale
 _GROUP_FOLDS = 4
 _MOST_METRICS = 3  # further terms, each of which offers its own nearest rows
@@ -75,10 +75,12 @@ def further_rows(data: TrainingData, sites: Sites, kernel: Kernel, size: int) ->
 
 @dataclass(frozen=True, eq=False)
 class VecchiaLikelihood(Likelihood):
+    """Vecchia's approximation, on a sample of the rows and with Student-t conditionals."""
+
     blocks: list[Block] = field(default_factory=list)
     voids: bool = False
     size: int = DESIGN
-    tails: float = _TAILS
+    df: float = _DF
     design_effect: float = 1.0  # Kish's: so many scored rows say as much as an independent one
     indexes: list[TrainingData] = field(default_factory=list)  # of the rows that each block sees
     gap: float = 0.0  # the squared distance within which a row's near-copies are held out with it
@@ -99,8 +101,9 @@ class VecchiaLikelihood(Likelihood):
             data = TrainingData.of(rows.take(block.seen))
             return data.with_thinned_copies() if self.voids else data
 
-        indexes = each(index, self.blocks[::-1])[::-1]  # the largest first, to balance threads
-        gap = twin_gap(indexes[-1])
+        # The largest first, to balance threads.
+        indexes = thread_map(index, self.blocks[::-1])[::-1]
+        gap = near_copy_gap(indexes[-1])
         return replace(self, rows=rows, indexes=indexes, gap=gap, metrics=np.empty(0))
 
     @property
@@ -130,7 +133,8 @@ class VecchiaLikelihood(Likelihood):
         metrics = self._metrics(kernel)
         if metrics.shape == self.metrics.shape and np.abs(metrics - self.metrics).max() < 1:
             return self
-        designs = each(lambda k: self._designs(k, kernel), range(len(self.blocks))[::-1])[::-1]
+        largest_first = range(len(self.blocks))[::-1]
+        designs = thread_map(lambda k: self._designs(k, kernel), largest_first)[::-1]
         return replace(self, designs=np.ascontiguousarray(np.vstack(designs)), metrics=metrics)
 
     def _metrics(self, kernel: Kernel) -> Floats:
@@ -154,14 +158,16 @@ class VecchiaLikelihood(Likelihood):
             found = found if found.shape[1] == size else first_distinct(found, size)
         return np.where(found < 0, -1, block.seen[found])
 
-    def conditionals(self, kernel: Kernel, y: Floats, slopes: bool) -> list[Any]:
+    def conditionals(self, kernel: Kernel, y: Floats, with_derivatives: bool) -> list[Any]:
         """What `native.conditionals` gives, in units of the process variance."""
         rows = self.rows
         learned, known = kernel.learned_noise(rows), rows.filled("known_noise")
         shared = kernel.terms, rows.X, y, learned, known / kernel.variance, self.constant_mean
 
         def of(part: slice) -> tuple[Any, ...]:
-            return native.conditionals(*shared, self.scored[part], self.designs[part], slopes)
+            return native.conditionals(
+                *shared, self.scored[part], self.designs[part], with_derivatives
+            )
 
         parts = zip(*in_parts(of, len(self.scored)), strict=True)
         return [None if part[0] is None else np.concatenate(part) for part in parts]
@@ -172,8 +178,10 @@ class VecchiaLikelihood(Likelihood):
         total = self.under(kernel).conditionals(kernel, self.rows.y, False)[0][:, 1]
         return np.maximum(total - noise, 1e-16), noise
 
-    def evaluate(self, kernel: Kernel, room: Room, slopes: bool = True) -> Evaluation:
-        y, beta, root, loss, tails = self.rows.y, np.empty(0), np.empty((0, 0)), 0.0, self.tails
+    def evaluate(
+        self, kernel: Kernel, scale_bounds: ScaleBounds, with_derivatives: bool = True
+    ) -> Evaluation:
+        y, beta, root, loss, df = self.rows.y, np.empty(0), np.empty((0, 0)), 0.0, self.df
         if self.features is not None:
             moments, weights, _ = self.conditionals(kernel, y, False)
             error, std = moments[:, 0], np.sqrt(kernel.variance * moments[:, 1])
@@ -181,20 +189,20 @@ class VecchiaLikelihood(Likelihood):
             white = (self.features[self.scored] - predicted) / std[:, None]
             beta, root, loss = ridge(white.T @ white, error / std @ white)
             y = y - self.features @ beta
-        moments, _, found = self.conditionals(kernel, y, slopes)
+        moments, _, found = self.conditionals(kernel, y, with_derivatives)
         error, variance = moments[:, 0], kernel.variance * moments[:, 1]
         (among_copies, copies), unscaled, rounding = self._copies(kernel), variance, self.rounding
         weight = own = np.ones(len(error))
         for _ in range(8):  # iteratively reweighted
             total = weight * own**2 @ (error**2 / unscaled) + among_copies
-            scale = best_scale(total, own.sum() + copies, room)
+            scale = best_scale(total, own.sum() + copies, scale_bounds)
             variance = scale * unscaled + rounding
             squares, own = error**2 / variance, 1 - rounding / variance
-            weight = (tails + 1) / (tails - 2 + squares)
+            weight = (df + 1) / (df - 2 + squares)
         kernel = replace(kernel, variance=kernel.variance * scale)
-        loss += (np.log(variance) + (tails + 1) * np.log1p(squares / (tails - 2))).sum() / 2
+        loss += (np.log(variance) + (df + 1) * np.log1p(squares / (df - 2))).sum() / 2
         gradient, information = np.empty(0), np.empty((0, 0))
-        if slopes:
+        if with_derivatives:
             found = kernel.chain(found)
             unit = np.sqrt(weight / variance)
             of_error, of_log = (
@@ -202,7 +210,7 @@ class VecchiaLikelihood(Likelihood):
                 found[:, 1] * (own / moments[:, 1])[:, None],
             )
             gradient = error * unit @ of_error + (1 - weight * squares) @ of_log / 2
-            information = of_error.T @ of_error + of_log.T @ of_log * (tails / (tails + 3) / 2)
+            information = of_error.T @ of_error + of_log.T @ of_log * (df / (df + 3) / 2)
         by = self.design_effect
         parts = float(loss) / by, gradient / by, information / by, beta, root * by**0.5
         return self._with_copies(Evaluation(kernel, *parts))

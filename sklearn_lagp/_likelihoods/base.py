@@ -1,7 +1,8 @@
-"""A likelihood p(y | f), and the Gaussian stand-ins for it that expectation propagation finds.
+"""A likelihood p(y | f), and the Gaussian approximation to it that expectation propagation finds.
 
-A row's f is the latent function plus independent Gaussian `noise`. Its cavity is what the other
-rows say of f. Its stand-in is the Gaussian observation that moves the cavity as its y does.
+A row's f is the latent function plus independent Gaussian `noise`. Its cavity is the distribution
+of f given the other rows. Its pseudo-observation is the Gaussian observation, a value and a
+variance, that moves the cavity as its y does.
 """
 
 from __future__ import annotations
@@ -17,13 +18,13 @@ from .links import Link
 from .quadrature import tilted
 
 _Self = TypeVar("_Self", bound="Family")
-_WEAKEST = 1e-4  # a stand-in's precision, over its cavity's: less is lost in the quadrature
+_WEAKEST = 1e-4  # a pseudo-observation's precision over its cavity's: less is lost in quadrature
 _BLOCK = 240  # rows whose nodes stay in cache: thousands at once take twice as long
-_FARTHEST = 30.0  # cavity stds from the cavity's mean; a flat stand-in could lie anywhere
+_FARTHEST = 30.0  # cavity stds from its mean; a vague pseudo-observation could lie anywhere
 
 
 class Responses(NamedTuple):
-    """Arrays of one shape."""
+    """Observed values with their weights and censoring, as arrays of one shape."""
 
     y: Floats
     weight: Floats  # the exposure, the trials, or what divides the dispersion
@@ -40,7 +41,7 @@ class Responses(NamedTuple):
 
 @dataclass(frozen=True)
 class Family(ABC):
-    """Its fields are its parameters. Methods broadcast the responses against f."""
+    """A likelihood, whose fields are its parameters. Methods broadcast the responses against f."""
 
     name: ClassVar[str]
     link: ClassVar[Link]
@@ -73,7 +74,7 @@ class Family(ABC):
         """Of y; or for counts, the log probability."""
 
     @abstractmethod
-    def locate(self, data: Responses) -> tuple[Floats, Floats]:
+    def peak_and_width(self, data: Responses) -> tuple[Floats, Floats]:
         """Roughly where in f the density changes, and over what distance."""
 
     @abstractmethod
@@ -89,7 +90,7 @@ class Family(ABC):
     def moments(self, data: Responses, mean: Floats, variance: Floats) -> tuple[Floats, ...]:
         """y's log predictive density, and f's mean and variance given y, from the function's."""
 
-        arrays = mean, variance + self.noise, *self.locate(data)
+        arrays = mean, variance + self.noise, *self.peak_and_width(data)
 
         def of(first: int) -> tuple[Floats, ...]:
             return tilted(
@@ -99,11 +100,13 @@ class Family(ABC):
 
         return tuple(np.hstack([of(first) for first in range(0, max(len(mean), 1), _BLOCK)]))
 
-    def stand_ins(self, data: Responses, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+    def pseudo_observations(
+        self, data: Responses, mean: Floats, variance: Floats
+    ) -> tuple[Floats, Floats]:
         """Each one's value and variance, from its cavity for the function."""
         _, moved, left = self.moments(data, mean, variance)
         prior = variance + self.noise
-        # A stand-in that is made firmer still moves the mean as far, so long as it lies nearer.
+        # One that is made more precise still moves the mean as far, so long as it lies nearer.
         gain = np.maximum(1 - left / prior, np.abs(moved - mean) / (_FARTHEST * np.sqrt(prior)))
         gain = gain.clip(_WEAKEST, 1 - 1e-12)
         return mean + (moved - mean) / gain, prior * (1 / gain - 1) + self.noise

@@ -32,7 +32,7 @@ class Binomial(Family):
         softplus = np.maximum(f, 0) + np.log1p(np.exp(-np.abs(f)))
         return np.asarray(count * f - trials * softplus + constant)
 
-    def locate(self, data: Responses) -> tuple[Floats, Floats]:
+    def peak_and_width(self, data: Responses) -> tuple[Floats, Floats]:
         yes, no = data.y * data.weight + 0.5, (1 - data.y) * data.weight + 0.5
         return np.log(yes / no), np.sqrt(1 / (yes + 0.5) + 1 / (no + 0.5))
 

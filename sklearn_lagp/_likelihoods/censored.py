@@ -44,22 +44,24 @@ class Censored(Family):
         curvature = np.where(exact, 1, hazard * (hazard - data.side * z)).clip(0, 1)
         return mass, mean + variance / std * slope, variance - (variance / std) ** 2 * curvature
 
-    def stand_ins(self, data: Responses, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+    def pseudo_observations(
+        self, data: Responses, mean: Floats, variance: Floats
+    ) -> tuple[Floats, Floats]:
         """An exact value is its own, to the bit."""
-        values, variances = super().stand_ins(data, mean, variance)
+        values, variances = super().pseudo_observations(data, mean, variance)
         exact = data.side == 0
         return np.where(exact, data.y, values), np.where(
-            exact, self.locate(data)[1] ** 2, variances
+            exact, self.peak_and_width(data)[1] ** 2, variances
         )
 
-    def locate(self, data: Responses) -> tuple[Floats, Floats]:
+    def peak_and_width(self, data: Responses) -> tuple[Floats, Floats]:
         return data.y, np.sqrt(self.dispersion / data.weight)
 
     def variance(self, mean: Floats, weight: Floats) -> Floats:
         return self.dispersion / weight + 0 * mean
 
     def cdf(self, data: Responses, f: Floats) -> Floats:
-        return np.asarray(special.ndtr((data.y - f) / self.locate(data)[1]))
+        return np.asarray(special.ndtr((data.y - f) / self.peak_and_width(data)[1]))
 
     def draw(self, mean: Floats, weight: Floats, rng: np.random.Generator) -> Floats:
         return np.asarray(rng.normal(mean, np.sqrt(self.dispersion / weight)))

@@ -37,7 +37,7 @@ class Gamma(Family):
         constant = shape * np.log(shape) - special.gammaln(shape) - log_y
         return np.asarray(shape * (log_y - f - self.link.inverse(log_y - f)) + constant)
 
-    def locate(self, data: Responses) -> tuple[Floats, Floats]:
+    def peak_and_width(self, data: Responses) -> tuple[Floats, Floats]:
         return self.link.forward(data.y), np.sqrt(np.minimum(self.dispersion / data.weight, 2))
 
     def variance(self, mean: Floats, weight: Floats) -> Floats:

@@ -29,8 +29,8 @@ class NegativeBinomial(Poisson):
         constant = -special.betaln(count + 1, size) - np.log(count + size)
         return np.asarray(count * odds - (count + size) * np.logaddexp(0, odds) + constant)
 
-    def locate(self, data: Responses) -> tuple[Floats, Floats]:
-        place, width = super().locate(data)
+    def peak_and_width(self, data: Responses) -> tuple[Floats, Floats]:
+        place, width = super().peak_and_width(data)
         return place, np.sqrt(width**2 + min(self.dispersion, 1))
 
     def variance(self, mean: Floats, weight: Floats) -> Floats:

@@ -30,7 +30,7 @@ class Poisson(Family):
         constant = count * np.log(data.weight) - special.gammaln(count + 1)
         return np.asarray(count * f - data.weight * self.link.inverse(f) + constant)
 
-    def locate(self, data: Responses) -> tuple[Floats, Floats]:
+    def peak_and_width(self, data: Responses) -> tuple[Floats, Floats]:
         count = data.y * data.weight + 0.5
         return np.log(count / data.weight), (count + 0.5) ** -0.5
 

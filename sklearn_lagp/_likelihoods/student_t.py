@@ -36,10 +36,12 @@ class StudentT(Family):
         constant = -special.betaln(0.5, self.df / 2) - np.log(square) / 2
         return np.asarray(constant - (self.df + 1) / 2 * np.log1p((data.y - f) ** 2 / square))
 
-    def locate(self, data: Responses) -> tuple[Floats, Floats]:
+    def peak_and_width(self, data: Responses) -> tuple[Floats, Floats]:
         return data.y, np.sqrt(self.dispersion / data.weight)
 
-    def stand_ins(self, data: Responses, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+    def pseudo_observations(
+        self, data: Responses, mean: Floats, variance: Floats
+    ) -> tuple[Floats, Floats]:
         """The variational ones. Matching moments would give an outlier a negative variance."""
         _, moved, left = self.moments(data, mean, variance)
         squares = self.df * self.dispersion / data.weight + (data.y - moved) ** 2 + left
@@ -49,7 +51,7 @@ class StudentT(Family):
         return self.dispersion / weight * self.df / (self.df - 2) + 0 * mean
 
     def cdf(self, data: Responses, f: Floats) -> Floats:
-        return np.asarray(special.stdtr(self.df, (data.y - f) / self.locate(data)[1]))
+        return np.asarray(special.stdtr(self.df, (data.y - f) / self.peak_and_width(data)[1]))
 
     def draw(self, mean: Floats, weight: Floats, rng: np.random.Generator) -> Floats:
         return mean + np.sqrt(self.dispersion / weight) * rng.standard_t(self.df, mean.shape)

@@ -63,7 +63,7 @@ class Tweedie(Family):
         rate, inverse_scale = (self.link.inverse(k * f) / abs(k) for k in (2 - p, 1 - p))
         return np.asarray(constant - (rate + data.y * inverse_scale) / phi)
 
-    def locate(self, data: Responses) -> tuple[Floats, Floats]:
+    def peak_and_width(self, data: Responses) -> tuple[Floats, Floats]:
         phi, k = self.dispersion / data.weight, 2 - self.power
         least = (phi * k / 2) ** (1 / k)  # below this mean, most values are zero
         y = np.maximum(data.y + least * (data.y == 0), 1e-300)

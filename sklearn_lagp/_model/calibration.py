@@ -56,25 +56,27 @@ class Surroundings:
 @saved_as("calibration")
 @dataclass(frozen=True)
 class Calibration:
-    """Curves in a site's reach, the log squared distance to its nearest row.
+    """Corrections to a site's variance, as curves in the log squared distance to its nearest row.
 
     They are straight between the knots, and level beyond them. Without `surroundings`, as in
     formats 1 and 2, there is only the factor.
     """
 
-    reach: tuple[float, ...] = (0.0, 1.0)  # the knots; the first is the edge of "among the rows"
+    #: The knots, as log squared distances. Sites within the first count as among the rows.
+    reach: tuple[float, ...] = (0.0, 1.0)
     factor: tuple[float, ...] = (1.0, 1.0)  # multiplies the std
     pooling: tuple[float, ...] = ()  # the share of the variance that is the surroundings'
     excess: tuple[float, ...] = ()  # is added to the variance, before the factor
     surroundings: Surroundings | None = None
     widths: tuple[tuple[float, ...], ...] = ()  # of intervals at LEVELS, over that at 95%
-    # The distance at which hidden lines begin to test the model, and the variance that they add.
+    #: The distance of the nearest sites of the blocked hold-out, and how far their error variance
+    #: exceeds that of leave-one-out predictions.
     first_test: tuple[float, float] | None = None
     ceiling: float = np.inf  # on the latent std, as a share of the span of the guards' limits
     level_variance: float = 0.0  # of each line's own level error
 
     def curves(self) -> tuple[Curve, Curve, Curve, Curve]:
-        """The factor and the pooling by reach; the excess and the least variance by distance.
+        """The factor and the pooling by log distance; the excess and least variance by distance.
 
         The least variance holds between the rows and the first test, where nothing shows the
         error. It grows in step with the distance, as on a rough surface, and fades out beyond.
@@ -101,7 +103,7 @@ class Calibration:
         """
         return np.inf if self.surroundings is None else self.factor[0]
 
-    def quantiles(self, df: Floats, reach: Floats, z: Floats) -> Floats:
+    def quantiles(self, df: Floats, log_distance: Floats, z: Floats) -> Floats:
         """Of each site's error, in its stds, at the probability of the Gaussian quantile `z`."""
         if not self.widths:
             alike = slice(1 if np.all((df == df[:1]) & (z == z[:1])) else None)  # to save time
@@ -119,7 +121,7 @@ class Calibration:
                 beyond > 0, max((table[-1] - table[-2]) / (known[-1] - known[-2]), 1), 1
             )
             own = np.interp(wanted, known, table) + tail * beyond
-            logs += np.interp(reach, self.reach, knot) * own
+            logs += np.interp(log_distance, self.reach, knot) * own
         size = half_width(df, COVERAGE) * np.exp(np.minimum(logs, 600))
         return np.where(np.isinf(z), z, size * np.sign(z))
 

@@ -52,9 +52,9 @@ class Guards:
     # The least-squares plane through the rows: its slope for each side of the box, and then its
     # height at the middle. Formats 1 and 2 have none.
     plane: Floats | None = None
-    novelties: tuple[Novelty, ...] = ()
-    between: tuple[BetweenLevels, ...] = ()
-    #: A row for each direction in which the rows do not vary, as when two columns are equal. It
+    novelties: tuple[Novelty, ...] = ()  # for unseen categories: one for each categorical column
+    between: tuple[BetweenLevels, ...] = ()  # one for each numeric column of few levels
+    #: The null space of the inputs: a row for each direction in which they do not vary. Each
     #: holds a slope for each side of the box, and then the least and greatest height of the rows.
     blind: Floats | None = None
 

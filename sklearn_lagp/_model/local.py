@@ -19,14 +19,17 @@ from ..inference import Inference, PosteriorMode
 from ..search import Search
 from .calibration import Calibration
 from .guards import Guards
-from .nearness import squared_distance_from_lines
+from .line_distance import squared_distance_from_lines
 from .results import LocalFits, Predictions, Request
 
 
 @saved_as("local model")
 @dataclass(frozen=True, eq=False)
 class LocalModel:
-    """Immutable, so that threads can share it and a failed update cannot damage it."""
+    """A fitted local approximate GP: the rows, the kernel, any global trend, and the calibration.
+
+    It is immutable, so that threads can share it and a failed update cannot damage it.
+    """
 
     rows: Observations  # the distinct training rows
     data: TrainingData  # shares X with `rows`; its y is what the trend leaves
@@ -40,7 +43,7 @@ class LocalModel:
     calibration: Calibration = field(default_factory=Calibration)
     guards: Guards | None = None
     trend_alone: bool = False  # the local GPs only measure noise, and add nothing to the mean
-    trend_doubt: float = 1.0  # multiplies the trend's variance
+    trend_doubt: float = 1.0  # inflates the trend's variance: `TREND_VARIANCE_INFLATION`, or 1
     has_voids: bool = False  # whether the rows lie on lines, at stations or around holes
     #: Where lines lie only a few steps apart, the weight of each column's square in the distance
     #: from them. The learned scales could bring the next line nearer than the next row.
@@ -68,9 +71,9 @@ class LocalModel:
         """A key for each site. Sites with near keys use the same rows, and so share the cache."""
         return native.locate(self.data, X)
 
-    def in_lengthscales(self, reach: Floats) -> Floats:
+    def in_lengthscales(self, log_distance: Floats) -> Floats:
         """The distance for which a site's `log_distance` stands."""
-        return np.asarray(np.exp(reach / 2) / np.sqrt(self.theta))
+        return np.asarray(np.exp(log_distance / 2) / np.sqrt(self.theta))
 
     def sites_at(self, X: Floats) -> Sites:
         return Sites.at(X, self.theta, self.nugget)
@@ -89,8 +92,8 @@ class LocalModel:
         )
         trend = self.trend.evaluate(X, variance=request.variance, gradient=request.gradient)
         process_variance, inferred, measured, df = self.variances(local.psi, sites, design)
-        uncorrected = self.uncorrected(local.unexplained) * trend.variance * self.trend_doubt
-        latent = process_variance * local.unexplained + uncorrected
+        of_trend = self.trend_variance_share(local.unexplained) * trend.variance * self.trend_doubt
+        latent = process_variance * local.unexplained + of_trend
         around = self.calibration.surroundings if request.variance else None
         variance_around, noise_around = (
             (process_variance, inferred) if around is None else around.at(X)
@@ -123,10 +126,10 @@ class LocalModel:
             return sites
         return own.update(self.data, sites, design)
 
-    def uncorrected(self, unexplained: Floats) -> Floats:
+    def trend_variance_share(self, unexplained: Floats) -> Floats:
         """The share of the trend's variance that is left: local GPs correct what they explain.
 
-        With several outputs, most of it is the doubt about a scarce one, which no residual shows.
+        With several outputs, most of it is that of a scarce one, which no residual shows.
         """
         return np.minimum(unexplained / self.data.sill + (self.data.outputs > 1), 1)
 

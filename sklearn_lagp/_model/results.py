@@ -71,7 +71,7 @@ def joined(parts: Sequence[LocalFits]) -> LocalFits:
 
 @dataclass(frozen=True, eq=False)
 class Predictions:
-    """The model's final word, after calibration and guards."""
+    """The predictive means and variances in scaled units, after calibration and guards."""
 
     fits: LocalFits
     mean: Floats

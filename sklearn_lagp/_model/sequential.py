@@ -16,9 +16,9 @@ import numpy as np
 from scipy import linalg
 
 from .._gp.data import Sites, TrainingData
-from .._parallel import each
+from .._parallel import thread_map
 from .._types import Floats, Ints
-from .joint import Errors
+from .error_correlation import KrigingErrors
 
 LARGEST_SET = 5000  # sites; their covariance takes 200 MB, and factoring it some seconds
 _EXACT_ROWS = 8000  # in the designs of such a set: their correlations take about a second
@@ -41,14 +41,16 @@ class _Block(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Factor:
-    """Of the correlation among some sites, which keep their numbers in `Errors`."""
+class VecchiaFactor:
+    """A sparse root of the correlation among some sites, numbered as in `KrigingErrors`."""
 
     blocks: list[_Block]
     correlation: Correlation
 
     @classmethod
-    def of(cls, errors: Errors, sites: Ints, correlation: Correlation, exact: bool) -> Factor:
+    def of(
+        cls, errors: KrigingErrors, sites: Ints, correlation: Correlation, exact: bool
+    ) -> VecchiaFactor:
         """With `exact`, one block takes all the sites if that costs no more than some seconds."""
         design = errors.design
         rows = _DESIGNS * design.shape[1]
@@ -88,7 +90,7 @@ class Factor:
 
     def _factored(self, blocks: Sequence[_Block]) -> Iterator[tuple[_Block, Floats, Floats]]:
         for first in range(0, len(blocks), _BATCH):
-            yield from each(self._solve, blocks[first : first + _BATCH])
+            yield from thread_map(self._solve, blocks[first : first + _BATCH])
 
     def _solve(self, block: _Block) -> tuple[_Block, Floats, Floats]:
         correlation, k = self.correlation(np.append(block.parents, block.sites)), len(block.parents)
@@ -135,7 +137,7 @@ def _within(design: Ints, sites: Ints, most: int, rows: int) -> Ints:
     return sites[: np.sort(np.unique(listed, return_index=True)[1])[rows] // design.shape[1]]
 
 
-def _blocks(errors: Errors, order: Ints, rows: int) -> Iterator[_Block]:
+def _blocks(errors: KrigingErrors, order: Ints, rows: int) -> Iterator[_Block]:
     """The first sites of a random `order`; then, in compact blocks, each doubling of them."""
     design, metrics = errors.design, errors.metrics()
     head = _within(design, order, _SITES + _PARENTS, rows)

@@ -2,6 +2,6 @@
 
 from .blas import one_blas_thread
 from .dispatch import Dispatcher
-from .team import each, in_parts, team_of
+from .team import in_parts, team_of, thread_map
 
-__all__ = ["Dispatcher", "each", "in_parts", "one_blas_thread", "team_of"]
+__all__ = ["Dispatcher", "in_parts", "one_blas_thread", "team_of", "thread_map"]

@@ -18,7 +18,7 @@ from tqdm import tqdm
 
 from .._types import Floats, Ints
 from .blas import one_blas_thread
-from .team import each
+from .team import thread_map
 
 Record = TypeVar("Record")  # a dataclass whose fields are None or have a row for each site
 Work = Callable[..., Any]
@@ -175,7 +175,7 @@ def _on_threads(
         chunks.record(len(done[0]), done[2])
         return done
 
-    return chunks, iter(each(run, chunks.cut(locate)))
+    return chunks, iter(thread_map(run, chunks.cut(locate)))
 
 
 def _on_cluster(

@@ -35,7 +35,7 @@ _team: ContextVar[_Team | None] = ContextVar("team", default=None)
 
 @contextmanager
 def team_of(threads: int) -> Iterator[None]:
-    """Within this block, `each` and `in_parts` use so many threads. Outside any, they use one."""
+    """In this block, `thread_map` and `in_parts` use so many threads. Outside any, they use one."""
     helpers = ThreadPoolExecutor(_WAITING * threads)
     team = _Team(helpers, threads, threading.Semaphore(threads - 1))
     token = _team.set(team if threads > 1 else None)
@@ -53,7 +53,7 @@ def team_size() -> int:
     return 1 if team is None else team.size
 
 
-def each(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
+def thread_map(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
     """``[function(item) for item in items]``. Items are drawn as threads come free.
 
     Calls may nest, as the caller works too. After an error or Ctrl-C in one thread, the others
@@ -103,6 +103,6 @@ def each(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_
 def in_parts(function: Callable[[slice], _Result], count: int) -> list[_Result]:
     """`function` of one slice of `count` sites for each thread."""
     parts = max(min(team_size(), count // _FEWEST), 1)
-    return each(
+    return thread_map(
         function, [slice(count * i // parts, count * (i + 1) // parts) for i in range(parts)]
     )

@@ -25,7 +25,10 @@ _PROCESS_AROUND, _NOISE_AROUND, _, _JITTERED = range(8, 12)
 @saved_as("patched model")
 @dataclass(frozen=True, eq=False)
 class PatchedModel(LocalModel):
-    """A site's design, theta and nugget are those of the patch that has most weight there."""
+    """A partition-of-unity blend of local GPs, each of which serves one cell of the input space.
+
+    A site's design, theta and nugget are those of the patch that has most weight there.
+    """
 
     stretch: Floats = field(kw_only=True)  # for each column; see `Tiling.of`
     splits: int = field(kw_only=True)  # as in `Tiling`

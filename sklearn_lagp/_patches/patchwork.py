@@ -11,8 +11,8 @@ import numpy as np
 from .._core import native
 from .._gp.data import Sites
 from .._gp.terms import at_output
+from .._model.line_distance import column_weights
 from .._model.local import LocalModel
-from .._model.nearness import column_weights
 from .._parallel import one_blas_thread
 from .._types import Floats
 from . import cache
@@ -24,7 +24,7 @@ _PLAN_OVERHEAD = 700  # bytes of Python objects
 
 
 class Patchwork:
-    """What a model works out as sites come. It is never saved, and threads share it.
+    """A model's cells and its caches of solved patches. It is never saved, and threads share it.
 
     It holds no reference to the model, so that it can be dropped when the model is.
     """

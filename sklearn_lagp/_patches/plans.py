@@ -10,8 +10,8 @@ import numpy as np
 
 from .._core import native
 from .._gp.data import Sites, first_distinct
+from .._model.line_distance import line_directions
 from .._model.local import LocalModel
-from .._model.nearness import line_directions
 from .._types import Floats, Ints
 
 _GROWTH = 2  # a patch serves a whole cell, so its design has this many times n rows

@@ -13,7 +13,7 @@ from .._gp.dense import cholesky
 from .._inputs.replicates import relative_noise
 from .._inputs.units import InputUnits, OutputUnits
 from .._saving import saved_as
-from .._trends import TREND_DOUBT
+from .._trends import TREND_VARIANCE_INFLATION
 from .._types import Floats, Ints
 from .baseline import Baseline
 
@@ -25,7 +25,7 @@ _FIRST_PENALTY = 1e-4  # so slight that the first fit shows the noise without bi
 _STEPS = 12  # of updating the smoothing parameters
 _PRIOR_WEIGHT = 1.0  # degrees of freedom by which a column's smoothness is pulled to the others'
 _GRID = np.linspace(0, 1, 65)  # on which each function's variance is kept
-_REACH = 0.1  # the share of a column's range over which a tangent levels off
+_TAPER_LENGTH = 0.1  # the share of a column's range over which a tangent levels off
 _LEAST_NOISE = 1e-14
 _BLOCK = 4096  # rows at a time, to bound memory
 
@@ -64,7 +64,7 @@ class Additive(Baseline):
         total = np.empty(len(X))
         for first in range(0, len(X), _BLOCK):
             values, slopes, beyond = self._pieces(X[first : first + _BLOCK])
-            total[first : first + _BLOCK] = (values + slopes * _REACH * beyond).sum(axis=1)
+            total[first : first + _BLOCK] = (values + slopes * _TAPER_LENGTH * beyond).sum(axis=1)
         return total
 
     def gradient(self, X: Floats) -> Floats:
@@ -80,7 +80,11 @@ class Additive(Baseline):
         inside, knots = places.clip(0, 1), np.arange(-3.0, columns * count + 1)
         spline = BSpline.construct_fast(knots, self.coefficients.flatten(), 3)
         along = inside * (count - 3) + count * np.arange(columns)
-        return spline(along), spline(along, 1) * (count - 3), np.tanh((places - inside) / _REACH)
+        return (
+            spline(along),
+            spline(along, 1) * (count - 3),
+            np.tanh((places - inside) / _TAPER_LENGTH),
+        )
 
     def std_in_residuals(self, X: Floats) -> Floats:
         pairs = zip(self.stds, self._places(X).T, strict=True)
@@ -154,7 +158,9 @@ class AdditiveFit:
         shape, width = self.penalty.shape, self.output.width
         on_grid = self.basis(_GRID) - self.centres.reshape(shape[0], 1, -1)
         roots = self.root.reshape(-1, *shape).transpose(1, 2, 0)
-        stds = width * np.sqrt(TREND_DOUBT * self.noise * ((on_grid @ roots) ** 2).sum(axis=2))
+        stds = width * np.sqrt(
+            TREND_VARIANCE_INFLATION * self.noise * ((on_grid @ roots) ** 2).sum(axis=2)
+        )
         coefficients = width * self.found.reshape(shape) @ self.directions.T
         baseline = Additive(self.units, self.box, coefficients, stds)
         values = baseline.mean(self.X)

@@ -35,8 +35,8 @@ class Baseline(ABC):
         """What the GPs are to model, given its `fitted` values at the rows."""
         return y - fitted
 
-    def unseen_errors(self, X: Floats) -> Floats:
-        """E, (sites, any), where E E' is the covariance of errors that no residual shows."""
+    def error_root(self, X: Floats) -> Floats:
+        """E, (sites, any), where E E' is the covariance of its errors that no residual shows."""
         return np.empty((len(X), 0))
 
     def std_in_residuals(self, X: Floats) -> Floats | float | None:
@@ -117,7 +117,7 @@ class Regression(Baseline):
         left, tame = y - fitted, ~self.units.are_wild(X)
         return left.clip(left[tame].min(), left[tame].max()) if tame.any() else left
 
-    def unseen_errors(self, X: Floats) -> Floats:
+    def error_root(self, X: Floats) -> Floats:
         errors = np.zeros((len(X), self.slope_errors.shape[1]))
         if errors.size:
             Z = self.units.apply(X).take(self.columns, axis=1)

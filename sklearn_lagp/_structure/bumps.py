@@ -42,11 +42,14 @@ def _round_units(X: Floats, categorical: Ints) -> InputUnits:
 @saved_as("bumps")
 @dataclass(frozen=True, eq=False)
 class Bumps(Baseline):
+    """A compactly supported correction around each extreme row, added to any other baseline."""
+
     units: InputUnits  # in which the bumps are round
     points: Floats  # (bumps, 1 + neighbours, columns): the extreme row, then ordinary ones
     radius: Floats  # the distance to the next ordinary row
-    excess: Floats
-    support: Floats  # the greatest excess of another extreme row nearby, as a share of its own
+    excess: Floats  # the extreme row's y, less what the GPs predict there
+    #: How far other rows corroborate it: the greatest excess nearby, as a share of its own.
+    support: Floats
     levels: tuple[tuple[int, float, float], ...]  # the column, code and excess of whole categories
     under: Baseline | None = None  # the baseline on which they stand
 
@@ -105,7 +108,7 @@ class Bumps(Baseline):
         np.add.at(slopes, site, (share * above)[:, None] * of_log)
         return slopes / self.units.width + (0.0 if self.under is None else self.under.gradient(X))
 
-    def unseen_errors(self, X: Floats) -> Floats:
+    def error_root(self, X: Floats) -> Floats:
         """They allow for every bump's being real, whatever its support."""
         site, bump, odds, _ = self._odds(X)
         errors, rest = (
@@ -113,7 +116,7 @@ class Bumps(Baseline):
             1 - _shares(site, odds * self.support[bump]),
         )
         errors[site, bump] = self.excess[bump] * np.sqrt(_shares(site, odds) * rest.clip(0))
-        return errors if self.under is None else np.hstack([errors, self.under.unseen_errors(X)])
+        return errors if self.under is None else np.hstack([errors, self.under.error_root(X)])
 
     def describe(self, names: Sequence[str]) -> list[str]:
         count = len(self.excess)

@@ -96,7 +96,7 @@ class Periodogram:
         return [float(each) for each in self.peaks() if self.contrast(each) > _PEAK]
 
 
-def left_by(table: Floats, y: Floats) -> Floats:
+def ols_residuals(table: Floats, y: Floats) -> Floats:
     """The residuals of least squares."""
     gram = table.T @ table
     return np.asarray(y - table @ linalg.lstsq(gram, y @ table, 1e-12, check_finite=False)[0])
@@ -115,7 +115,7 @@ def _refined(cycle: Cycle, Z: Floats, y: Floats) -> Cycle:
         return replace(cycle, period=float(span / frequency))
 
     def loss(frequency: float) -> float:
-        return float(np.sum(left_by(np.hstack([cubic, at(frequency).waves(Z)]), y) ** 2))
+        return float(np.sum(ols_residuals(np.hstack([cubic, at(frequency).waves(Z)]), y) ** 2))
 
     centre, reach = span / cycle.period, 0.5 / cycle.harmonics.max()
     bounds, options = (centre - reach, centre + reach), {"xatol": 1e-6}
@@ -130,10 +130,12 @@ def cycle_near(
     x = Z[:, column]
     cycle = _refined(Cycle(column, np.ptp(x) / frequency, np.array([1])), Z, y)
     for _ in range(3):  # strong harmonics hide weak ones, and sharpen the period
-        left = left_by(np.hstack([_cubic(x), cycle.waves(Z)]), y)
-        gram = Periodogram.of(x, left, highest, steps)
-        turns = gram.span / cycle.period
-        more = [h for h in range(2, _MOST_HARMONICS + 1) if gram.contrast(h * turns) > _HARMONIC]
+        left = ols_residuals(np.hstack([_cubic(x), cycle.waves(Z)]), y)
+        periodogram = Periodogram.of(x, left, highest, steps)
+        turns = periodogram.span / cycle.period
+        more = [
+            h for h in range(2, _MOST_HARMONICS + 1) if periodogram.contrast(h * turns) > _HARMONIC
+        ]
         if not set(more) - set(cycle.harmonics):
             break
         cycle = _refined(replace(cycle, harmonics=np.union1d(cycle.harmonics, more)), Z, y)
@@ -154,19 +156,19 @@ def find_cycles(Z: Floats, y: Floats, unthinned: Floats | None = None) -> list[C
     """
     columns = [k for k in range(Z.shape[1]) if len(np.unique(Z[:, k])) >= _FEWEST_VALUES]
     highest, cycles = _FREQUENCIES // max(len(columns), 1) ** 2 + 50, list[Cycle]()
-    left = left_by(np.column_stack([np.ones(len(y)), Z.clip(-WILD, WILD)]), y)
+    left = ols_residuals(np.column_stack([np.ones(len(y)), Z.clip(-WILD, WILD)]), y)
     steps = _neighbour_steps(Z if unthinned is None else unthinned)
     for k in columns:
         tame = np.flatnonzero(np.abs(Z[:, k]) <= WILD)
         points, x = Z[tame], Z[tame, k]
         while len(cycles) < _MOST_CYCLES and len(np.unique(x)) >= _FEWEST_VALUES:
-            before = left_by(_cubic(x), left[tame])
-            gram = Periodogram.of(x, before, highest, steps[:, k])
-            if not (peaks := gram.clear_peaks()):
+            before = ols_residuals(_cubic(x), left[tame])
+            periodogram = Periodogram.of(x, before, highest, steps[:, k])
+            if not (peaks := periodogram.clear_peaks()):
                 break
-            frequency = gram.fundamental(peaks[0])
+            frequency = periodogram.fundamental(peaks[0])
             cycle = cycle_near(frequency, k, points, left[tame], highest, steps[:, k])
-            left[tame] = left_by(np.hstack([_cubic(x), cycle.waves(points)]), before)
+            left[tame] = ols_residuals(np.hstack([_cubic(x), cycle.waves(points)]), before)
             turns = np.subtract(*np.quantile(x, [0.97, 0.03])) / cycle.period  # where the rows are
             if before.var() - left[tame].var() < _SMALLEST or turns < _FEWEST_CYCLES - 0.5:
                 break
@@ -184,12 +186,12 @@ def best_period(
     x, span = Z[:, column], float(np.ptp(Z[:, column]))
     if len(np.unique(x)) < 4:
         return Cycle(column, start or 2 * span or 1.0, np.array([1]))
-    left = left_by(np.hstack([_cubic(x), *(cycle.waves(Z) for cycle in taken)]), y)
-    gram = Periodogram.of(x, left)
-    allowed = [f for f in gram.peaks() if bounds[0] <= span / f <= bounds[1]]
-    clear = [f for f in allowed if gram.contrast(f) > _PEAK and gram.power.max() > 0]
+    left = ols_residuals(np.hstack([_cubic(x), *(cycle.waves(Z) for cycle in taken)]), y)
+    periodogram = Periodogram.of(x, left)
+    allowed = [f for f in periodogram.peaks() if bounds[0] <= span / f <= bounds[1]]
+    clear = [f for f in allowed if periodogram.contrast(f) > _PEAK and periodogram.power.max() > 0]
     if start is None:
-        wanted = gram.fundamental((clear or allowed or [float(_FEWEST_CYCLES)])[0])
+        wanted = periodogram.fundamental((clear or allowed or [float(_FEWEST_CYCLES)])[0])
     else:
         near = [f for f in clear if 0.5 < span / f / start < 2] or clear[:1]
         wanted = min(near or [span / start], key=lambda f: abs(np.log(span / f / start)))

@@ -14,7 +14,7 @@ from .._gp.data import Kriging, Sites, TrainingData
 from .._gp.kernel import Kernel
 from .._inputs.replicates import Observations
 from .._types import Floats, Ints
-from .outliers import FEWEST_ROWS, few
+from .outliers import FEWEST_ROWS, most_outliers
 
 #: Their errors are so many times the largest other. It is less than for a gross error, since they
 #: are kept, and these predictions are rougher than the model's.
@@ -40,7 +40,7 @@ def find_extremes(rows: Observations, order: Ints, kernel: Kernel) -> Ints:
     """Among the distinct `rows` that `order` lists. `kernel` has been tuned to them all."""
     if len(order) < FEWEST_ROWS:
         return order[:0]
-    most, y = min(few(len(order)), _MOST), rows.y[order]
+    most, y = min(most_outliers(len(order)), _MOST), rows.y[order]
     farthest = order[np.argpartition(-np.abs(y - np.median(y)), most)[:most]]
     checked = np.union1d(order[:_ROWS], farthest)
     error, variance = _errors(rows, checked, checked, kernel)

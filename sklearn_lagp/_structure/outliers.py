@@ -1,4 +1,4 @@
-"""Finds the values of y that cannot be data: codes for a missing value, and lone slips.
+"""Finds gross errors in y: sentinel codes for a missing value, and isolated mistakes.
 
 Both lie beyond a gap in y's distribution. Any other value is kept.
 """
@@ -22,12 +22,12 @@ _ABSURD = 1e4  # a gap so wide is no cliff
 _INTEGER_LIMITS = 2.0 ** np.array([15, 16, 31, 32])  # rasters mark missing cells with these
 
 
-def few(rows: int) -> int:
+def most_outliers(rows: int) -> int:
     """How many of so many rows are exceptions, rather than a feature that a kernel can learn."""
     return int(np.ceil(np.sqrt(rows) / 2))
 
 
-def is_code(values: Floats) -> Flags:
+def is_sentinel(values: Floats) -> Flags:
     """Whether each is written in nines, such as -9999 or 999.9, or ends an integer type's range."""
     distinct, inverse = np.unique(values, return_inverse=True)
     nines = [re.fullmatch(r"9{3,}", re.sub(r"[-.]", "", f"{each:.7g}")) for each in distinct]
@@ -59,7 +59,7 @@ def _are_lone(X: Floats, deviation: Floats, rows: Ints, categorical: Ints) -> Fl
     at_edge = (X[rows] == X.min(axis=0)) | (X[rows] == X.max(axis=0))
     at_edge[:, categorical] = True
     for k, (row, columns) in enumerate(zip(rows, at_edge, strict=True)):
-        lone[k] &= np.sum((X[:, columns] == X[row, columns]).all(axis=1)) > few(len(X))
+        lone[k] &= np.sum((X[:, columns] == X[row, columns]).all(axis=1)) > most_outliers(len(X))
     return np.asarray(lone)
 
 
@@ -70,9 +70,9 @@ def find_outliers(X: Floats, y: Floats, codes: Floats, categorical: Ints) -> Fla
     deviation = y - np.median(y)
     gaps = _gaps(np.abs(deviation))
     found = gaps >= _ABSURD
-    found[gaps > 0] |= is_code(codes[gaps > 0])
+    found[gaps > 0] |= is_sentinel(codes[gaps > 0])
     kept = np.flatnonzero(~found)
-    if 0 < len(rows := np.flatnonzero(gaps[kept])) <= few(len(y)):
+    if 0 < len(rows := np.flatnonzero(gaps[kept])) <= most_outliers(len(y)):
         found[kept[rows]] = _are_lone(X[kept], deviation[kept], rows, categorical)
     return found
 

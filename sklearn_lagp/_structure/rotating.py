@@ -55,7 +55,7 @@ def shear_derivatives(fit: Fit, columns: Ints) -> tuple[Floats, Floats]:
             shears[places[place[a]], pairs] = shears[places[place[b]], pairs] = -1
     own = np.zeros((len(old), fit.directions.shape[1]))
     own[old] = fit.directions
-    _, slope, curvature = prior(kernel, fit.freedom)
+    _, slope, curvature = prior(kernel, fit.space)
     directions = np.hstack([own, shears])
     gradient, information = (
         found.gradient @ directions,
@@ -88,7 +88,8 @@ def find_rotation(plain: Fit) -> tuple[Rotation, Fit] | None:
     for count in range(_STEPS):
         low, high = np.hstack([fit.limits, np.outer([-1, 1], np.ones(added))]).clip(-radius, radius)
         step, expected = newton_step(*shear_derivatives(fit, columns), low, high)
-        if fit.loss - 3 * expected > plain.bar(added) or fit.loss - 2 * expected > fit.bar(0):
+        hopeless = fit.loss - 3 * expected > plain.loss_to_beat(added)
+        if hopeless or fit.loss - 2 * expected > fit.loss_to_beat(0):
             break
         kernel = fit.kernel.moved(fit.directions @ step[:-added])
         ratio = kernel.factors[0].ratio.copy()
@@ -96,15 +97,15 @@ def find_rotation(plain: Fit) -> tuple[Rotation, Fit] | None:
         turned, kernel = Rotation(columns, rotation.axes @ turn), _with_ratio(kernel, ratio)
         if count % 3 == 2:  # with new designs
             likelihood, used = full.moved_to(turned.apply(Z)).under(kernel).compact()
-        trial = evaluate(likelihood.at(turned.apply(Z[used])), kernel, fit.freedom, False)
+        trial = evaluate(likelihood.at(turned.apply(Z[used])), kernel, fit.space, False)
         if trial.loss < fit.loss:
             fit, rotation = trial, turned
         else:
             radius = np.abs(step).max() / 3
-    if fit.loss >= plain.bar(added):
+    if fit.loss >= plain.loss_to_beat(added):
         return None
-    fit = tune(full.moved_to(rotation.apply(Z)), [fit.kernel], fit.freedom)
-    return (rotation, fit) if fit.loss < plain.bar(added) else None
+    fit = tune(full.moved_to(rotation.apply(Z)), [fit.kernel], fit.space)
+    return (rotation, fit) if fit.loss < plain.loss_to_beat(added) else None
 
 
 def angle_errors(fit: Fit, columns: Ints) -> Floats:

@@ -1,4 +1,4 @@
-"""Builds the likeliest model a step at a time. Each piece of structure must pay its penalty."""
+"""Forward selection of kernel terms, warps, rotations, lines and cycles, under a BIC penalty."""
 
 from __future__ import annotations
 
@@ -13,16 +13,16 @@ from .._inputs.factorial import factors, least_theta
 from .._inputs.units import InputUnits
 from .._learning import categories
 from .._learning.fisher import Fit, tune
-from .._learning.freedom import Freedom
-from .._learning.kernel_search import admitted, best_smoothness, with_second_scale
+from .._learning.kernel_search import best_smoothness, first_that_pays, with_second_scale
 from .._learning.layout import Layout
-from .._learning.ordering import Ordered
+from .._learning.ordering import OrderedRows
+from .._learning.parameter_space import ParameterSpace
 from .._learning.settings import Settings
 from .._types import Floats
 from .baseline import Regression
-from .cycles import find_cycles, left_by
+from .cycles import find_cycles, ols_residuals
+from .lines_and_cycles import Regressors, straight_columns
 from .periods import circle_errors
-from .regressing import Regressors, straight_columns
 from .rotating import angle_errors, find_rotation
 from .warping import find_warps
 
@@ -36,6 +36,8 @@ FEWEST_ROWS = 20  # with fewer, the penalty does not guard against chance
 
 @dataclass(frozen=True, eq=False)
 class Structure:
+    """What the search selected: the coordinates, the tuned kernel, and any baseline."""
+
     units: InputUnits
     fit: Fit  # in those units
     layout: Layout
@@ -47,22 +49,22 @@ class Structure:
 
 class FirstFit(NamedTuple):
     fit: Fit
-    ordered: Ordered  # without the rows whose inputs are wild
+    ordered: OrderedRows  # without the rows whose inputs are wild
     layout: Layout
     regressors: Regressors
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
-    """The distinct rows, and what the settings leave open."""
+class StructureSearch:
+    """Selects whatever structure the settings leave open, on the distinct rows."""
 
     X: Floats  # in the user's units
-    ordered: Ordered  # in `units`
+    ordered: OrderedRows  # in `units`
     units: InputUnits
     y_width: float
     settings: Settings
 
-    def first(self, starts: list[Kernel], freedom: Freedom) -> FirstFit:
+    def first(self, starts: list[Kernel], space: ParameterSpace) -> FirstFit:
         """One kernel, with any terms for categories that pay."""
         X, settings, categorical = self.X, self.settings, self.settings.categorical
         standard, layout = InputUnits.standard(X), layout_of(self.ordered, settings)
@@ -72,16 +74,16 @@ class Search:
         ordered = replace(self.ordered, voids=layout.has_voids and not settings.all_fixed)
         ordered = ordered.among(tame) if tame.mean() > 0.5 else ordered
         regressors = Regressors(standard, Z, np.arange(X.shape[1] * settings.linear))
-        fit = tune(replace(ordered.likelihood(), features=regressors.table), starts, freedom)
+        fit = tune(replace(ordered.likelihood(), features=regressors.table), starts, space)
         if ordered.groups is not None:
-            fit = tune(fit.likelihood.among_groups(fit.kernel, ordered.groups), starts, freedom)
+            fit = tune(fit.likelihood.among_groups(fit.kernel, ordered.groups), starts, space)
         if settings.formula is None and 0 < len(categorical) < X.shape[1]:
-            fit = admitted(fit, [categories.with_categories(fit.kernel, categorical)])
+            fit = first_that_pays(fit, [categories.with_categories(fit.kernel, categorical)])
         return FirstFit(fit, ordered, layout, regressors)
 
     def run(self, first: FirstFit) -> Structure:
         X, settings, categorical = self.X, self.settings, self.settings.categorical
-        (fit, ordered, layout, regressors), freedom = first, first.fit.freedom
+        (fit, ordered, layout, regressors), space = first, first.fit.space
         sample, enough = ordered.order[::-1][:_ROWS], len(ordered.order) >= FEWEST_ROWS
         Z = regressors.Z
         seeks_terms = settings.seeks_terms and enough
@@ -95,7 +97,11 @@ class Search:
         if settings.seeks_baseline and enough:
             y, region = ordered.rows.y[sample], _region(Z, sample[0]) if len(X) > _ROWS else None
             regressors, fit = regressors.with_cycles(fit, find_cycles(Z[sample], y, region))
-            y = y if (table := regressors.table) is None else left_by(table[sample], y - y.mean())
+            y = (
+                y
+                if (table := regressors.table) is None
+                else ols_residuals(table[sample], y - y.mean())
+            )
             regressors, fit = regressors.with_lines(fit, straight_columns(Z[sample], y))
         may_turn = settings.seeks_warps and enough and place is None
         angles = np.empty(0)
@@ -106,12 +112,14 @@ class Search:
         rows = fit.likelihood.rows
         if units is not self.units:
             layout = layout_of(replace(self.ordered, rows=rows), settings)
-            fit = replace(fit, freedom=replace(freedom, least_theta=least_theta(rows.X)))
+            fit = replace(fit, space=replace(space, least_theta=least_theta(rows.X)))
         if settings.is_numeric and settings.learn_scales:
-            layout = layout.or_under(fit.kernel.theta, ordered.order, np.random.default_rng(1))
+            layout = layout.with_clearest_voids(
+                fit.kernel.theta, ordered.order, np.random.default_rng(1)
+            )
         if place is not None:
-            fit = admitted(fit, [categories.with_station_effects(fit.kernel, place)])
-            fit = admitted(fit, [categories.space_by_time(fit.kernel, place)])
+            fit = first_that_pays(fit, [categories.with_station_effects(fit.kernel, place)])
+            fit = first_that_pays(fit, [categories.space_by_time(fit.kernel, place)])
             smooth = fit = best_smoothness(fit) if fit is not smooth else fit
         if seeks_terms and layout.has_voids:  # elsewhere a trend serves as the second scale
             fit = with_second_scale(fit)
@@ -127,7 +135,7 @@ class Search:
         return Structure(units, fit, layout, regressors, baseline, angles, periods)
 
 
-def layout_of(ordered: Ordered, settings: Settings) -> Layout:
+def layout_of(ordered: OrderedRows, settings: Settings) -> Layout:
     """Rows on a circle, or of one category, would seem a line. So those columns do not count."""
     Z = ordered.rows.X
     if not settings.is_numeric:

@@ -72,9 +72,11 @@ def find_warps(
     def consider(warps: list[Warp]) -> None:
         nonlocal kept, best
         # Each warp has an origin and a unit.
-        beat = min(plain.bar(2 * len(warps)), best.loss - 2 * (len(warps) - len(kept)) * penalty)
+        beat = min(
+            plain.loss_to_beat(2 * len(warps)), best.loss - 2 * (len(warps) - len(kept)) * penalty
+        )
         Z = InputUnits.standard(X, tuple(warps), categorical).apply(X)
-        trial = tune(best.likelihood.moved_to(Z), [best.kernel], best.freedom, beat)
+        trial = tune(best.likelihood.moved_to(Z), [best.kernel], best.space, beat)
         if trial.loss < beat:
             kept, best = warps, trial
 

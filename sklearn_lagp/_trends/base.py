@@ -9,14 +9,14 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from .._inputs.replicates import Observations
-from .._parallel import each
+from .._parallel import thread_map
 from .._saving import saved_as
 from .._types import Floats, Ints
 
 _BATCH = 1 << 13  # rows that a thread takes at a time
 #: A trend's variance takes its few smooth terms to be all there is. What they miss is hidden by
 #: noise, so no hold-out can measure it; on known functions it is up to 1.5 times that variance.
-TREND_DOUBT = 2.5
+TREND_VARIANCE_INFLATION = 2.5
 
 
 class TrendValues(NamedTuple):
@@ -68,7 +68,7 @@ class Trend(ABC):
         def of(first: int) -> Floats:
             return self.evaluate(X[first : first + _BATCH], variance=False, gradient=False).mean
 
-        return np.concatenate(each(of, range(0, len(X), _BATCH)))
+        return np.concatenate(thread_map(of, range(0, len(X), _BATCH)))
 
     def absorbed_noise(self, design: Ints) -> Floats | float:
         """The sum of squares of noise that the trend has fitted, at each design's rows."""

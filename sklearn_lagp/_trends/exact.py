@@ -19,7 +19,7 @@ from .expansion import KernelExpansion
 @saved_as("exact trend")
 @dataclass(frozen=True, eq=False)
 class ExactTrend(KernelExpansion):
-    """Its centres are the training rows."""
+    """An exact GP, whose centres are the training rows."""
 
     noise: Floats  # of each row, as a share of the variance
     precision: Floats  # the diagonal of K^-1
@@ -29,7 +29,7 @@ class ExactTrend(KernelExpansion):
         factor = factorise(kernel, rows)
         beta = linalg.cho_solve((factor, True), rows.y, check_finite=False)
         root = np.ascontiguousarray(linalg.lapack.dtrtri(factor, lower=True)[0])
-        squares, extra = rows.replicate_evidence()
+        squares, extra = rows.pure_error()
         psi = rows.y @ beta + squares / max(kernel.nugget, NUGGET_BOUNDS[0])
         variance = psi / (len(beta) + extra) if rows.known_noise is None else kernel.variance
         precision = np.einsum("ij,ij->j", root, root)

@@ -15,13 +15,13 @@ from .._gp.data import Sites, TrainingData, combination
 from .._gp.dense import cholesky
 from .._gp.kernel import Kernel
 from .._inputs.replicates import Observations
-from .._parallel import each
+from .._parallel import thread_map
 from .._saving import saved_as
 from .._types import Floats, Ints
 from .base import TrendValues
 from .expansion import CENTRE_JITTER, KernelExpansion, centre_correlation
 
-_CAUTION = 8.0  # loss given up for each fitted term, when all are in play
+_RIDGE_ALLOWANCE = 8.0  # loss given up for each fitted term, when all are in play
 _DOWNDATE_JITTER = 1e-8  # outweighs the rounding in what is left when rows are taken out
 _LEAST_NOISE = 0.02  # of the mean: a few small residuals do not make a row exact
 _NO_WEIGHT = 1e-5  # local GPs with no greater kriging weight only measure noise
@@ -30,8 +30,8 @@ _BATCH = 2000  # rows at a time, to bound memory
 _HELD_ROWS = 10_000  # whose correlations with the centres are held at once
 
 
-def spread_out(kernel: Kernel, X: Floats, count: int) -> tuple[Floats, Floats]:
-    """Rows that each differ most from those before, and L^-1 for their correlation L L'.
+def inducing_points(kernel: Kernel, X: Floats, count: int) -> tuple[Floats, Floats]:
+    """Rows chosen by pivoted Cholesky to be the centres, and L^-1 for their correlation L L'.
 
     A row that adds no more than the jitter does is left out.
     """
@@ -46,7 +46,10 @@ def spread_out(kernel: Kernel, X: Floats, count: int) -> tuple[Floats, Floats]:
 @saved_as("sparse trend")
 @dataclass(frozen=True, eq=False)
 class SparseTrend(KernelExpansion):
-    """With G the `influence`, row j's fit moves by ``(G k_j)' (G k_i) / noise_i`` per unit y_i."""
+    """A subset-of-regressors GP, whose centres are its inducing points.
+
+    With G the `influence`, row j's fit moves by ``(G k_j)' (G k_i) / noise_i`` per unit y_i.
+    """
 
     rows: Ints  # those it was fitted to, sorted
     noise: Floats  # relative, of each of them
@@ -60,7 +63,7 @@ class SparseTrend(KernelExpansion):
         """Fit to the `chosen` rows, with up to `count` centres spread among the first of them."""
         sample = rows.take(chosen)
         X, noise = sample.X, kernel.noise(sample)
-        centres, whiten = spread_out(kernel, X, count)
+        centres, whiten = inducing_points(kernel, X, count)
         # What the centres cannot express acts as more noise, alike at every row of an output.
         for own in (np.flatnonzero(flags) for flags in kernel.by_output(X).T if flags.any()):
             probes = X[own[-_PROBES:]]
@@ -77,7 +80,7 @@ class SparseTrend(KernelExpansion):
             features = linalg.blas.dtrmm(1.0, whiten, k.T, lower=True, overwrite_b=True)
             return features @ features.T, features @ (sample.y[part] * scale)
 
-        gram, moment = map(sum, zip(*each(sums, range(0, len(X), _BATCH)), strict=True))
+        gram, moment = map(sum, zip(*thread_map(sums, range(0, len(X), _BATCH)), strict=True))
 
         # In the eigenvectors of the Gram matrix, every ridge's likelihood is a short sum.
         values, vectors = linalg.eigh(gram, check_finite=False, driver="evd")
@@ -92,7 +95,7 @@ class SparseTrend(KernelExpansion):
         # that few rows reach. Local models mend a stiffer trend's bias, but not that. Under noise
         # few are in play, and the likeliest ridge stands.
         terms = (values / (values + ridges[np.argmin(losses)])).sum()
-        allowance = _CAUTION * terms * (terms / len(centres)) ** 4
+        allowance = _RIDGE_ALLOWANCE * terms * (terms / len(centres)) ** 4
         best = np.flatnonzero(losses <= losses.min() + allowance)[-1]
         ridge = 1 / unit if absolute else float(ridges[best, 0])
 
@@ -140,14 +143,14 @@ class SparseTrend(KernelExpansion):
             part = seen[first : first + step]
             features = self._with_centres(X[rows[part].ravel()]) @ self.influence.T
             features = features.reshape(len(part), together, -1)
-            # The trend loses the rows' pull, and the local model restores what it can see of that.
-            change, pulls = -features[:, 0], features * fitted[part, :, None]
+            # The trend loses the rows' influence, and the local GP restores what it sees of that.
+            change, left_out = -features[:, 0], features * fitted[part, :, None]
             if np.abs(weights[part]).max() > _NO_WEIGHT:
                 used, combine = combination(design[part], weights[part])
                 change += combine @ self._with_centres(X[used]) @ self.influence.T
             noise = self.noise[place[part], None] * np.eye(together)
-            room, axes = np.linalg.eigh(noise - pulls @ pulls.transpose(0, 2, 1))
-            moves = np.einsum("ij,ijk->ik", (pulls @ change[..., None])[..., 0], axes)
+            room, axes = np.linalg.eigh(noise - left_out @ left_out.transpose(0, 2, 1))
+            moves = np.einsum("ij,ijk->ik", (left_out @ change[..., None])[..., 0], axes)
             steps = moves / np.maximum(room, 1e-6)
             shift[part] = np.einsum("ij,ijk,ik->i", residual[rows[part]], axes, steps)
             gain[part] = self.variance * self.kernel.nugget * (steps * moves).sum(axis=1)

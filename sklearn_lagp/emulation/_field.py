@@ -21,7 +21,10 @@ _LOG_LIMIT = 14.0  # no std or lengthscale is a million times from its unit
 
 
 class FieldModel:
-    """The emulator is taken as it is: field data never changes it, which makes this modular."""
+    """The posterior of Kennedy and O'Hagan's model of calibration.
+
+    The emulator is taken as it is: field data never changes it, which makes this modular.
+    """
 
     def __init__(
         self,

@@ -55,7 +55,7 @@ def _differ(U: Floats, outputs: Floats) -> Flags | None:
 
 @dataclass(frozen=True, eq=False)
 class _Belief:
-    """What is taken to be known of the runs."""
+    """The runs and their surrogates. Pending runs count as predicted: the kriging believer."""
 
     U: Floats
     values: Floats  # the outputs, with the model's for any that is noisy; NaN if a run failed
@@ -81,29 +81,32 @@ class _Belief:
         valid = len(order) and self.values[order[0], 1:].max(initial=0) <= 0
         best = float(self.values[order[0], 0]) if valid else None
         points = np.vstack([candidates, _around(self.U[order], rng)])
-        worth = self._worth(points, best)
+        acquisition = self._log_acquisition(points, best)
         for _ in range(_ROUNDS):
-            fresh = _around(points[np.argsort(-worth, kind="stable")[:_KEPT]], rng)
-            points, worth = np.vstack([points, fresh]), np.append(worth, self._worth(fresh, best))
-        return np.asarray(points[worth.argmax()])
+            fresh = _around(points[np.argsort(-acquisition, kind="stable")[:_KEPT]], rng)
+            points, acquisition = (
+                np.vstack([points, fresh]),
+                np.append(acquisition, self._log_acquisition(fresh, best)),
+            )
+        return np.asarray(points[acquisition.argmax()])
 
-    def _worth(self, points: Floats, best: float | None) -> Floats:
+    def _log_acquisition(self, points: Floats, best: float | None) -> Floats:
         """The log of the improvement on `best`, times the chance of a run that counts."""
-        worth, (objective, *constraints) = np.zeros(len(points)), self.surrogates
+        acquisition, (objective, *constraints) = np.zeros(len(points)), self.surrogates
         for constraint in constraints:
-            worth += special.log_ndtr(constraint.below(0.0, points)[0])
+            acquisition += special.log_ndtr(constraint.below(0.0, points)[0])
         if best is not None:
             z, std = objective.below(best, points)
-            worth += log_improvement(z) + np.log(std)
+            acquisition += log_improvement(z) + np.log(std)
             if self.noisy[0]:  # Huang et al.'s factor: a run says little where noise hides the rest
                 share = (std / objective.below(best, points, noisy=True)[1]) ** 2
-                worth += np.log(share / (1 + np.sqrt(np.abs(1 - share))) + 1e-300)
+                acquisition += np.log(share / (1 + np.sqrt(np.abs(1 - share))) + 1e-300)
         squares = cdist(points, self.U, "sqeuclidean")
         if self.failure is not None:
-            worth += special.log_ndtr(self.failure.below(0.0, points, noisy=True)[0])
+            acquisition += special.log_ndtr(self.failure.below(0.0, points, noisy=True)[0])
             near = squares[:, np.isnan(self.values[:, 0])] / _NEAR_FAILURE**2
-            worth += np.log(-np.expm1(-near) + 1e-300).sum(axis=1)
-        return np.where(squares.min(axis=1) > 1e-12, worth, -np.inf)
+            acquisition += np.log(-np.expm1(-near) + 1e-300).sum(axis=1)
+        return np.where(squares.min(axis=1) > 1e-12, acquisition, -np.inf)
 
 
 def _around(centres: Floats, rng: np.random.Generator) -> Floats:
@@ -114,7 +117,10 @@ def _around(centres: Floats, rng: np.random.Generator) -> Floats:
 
 
 class Planner:
-    """Its methods take all the runs so far: `outputs` has the objective and the constraints."""
+    """Chooses runs by expected improvement, and keeps the surrogates between calls.
+
+    Its methods take all the runs so far: `outputs` has the objective and the constraints.
+    """
 
     def __init__(self, noisy: bool | None) -> None:
         self.noisy = noisy

@@ -20,7 +20,7 @@ _OUTSIDE = 0.25  # a share of an input's distribution beyond the runs, which sug
 
 @dataclass(frozen=True, eq=False)
 class RandomInputs:
-    """They are independent. The unit cube maps to them through their quantiles."""
+    """Independent distributions of the inputs. The unit cube maps to them by their quantiles."""
 
     distributions: list[Any]
     names: list[str]

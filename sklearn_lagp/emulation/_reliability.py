@@ -23,7 +23,7 @@ from ._inputs import RandomInputs, one_output
 _POINTS, _ROUNDS, _ELITE = 4096, 7, 0.1  # in each round, which moves to the best tenth
 _CENTRES = 8  # so many regions of failure can each have their own
 _DEFENSIVE = 0.25  # the share of points from the inputs' own distribution, which bounds the weights
-_DOUBT = 2.0  # stds: a point may fail if its mean is so near the threshold
+_MARGIN_STDS = 2.0  # stds: a point may fail if its mean is so near the threshold
 _REPLICATES, _DRAWS, _DRAWN_SITES = 8, 1000, 2000
 
 
@@ -111,12 +111,12 @@ def failure_probability(
     for _ in range(_ROUNDS):
         Z, weight = _sample(centres, _POINTS, rng)
         margin, std = margins(Z)
-        reach = np.quantile(margin + _DOUBT * std, 1 - _ELITE)
-        elite = margin + _DOUBT * std >= min(reach, 0)
+        elite_margin = np.quantile(margin + _MARGIN_STDS * std, 1 - _ELITE)
+        elite = margin + _MARGIN_STDS * std >= min(elite_margin, 0)
         with one_blas_thread():
             clusters = KMeans(_CENTRES, n_init=1, random_state=draw_seed(rng) % 2**32)
             centres = clusters.fit(Z[elite], sample_weight=weight[elite]).cluster_centers_.round(6)
-        if reach >= 0:
+        if elite_margin >= 0:
             break
     samples = [_sample(centres, size, rng) for _ in range(_REPLICATES)]
     Z, weight = map(np.concatenate, zip(*samples, strict=True))

@@ -18,7 +18,7 @@ from .._parallel import one_blas_thread
 from .._types import Floats, Ints
 from ._common import MOST_RUNS, Box, as_table, check_batch, check_emulator, check_points, names_of
 from ._failures import chance_of_success
-from ._goal import Errors, Goal
+from ._imspe import IMSPE, ErrorCovariance
 from ._inputs import RandomInputs
 
 _REFERENCES = 700  # the fewest points that the error is summed over
@@ -29,7 +29,7 @@ _CANDIDATES = 2000  # that are all looked at
 _DENSE = 4  # rows to a reference
 # The power of the chance of success by which a gain counts. The error is greatest just where runs
 # begin to fail, so the chance alone would leave many there.
-_CAUTION = 4
+_SUCCESS_POWER = 4
 
 
 def suggest_runs(
@@ -101,14 +101,14 @@ def suggest_runs(
     inputs = None if distributions is None else RandomInputs.of(model, distributions)
     with one_blas_thread():
         success = chance_of_success(rows, lost, rng)
-        goal = Goal(model, rows, box, max(_REFERENCES, 2 * count), success, levels, inputs, rng)
+        imspe = IMSPE(model, rows, box, max(_REFERENCES, 2 * count), success, levels, inputs, rng)
         if candidates is not None:
-            return _safe_indexing(as_frame(candidates), _among(goal, choices, count, rng))
-        promise = success(box.inputs(goal.references)) ** _CAUTION
-        runs = goal.references[_greedy(goal.errors_at(rows[:0]), promise, count)]
+            return _safe_indexing(as_frame(candidates), _among(imspe, choices, count, rng))
+        success_weight = success(box.inputs(imspe.references)) ** _SUCCESS_POWER
+        runs = imspe.references[_greedy(imspe.errors_at(rows[:0]), success_weight, count)]
         # References cannot judge a move among rows that lie much closer than they do.
-        for radius in _RADII if len(rows) < _DENSE * len(goal.references) else ():
-            runs = _refined(goal, runs, radius, rng)
+        for radius in _RADII if len(rows) < _DENSE * len(imspe.references) else ():
+            runs = _refined(imspe, runs, radius, rng)
     return as_table(box.inputs(runs), box.names)
 
 
@@ -133,35 +133,37 @@ def _levels(model: BaseLocalGP, threshold: Any) -> Floats | None:
     return np.broadcast_to(levels, count).astype(np.float64)
 
 
-def _among(goal: Goal, candidates: Floats, count: int, rng: np.random.Generator) -> Ints:
+def _among(imspe: IMSPE, candidates: Floats, count: int, rng: np.random.Generator) -> Ints:
     """Of very many, it looks at those nearest to the references, and at a sample."""
     kept = np.sort(np.unique(candidates, axis=0, return_index=True)[1])
     if len(kept) > _CANDIDATES:
         points, sites = (
-            goal.detail.scaled(X) for X in (candidates[kept], goal.box.inputs(goal.references))
+            imspe.detail.scaled(X) for X in (candidates[kept], imspe.box.inputs(imspe.references))
         )
         nearest = TrainingData.of_points(points).nearest(Sites.at(sites), 1)[:, 0]
         kept = kept[np.union1d(nearest, rng.permutation(len(kept))[:MOST_RUNS])]
-    promise = np.append(
-        np.full(len(goal.references), np.nan), goal.success(candidates[kept]) ** _CAUTION
+    success_weight = np.append(
+        np.full(len(imspe.references), np.nan), imspe.success(candidates[kept]) ** _SUCCESS_POWER
     )
-    return kept[_greedy(goal.errors_at(candidates[kept]), promise, count) - len(goal.references)]
+    return kept[
+        _greedy(imspe.errors_at(candidates[kept]), success_weight, count) - len(imspe.references)
+    ]
 
 
-def _greedy(errors: list[Errors], promise: Floats, count: int) -> Ints:
+def _greedy(errors: list[ErrorCovariance], success_weight: Floats, count: int) -> Ints:
     """The best points, one after another. It conditions the `errors` in place.
 
-    `promise` multiplies each point's gain, and is NaN for one that may not be chosen.
+    `success_weight` multiplies each point's gain, and is NaN for one that may not be chosen.
     """
     chosen: list[int] = []
     for _ in range(count):
-        gains = np.zeros(len(promise))
+        gains = np.zeros(len(success_weight))
         for each in errors:
             variance = np.maximum(each.covariance.diagonal(), 0) + each.noise
             cross = each.covariance[: len(each.weight)]
             gains += np.einsum("r,rc,rc->c", each.weight, cross, cross) / variance
         gains[chosen] = np.nan
-        chosen.append(best := int(np.nanargmax(gains * promise)))
+        chosen.append(best := int(np.nanargmax(gains * success_weight)))
         for each in errors:
             column = each.covariance[best]
             column = column / np.sqrt(max(column[best], 0) + each.noise[best])
@@ -169,17 +171,20 @@ def _greedy(errors: list[Errors], promise: Floats, count: int) -> Ints:
     return np.array(chosen)
 
 
-def _refined(goal: Goal, runs: Floats, radius: float, rng: np.random.Generator) -> Floats:
+def _refined(imspe: IMSPE, runs: Floats, radius: float, rng: np.random.Generator) -> Floats:
     """Moves each run in turn to the best of a few points around it, given the other runs."""
-    (count, columns), first = runs.shape, len(goal.references)
+    (count, columns), first = runs.shape, len(imspe.references)
     trials = int(np.clip(_MOST_TRIALS // count, 1, _TRIALS))
-    distances = np.linalg.norm(runs[:, None] - goal.references, axis=2)
+    distances = np.linalg.norm(runs[:, None] - imspe.references, axis=2)
     spacing = np.sort(distances, axis=1)[:, min(columns + 3, first - 1)] / np.sqrt(columns)
     steps = rng.normal(size=(count, trials + 1, columns)) * (2 * radius * spacing[:, None, None])
     steps[:, 0] = 0
     points = (runs[:, None] + steps).clip(0, 1).reshape(-1, columns)
-    X, options = goal.box.inputs(points), first + np.arange(len(points)).reshape(count, -1)
-    errors, promise = goal.errors_at(X), goal.success(X).reshape(count, -1) ** _CAUTION
+    X, options = imspe.box.inputs(points), first + np.arange(len(points)).reshape(count, -1)
+    errors, success_weight = (
+        imspe.errors_at(X),
+        imspe.success(X).reshape(count, -1) ** _SUCCESS_POWER,
+    )
     chosen = options[:, 0].copy()
     for i in range(count):
         others, gains = np.delete(chosen, i), np.zeros(trials + 1)
@@ -189,5 +194,5 @@ def _refined(goal: Goal, runs: Floats, radius: float, rng: np.random.Generator) 
             )
             gains += each.gains(options[i], others[np.argsort(-likeness)[:_NEAR_RUNS]])
         taken = (points[options[i] - first, None] == points[others - first]).all(axis=2).any(axis=1)
-        chosen[i] = options[i, np.where(taken, -1, gains * promise[i]).argmax()]
+        chosen[i] = options[i, np.where(taken, -1, gains * success_weight[i]).argmax()]
     return np.asarray(points[chosen - first])

@@ -11,7 +11,7 @@ from .._types import Floats
 
 _SHRINKS = (1.0, 1.0, 0.3, 0.05)  # of a step; the small ones serve while the history is too wide
 _JUMP = 0.2  # the share of steps at full length, which can reach another mode
-_TAILS = 6  # a leap's degrees of freedom; tails lighter than the posterior's would trap a chain
+_DF = 6  # a leap's degrees of freedom; tails lighter than the posterior's would trap a chain
 _STRAGGLER = 10.0  # a chain whose log density lies this far below the best is in a worthless mode
 
 
@@ -91,13 +91,11 @@ class Chains:
 
         def log_chance(offsets: Floats) -> Floats:
             squares = (offsets**2).sum(axis=1)
-            return np.asarray(-(_TAILS + len(root)) / 2 * np.log1p(squares / _TAILS))
+            return np.asarray(-(_DF + len(root)) / 2 * np.log1p(squares / _DF))
 
         def leap() -> None:
             old = (self.state - mean) @ to_offsets  # from the centre, whitened
-            new = rng.normal(size=old.shape) / np.sqrt(
-                rng.gamma(_TAILS / 2, 2 / _TAILS, (len(old), 1))
-            )
+            new = rng.normal(size=old.shape) / np.sqrt(rng.gamma(_DF / 2, 2 / _DF, (len(old), 1)))
             values = self.state[:, moved] + (new - old) @ root
             self._propose(moved, values, log_chance(old) - log_chance(new))
 

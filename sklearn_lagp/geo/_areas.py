@@ -11,7 +11,7 @@ from .._inputs.checks import check_positive
 from .._inputs.geometry import degrees_in_unit, reprojected
 from .._inputs.warn import warn
 from .._types import Floats, Ints
-from ._layers import Polygons, brought, library
+from ._layers import Polygons, library, to_layer_crs
 from ._sites import Mapper
 
 _CELLS = (100, 50_000)  # the least and most in a polygon; halving gives up to 4 times as many
@@ -95,7 +95,7 @@ def _sides(layer: Polygons, mapper: Mapper, spacing: float | None) -> Floats:
         return np.full(len(shapes), side)
     cells = np.zeros(len(shapes))
     if (rows := mapper.rows()) is not None and len(shapes):
-        x, y = brought(*rows, mapper.crs, layer)
+        x, y = to_layer_crs(*rows, mapper.crs, layer)
         inside = shapely.STRtree(shapely.points(x, y)).query(shapes, "intersects")[0]
         cells += _CELLS_A_ROW * np.bincount(inside, minlength=len(shapes))
     boxes = shapely.bounds(shapes)

@@ -31,7 +31,7 @@ def is_raster(value: Any) -> bool:
     return hasattr(value, "dims") and hasattr(value, "coords")
 
 
-def brought(x: Floats, y: Floats, crs: str | None, layer: Raster | Polygons) -> Any:
+def to_layer_crs(x: Floats, y: Floats, crs: str | None, layer: Raster | Polygons) -> Any:
     """To the layer's CRS, and to its own range of longitudes."""
     x, y = reprojected(x, y, crs, layer.crs)
     if (turn := full_turn(layer.crs or crs)) is None:
@@ -83,7 +83,7 @@ class Raster:
 
     def pixels(self, x: Floats, y: Floats, crs: str | None) -> tuple[Ints, Ints, Flags]:
         """Each point's column and row, and whether it lies on the raster."""
-        points = zip(brought(x, y, crs, self), (self.x, self.y), strict=True)
+        points = zip(to_layer_crs(x, y, crs, self), (self.x, self.y), strict=True)
         column, row = (np.digitize(values, _edges(centres)) - 1 for values, centres in points)
         return (
             column,
@@ -150,4 +150,4 @@ class Polygons:
         shapely, (shape,) = library("shapely"), self.shapes
         own = shapely.from_wkb(shape.wkb)  # threads cannot share a prepared shape
         shapely.prepare(own)
-        return np.asarray(shapely.intersects_xy(own, *brought(x, y, crs, self)))
+        return np.asarray(shapely.intersects_xy(own, *to_layer_crs(x, y, crs, self)))

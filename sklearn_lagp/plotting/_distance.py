@@ -84,7 +84,7 @@ class ErrorByDistanceDisplay:
             if not len(truth):
                 raise ValueError(f"Target {target} of y is all NaN. Give rows that measure it.")
             out = fitted.predict(sites, INTERVAL_FIELDS, estimator._dispatcher())
-            distance = fitted.model.in_lengthscales(out.reach)
+            distance = fitted.model.in_lengthscales(out.log_distance)
             lower, upper = interval(fitted, out, COVERAGE, noisy=True)
             error, covered = (
                 truth - np.asarray(in_y_units(fitted, out, ["mean"]).mean),

@@ -16,7 +16,7 @@ from .._inputs.checks import check_count
 from .._types import Floats, Ints
 from ._common import Features, SiteView, axes, find_features
 
-_REACH = 10  # a ray's length, as in the search
+_RAY_LENGTH = 10  # a ray's length, as in the search
 
 
 def _reduction(view: SiteView, design: Ints, points: Floats) -> Floats:
@@ -40,7 +40,7 @@ def _rays(view: SiteView, design: Ints, count: int) -> Floats:
     near = data.nearest(Sites.at(view.site[None]), min(len(design) + count, len(data.X)))[0]
     low, high, found = data.X.min(axis=0), data.X.max(axis=0), []
     for start in data.X[near[~np.isin(near, design)][:count]]:
-        line = start + np.linspace(0, _REACH, 400)[:, None] * (start - view.site)
+        line = start + np.linspace(0, _RAY_LENGTH, 400)[:, None] * (start - view.site)
         line = line[((line >= low) & (line <= high)).all(axis=1)]
         found.append(line[[0, _reduction(view, design, line).argmax(), -1]])
     return np.reshape(found, (-1, 3, len(low)))

@@ -92,12 +92,12 @@ class VariogramDisplay:
             raise ValueError("A category has no distance. Give features that are numbers or dates.")
         angles = None if directions is None or len(columns) == 1 else _check_angles(directions)
         points = fitted.distinct_inputs(categorical)[:, columns]
-        reach = _DIAGONAL * float(np.hypot.reduce(np.ptp(points, axis=0)))
-        reach = reach if max_distance is None else check_positive("max_distance", max_distance)
-        first, second = _near_pairs(points, reach)
+        cutoff = _DIAGONAL * float(np.hypot.reduce(np.ptp(points, axis=0)))
+        cutoff = cutoff if max_distance is None else check_positive("max_distance", max_distance)
+        first, second = _near_pairs(points, cutoff)
         distance, bearing = _lags(points[first], points[second], geometry)
-        reach = max(reach, distance.max(initial=1e-300))  # an arc is longer than its chord
-        cell = np.minimum(distance / reach * count, count - 1).astype(np.int64)
+        cutoff = max(cutoff, distance.max(initial=1e-300))  # an arc is longer than its chord
+        cell = np.minimum(distance / cutoff * count, count - 1).astype(np.int64)
         kept, shape = np.ones(len(cell), dtype=bool), (1 if angles is None else len(angles), count)
         if angles is not None:
             off = np.abs((bearing[:, None] - angles + 90) % 180 - 90)
@@ -107,7 +107,7 @@ class VariogramDisplay:
             )
         if not kept.any():
             raise ValueError(
-                f"No two rows lie within {reach:g} of each other in those directions. Raise "
+                f"No two rows lie within {cutoff:g} of each other in those directions. Raise "
                 "max_distance, or give directions=None."
             )
         pairs = np.bincount(cell[kept], minlength=shape[0] * count)
@@ -151,11 +151,11 @@ def _check_angles(directions: Any) -> Floats:
     return angles.astype(np.float64)
 
 
-def _near_pairs(points: Floats, reach: float) -> tuple[Ints, Ints]:
-    """All those within `reach`, among a random sample that has enough of them."""
+def _near_pairs(points: Floats, cutoff: float) -> tuple[Ints, Ints]:
+    """All those within `cutoff`, among a random sample that has enough of them."""
     order, size = np.random.default_rng(0).permutation(len(points)), _FIRST_ROWS
     while True:
-        pairs = KDTree(points[order[:size]]).query_pairs(reach, output_type="ndarray")
+        pairs = KDTree(points[order[:size]]).query_pairs(cutoff, output_type="ndarray")
         if len(pairs) >= _PAIRS or size >= len(points):
             return order[pairs[:, 0]], order[pairs[:, 1]]
         size *= 2

@@ -11,7 +11,7 @@ from scipy.stats import multivariate_normal
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
 from sklearn_lagp import LocalApproxGPRegressor as Local
-from sklearn_lagp._learning import fisher, marginal
+from sklearn_lagp._learning import fisher, marginal_likelihood
 from sklearn_lagp.kernels import Gaussian, Matern
 
 from .. import surveys
@@ -96,7 +96,7 @@ def test_the_likelihood_of_many_rows_is_close_to_the_exact_one(monkeypatch):
     X, y = known_gp(1500, 0)
     model = Local().fit(X[:1200], y[:1200]).partial_fit(X[1200:], y[1200:])
     exact = model.log_marginal_likelihood()
-    monkeypatch.setattr(marginal, "_EXACT_ROWS", 100)
+    monkeypatch.setattr(marginal_likelihood, "_EXACT_ROWS", 100)
     assert 0 < abs(model.log_marginal_likelihood() - exact) < 3
     assert model.log_marginal_likelihood() == model.set_params(n_jobs=2).log_marginal_likelihood()
 

@@ -10,7 +10,7 @@ from sklearn_lagp import (
     RayLocalGPRegressor,
 )
 from sklearn_lagp._learning import cache
-from sklearn_lagp._structure.search import Search
+from sklearn_lagp._structure.search import StructureSearch
 
 from ..helpers import problem
 
@@ -33,7 +33,7 @@ def explored(monkeypatch):
         return lambda *arguments: calls.append(function) or function(*arguments)
 
     monkeypatch.delenv(cache.VARIABLE)
-    monkeypatch.setattr(Search, "run", counted(Search.run))
+    monkeypatch.setattr(StructureSearch, "run", counted(StructureSearch.run))
     cache.clear()
     return calls
 

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_lagp import LocalApproxGPRegressor, datasets
-from sklearn_lagp._estimator.between import interpolation_error
+from sklearn_lagp._estimator.between_levels import interpolation_error
 from sklearn_lagp._inputs.factorial import coarse_columns, factors, least_theta
 
 from ..helpers import covered, rmse

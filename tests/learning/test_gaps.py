@@ -71,8 +71,13 @@ def test_sheets_in_the_learned_scales_outrank_the_close_lines_of_a_grid():
     X = np.stack(np.meshgrid(*map(np.arange, (4, 4, 4, 9))), axis=-1).reshape(-1, 4)
     layout, rng = layout_of(X), np.random.default_rng(0)
     assert layout.has_voids
-    assert layout.or_under(np.array([1, 30, 30, 30.0]), order_of(layout.data), rng).contrast > 0
-    assert layout.or_under(np.array([2, 2, 2, 2.0]), order_of(layout.data), rng) is layout
+    assert (
+        layout.with_clearest_voids(np.array([1, 30, 30, 30.0]), order_of(layout.data), rng).contrast
+        > 0
+    )
+    assert (
+        layout.with_clearest_voids(np.array([2, 2, 2, 2.0]), order_of(layout.data), rng) is layout
+    )
 
 
 def test_learned_scales_show_lines_that_idle_columns_scatter():
@@ -80,8 +85,10 @@ def test_learned_scales_show_lines_that_idle_columns_scatter():
     X = surveys.curved_lines(rng)[0]
     layout = layout_of(np.column_stack([X, rng.random((len(X), 5))]))
     assert not layout.has_voids
-    assert layout.or_under(np.array([1, 1, *[1e6] * 5]), order_of(layout.data), rng).has_voids
-    assert layout.or_under(np.ones(7), order_of(layout.data), rng) is layout
+    assert layout.with_clearest_voids(
+        np.array([1, 1, *[1e6] * 5]), order_of(layout.data), rng
+    ).has_voids
+    assert layout.with_clearest_voids(np.ones(7), order_of(layout.data), rng) is layout
 
 
 @pytest.mark.parametrize("sheets", [False, True])

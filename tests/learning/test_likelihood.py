@@ -12,9 +12,9 @@ from sklearn_lagp._gp.kernel import Kernel
 from sklearn_lagp._inputs.replicates import Observations, merge
 from sklearn_lagp._learning.exact import ExactLikelihood
 from sklearn_lagp._learning.fisher import evaluate, newton_step, tune
-from sklearn_lagp._learning.freedom import Freedom
 from sklearn_lagp._learning.low_rank import LowRankLikelihood
-from sklearn_lagp._learning.ordering import Ordered, coarse_to_fine
+from sklearn_lagp._learning.ordering import OrderedRows, coarse_to_fine
+from sklearn_lagp._learning.parameter_space import ParameterSpace
 from sklearn_lagp._learning.vecchia import Block, VecchiaLikelihood
 
 from .. import oracle
@@ -37,7 +37,7 @@ ROWS = {
 def likelihood_of(kind, rows):
     if kind == "low rank":
         return LowRankLikelihood(rows, np.arange(200), False)
-    ordered = Ordered(rows, coarse_to_fine(rows.X, NONE), None, True)
+    ordered = OrderedRows(rows, coarse_to_fine(rows.X, NONE), None, True)
     found = ordered.exact(120) if kind.startswith("exact") else ordered.likelihood()
     return replace(found, features=X[:, :2] ** 2) if kind == "exact with slopes" else found
 
@@ -46,14 +46,14 @@ def likelihood_of(kind, rows):
 @pytest.mark.parametrize("rows", ROWS)
 @pytest.mark.parametrize("name", KERNELS)
 def test_the_gradient_with_the_prior(kind, rows, name):
-    kernel, freedom = KERNELS[name], Freedom(known_noise=True)  # so the variance is not profiled
+    kernel, space = KERNELS[name], ParameterSpace(known_noise=True)  # no profiled variance
     likelihood = likelihood_of(kind, ROWS[rows]).under(kernel)
 
     def loss(step):
-        return evaluate(likelihood, kernel.moved(step), freedom, slopes=False).loss
+        return evaluate(likelihood, kernel.moved(step), space, with_derivatives=False).loss
 
     expected = oracle.differences(loss, np.zeros(len(kernel.values())), 1e-4)
-    assert_allclose(evaluate(likelihood, kernel, freedom).gradient, expected, rtol=1e-3, atol=1e-3)
+    assert_allclose(evaluate(likelihood, kernel, space).gradient, expected, rtol=1e-3, atol=1e-3)
 
 
 @pytest.mark.parametrize("name", KERNELS)
@@ -70,7 +70,7 @@ def test_each_is_the_gaussian_density_where_it_approximates_nothing(name):
             expected(20), 1e-5
         )
     blocks = [Block(every[k : k + 1], every[:k]) for k in range(2, 20)]
-    vecchia = replace(VecchiaLikelihood.of(rows, blocks, False, False), tails=1e9)
+    vecchia = replace(VecchiaLikelihood.of(rows, blocks, False, False), df=1e9)
     found = vecchia.under(kernel).evaluate(kernel, HELD).loss
     assert found == pytest.approx(expected(20) - expected(2), 1e-6)
 
@@ -78,10 +78,10 @@ def test_each_is_the_gaussian_density_where_it_approximates_nothing(name):
 @pytest.mark.parametrize("kind", ["exact", "exact with slopes", "vecchia"])
 def test_tuning_reaches_the_minimum_that_a_general_optimiser_finds(kind):
     start = Kernel.single("matern52", np.array([9, 0.01, 1.0]), 1.0)
-    fit = tune(likelihood_of(kind, ROWS["plain"]), [start], Freedom())
+    fit = tune(likelihood_of(kind, ROWS["plain"]), [start], ParameterSpace())
 
     def loss(step):
-        found = evaluate(fit.likelihood, fit.kernel.moved(step), fit.freedom)
+        found = evaluate(fit.likelihood, fit.kernel.moved(step), fit.space)
         return found.loss, found.gradient
 
     assert fit.converged

@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from sklearn_lagp import LocalApproxGPRegressor, NearestNeighborSearch
-from sklearn_lagp._parallel import each, in_parts, team, team_of
+from sklearn_lagp._parallel import in_parts, team, team_of, thread_map
 
 from .. import surveys
 from ..helpers import problem
@@ -25,7 +25,7 @@ def test_nested_loops_keep_their_order_and_run_at_once():
         return np.concatenate(in_parts(lambda part: k * np.arange(1000)[part], 1000))
 
     with team_of(2):
-        assert_array_equal(each(outer, [1, 2]), np.outer([1, 2], np.arange(1000)))
+        assert_array_equal(thread_map(outer, [1, 2]), np.outer([1, 2], np.arange(1000)))
 
 
 @pytest.mark.parametrize("error", [ValueError, KeyboardInterrupt])
@@ -38,7 +38,7 @@ def test_an_error_stops_all_the_threads(error):
         done.append(k)
 
     with pytest.raises(error), team_of(3):
-        each(lambda first: each(inner, range(first, first + 10)), range(0, 10**7, 10))
+        thread_map(lambda first: thread_map(inner, range(first, first + 10)), range(0, 10**7, 10))
     assert len(done) < 10**6
     assert threading.active_count() <= before
 
@@ -56,10 +56,10 @@ def test_an_error_leaves_no_thread_waiting_for_one_that_had_not_started(monkeypa
         if threading.get_ident() == caller:
             assert nested.wait(30)
             raise KeyboardInterrupt
-        each(lambda _: nested.set(), range(2))
+        thread_map(lambda _: nested.set(), range(2))
 
     with pytest.raises(KeyboardInterrupt), team_of(3):
-        each(outer, range(2))
+        thread_map(outer, range(2))
     assert not stuck
 
 

@@ -8,7 +8,7 @@ from scipy import special
 from .._inputs.warn import warn
 from .._structure.outliers import placeholder
 from .._types import Flags, Floats
-from .columns import Column
+from .columns import OutputColumn
 from .results import OutlierWarning
 
 _MOST_NAMED = 20  # rows in a warning
@@ -45,7 +45,7 @@ def warn_of_outliers(errors: Flags, extremes: Flags, latest: Floats) -> None:
         )
 
 
-def warn_of_placeholders(columns: list[Column], aside: Flags) -> None:
+def warn_of_placeholders(columns: list[OutputColumn], aside: Flags) -> None:
     """`aside` has a row for each of the responses, and one column or one for each."""
     aside = aside.reshape(len(aside), -1)
     for (y, _, weight, side), own in zip(columns, aside.T, strict=True):
@@ -62,7 +62,7 @@ def warn_of_placeholders(columns: list[Column], aside: Flags) -> None:
             return
 
 
-def warn_of_noise(columns: list[Column]) -> None:
+def warn_of_noise(columns: list[OutputColumn]) -> None:
     """If y varies far less than its known noise alone would make it."""
     for y, noise, weight, _ in columns:
         weight = ~np.isnan(y) * (1.0 if weight is None else weight)

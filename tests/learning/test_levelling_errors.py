@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sklearn_lagp import LocalApproxGPRegressor
-from sklearn_lagp._learning.levels import level_variance
+from sklearn_lagp._learning.levelling_errors import level_variance
 from sklearn_lagp._model.calibration import Calibration
 
 from .. import surveys

@@ -10,7 +10,7 @@ from .._gp.data import Sites, TrainingData, first_distinct
 from .._gp.dense import factorise
 from .._gp.kernel import Kernel
 from .._inputs.replicates import Observations
-from .._parallel import each
+from .._parallel import thread_map
 from .ordering import coarse_to_fine
 from .vecchia import further_rows
 
@@ -45,7 +45,7 @@ def log_density(rows: Observations, kernel: Kernel) -> float:
             arguments = ordered.X, ordered.y, *noise, False, own, np.ascontiguousarray(designs)
             return native.conditionals(kernel.terms, *arguments, False)[0]
 
-        error, variance = np.vstack(each(conditionals, range(start, end, _BATCH))).T
+        error, variance = np.vstack(thread_map(conditionals, range(start, end, _BATCH))).T
         errors, variances, start = [*errors, error], [*variances, variance], end
     error, variance = np.concatenate(errors), kernel.variance * np.concatenate(variances)
     total = np.sum(error**2 / variance + np.log(2 * np.pi * variance))

@@ -12,7 +12,7 @@ from .._gp.kernel import Kernel
 from .._gp.terms import at_output, outputs_of
 from .._model.local import LocalModel
 from .finalists import Finalist
-from .selection import stand_in
+from .selection import trial_model
 from .settings import Settings
 from .stacked import Stacked
 
@@ -22,8 +22,8 @@ _SILENT = 1e12  # the noise of an output that is to be ignored, in its own sills
 
 
 @dataclass(frozen=True)
-class Benefit:
-    """How far the others lower the log of its variance, as the joint kernel has it."""
+class CokrigingGain:
+    """How far the other outputs lower the log of one's kriging variance, under the joint kernel."""
 
     at_new_places: float
     #: The further gain where only others were measured, times the root of those places' share:
@@ -31,10 +31,10 @@ class Benefit:
     where_missing: float
 
     @classmethod
-    def of(cls, kernel: Kernel, stacked: Stacked, output: int, settings: Settings) -> Benefit:
+    def of(cls, kernel: Kernel, stacked: Stacked, output: int, settings: Settings) -> CokrigingGain:
         data, X, own = stacked.data, stacked.rows.X, len(stacked.orders[output])
         data = data.with_thinned_copies() if stacked.voids else data
-        model = stand_in(Finalist(kernel), stacked, data, settings)
+        model = trial_model(Finalist(kernel), stacked, data, settings)
         new = Sites.at(X[stacked.orders[output][-_SITES:]], kernel.theta, kernel.nugget, gap=0.0)
         others = np.flatnonzero(outputs_of(X) != output)
         others = np.random.default_rng(0).choice(others, min(len(others), 100 * _SITES), False)

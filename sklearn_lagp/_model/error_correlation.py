@@ -31,7 +31,7 @@ _LEAST_NUGGET = 1e-11  # under a smaller one, rounding swamps the covariances of
 
 def error_parts(model: LocalModel, fits: LocalFits) -> Floats:
     """For each site: the local variance, the factor on the trend's, the nugget, and theta."""
-    left = model.uncorrected(fits.unexplained)
+    left = model.trend_variance_share(fits.unexplained)
     return np.column_stack(
         [fits.process_variance * fits.unexplained, left, fits.nugget, fits.theta]
     )
@@ -47,8 +47,11 @@ def unit_diagonal(matrix: Floats, least: float = 1e-300) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Errors:
-    """Those of a model at some sites. The arrays have a row for each site."""
+class KrigingErrors:
+    """A model's prediction errors at some sites, whose correlation it gives on demand.
+
+    The arrays have a row for each site.
+    """
 
     model: LocalModel
     X: Floats
@@ -59,7 +62,7 @@ class Errors:
     trend_factor: Floats | None  # on the trend's std
 
     @classmethod
-    def of(cls, model: LocalModel, X: Floats, design: Ints, parts: Floats) -> Errors:
+    def of(cls, model: LocalModel, X: Floats, design: Ints, parts: Floats) -> KrigingErrors:
         """`parts` are from `error_parts`."""
         (local, left), typical = parts[:, :2].T, np.median(parts[:, 2:], axis=0)
         theta = typical[1:] if len(typical) > 2 else typical[1]
@@ -92,13 +95,13 @@ class Errors:
         return unit_diagonal(total + self._trend_covariance(X) * np.outer(factor, factor))
 
     def _trend_covariance(self, X: Floats) -> Floats:
-        """Its `trend_doubt` stands for detail that it misses, which averages out over a region."""
-        covariance, doubt = np.asarray(self.model.trend.covariance(X)), self.model.trend_doubt
-        if doubt > 1:
+        """The inflation of its variance is for detail that it misses, which has a short range."""
+        covariance, inflation = np.asarray(self.model.trend.covariance(X)), self.model.trend_doubt
+        if inflation > 1:
             finer, std = unit_diagonal(covariance), np.sqrt(covariance.diagonal().clip(0))
             for _ in range(_SQUARINGS):
                 finer *= finer
-            covariance += (doubt - 1) * finer * np.outer(std, std)
+            covariance += (inflation - 1) * finer * np.outer(std, std)
         return covariance
 
     def _local_covariance(self, X: Floats, design: Ints) -> Floats:

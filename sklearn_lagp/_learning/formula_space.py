@@ -1,4 +1,4 @@
-"""The rules for a user's kernel object, and the kernels that tuning starts from."""
+"""The free hyperparameters of a user's kernel object, their bounds, and their starting values."""
 
 from __future__ import annotations
 
@@ -12,9 +12,9 @@ from .._gp.kernel import NUGGET_BOUNDS, Kernel
 from .._gp.terms import SAME, Factor, Term
 from .._types import Floats, Ints
 from .formula import Formula, Shape
-from .freedom import Freedom, Parameter
 from .holdouts import design_radius
-from .likelihood import Room
+from .likelihood import ScaleBounds
+from .parameter_space import Parameter, ParameterSpace
 
 _SAMPLE = 5000  # rows enough to show their spacing
 _FIRST_NUGGET = 1e-2
@@ -30,13 +30,13 @@ def _spacing_theta(X: Floats, columns: Ints) -> float:
     return float(2 ** np.round(np.log2(radius))) if radius > 0 else 1.0
 
 
-def _room(values: Floats, low: Floats, high: Floats) -> Room:
+def _scale_bounds(values: Floats, low: Floats, high: Floats) -> ScaleBounds:
     return float(np.max(low / values)), float(np.min(high / values))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Given(Freedom):
-    """A formula, and how the model's units differ from the user's. It says what is learned."""
+class FormulaSpace(ParameterSpace):
+    """The parameter space of a `Formula`, converted from the user's units to the model's."""
 
     formula: Formula
     width: Floats  # of each of the user's columns, in which the model's unit is 1
@@ -141,7 +141,7 @@ class Given(Freedom):
             limits = self._theta_of(shape, _ANY[:, None] if bounds is None else bounds)
             high, low = 1 / limits[:, np.argsort(self._columns(shape))]
             if shape.length.tied or shape.period is not None:
-                found.append(Parameter(places.ravel(), _room(values[places[0]], low, high)))
+                found.append(Parameter(places.ravel(), _scale_bounds(values[places[0]], low, high)))
             else:
                 found += map(Parameter.within, places.T, values[places[0]], low, high)
         return found
@@ -153,7 +153,7 @@ class Given(Freedom):
             # A given nugget is a share of the first term's variance.
             places = np.append(first + group, [len(values) - 1] * (follows and 0 in group))
             own = values[first + group], low[group], high[group]
-            found.append(Parameter(places.astype(np.int64), _room(*own)))
+            found.append(Parameter(places.astype(np.int64), _scale_bounds(*own)))
         if self.nugget:
             least = min(max(low[-1], NUGGET_BOUNDS[0] * values[first:-1].max()), high[-1])
             found.append(Parameter.within(len(values) - 1, values[-1], least, high[-1]))
@@ -163,19 +163,19 @@ class Given(Freedom):
         """The bounds on a given noise come first."""
         return kernel if self.formula.noise else super().above_rounding(kernel)
 
-    def room(self, kernel: Kernel) -> Room:
+    def scale_bounds(self, kernel: Kernel) -> ScaleBounds:
         if self.known_noise:
             return 1.0, 1.0
         low, high = self._bounds()
         variances = kernel.values()[-len(low) :]
         used = variances > 0
-        return _room(variances[used], low[used], high[used])
+        return _scale_bounds(variances[used], low[used], high[used])
 
-    def theta_room(self, kernel: Kernel) -> Room:
+    def theta_scale_bounds(self, kernel: Kernel) -> ScaleBounds:
         """The factors on a site's theta that keep every length within its bounds."""
-        rooms = np.array([(1e-200, 1e200), *(each.room for each in self.lengths(kernel))])
-        return min(1 / rooms[:, 1].min(), 1.0), max(1 / rooms[:, 0].max(), 1.0)
+        bounds = np.array([(1e-200, 1e200), *(each.scale_bounds for each in self.lengths(kernel))])
+        return min(1 / bounds[:, 1].min(), 1.0), max(1 / bounds[:, 0].max(), 1.0)
 
     def holds_a_variance(self, kernel: Kernel) -> bool:
         """Whether one has reached its bound, so that sites must not estimate their own."""
-        return bool(np.abs(np.log(self.room(kernel))).min() < 1e-3)
+        return bool(np.abs(np.log(self.scale_bounds(kernel))).min() < 1e-3)

@@ -1,4 +1,4 @@
-"""What new runs are to lower: a model's squared error, averaged over a box."""
+"""The integrated mean squared prediction error (IMSPE) over a box, which new runs are to lower."""
 
 from __future__ import annotations
 
@@ -22,10 +22,10 @@ _JITTER = 1e-6  # as a share of a run's variance; keeps its near-copies from see
 #: spends runs on columns that are truly idle, and much less lets them pile up on planes.
 _DETAIL_SHARE = 0.3
 _DETAIL_LENGTH = 2.0  # in typical distances to a row, so that one run fills about one gap
-_TAILS = 4  # degrees of freedom: a contour may lie where the model is sure that it does not
+_DF = 4  # degrees of freedom: a contour may lie where the model is sure that it does not
 
 
-class Errors:
+class ErrorCovariance:
     """One kind of error, at the references and then at some other points."""
 
     def __init__(self, covariance: Floats, noise: Floats | float, weight: Floats) -> None:
@@ -80,7 +80,7 @@ class _Detail:
         return np.asarray(self._correlation(Z, Z) * np.outer(std, std))
 
 
-def _surprise(rows: Floats, ratios: Floats, sites: Floats, neighbours: int) -> Floats:
+def _local_error_ratio(rows: Floats, ratios: Floats, sites: Floats, neighbours: int) -> Floats:
     """For each site, the mean of the `ratios` of squared error to variance at the rows near it.
 
     The means are shrunk toward 1 as far as chance could explain their spread.
@@ -93,7 +93,7 @@ def _surprise(rows: Floats, ratios: Floats, sites: Floats, neighbours: int) -> F
     return np.asarray(np.exp(logs * (1 - by_chance / max(logs.var(), by_chance))))
 
 
-class Goal:
+class IMSPE:
     """The squared error over the box, as a weighted sum over reference points.
 
     A point counts by the chance that a run succeeds there, by the density of any random `inputs`,
@@ -123,14 +123,14 @@ class Goal:
         self.sizes = np.maximum(means.std(axis=1), stds.max(axis=1) + 1e-150)
         if hasattr(model, "components_"):
             self.sizes[:] = self.sizes.max()
-        scales, surprises = np.swapaxes([self._scales(each, X) for each in self.outputs], 0, 1)
+        scales, error_ratios = np.swapaxes([self._scales(each, X) for each in self.outputs], 0, 1)
         interest = np.broadcast_to(
             success(X) * (1 if inputs is None else inputs.density(X)), means.shape
         )
         if threshold is not None:
             interest = interest * _nearness(means, stds * np.sqrt(scales), threshold)
         scales *= interest
-        amounts = _DETAIL_SHARE * surprises * interest * (totals / self.sizes[:, None]) ** 2
+        amounts = _DETAIL_SHARE * error_ratios * interest * (totals / self.sizes[:, None]) ** 2
         amount = amounts.sum(axis=0)
         # Half of the references follow the error, so that a small feature has enough of them.
         error = (scales * (stds / self.sizes[:, None]) ** 2).sum(axis=0)
@@ -144,24 +144,24 @@ class Goal:
         """At each point, the factors on one output's variance and on that of its detail."""
         rows, ratios = views.held_out_ratios(model)
         return [
-            _surprise(place(rows), ratios, place(X), self.box.free + 1)
+            _local_error_ratio(place(rows), ratios, place(X), self.box.free + 1)
             for place in (views.input_map(model), self.detail.scaled)
         ]
 
-    def errors_at(self, points: Floats) -> list[Errors]:
+    def errors_at(self, points: Floats) -> list[ErrorCovariance]:
         """At the references and these inputs: the detail's errors, and then each output's."""
         X = np.vstack([self.box.inputs(self.references), points])
-        found = [Errors(self.detail.covariance(X), 0.0, self.weights[0])]
+        found = [ErrorCovariance(self.detail.covariance(X), 0.0, self.weights[0])]
         for model, size, weight in zip(self.outputs, self.sizes, self.weights[1:], strict=True):
             covariance, noise = views.covariance_and_noise(model, X)
-            found.append(Errors(covariance / size / size, noise / size / size, weight))
+            found.append(ErrorCovariance(covariance / size / size, noise / size / size, weight))
         return found
 
 
 def _nearness(means: Floats, stds: Floats, threshold: Floats) -> Floats:
     """Each output's density at its threshold, over its greatest. The tails are a Student-t's."""
     stds = np.maximum(stds, 1e-12 * stds.max(axis=1, keepdims=True) + 1e-300)
-    logs = stats.t.logpdf(((means - threshold[:, None]) / stds).clip(-1e50, 1e50), _TAILS) - np.log(
+    logs = stats.t.logpdf(((means - threshold[:, None]) / stds).clip(-1e50, 1e50), _DF) - np.log(
         stds
     )
     return np.asarray(np.exp(logs - logs.max(axis=1, keepdims=True)))

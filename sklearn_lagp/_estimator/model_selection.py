@@ -1,4 +1,4 @@
-"""Learns one response's structure, kernel and trend: the part of a fit that searches can share."""
+"""Selects one response's structure, kernel and trend: the part of a fit that is cached."""
 
 from __future__ import annotations
 
@@ -8,45 +8,48 @@ import numpy as np
 
 from .._inputs.factorial import coarse_columns
 from .._learning import Learned
-from .._learning.cache import remembered
+from .._learning.cache import cached
 from .._learning.finalists import Finalist
 from .._learning.fisher import evaluate
-from .._learning.given import Given
+from .._learning.formula_space import FormulaSpace
 from .._learning.holdouts import HoldOut, hold_out
 from .._learning.ordering import EXACT_ROWS
-from .._learning.selection import stand_in
+from .._learning.selection import trial_model
 from .._parallel import Dispatcher
 from .._structure.additive import AdditiveFit
 from .._structure.baseline import Baseline
 from .._structure.extremes import find_extremes
-from .._structure.regressing import plain_slopes
-from .._structure.search import FEWEST_ROWS, FirstFit, Search, Structure, layout_of
+from .._structure.lines_and_cycles import plain_slopes
+from .._structure.search import FEWEST_ROWS, FirstFit, Structure, StructureSearch, layout_of
 from .._trends import ExactTrend
 from .._types import Flags, Floats, Ints
 from ..search import ExhaustiveALCSearch, FisherSearch, NearestNeighborSearch
-from .problem import Problem, Scaled
+from .problem import Problem, ScaledProblem
 from .progress import Report
 
-_RIVAL_ROWS = (100, 1000)  # on which an additive trend meets the model: at first, and if it is near
+#: On which an additive trend is compared with the model: at first, and then if it is near.
+_COMPARED_ROWS = (100, 1000)
 _ROUNDS = 3  # of looking for extreme rows: the largest hide the smaller
 _FEW_COLUMNS = 5  # an exact GP in so few is about as accurate, and its intervals are better
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
-    scaled: Scaled  # what the baseline leaves
+class SelectedModel:
+    """The chosen structure, kernel and trend, before local theta and calibration."""
+
+    scaled: ScaledProblem  # what the baseline leaves
     learned: Learned
     baseline: Baseline | None = None
     fitted: Floats | None = None  # the baseline's values at the rows
     extreme: Flags | None = None  # the problem's rows that all the above is without
 
 
-def explore(problem: Problem, dispatcher: Dispatcher, report: Report) -> Findings:
+def select_model(problem: Problem, dispatcher: Dispatcher, report: Report) -> SelectedModel:
     settings, scaled = problem.settings, problem.scaled(problem.y)
     if not problem.has_much_to_learn(scaled):
         return unlearned(problem, scaled)
 
-    def afresh() -> Findings:
+    def afresh() -> SelectedModel:
         rest, own, extreme = problem, scaled, np.zeros(len(problem.y), dtype=bool)
         search, first = start(rest, own)
         for _ in range(_ROUNDS * settings.sets_aside_outliers):
@@ -76,40 +79,40 @@ def explore(problem: Problem, dispatcher: Dispatcher, report: Report) -> Finding
         return afresh()  # what a user's search depends on is not known
     # The exact GP of a few rows does not depend on the size of designs either.
     alone = rows <= EXACT_ROWS and problem.groups is None and settings.suits_exact_gp(rows)
-    theta = None if scaled.freedom.theta else settings.inference.first_theta(scaled.classic)
+    theta = None if scaled.space.theta else settings.inference.first_theta(scaled.classic)
     told = vars(settings) | dict.fromkeys(
         ["stage", "patches", "calibrate", "regressor", "named_search"]
     )
     told |= {"inference": theta, "search": search, "n": 0 if alone else settings.n}
-    return remembered(vars(problem) | {"settings": told}, afresh)
+    return cached(vars(problem) | {"settings": told}, afresh)
 
 
-def unlearned(problem: Problem, scaled: Scaled) -> Findings:
+def unlearned(problem: Problem, scaled: ScaledProblem) -> SelectedModel:
     """With nothing to tune."""
     settings = problem.settings
     baseline = plain_slopes(problem.X, problem.y) if settings.linear else None
     fitted = None if baseline is None else baseline.mean(problem.X)
     scaled = scaled if fitted is None else problem.scaled(problem.y - fitted, scaled)
     learned = Learned.fixed(scaled.ordered, Finalist(scaled.starts(settings)[0]))
-    return Findings(scaled, learned, baseline, fitted)
+    return SelectedModel(scaled, learned, baseline, fitted)
 
 
-def start(problem: Problem, scaled: Scaled) -> tuple[Search, FirstFit]:
+def start(problem: Problem, scaled: ScaledProblem) -> tuple[StructureSearch, FirstFit]:
     settings, rows = problem.settings, scaled.numbers.first_row
     X = np.asarray(problem.X if rows is None else problem.X[rows], np.float64)
-    search = Search(X, scaled.ordered, scaled.inputs, scaled.output.width, settings)
-    return search, search.first(scaled.starts(settings), scaled.freedom)
+    search = StructureSearch(X, scaled.ordered, scaled.inputs, scaled.output.width, settings)
+    return search, search.first(scaled.starts(settings), scaled.space)
 
 
 def finish(
-    problem: Problem, first: Scaled, found: Structure, dispatcher: Dispatcher, report: Report
-) -> Findings:
+    problem: Problem, first: ScaledProblem, found: Structure, dispatcher: Dispatcher, report: Report
+) -> SelectedModel:
     """Chooses how to predict under the structure that was `found`."""
     settings, scaled, y = problem.settings, first, problem.y
     report("trend and finalists")
     fit, baseline, layout = found.fit, found.baseline, found.layout
     fitted = None if baseline is None else baseline.mean(problem.X)
-    held = isinstance(fit.freedom, Given) and fit.freedom.holds_a_variance(fit.kernel)
+    held = isinstance(fit.space, FormulaSpace) and fit.space.holds_a_variance(fit.kernel)
     if held or baseline is not None or found.units is not first.inputs:
         y = y if baseline is None or fitted is None else baseline.residuals(problem.X, y, fitted)
         scaled = problem.scaled(y, replace(first, inputs=found.units), held)
@@ -118,18 +121,18 @@ def finish(
         if len(rows.y) != len(first.ordered.rows.y):  # the new units merged rows, or parted them
             likelihood, layout = scaled.ordered.likelihood(), layout_of(scaled.ordered, settings)
         kernel = replace(fit.kernel, variance=fit.kernel.variance * ratio**2)
-        moved = evaluate(likelihood.under(kernel), kernel, scaled.freedom)
+        moved = evaluate(likelihood.under(kernel), kernel, scaled.space)
         fit = replace(moved, converged=fit.converged)
     learned = Learned.of(fit, scaled.ordered, layout, settings, dispatcher)
     assert learned.estimates is not None
     estimates = replace(
         learned.estimates, angle_errors=found.angle_errors, period_errors=found.period_errors
     )
-    return Findings(scaled, replace(learned, estimates=estimates), baseline, fitted)
+    return SelectedModel(scaled, replace(learned, estimates=estimates), baseline, fitted)
 
 
 def _additive(
-    problem: Problem, found: Findings, dispatcher: Dispatcher
+    problem: Problem, found: SelectedModel, dispatcher: Dispatcher
 ) -> tuple[Baseline, Floats] | None:
     """An additive trend and its values at the rows, if that alone surely beats the model."""
     settings, learned, scaled = problem.settings, found.learned, found.scaled
@@ -140,7 +143,7 @@ def _additive(
         return None
     if not (open_to and len(learned.tuned) >= FEWEST_ROWS and AdditiveFit.suits(problem.X)):
         return None
-    model = stand_in(learned.choice.finalist, learned.ordered, learned.data, settings)
+    model = trial_model(learned.choice.finalist, learned.ordered, learned.data, settings)
 
     def squares(count: int) -> tuple[Ints, Floats]:
         sample = HoldOut.at(model.data, learned.ordered.tuning[-count:])
@@ -151,10 +154,10 @@ def _additive(
         noise = (1.0 if noise is None else noise) / problem.weight
     rows = scaled.training_rows(learned.ordered.order)
     additive = AdditiveFit(problem.X, problem.y, noise, rows)
-    if additive.least_error**2 > 1.5 * squares(_RIVAL_ROWS[0])[1].mean():
+    if additive.least_error**2 > 1.5 * squares(_COMPARED_ROWS[0])[1].mean():
         return None
     additive.smooth()
-    (baseline, fitted), (rows, own) = additive.baseline(), squares(_RIVAL_ROWS[1])
+    (baseline, fitted), (rows, own) = additive.baseline(), squares(_COMPARED_ROWS[1])
     left = problem.y - fitted
     change = own - scaled.numbers.means(left - left.mean(), scaled.training_rows(rows)) ** 2
     # By Schwarz's penalty on a smoothing parameter for each column, and by a standard error.

@@ -1,4 +1,4 @@
-"""Tells whether each line of a survey has a level error of its own.
+"""Estimates the variance of levelling errors: a constant offset of each line of a survey.
 
 Evenly spaced lines can be held out only at twice the distance of any site. A kernel that takes
 their level errors for the field does well there, and is far too sure of itself nearer the lines.
@@ -38,8 +38,8 @@ def level_variance(X: Floats, error: Floats, line: Ints, depth: float) -> float:
     if len(products) < _FEWEST_LINES:
         return 0.0
     # Correlations give each line an equal say, so one rough region cannot decide.
-    mean, doubt = np.mean(correlations), np.std(correlations) / np.sqrt(len(products))
-    sure = mean - _STANDARD_ERRORS * doubt
+    mean, standard_error = np.mean(correlations), np.std(correlations) / np.sqrt(len(products))
+    sure = mean - _STANDARD_ERRORS * standard_error
     # The mean alone would follow the outermost lines, whose errors are those of extrapolation.
     size = min(np.mean(products), np.median(products) / _MEDIAN_SQUARE)
     return float(size * sure / mean) if sure > 0 and size > 0 else 0.0

@@ -1,4 +1,4 @@
-"""Measures how much y bends along a column of few levels, which shows the error between them.
+"""Estimates the error of interpolating between the few levels of a column, as in a factorial.
 
 Every held-out row shares its level with others, so the calibration never tests those sites.
 """

@@ -19,16 +19,16 @@ _STRAY = 0.01  # the share of one kind of site that may lie in the other kind's 
 _FEWEST_IN_BAND = 150  # fewer do not show a 95% quantile
 _PRIOR_ROWS = 50  # a band's errors count against this many that are exactly as predicted
 _MEDIAN_ERROR = 0.6745  # the median size of a standard Gaussian
-#: On the std. Errors far smaller than that come from rows that give each other away.
+#: The bounds of the factor on the std. Far smaller errors come from leakage between near-copies.
 _FACTORS = (0.25, 1e3)
-_MEDIAN_DOUBT = 1.17  # its standard error, as a share, times the root of the count
+_MEDIAN_STANDARD_ERROR = 1.17  # of that median, as a share of it, times the root of the count
 _POOLINGS = (0.01, 0.1, 0.3, 0.9)  # the least keeps a std above a tenth of its surroundings'
 _EXCESSES = (0.0, 0.3, 1.0)  # as shares of the squared error that a band has beyond the rows'
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
-    """A model without calibration, and its held-out errors of both kinds."""
+class ValidationData:
+    """A model without calibration, and its leave-one-out and blocked hold-out errors."""
 
     model: LocalModel
     held: HeldOutErrors
@@ -67,43 +67,50 @@ def _mixture_score(error: Floats, variance: Floats, weight: Floats) -> float:
 class Bands:
     """The `chosen` sites, in a band among the rows and up to `count` more beyond it."""
 
-    def __init__(self, evidence: Evidence, chosen: Flags, count: int) -> None:
-        self.evidence, self.model, self.error = evidence, evidence.model, evidence.held.error
-        self.reach = reach = evidence.held.predictions.fits.log_distance
-        self.used = used = chosen & (evidence.held.weight > 0)
-        self.among, self.away = used & ~evidence.away, used & evidence.away
-        middle, edge, last = np.quantile(reach[self.among], [0.5, 1 - TAIL, 1 - _STRAY])
+    def __init__(self, validation: ValidationData, chosen: Flags, count: int) -> None:
+        self.validation, self.model, self.error = (
+            validation,
+            validation.model,
+            validation.held.error,
+        )
+        self.log_distance = log_distance = validation.held.predictions.fits.log_distance
+        self.used = used = chosen & (validation.held.weight > 0)
+        self.among, self.away = used & ~validation.away, used & validation.away
+        middle, edge, last = np.quantile(log_distance[self.among], [0.5, 1 - TAIL, 1 - _STRAY])
         if self.model.has_voids and self.away.any():  # the first band ends where hidden sites begin
-            edge = np.clip(np.quantile(reach[self.away], _STRAY), middle, last)
-        beyond = np.flatnonzero(used & (reach > edge))
-        beyond = beyond[np.argsort(reach[beyond], kind="stable")]
+            edge = np.clip(np.quantile(log_distance[self.away], _STRAY), middle, last)
+        beyond = np.flatnonzero(used & (log_distance > edge))
+        beyond = beyond[np.argsort(log_distance[beyond], kind="stable")]
         count = min(len(beyond) // _FEWEST_IN_BAND, count) if self.away.any() else 0
         outer = np.array_split(beyond, count) if count else []
-        self.knots = (float(edge), *(float(np.median(reach[band])) for band in outer))
-        first, weight = np.flatnonzero(used & ((reach <= edge) | (not count))), evidence.held.weight
+        self.knots = (float(edge), *(float(np.median(log_distance[band])) for band in outer))
+        first, weight = (
+            np.flatnonzero(used & ((log_distance <= edge) | (not count))),
+            validation.held.weight,
+        )
         #: Each band's sites, and their weights within it.
         self.bands = [(band, weight[band] / weight[band].sum()) for band in (first, *outer)]
         self.hidden_share = np.array([weight @ self.away[band] for band, weight in self.bands])
 
     def fit(self, margin: float = 1.0) -> Calibration:
         """`margin` widens the intervals, as far as a band's sites were hidden."""
-        evidence, ones = self.evidence, (1.0,) * len(self.bands)
-        found = Calibration(self.knots, ones, ones, ones, evidence.surroundings)
+        validation, ones = self.validation, (1.0,) * len(self.bands)
+        found = Calibration(self.knots, ones, ones, ones, validation.surroundings)
         found = self._best_mixture(replace(found, ceiling=self._ceiling()))
         # An outer band's errors can be small by chance, but its noise is no less than the first's.
-        done = evidence.held.predictions
+        done = validation.held.predictions
         assert done.latent_variance is not None
         share = done.noise_variance / np.maximum(done.noise_variance + done.latent_variance, 1e-300)
         noise_share = np.array([weight @ share[band] for band, weight in self.bands])
         # Knots interact, and a factor acts on no floor or known noise. So it takes four rounds.
         # The last only widen, or chance would shrink a small latent part to nothing.
         for least in 0, 0, 1, 1:
-            ratios = evidence.ratios(evidence.variance(found))
+            ratios = validation.ratios(validation.variance(found))
             steps = [_covering_factor(ratios[band], weight) for band, weight in self.bands]
             factor = np.clip(found.factor * np.maximum(steps, least), *_FACTORS)
             factor = np.maximum(factor, factor[0] * noise_share**0.5)
             found = replace(found, factor=tuple(factor.tolist()))
-        ratios = evidence.ratios(evidence.variance(found))
+        ratios = validation.ratios(validation.variance(found))
         return replace(
             found,
             factor=tuple((factor * margin**self.hidden_share).tolist()),
@@ -129,7 +136,7 @@ class Bands:
         scores = []
         for pooling, share in options:
             trial = replace(found, pooling=(pooling,) * len(excess), excess=tuple(share * excess))
-            variance = self.evidence.variance(trial)
+            variance = self.validation.variance(trial)
             scores.append(
                 [_mixture_score(error[b], variance[b], weight) for b, weight in self.bands]
             )
@@ -139,30 +146,31 @@ class Bands:
 
     def _first_test(self) -> tuple[float, float] | None:
         """Where the nearest hidden sites lie, and how much worse they fare."""
-        reach, size = self.reach, np.abs(self.error)
-        beyond = np.flatnonzero(self.away & (reach > self.knots[0]))
+        log_distance, size = self.log_distance, np.abs(self.error)
+        beyond = np.flatnonzero(self.away & (log_distance > self.knots[0]))
         if not (self.model.has_voids and len(beyond)):
             return None
-        first = beyond[reach[beyond] <= np.quantile(reach[beyond], TAIL) + np.log(2)]
+        first = beyond[log_distance[beyond] <= np.quantile(log_distance[beyond], TAIL) + np.log(2)]
         # Medians, so that quiet regions are not made as uncertain as the roughest.
         there, here = (np.median(size[each]) / _MEDIAN_ERROR for each in (first, self.among))
-        there /= 1 + _MEDIAN_DOUBT / np.sqrt(len(first))
-        return float(np.exp(np.median(reach[first]) / 2)), float(max(there**2 - here**2, 0))
+        there /= 1 + _MEDIAN_STANDARD_ERROR / np.sqrt(len(first))
+        return float(np.exp(np.median(log_distance[first]) / 2)), float(max(there**2 - here**2, 0))
 
 
-def _trust(ratios: Floats) -> float:
+def _data_weight(ratios: Floats) -> float:
+    """The weight of a band's errors against the prior that the model is calibrated already."""
     return len(ratios) / (len(ratios) + _PRIOR_ROWS)
 
 
 def _covering_factor(ratios: Floats, weight: Floats) -> float:
     """The factor that covers. It narrows intervals only as far as there are rows to tell."""
     factor = float(_quantiles(ratios, weight, COVERAGE))
-    return 1.0 if factor == 0 else float(factor ** (1.0 if factor > 1 else _trust(ratios)))
+    return 1.0 if factor == 0 else float(factor ** (1.0 if factor > 1 else _data_weight(ratios)))
 
 
 def _widths(ratios: Floats, weight: Floats) -> tuple[float, ...]:
-    """The half-width at each of LEVELS, over that at 95%, pulled toward the Gaussian's."""
+    """The half-width at each of LEVELS, over that at 95%, shrunk toward the Gaussian's."""
     seen = np.log(np.maximum(_quantiles(ratios, weight, np.array(LEVELS)), 1e-12))
     normal = np.log(special.erfinv(LEVELS))
-    logs = normal + _trust(ratios) * (seen - normal)
+    logs = normal + _data_weight(ratios) * (seen - normal)
     return tuple(np.exp(logs - logs[LEVELS.index(COVERAGE)]).tolist())

@@ -9,10 +9,12 @@ import numpy as np
 
 from .._gp.kernel import NUGGET_BOUNDS, Kernel
 from .._types import Floats, Ints
-from .likelihood import Room
+from .likelihood import ScaleBounds
 
 _RATIO_BOUNDS = (1e-24, 1e24)  # in standard units: from no effect at all to the inputs' rounding
-TIED = 0.25  # of a parameter: it then costs about 1, as in Akaike's criterion
+#: What a value that the prior ties to others counts for, in parameters. Its penalty is then about
+#: 1, as in Akaike's criterion.
+TIED_PARAMETER_COST = 0.25
 _SHARE_BOUNDS = (1e-8, 1e6)  # beyond them, one of two terms is lost in the other's rounding
 _VARIANCE_BOUNDS = (1e-30, 1e6)  # in y's; a larger process would lose y's detail in its rounding
 
@@ -21,8 +23,8 @@ _VARIANCE_BOUNDS = (1e-30, 1e6)  # in y's; a larger process would lose y's detai
 class Parameter:
     """Values of a kernel that are learned as one number: they keep their ratios."""
 
-    places: Ints  # among the kernel's `values`
-    room: Room  # the least and greatest factor on them
+    places: Ints  # their indices among the kernel's `values`
+    scale_bounds: ScaleBounds  # the least and greatest factor on them
 
     @classmethod
     def within(cls, places: Any, value: float, low: float, high: float) -> Parameter:
@@ -31,19 +33,22 @@ class Parameter:
 
 
 @dataclass(frozen=True, eq=False)
-class Freedom:
-    """The rules for a kernel that `fit` wrote. Its variances are always learned."""
+class ParameterSpace:
+    """The free hyperparameters of a kernel that `fit` built, and their bounds.
 
-    theta: bool = True
+    Its variances are always learned. A user's kernel object has a `FormulaSpace` instead.
+    """
+
+    theta: bool = True  # whether the lengthscales are learned
     separable: bool = True  # if not, the thetas of all columns move together
-    nugget: bool = True
+    nugget: bool = True  # whether it is learned
     known_noise: bool = False
     has_prior: bool = True  # it assumes standard units
     least_theta: Floats | None = None  # of each column, in every factor
     most_variance: float = _VARIANCE_BOUNDS[1]
 
     @property
-    def _variance_bounds(self) -> Room:
+    def _variance_bounds(self) -> ScaleBounds:
         return _VARIANCE_BOUNDS[0], self.most_variance
 
     def lengths(self, kernel: Kernel) -> list[Parameter]:
@@ -79,13 +84,13 @@ class Freedom:
     def size(self, kernel: Kernel) -> float:
         """How many parameters the penalty counts. The prior ties a factor's lengths together."""
         tied = sum(places.shape[1] - 1 for _, places in kernel.smooth_factors()) * self.separable
-        return len(self.parameters(kernel)) - (1 - TIED) * tied
+        return len(self.parameters(kernel)) - (1 - TIED_PARAMETER_COST) * tied
 
-    def room(self, kernel: Kernel) -> Room:
+    def scale_bounds(self, kernel: Kernel) -> ScaleBounds:
         """For a factor on the whole covariance, which the likelihood finds in closed form."""
         low, high = np.divide(self._variance_bounds, kernel.variance * kernel.sill)
         return (1.0, 1.0) if self.known_noise else (low, high)
 
-    def theta_room(self, kernel: Kernel) -> Room:
+    def theta_scale_bounds(self, kernel: Kernel) -> ScaleBounds:
         """For a factor on a site's theta."""
         return 0.0, np.inf

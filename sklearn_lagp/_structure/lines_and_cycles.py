@@ -10,10 +10,10 @@ from .._inputs.units import WILD, InputUnits
 from .._learning.estimates import standard_error
 from .._learning.fisher import Fit, evaluate, tune
 from .._learning.likelihood import Likelihood
-from .._learning.ordering import Ordered
+from .._learning.ordering import OrderedRows
 from .._types import Floats, Ints
 from .baseline import Cycle, Regression, features
-from .cycles import left_by
+from .cycles import ols_residuals
 
 _LEAST_SHARE = 0.02  # of y's variance, that a column's slope must explain
 _MOST_BEND = 0.03  # what its square, cube and products with the others may explain, against that
@@ -31,7 +31,7 @@ def straight_columns(Z: Floats, y: Floats) -> Ints:
     sizeable = np.flatnonzero(shares > _LEAST_SHARE * y.var())
     for k in sizeable:
         bends = tame[:, k, None] * np.column_stack([tame[:, sizeable], tame[:, k] ** 2])
-        bend = left.var() - left_by(np.hstack([ones, tame[:, sizeable], bends]), left).var()
+        bend = left.var() - ols_residuals(np.hstack([ones, tame[:, sizeable], bends]), left).var()
         bend -= left.var() * bends.shape[1] / len(y)  # so much is explained by chance
         if bend < _MOST_BEND * shares[k] and len(np.unique(Z[:, k])) > 2:
             found.append(k)
@@ -50,7 +50,7 @@ def plain_slopes(X: Floats, y: Floats) -> Regression:
 def _pays(fit: Fit, part: slice, added: int) -> bool:
     """Whether some of the coefficients gain their penalty, by Wald's statistic."""
     white = np.linalg.lstsq(fit.coefficient_errors[part], fit.coefficients[part], None)[0]
-    return bool(fit.loss - white @ white / 2 < fit.bar(added))
+    return bool(fit.loss - white @ white / 2 < fit.loss_to_beat(added))
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,10 +73,10 @@ class Regressors:
         A column that matters to the kernel hides its own slope.
         """
         starts, straight = [fit.kernel], np.isin(np.arange(self.Z.shape[1]), self.columns)
-        if straight.any() and fit.freedom.separable:
+        if straight.any() and fit.space.separable:
             starts.append(fit.kernel.rescaled(np.where(straight, _IGNORING**0.5, 1.0)))
         likelihood = replace(fit.likelihood, features=self.table)
-        fits = [tune(likelihood, [start], fit.freedom, beat, patience=3) for start in starts]
+        fits = [tune(likelihood, [start], fit.space, beat, patience=3) for start in starts]
         return min(fits, key=lambda each: each.loss)
 
     def with_cycles(self, fit: Fit, cycles: list[Cycle]) -> tuple[Regressors, Fit]:
@@ -87,7 +87,7 @@ class Regressors:
         for count in range(len(cycles), 0, -1):
             more = replace(self, cycles=tuple(cycles[:count]))
             sizes = [2 * len(cycle.harmonics) for cycle in more.cycles]
-            beat = fit.bar(sum(sizes) + 2 * count)
+            beat = fit.loss_to_beat(sum(sizes) + 2 * count)
             trial = more.tuned(fit, beat)
             if trial.loss < beat and _pays(trial, slice(-sizes[-1], None), sizes[-1] + 2):
                 return more, trial
@@ -129,14 +129,14 @@ class Regressors:
             errors.append(standard_error(fit, stretched, 0.02 / turns / cycle.harmonics.max()))
         return np.array(errors)
 
-    def baseline(self, fit: Fit, ordered: Ordered, y_width: float) -> Regression:
+    def baseline(self, fit: Fit, ordered: OrderedRows, y_width: float) -> Regression:
         """By generalised least squares under the fit's kernel, on more rows than tuned that."""
 
-        def fitted(rows: Ordered, count: int | None = None) -> Fit:
+        def fitted(rows: OrderedRows, count: int | None = None) -> Fit:
             # Under a long range, the few rows that span the data say most about a slope.
             likelihood = rows.likelihood(count, coarsest=_COARSEST)
             likelihood = replace(likelihood, features=self.table).under(fit.kernel)
-            return evaluate(likelihood, fit.kernel, fit.freedom, slopes=False)
+            return evaluate(likelihood, fit.kernel, fit.space, with_derivatives=False)
 
         whole, lines = fitted(replace(ordered, reserves=False), _ROWS), len(self.columns)
         errors = whole.coefficient_errors[:lines]
