@@ -28,7 +28,8 @@ class LocalApproxGPRegressor(BaseLocalGP):
         Rows in each local design, up to 2,000. It is capped at the number of rows.
     search : str or Search, default="exhaustive-alc"
         How designs are chosen: "nn", "exhaustive-alc" (or "alc"), "rays", "mspe", "fisher", or a
-        search object.
+        search object. By name, exhaustive ALC in learned scales takes fewer candidates than its
+        object does, unless the rows leave voids.
     inference : str or Inference, default="local"
         How theta is set: "local" (at each site), "global", or an inference object.
     stage : int, default=1

@@ -189,7 +189,7 @@ class Target:
     def corrected(
         self, X: Floats, mean: Floats, latent: Floats, total: Floats, relative: Floats | None
     ) -> tuple[Floats, Floats]:
-        """The GPs' latent and total std, with any `local_noise_factor` and with errors that they miss.
+        """The GPs' latent and total std, with any local noise and with errors that they miss.
 
         Part of their noise is the baseline's own error. And rounding errors that they do not take
         for noise, because neighbouring rows share them, are in their mean.

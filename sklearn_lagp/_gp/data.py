@@ -140,11 +140,10 @@ class TrainingData:
         cls, rows: Observations, constant_mean: bool = False, like: TrainingData | None = None
     ) -> TrainingData:
         """Indexes the rows, unless `like` has the same X."""
-        data = (
-            like if like is not None and np.array_equal(like.X, rows.X) else cls.of_points(rows.X)
-        )
-        known, mean = rows.known_noise, constant_mean
-        fields = rows.X, rows.y, data.index, "gaussian", mean, rows.weight, known
+        if like is None or not np.array_equal(like.X, rows.X):
+            like = cls.of_points(rows.X)
+        known = rows.known_noise
+        fields = rows.X, rows.y, like.index, "gaussian", constant_mean, rows.weight, known
         return cls(*fields, variance=float(known is not None), approximate=True)
 
     @classmethod

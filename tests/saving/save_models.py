@@ -152,6 +152,18 @@ SINCE_FORMAT_8 = {
 }
 
 
+def _with_a_beam():
+    """A far narrower one than `fit` would give, so that the file is small."""
+    rows = np.random.default_rng(0).random((700, 2))
+    model = Local(10, search="nn", mean="constant").fit(rows, np.sin(9 * rows).sum(axis=1))
+    data = model._targets[0].model.data
+    vars(data)["index"] = data.index.with_beam(13)
+    return model
+
+
+SINCE_FORMAT_9 = {"beam": _with_a_beam}
+
+
 def _two_outputs():
     return np.column_stack([np.where(np.arange(len(X)) < 15, y, np.nan), X[:, 0] - 3 * y])
 
@@ -206,6 +218,7 @@ if __name__ == "__main__":
         **SINCE_FORMAT_5,
         **SINCE_FORMAT_6,
         **SINCE_FORMAT_7,
+        **SINCE_FORMAT_9,
     }.items():
         model = fit()
         intervals = [half_interval(model)] if name not in FITS else []

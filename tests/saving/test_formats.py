@@ -191,6 +191,19 @@ def test_models_with_corrections_or_other_likelihoods_still_open(version, name):
     assert SINCE_FORMAT_8[name][0] in reopened(version, name).summary()
 
 
+@pytest.mark.parametrize("version", range(9, saving.FORMAT + 1))
+def test_models_with_an_approximate_search_still_open(version):
+    data = reopened(version, "beam")._targets[0].model.data
+    assert data.approximate
+    assert data.index.beam == 13
+
+
+@pytest.mark.parametrize("version", range(1, 9))
+def test_older_models_still_search_exactly(version):
+    model = committed(version, "local_nugget")[0].partial_fit(X_NEW, y_NEW)
+    assert not model._targets[0].model.data.approximate
+
+
 @pytest.mark.parametrize("version", range(1, 7))
 @pytest.mark.parametrize("name", ["exact_trend", "sparse_trend", "known_noise", "local_nugget"])
 def test_models_of_the_earlier_learner_report_and_take_new_rows(version, name):
