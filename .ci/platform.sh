@@ -4,6 +4,7 @@
 #     LAGP_CACHE   a folder that keeps the downloads and the build between runs
 #     LAGP_LEVELS  the instruction sets to build, such as baseline,avx2
 checkout=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+unset PYTHONDONTWRITEBYTECODE # compiling SciPy at every import takes minutes under emulation
 pytest_arguments=("$@")
 [ $# -gt 0 ] || pytest_arguments=(tests/core tests/test_reference.py)
 if [ -n "${LAGP_CACHE:-}" ]; then
