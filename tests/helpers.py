@@ -43,7 +43,6 @@ PRODUCTS = {
         term(1.0, matern32=[1, 2, 0], gaussian=[0, 0, 0.5]),
         term(0.3, same=[0, 0, 1], matern52=[4, 0, 0], matern72=[0, 1, 0]),
         term(0.1, same=[0, 0, 1]),
-        term(0.2, matern32=[1, 2, 0], same=[0, 0, 1]),  # both factors have come before
     ),
 }
 

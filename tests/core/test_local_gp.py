@@ -24,6 +24,10 @@ MODELS = {
         "terms": (term(0.4, matern32=[9, 0.5, 30]),),
     },
     "products": {"constant_mean": True, **PRODUCTS},
+    "products that share factors": {
+        "has_main": False,
+        "terms": (*PRODUCTS["terms"], term(0.2, matern32=[1, 2, 0], same=[0, 0, 1])),
+    },
 }
 every_model = pytest.mark.parametrize("model", MODELS)
 every_kernel = pytest.mark.parametrize("kernel", oracle.KERNELS)
@@ -45,7 +49,7 @@ def test_prediction(native, model, kernel, n):
         assert_allclose([[mean[i]], [unexplained[i]]], gp.predict(POINTS[i]), atol=1e-9)
         assert_allclose([psi[i], likelihood[i]], [gp.psi, gp.log_likelihood()], rtol=1e-8)
         slope = oracle.differences(lambda x, gp=gp: gp.predict(x)[0][0], POINTS[i])
-        smooth = slice(2 if model == "products" else 3)  # "same" jumps in the last column
+        smooth = slice(2 if "products" in model else 3)  # "same" jumps in the last column
         assert_allclose(gradient[i, smooth], slope[smooth], atol=1e-6)
 
 

@@ -45,10 +45,11 @@ def import_build(folder, levels, ceiling=""):
     for file in _core.__file__, *(_core._load(level).__file__ for level in levels):
         shutil.copy(file, core)
     script = "from sklearn_lagp._core import *; print(*available_levels, level, native.__file__)"
+    command = sys.executable, "-S", "-c", script  # without the hook of an editable install
     full_build = Path(_core.native.__file__).parents[2]
     environment = {**os.environ, _core.VARIABLE: ceiling, "PYTHONPATH": str(full_build)}
     return subprocess.run(
-        [sys.executable, "-c", script], cwd=folder, env=environment, capture_output=True, text=True
+        command, cwd=folder, env=environment, capture_output=True, text=True
     )
 
 
