@@ -19,7 +19,9 @@ def library(name: str) -> Any:
     try:
         return import_module(name)
     except ImportError as error:
-        raise ImportError(f"This needs {name}. Run `pip install sklearn-lagp[geo]`.") from error
+        extra = "dask" if name.startswith("dask") else "geo"
+        message = f"This needs {name}. Run `pip install sklearn-lagp[{extra}]`."
+        raise ImportError(message) from error
 
 
 def east_then_north(pair: Any) -> Any:
