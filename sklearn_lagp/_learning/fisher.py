@@ -18,6 +18,8 @@ MOST_STEPS = 100
 _LEAST_GAIN = 0.005  # for each scored row: structure that gains less is not worth its time
 _RADII = (0.02, 2.0, 4.0)  # of a step in the logs: the least, the first and the greatest
 _SETTLED = (0.05, 1.5)  # a step that gains less is the last; between them, 1 in 2,000 scored rows
+#: A step that gains less of what was expected was too long. It does not show that the end is near.
+_POOR = 0.1
 _OPTIMISM = 4.0  # all the steps to come may gain so many times what the last did
 _RENEWALS = 4  # of the designs. They come three steps apart or more, as each costs a few steps
 
@@ -105,12 +107,13 @@ def tune(
                 # In the logs the loss is far from quadratic, and steps that gain much fall short.
                 fit, stretch = trial, min(2 * stretch, 4) if gain > 1.2 * expected else 1.0
                 radius = min(2 * radius, most) if gain > expected / 2 else radius
+                radius = radius if gain > _POOR * expected else np.abs(step).max() / 2
             elif stretch > 1:
                 stretch = 1.0
                 continue
             else:
                 radius = np.abs(step).max() / 3
-        done = expected < settled or radius < least or 0 < gain < settled / 2
+        done = expected < settled or radius < least or _POOR * expected < gain < settled / 2
         done |= count >= patience and fit.loss - _OPTIMISM * max(gain, expected) > beat
         due = (done or age >= 3) and renewals < _RENEWALS
         if due and (renewed := fit.likelihood.under(fit.kernel)) is not fit.likelihood:

@@ -48,9 +48,7 @@ def import_build(folder, levels, ceiling=""):
     command = sys.executable, "-S", "-c", script  # without the hook of an editable install
     full_build = Path(_core.native.__file__).parents[2]
     environment = {**os.environ, _core.VARIABLE: ceiling, "PYTHONPATH": str(full_build)}
-    return subprocess.run(
-        command, cwd=folder, env=environment, capture_output=True, text=True
-    )
+    return subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
 
 
 @pytest.mark.parametrize("level", _core.available_levels)
