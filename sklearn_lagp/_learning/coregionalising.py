@@ -149,7 +149,7 @@ def coregionalised(stacked: Stacked, kernels: Sequence[Kernel], settings: Settin
         best = min(trials, key=lambda each: each.loss - fit.loss_to_beat(each.size - fit.size))
         if best.loss >= fit.loss_to_beat(best.size - fit.size):
             break
-        fit = best_smoothness(best, first=-1) if settings.any_smoothness else best
+        fit = best_smoothness(best) if settings.any_smoothness else best
     return fit
 
 
