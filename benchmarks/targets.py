@@ -99,26 +99,23 @@ def maps(bench: Bench) -> None:
     part = heights._replace(X_test=middle, y_test=np.zeros(len(middle)))
     seconds = bench.best(
         lambda: bench.ours(whole, patches=True)["predict"] / len(pixels),
-        lambda: bench.theirs(part)["predict"] / _SAMPLED_PIXELS,
+        lambda: bench.theirs(whole, patches=True)["predict"] / len(pixels),
         lambda: peers.boosted_trees(part).per_site,
         lambda: peers.local_rbf(part).per_site,
     )
-    table = Table("A 2,000 by 2,000 map; ours with its std", "method", "us a site", "over patches")
-    for name, each in zip(["patches", "the release", "trees", "RBF"], seconds, strict=True):
+    table = Table("A 2,000 by 2,000 map; patches with the std", "method", "us a site", "over ours")
+    for name, each in zip(["ours", "the release", "trees", "RBF"], seconds, strict=True):
         table.row(name, 1e6 * each, each / seconds[0])
 
 
 def paper(bench: Bench) -> None:
-    problem, keys = (
-        generate("borehole", 1_024_000, 1_024_000),
-        ["fit", "predict", "GB", "MSE", "coverage"],
+    problem = generate("borehole", 1_024_000, 1_024_000)
+    keys = "fit", "predict", "GB", "MSE", "coverage"
+    table = Table("The paper's run, n = 60, patches, two threads", "model", *keys, "over ours")
+    ours, theirs = (
+        side(problem, n=60, n_jobs=2, patches=True) for side in (bench.ours, bench.theirs)
     )
-    table = Table("The paper's run, n = 60, two threads", "model", *keys, "over patches")
-    ours = bench.ours(problem, n=60, n_jobs=2, patches=True)
-    for name, found in {
-        "patches": ours,
-        "the release": bench.theirs(problem, n=60, n_jobs=2),
-    }.items():
+    for name, found in {"ours": ours, "the release": theirs}.items():
         table.row(name, *(found[key] for key in keys), _total(found) / _total(ours))
 
 
