@@ -61,6 +61,20 @@ class JointParameterSpace(ParameterSpace):
             found.append(Parameter.within(place, values[place], low, NUGGET_BOUNDS[1]))
         return found
 
+    def directions(self, kernel: Kernel, parameters: list[Parameter]) -> Floats:
+        """Each output's noise is learned as a share of its sill, since its lower bound is one.
+
+        Otherwise, without noise, a step would raise that bound unawares, fail, and end the search.
+        """
+        directions = super().directions(kernel, parameters)
+        if self.nugget:
+            a, b = np.tril_indices(kernel.outputs)
+            by_sill = np.zeros((kernel.outputs, len(directions)))
+            for places in kernel.coregion_places():
+                by_sill[:, places[a == b]] = np.diag(1 / kernel.sills)
+            directions[-kernel.outputs :] += kernel.chain(by_sill) @ directions
+        return directions
+
     def size(self, kernel: Kernel) -> float:
         """The prior holds the slopes in, as it ties the lengths."""
         slopes = len(kernel.coregion_places()) * kernel.outputs * (kernel.outputs - 1) / 2
@@ -94,7 +108,11 @@ def _terms_of(kernel: Kernel, table: Coregion, by: Floats | float = 1.0) -> list
 
 
 def _proposals(fit: Fit, table: Coregion, kernels: Sequence[Kernel]) -> list[list[Kernel]]:
-    """Groups of starts: with another output's own terms, with a longer term, and with a shorter."""
+    """Groups of starts, each with more terms.
+
+    They add another output's own terms; a longer term; a shorter one; or a long one for a single
+    output, which may vary along columns that the others ignore.
+    """
     kernel, count = fit.kernel, len(kernels)
 
     def with_terms(terms: list[Term]) -> Kernel:
@@ -112,13 +130,27 @@ def _proposals(fit: Fit, table: Coregion, kernels: Sequence[Kernel]) -> list[lis
     shorter = [
         Factor(DEFAULT_SMOOTHNESS, ranked[-1].ratio * THETA_SPACING**power) for power in (1, 2)
     ]
+    isotropic = Factor(longer.kernel, np.where(longer.ratio > 0, longer.ratio.mean(), 0))
+    single = np.maximum(np.eye(count)[1:], 1e-6)
     later = np.where(np.arange(count) > 0, 1.0, 1e-3)  # as a discrepancy between fidelities is
     fine = np.minimum(np.maximum(kernel.nuggets, 1e-3), 0.1)
     return [
         own[1:],
         [with_terms([_times([longer], table, by)]) for by in (0.1, 1.0, later)],
         [with_terms([_times([factor], table, fine)]) for factor in shorter],
+        [with_terms([_times([isotropic], table, by)]) for by in single],
     ]
+
+
+def _without_a_spare_term(fit: Fit) -> Fit:
+    """The last term takes the place of an earlier one that no longer pays its penalty."""
+    *earlier, last = fit.kernel.terms
+    for spare in (term for term in earlier if term.factors[1:]):  # not that of the outputs' means
+        others = replace(fit.kernel, terms=tuple(last if t is spare else t for t in earlier))
+        beat = fit.loss + (fit.size - fit.space.size(others)) * fit.likelihood.penalty
+        if (trial := tune(fit.likelihood, [others], fit.space, beat)).loss < beat:
+            return trial
+    return fit
 
 
 def coregionalised(stacked: Stacked, kernels: Sequence[Kernel], settings: Settings) -> Fit:
@@ -149,7 +181,8 @@ def coregionalised(stacked: Stacked, kernels: Sequence[Kernel], settings: Settin
         best = min(trials, key=lambda each: each.loss - fit.loss_to_beat(each.size - fit.size))
         if best.loss >= fit.loss_to_beat(best.size - fit.size):
             break
-        fit = best_smoothness(best) if settings.any_smoothness else best
+        fit = best_smoothness(best, first=-1) if settings.any_smoothness else best
+        fit = _without_a_spare_term(fit)
     return fit
 
 

@@ -38,11 +38,7 @@ class Fit(Evaluation):
 
     @cached_property
     def directions(self) -> Floats:
-        """(the kernel's values, parameters): ones and zeros."""
-        directions = np.zeros((len(self.kernel.values()), len(self.parameters)))
-        for j, parameter in enumerate(self.parameters):
-            directions[parameter.places, j] = 1
-        return directions
+        return self.space.directions(self.kernel, self.parameters)
 
     @property
     def limits(self) -> Floats:

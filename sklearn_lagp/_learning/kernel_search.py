@@ -67,8 +67,8 @@ def with_smoothness(fit: Fit, f: int, name: str) -> Fit:
     return best
 
 
-def best_smoothness(fit: Fit) -> Fit:
-    """For each factor, walks to smoother kernels while they gain, or else rougher.
+def best_smoothness(fit: Fit, first: int = 0) -> Fit:
+    """For each factor from the `first`, walks to smoother kernels while they gain, or else rougher.
 
     Too rough a kernel costs less than too smooth a one, so the smoother has a price.
     """
@@ -83,7 +83,7 @@ def best_smoothness(fit: Fit) -> Fit:
         return fit
 
     factors, spare = fit.kernel.factors, KERNELS[-2]  # it is too like the last to be tried at once
-    for f in [factors.index(factor) for factor, _ in fit.kernel.smooth_factors()]:
+    for f in [factors.index(factor) for factor, _ in fit.kernel.smooth_factors()[first:]]:
         place, price = KERNELS.index(factors[f].kernel), fit.likelihood.penalty / 2
         found = walk(fit, f, [name for name in KERNELS[place + 1 :] if name != spare], 0.0)
         if found.kernel.factors[f].kernel == KERNELS[-3] and found.loss < fit.loss_to_beat(10):

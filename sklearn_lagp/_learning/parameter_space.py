@@ -76,6 +76,13 @@ class ParameterSpace:
             found.append(Parameter.within(places[-1], kernel.nugget, low, high))
         return found
 
+    def directions(self, kernel: Kernel, parameters: list[Parameter]) -> Floats:
+        """(the kernel's values, parameters): how a step in each moves the logs of the values."""
+        directions = np.zeros((len(kernel.values()), len(parameters)))
+        for j, parameter in enumerate(parameters):
+            directions[parameter.places, j] = 1
+        return directions
+
     def above_rounding(self, kernel: Kernel) -> Kernel:
         """A step in the terms' variances also moves the least nugget, which follows the largest."""
         least = NUGGET_BOUNDS[0] * max(term.share for term in kernel.terms) * self.nugget

@@ -43,7 +43,8 @@ class KernelExpansion(Trend):
         mean, explained, slope = native.expand(
             self.kernel.terms, X, self.centres, self.beta, self.root, variance, gradient
         )
-        left = np.maximum(self.kernel.diagonal(X) - explained, 0) if variance else np.zeros(len(X))
+        # A negative difference shows rounding error of that size, which is no ground for certainty.
+        left = np.abs(self.kernel.diagonal(X) - explained) if variance else np.zeros(len(X))
         return TrendValues(mean, self.variance * left, slope if gradient else np.zeros(X.shape))
 
     def covariance(self, X: Floats) -> Floats:

@@ -157,6 +157,15 @@ def test_three_fidelities(nested):
 
 
 @pytest.mark.slow
+def test_a_fit_without_noise_does_not_stall_at_the_least_nugget():
+    found = []
+    for seed in range(4):
+        X, Y, sites, truth = fidelities(True, seed)
+        found.append(errors(Local(outputs="joint").fit(X, Y[:, 1:]), sites, truth[:, 1:])[0])
+    assert np.median(found) < 9e-5
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("patches", [False, True])
 def test_thousands_of_coarse_runs_under_a_trend(patches):
     X, sites = np.split(np.random.default_rng(0).random((2400, 4)), [2000])
