@@ -19,18 +19,10 @@ from . import peers
 from .common import Table, parser, rmse
 from .problems import REAL, Problem, generate, read
 
-#: The RMSE that the project aims to reach, at n = 50 and n = 100.
-TARGETS = {
-    "borehole": (0.024, 0.018),
-    "piston": (3.3e-5, 1.7e-5),
-    "robot_arm": (0.0255, 0.023),
-    "zhou9": (1.08, 1.0),
-    "grid2d": (1e-7, 3e-8),
-    "kin40k": (0.091, 0.079),
-    "protein": (0.37, 0.37),
-    "argo2016": (0.932, 0.932),
-    "satellite": (1.50, 1.46),
-}
+LARGE = (
+    *("borehole", "piston", "robot_arm", "zhou9", "grid2d"),
+    *("kin40k", "protein", "argo2016", "satellite"),
+)
 _SPATIAL = ("argo2016", "satellite")
 _SITES = 2000
 
@@ -63,19 +55,18 @@ def _peers(name: str, problem: Problem, wanted: list[str]) -> Iterator[float | s
         yield "-" if skipped else rmse(runs[peer]().mean, problem.y_test)
 
 
-def targets(options: argparse.Namespace) -> None:
-    columns = "n = 50", "target", "n = 100", "target", "rays", *options.peers
+def large(options: argparse.Namespace) -> None:
+    columns = "n = 50", "n = 100", "rays", *options.peers
     table = Table("RMSE (coverage of 95% intervals)", "problem", *columns)
-    for name in options.problems or TARGETS:
+    for name in options.problems or LARGE:
         problem = read(name, options.data) if name in REAL else generate(name, seed=options.seed)
         if problem is None:
             continue
         if name not in ("grid2d", "protein", *_SPATIAL):
             problem = problem.first_sites(_SITES)
         models = LocalApproxGPRegressor(), LocalApproxGPRegressor(100), RayLocalGPRegressor()
-        small, large, rays = (_ours(model, problem, options.seed) for model in models)
-        aims = TARGETS.get(name, ("-", "-"))
-        table.row(name, small, aims[0], large, aims[1], rays, *_peers(name, problem, options.peers))
+        ours = [_ours(model, problem, options.seed) for model in models]
+        table.row(name, *ours, *_peers(name, problem, options.peers))
 
 
 def sizes(options: argparse.Namespace) -> None:
@@ -142,9 +133,9 @@ def small(options: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (targets, sizes, noise, small)}
+    parts = {part.__name__: part for part in (large, sizes, noise, small)}
     arguments = parser(__doc__, data=True)
-    arguments.add_argument("part", nargs="?", choices=list(parts), default="targets")
+    arguments.add_argument("part", nargs="?", choices=list(parts), default="large")
     arguments.add_argument("--problems", nargs="*", help="by name; by default the part's own")
     arguments.add_argument("--seed", type=int, default=0)
     everyone = ["laGP", "gpboost", "trees"]

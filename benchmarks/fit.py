@@ -11,7 +11,7 @@ from sklearn_lagp import LocalApproxGPRegressor
 from . import peers
 from .cases import files, regression
 from .common import Table, best_time, parser, rmse
-from .problems import Problem, generate, read
+from .problems import Problem, read
 
 STABILITY_CASES = (
     *("away/survey_lines", "away/tracks", "away/drill_holes", "away/stations"),
@@ -35,12 +35,6 @@ def beside_peers(problem: Problem) -> None:
             table.row(count, name, run.setup, run.setup / seconds, rmse(run.mean, part.y_test))
 
 
-def threads() -> None:
-    X, y, _, _ = generate("borehole", sites=1)
-    one, two = (best_time(LocalApproxGPRegressor(n_jobs=jobs).fit, X, y) for jobs in (1, 2))
-    Table("Fit on borehole", "one thread, s", "two, s", "speed-up").row(one, two, one / two)
-
-
 def stability(folder: Path | None) -> None:
     cases = files.runnable(STABILITY_CASES, regression.MADE_UP, folder)
     table = Table("Greatest over least in five fits", "case", "what varies", "RMSE", "median width")
@@ -59,11 +53,13 @@ def stability(folder: Path | None) -> None:
 
 
 def main() -> None:
-    folder = parser(__doc__, data=True).parse_args().data
-    threads()
-    if (problem := read("heaton_simulated", folder)) is not None:
+    arguments = parser(__doc__, data=True)
+    arguments.add_argument("part", choices=["peers", "stability"])
+    options = arguments.parse_args()
+    if options.part == "stability":
+        stability(options.data)
+    elif (problem := read("heaton_simulated", options.data)) is not None:
         beside_peers(problem)
-    stability(folder)
 
 
 if __name__ == "__main__":

@@ -32,7 +32,7 @@ def threads() -> None:
     for name, model in _models().items():
         model.fit(X, y)
         pairs = []
-        for _ in range(11):
+        for _ in range(5):
             one = timed(model.set_params(n_jobs=1).predict, sites, True)[1]
             start = time.process_time()
             two = timed(model.set_params(n_jobs=2).predict, sites, True)[1]
@@ -41,16 +41,13 @@ def threads() -> None:
 
 
 def rows() -> None:
-    columns = "rows", "model", "fit, s", "ms a site", "one site alone, ms"
+    columns = "rows", "model", "fit, s", "ms a site"
     table = Table("Rows: borehole, 10,000 sites", *columns)
     for count in (100_000, 1_000_000):
         X, y, sites, _ = generate("borehole", count)
         for name, model in _models().items():
             fit = timed(model.fit, X, y)[1]
-            alone = np.median([timed(model.predict, site[None], True)[1] for site in sites[:3000]])
-            table.row(
-                count, name, fit, best_time(model.predict, sites, repeats=2) / 10, 1e3 * alone
-            )
+            table.row(count, name, fit, best_time(model.predict, sites, repeats=2) / 10)
 
 
 def _awkward() -> Iterator[tuple[str, int, Problem]]:

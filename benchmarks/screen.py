@@ -7,7 +7,7 @@ import numpy as np
 from sklearn_lagp import LocalApproxGPRegressor, Sites
 from sklearn_lagp._core import native
 
-from .accuracy import TARGETS
+from .accuracy import LARGE
 from .common import Table, parser, timed
 from .problems import REAL, Problem, generate, read
 
@@ -39,7 +39,7 @@ def main() -> None:
     columns = "problem", "settings", "sites", "share screened", "designs changed", "time ratio"
     table = Table("Exhaustive ALC with and without the screen, neighbours included", *columns)
     models = {"default": LocalApproxGPRegressor(), "classic": LocalApproxGPRegressor.classic()}
-    for name in TARGETS:
+    for name in LARGE:
         problem = read(name, options.data) if name in REAL else generate(name)
         if problem is None:
             continue
