@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import subprocess
 import warnings
 from collections.abc import Iterator
@@ -35,12 +36,12 @@ def _ours(model: Any, problem: Problem, seed: int) -> str:
 
 
 def _expert_lagp(problem: Problem) -> peers.Run:
-    """Pre-scaled, with a nugget of 1e-7, or 1e-5 where a matrix then fails to factor."""
+    """Pre-scaled, with a nugget of 1e-7, or 1e-5 where its solves then fail or blow up."""
     run = partial(peers.lagp, problem, "alc", threads=2, prescale=True)
-    try:
-        return run(nugget=1e-7)
-    except subprocess.CalledProcessError:
-        return run(nugget=1e-5)
+    with contextlib.suppress(subprocess.CalledProcessError):
+        if rmse((first := run(nugget=1e-7)).mean, problem.y_test) < problem.y.std():
+            return first
+    return run(nugget=1e-5)
 
 
 def _peers(name: str, problem: Problem, wanted: list[str]) -> Iterator[float | str]:
