@@ -33,8 +33,8 @@ class ExactTrend(KernelExpansion):
         psi = rows.y @ beta + squares / max(kernel.nugget, NUGGET_BOUNDS[0])
         variance = psi / (len(beta) + extra) if rows.known_noise is None else kernel.variance
         precision = np.einsum("ij,ij->j", root, root)
-        variance = max(float(variance), 0.0)
-        return cls(kernel, rows.X, beta, root, variance, kernel.noise(rows), precision)
+        variance, noise = max(float(variance), 0.0), kernel.noise(rows)
+        return cls(kernel, rows.X, beta, root, variance, noise, precision, counts_rounding=True)
 
     def updated(self, rows: Observations) -> ExactTrend:
         return self.condition(self.kernel, rows)

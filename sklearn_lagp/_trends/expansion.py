@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -35,6 +35,9 @@ class KernelExpansion(Trend):
     beta: Floats  # (centres,)
     root: Floats  # (centres, centres), lower triangular
     variance: float  # of the process
+    #: A variance that rounds below 0 shows an error of its size. This says whether it then counts
+    #: as that size, and not as 0.
+    counts_rounding: bool = field(default=False, kw_only=True)
 
     def _with_centres(self, X: Floats) -> Floats:
         return self.kernel.correlation(X, self.centres)
@@ -43,8 +46,8 @@ class KernelExpansion(Trend):
         mean, explained, slope = native.expand(
             self.kernel.terms, X, self.centres, self.beta, self.root, variance, gradient
         )
-        # A negative difference shows rounding error of that size, which is no ground for certainty.
-        left = np.abs(self.kernel.diagonal(X) - explained) if variance else np.zeros(len(X))
+        left = self.kernel.diagonal(X) - explained if variance else np.zeros(len(X))
+        left = np.abs(left) if self.counts_rounding else np.maximum(left, 0)
         return TrendValues(mean, self.variance * left, slope if gradient else np.zeros(X.shape))
 
     def covariance(self, X: Floats) -> Floats:
