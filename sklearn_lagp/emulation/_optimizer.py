@@ -158,7 +158,8 @@ class Optimizer:
         for run in box.places(runs):
             steps = np.abs(box.places(waiting) - run).max(axis=1)
             if steps.min(initial=1) < _SAME_RUN:
-                waiting = np.delete(waiting, steps.argmin(), axis=0)
+                # Rounded inputs may fit several runs about as well. The oldest is then meant.
+                waiting = np.delete(waiting, np.argmax(steps <= 2 * steps.min()), axis=0)
         self._X, self._outputs, self._pending = np.vstack([self._X, runs]), outputs, waiting
 
     def result(self) -> OptimizeResult:

@@ -44,6 +44,14 @@ def test_pending_runs_are_not_asked_for_again():
     assert cdist(alone, first[:1]) < 0.2 * cdist(beside, first[:1])
 
 
+@pytest.mark.parametrize(("told", "left"), [(0.5, 0.4997), (0.4997, 0.5004)])
+def test_a_rounded_run_is_the_oldest_that_fits_and_an_exact_one_is_itself(told, left):
+    optimizer = started()
+    optimizer.ask(1, pending=[[0.5004, 0.5], [0.4997, 0.5]])
+    optimizer.tell([[told, 0.5]], [1.0])
+    assert_array_equal(optimizer.pending[:-1], [[left, 0.5]])
+
+
 def test_a_pickle_goes_on_to_the_bit():
     optimizer = started(27)
     X = optimizer.ask(2)
