@@ -32,7 +32,7 @@ def threads() -> None:
     for name, model in _models().items():
         model.fit(X, y)
         pairs = []
-        for _ in range(5):
+        for _ in range(11):
             one = timed(model.set_params(n_jobs=1).predict, sites, True)[1]
             start = time.process_time()
             two = timed(model.set_params(n_jobs=2).predict, sites, True)[1]
