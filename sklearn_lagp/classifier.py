@@ -24,7 +24,7 @@ from ._inputs.validation import (
     check_sites,
     check_weights,
 )
-from ._parallel import one_blas_thread, team_of
+from ._parallel import one_blas_thread
 from ._types import Floats
 from .search import Search
 
@@ -67,6 +67,9 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
         and away from them.
     n_jobs : int or None, default=None
         The number of workers, where -1 is all cores. Results do not depend on it.
+    device : str, default="cpu"
+        Where the local GPs run: "cpu", "cuda", or a GPU by its number, such as "cuda:1". Like
+        `n_jobs`, it can be changed after `fit`. A GPU needs the ``cuda`` extra.
     verbose : int, default=0
         1 shows a progress bar while fitting, predicting and simulating.
     random_state : int, generator or None, default=0
@@ -105,6 +108,7 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
         patches: bool = False,
         calibrate: bool = True,
         n_jobs: int | None = None,
+        device: str = "cpu",
         verbose: int = 0,
         random_state: Any = 0,
     ) -> None:
@@ -114,6 +118,7 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
         self.patches = patches
         self.calibrate = calibrate
         self.n_jobs = n_jobs
+        self.device = device
         self.verbose = verbose
         self.random_state = random_state
 
@@ -166,7 +171,7 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
             held = None if held is None else held[kept][np.unique(distinct, return_index=True)[1]]
             trials, settings = np.bincount(distinct, weight).astype(np.float64), self._settings()
             modelled, dispatcher = range(self._flat, len(self.classes_)), self._fit_dispatcher()
-            with team_of(dispatcher.threads), fit_progress(len(modelled), self.verbose) as report:
+            with dispatcher.team(), fit_progress(len(modelled), self.verbose) as report:
                 targets = []
                 for k in modelled:
                     share = np.minimum(np.bincount(distinct, weight * (codes == k)) / trials, 1)

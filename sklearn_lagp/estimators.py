@@ -79,6 +79,9 @@ class LocalApproxGPRegressor(BaseLocalGP):
     n_jobs : int or None, default=None
         Workers: None is 1 unless `joblib.parallel_config` says otherwise, and -1 is all cores.
         Results do not depend on it.
+    device : str, default="cpu"
+        Where the local GPs run: "cpu", "cuda", or a GPU by its number, such as "cuda:1". Like
+        `n_jobs`, it can be changed after `fit`. A GPU needs the ``cuda`` extra.
     verbose : int, default=0
         1 shows a progress bar while fitting, predicting and simulating.
     random_state : int, generator or None, default=0
@@ -142,6 +145,7 @@ class LocalApproxGPRegressor(BaseLocalGP):
         outputs: str = "separate",
         calibrate: bool = True,
         n_jobs: int | None = None,
+        device: str = "cpu",
         verbose: int = 0,
         random_state: Any = 0,
     ) -> None:
@@ -162,6 +166,7 @@ class LocalApproxGPRegressor(BaseLocalGP):
         self.outputs = outputs
         self.calibrate = calibrate
         self.n_jobs = n_jobs
+        self.device = device
         self.verbose = verbose
         self.random_state = random_state
 
@@ -179,7 +184,7 @@ class RayLocalGPRegressor(BaseLocalGP):
         Rays searched at a time. None is one for each input column.
     inference, stage, kernel, nugget, scaling, mean, warp, likelihood, y_transform, outliers
         As in `LocalApproxGPRegressor`.
-    patches, n_components, outputs, calibrate, n_jobs, verbose, random_state
+    patches, n_components, outputs, calibrate, n_jobs, device, verbose, random_state
         As in `LocalApproxGPRegressor`.
 
     Examples
@@ -211,6 +216,7 @@ class RayLocalGPRegressor(BaseLocalGP):
         outputs: str = "separate",
         calibrate: bool = True,
         n_jobs: int | None = None,
+        device: str = "cpu",
         verbose: int = 0,
         random_state: Any = 0,
     ) -> None:
@@ -231,6 +237,7 @@ class RayLocalGPRegressor(BaseLocalGP):
         self.outputs = outputs
         self.calibrate = calibrate
         self.n_jobs = n_jobs
+        self.device = device
         self.verbose = verbose
         self.random_state = random_state
 

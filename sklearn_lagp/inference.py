@@ -11,6 +11,7 @@ from scipy.spatial.distance import pdist
 from sklearn.base import BaseEstimator
 
 from ._core import native
+from ._engine import engine
 from ._gp.data import Sites, TrainingData
 from ._inputs.checks import check_choice, check_flag, check_pair, check_positive
 from ._saving import saved_as
@@ -300,12 +301,12 @@ class PosteriorMode(Inference):
 
     def update(self, data: TrainingData, sites: Sites, design: Ints) -> Sites:
         if self.sets_one_theta:
-            theta = native.infer_theta(
+            theta = engine().infer_theta(
                 data, sites, design, self.theta_prior, self.tolerance, self.cubic
             )
             return replace(sites, theta=theta)
         # BFGS takes short steps along a ridge, so it stops at a finer step than Brent's method.
-        found = native.infer_jointly(
+        found = engine().infer_jointly(
             data,
             sites,
             design,

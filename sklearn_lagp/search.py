@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from ._core import native
+from ._engine import engine
 from ._gp.data import Sites, TrainingData, first_distinct
 from ._inputs.checks import check_choice, check_count
 from ._types import Ints
@@ -75,6 +75,10 @@ class Search(BaseEstimator, ABC):
     def check(self, n: int, rows: int) -> None:
         """Raise ValueError if the parameters do not suit `n` and `rows`. Called by `fit`."""
 
+    def candidates(self, n: int, rows: int) -> int:
+        """The most rows that it scores at once for a site."""
+        return n
+
     def stand_in(self) -> Search:
         """The search under which `fit` compares its finalists.
 
@@ -107,27 +111,27 @@ class _ExhaustiveSearch(Search):
         self.n0 = n0
         self.n_candidates = n_candidates
 
-    def _pool(self, n: int, rows: int) -> int:
+    def candidates(self, n: int, rows: int) -> int:
         return min(rows, max(n, int(self.n_candidates)))
 
     def check(self, n: int, rows: int) -> None:
         check_count("n0", self.n0)
         check_count("n_candidates", self.n_candidates)
         limit = min(_MOST_CANDIDATES, _MOST_ENTRIES // n)
-        if self._pool(n, rows) > limit:
+        if self.candidates(n, rows) > limit:
             raise ValueError(
                 f"n_candidates={self.n_candidates} needs too much memory: with n={n} the limit is "
                 f"{limit:,}. Lower n_candidates, or search along rays."
             )
 
     def select(self, data: TrainingData, sites: Sites, n: int) -> Ints:
-        pool = self._pool(n, len(data.X))
+        pool = self.candidates(n, len(data.X))
         # Where the nearest rows may all lie on one line, up to half of the pool looks further.
         spare = 0 if pool == len(data.X) else min(pool // 2, pool - n)
         distant = data.distant(sites, spare)
         pool -= 0 if distant is None else distant.shape[1]
         n0 = min(int(self.n0), n)
-        return native.exhaustive(data, sites, n0, n, pool, self._criterion, distant)
+        return engine().exhaustive(data, sites, n0, n, pool, self._criterion, distant)
 
 
 class ExhaustiveALCSearch(_ExhaustiveSearch):
@@ -224,13 +228,13 @@ class RaySearch(Search):
             # Rays that start on the nearest line never find the lines on the site's other side.
             first = ExhaustiveALCSearch(n0, _SEED_POOL).select(data, sites, max(n0, n // 2))
             n0 = first.shape[1]
-        return native.rays(data, sites, n0, n, rays, snaps, pool, first)
+        return engine().rays(data, sites, n0, n, rays, snaps, pool, first)
 
     def _grow_pool(self, data: TrainingData, sites: Sites, n: int, rays: int) -> Ints:
         n0, pool = min(int(self.n0), n), min(len(data.X), int(_FIRST_POOL * n))
         distant = data.distant(sites, 0 if pool == len(data.X) else _DISTANT_POOL)
         period = max((n - n0) // _ROUNDS, 1)
-        return native.growing(
+        return engine().growing(
             data, sites, n0, n, pool, rays, period, _PEAKS, _ROWS_AT_PEAK, distant
         )
 

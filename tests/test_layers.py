@@ -11,9 +11,9 @@ import sklearn_lagp
 PACKAGE = Path(sklearn_lagp.__file__).parent
 #: From the lowest. A module may import from its own folder, and from those before it.
 PYTHON = """
-    _types saving _saving _core _parallel _inputs kernels _likelihoods _gp search inference _trends
-    _model _patches _learning _structure datasets metrics sphere subset _estimator estimators
-    classifier emulation geo plotting __init__
+    _types saving _saving _core _gpu _engine _parallel _inputs kernels _likelihoods _gp
+    search inference _trends _model _patches _learning _structure datasets metrics sphere subset
+    _estimator estimators classifier emulation geo plotting __init__
 """
 CPP = "simd optimise problem index gp search model patches bindings"
 

@@ -10,7 +10,7 @@ import numpy as np
 from .._inputs.validation import check_regions, check_weights
 from .._model.error_correlation import unit_diagonal
 from .._model.sequential import VecchiaFactor
-from .._parallel import Dispatcher, team_of, thread_map
+from .._parallel import Dispatcher, thread_map
 from .._types import Floats, Ints
 from . import moments
 from .results import TargetPredictions
@@ -72,7 +72,7 @@ def averages(
         jittered.append(out.jittered)
         means.append(batch.sums(batch.shares * np.asarray(values.mean)))
         if with_std:
-            with team_of(dispatcher.threads):
+            with dispatcher.team():
                 weights = batch.shares * np.asarray(values.latent_std)
                 stds.append(_stds(target, sites, out, weights, batch))
     std = np.concatenate(stds) if with_std else None

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.checks import check_count, check_coverage, check_flag, draw_seed
 from .._inputs.validation import check_sites, check_weights, without_missing
-from .._parallel import one_blas_thread, team_of
+from .._parallel import one_blas_thread
 from .._types import Floats
 from . import correlations
 from .averages import Regions, averages
@@ -297,7 +297,7 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Training):
                 "log_marginal_likelihood clashes with outputs='joint'. Compare such models by a "
                 "cross-validated score, such as metrics.log_scorer."
             )
-        with one_blas_thread(), team_of(self._fit_dispatcher().threads):
+        with one_blas_thread(), self._fit_dispatcher().team():
             found = [log_marginal_likelihood(target) for target in self._targets]
         return found[0] if self._flat else np.array(found)
 

@@ -10,11 +10,12 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from .._engine import check_device
 from .._inputs.checks import check_jobs, check_verbose, is_word
 from .._inputs.validation import categorical_columns, check_sites
 from .._inputs.warn import warn
 from .._learning.settings import Settings
-from .._parallel import Dispatcher, one_blas_thread, team_of
+from .._parallel import Dispatcher, one_blas_thread
 from .._saving import Versioned
 from . import correlations
 from .cokriging import Cokriging
@@ -51,6 +52,7 @@ class FittedTargets(Versioned):
 
     n_jobs: int | None
     verbose: int
+    device = "cpu"
     _basis: Basis | None = None  # if the targets are components of the outputs
     _joint: Cokriging | None = None  # if they are modelled jointly
     _pandas: bool = False  # whether X was a pandas frame
@@ -71,7 +73,7 @@ class FittedTargets(Versioned):
         """
         check_is_fitted(self)
         settings, dispatcher, texts = self._settings(), self._fit_dispatcher(), []
-        with one_blas_thread(), team_of(dispatcher.threads):
+        with one_blas_thread(), dispatcher.team():
             for t, target in enumerate(self._targets):
                 held = out_of_sample_diagnostics(target, settings, dispatcher)
                 notes = [] if self._joint is None else [correlations.in_words(self._joint, t)]
@@ -135,7 +137,10 @@ class FittedTargets(Versioned):
         raise NotImplementedError
 
     def _dispatcher(self) -> Dispatcher:
-        return Dispatcher(check_jobs(self.n_jobs), check_verbose(self.verbose))
+        for model in (each.model for each in getattr(self, "_targets", ())):
+            n = min(model.n, rows := len(model.data.X))
+            check_device(self.device, n, model.search.candidates(n, rows))
+        return Dispatcher(check_jobs(self.n_jobs), check_verbose(self.verbose), device=self.device)
 
     def _fit_dispatcher(self) -> Dispatcher:
         """Fitting predicts a few small samples, which are not worth shipping anywhere."""

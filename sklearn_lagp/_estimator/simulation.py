@@ -9,7 +9,7 @@ from tqdm import tqdm
 
 from .._model.error_correlation import KrigingErrors
 from .._model.sequential import LARGEST_SET, VecchiaFactor
-from .._parallel import Dispatcher, team_of
+from .._parallel import Dispatcher
 from .._types import Floats
 from .results import Draws, JointPredictions, TargetPredictions
 from .target import Target, remaining_std
@@ -51,7 +51,7 @@ def unit_errors(
         VecchiaFactor.of(errors, np.sort(firsts), errors.correlation, exact=True),
     )
     bar = tqdm(total=len(firsts), desc="simulate", unit="site", disable=not dispatcher.verbose)
-    with team_of(dispatcher.threads), bar:
+    with dispatcher.team(), bar:
         values = (
             factor.root(count, bar.update)
             if rng is None

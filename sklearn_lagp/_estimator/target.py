@@ -180,11 +180,10 @@ class Target:
         self, X: Floats, fields: Collection[str], dispatcher: Dispatcher
     ) -> TargetPredictions:
         """Their answers alone."""
-        if not dispatcher.splits(len(X), _FEW_PATCHED if self.has_patches else 0):
-            return self._predict_chunk(fields, X)
         # Workers need not be sent the baseline, and a user's regressor need not be thread-safe.
-        bare = replace(self, **_BARE)
-        return dispatcher.map(partial(bare._predict_chunk, fields), [X], bare._locate)
+        bare = self if self.is_bare else replace(self, **_BARE)
+        few = _FEW_PATCHED * self.has_patches
+        return dispatcher.map(partial(bare._predict_chunk, fields), [X], bare._locate, few)
 
     def corrected(
         self, X: Floats, mean: Floats, latent: Floats, total: Floats, relative: Floats | None

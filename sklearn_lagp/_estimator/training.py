@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._inputs.checks import check_choice
 from .._inputs.validation import all_or_nothing, categorical_columns, check_groups, check_training
 from .._inputs.warn import warn
-from .._parallel import one_blas_thread, team_of
+from .._parallel import one_blas_thread
 from .._types import Flags, Floats, Ints
 from .columns import OutputColumn, check_measured, columns_of, joined
 from .components import check_components, fit_components
@@ -206,7 +206,7 @@ class Training(FittedTargets):
             return self._learn(*history[:2], check_groups(history[2], len(history[0])))
         dispatcher, categorical = self._fit_dispatcher(), categorical_columns(self)
         own = columns if self._basis is None else self._basis.scores(columns)
-        with team_of(dispatcher.threads):
+        with dispatcher.team():
             pairs = zip(self._apart, own, strict=True)
             grown = [extended(old, X, column, categorical, dispatcher) for old, column in pairs]
         targets, needs_refit = [each[0] for each in grown], any(each[1] for each in grown)
@@ -223,7 +223,7 @@ class Training(FittedTargets):
                 OutlierWarning,
             )
         if self._joint is not None:
-            with team_of(dispatcher.threads):
+            with dispatcher.team():
                 self._joint = self._joint.after_adding(targets, X, categorical, dispatcher)
         self._keep(targets if self._joint is None else self._joint.targets)
         self._history = history if history and _is_small(*history[:2]) else None
@@ -237,7 +237,7 @@ class Training(FittedTargets):
             count = check_components(self.n_components, columns, settings)
         reduced = self.n_components is not None and len(columns) > 1
         progress = fit_progress((count or 1) if reduced else len(columns) + joint, self.verbose)
-        with team_of(dispatcher.threads), progress as report:
+        with dispatcher.team(), progress as report:
 
             def fit(column: OutputColumn) -> Target:
                 own = replace(settings, transform=None) if reduced else settings

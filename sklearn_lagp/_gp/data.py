@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._core import native
+from .._engine import engine
 from .._inputs.replicates import Observations
 from .._saving import saved_as
 from .._types import Flags, Floats, Ints
@@ -190,7 +191,7 @@ class TrainingData:
 
         Ties go to the lower row. A theta per column weights the distance. See also `approximate`.
         """
-        return native.nearest(self, sites, k)[0]
+        return engine().nearest(self, sites, k)[0]
 
     def distant(self, sites: Sites, k: int) -> Ints | None:
         """Up to `k` rows for each site that `nearest` may miss, or None if the data needs none.
@@ -264,7 +265,7 @@ class TrainingData:
 
     def visible(self, sites: Sites, k: int) -> Ints:
         """As `nearest`, for at most all the rows, and with -1 for any that is held out."""
-        rows, squares = native.nearest(self, sites, min(k, len(self.X)))
+        rows, squares = engine().nearest(self, sites, min(k, len(self.X)))
         return np.where(squares < native.HELD_OUT, rows, -1)
 
     def with_thinned_copies(self) -> TrainingData:
@@ -336,7 +337,7 @@ class Kriging(NamedTuple):
         weights: bool = False,
         gradient: bool = False,
     ) -> Kriging:
-        return cls(*native.predict(data, sites, design, weights, gradient))
+        return cls(*engine().predict(data, sites, design, weights, gradient))
 
 
 def first_distinct(rows: Ints, count: int) -> Ints:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._core import native
+from .._engine import engine
 from .._gp.data import Sites, TrainingData
 from .._gp.kernel import Kernel
 from .._gp.terms import outputs_of
@@ -59,7 +59,7 @@ class StackedVecchia(VecchiaLikelihood):
             )
             lists = [own[:, :1], others, own]
         first = min(1 + earlier, size // 2)
-        return native.alc_among(whole, sites, first, size, np.hstack(lists))
+        return engine().alc_among(whole, sites, first, size, np.hstack(lists))
 
 
 @dataclass(frozen=True, eq=False)

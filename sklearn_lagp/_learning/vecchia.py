@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._core import native
+from .._engine import engine
 from .._gp.data import Sites, TrainingData, first_distinct
 from .._gp.kernel import Kernel
 from .._inputs.replicates import Observations
@@ -152,7 +153,7 @@ class VecchiaLikelihood(Likelihood):
         if (lists or uneven) and len(data.X) > 2 * size + 1:
             extra = np.ascontiguousarray(np.hstack(lists)) if lists else None
             pool = size * 3 // 2 if lists else 2 * size
-            found = native.exhaustive(data, sites, size // 4, size, pool, "plain-alc", extra)
+            found = engine().exhaustive(data, sites, size // 4, size, pool, "plain-alc", extra)
         else:
             found = data.visible(sites, size)
             found = found if found.shape[1] == size else first_distinct(found, size)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._core import native
+from .._engine import engine
 from .._gp.data import Kriging, Sites, TrainingData
 from .._inputs.replicates import Observations
 from .._parallel import one_blas_thread
@@ -63,9 +64,16 @@ class LocalModel:
         return self.trend if self.trend_alone and isinstance(self.trend, KernelExpansion) else None
 
     @cached_property
+    def _last_steps(self) -> dict[Any, native.LastStep]:
+        return {}
+
+    @property
     def last_step(self) -> native.LastStep:
-        """The calibration and the guards, as the core applies them."""
-        return native.LastStep(self.data.X.shape[1], self.calibration, self.guards)
+        """The calibration and the guards, as the engine in use applies them."""
+        if (own := engine()) not in self._last_steps:
+            columns = self.data.X.shape[1]
+            self._last_steps[own] = own.LastStep(columns, self.calibration, self.guards)
+        return self._last_steps[own]
 
     def locate(self, X: Floats) -> Ints:
         """A key for each site. Sites with near keys use the same rows, and so share the cache."""

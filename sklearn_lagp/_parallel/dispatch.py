@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
@@ -16,9 +16,10 @@ from joblib.parallel import get_active_backend
 from numpy.typing import NDArray
 from tqdm import tqdm
 
+from .._engine import running_on
 from .._types import Floats, Ints
 from .blas import one_blas_thread
-from .team import thread_map
+from .team import team_of, thread_map
 
 Record = TypeVar("Record")  # a dataclass whose fields are None or have a row for each site
 Work = Callable[..., Any]
@@ -35,6 +36,11 @@ def _run(work: Work, positions: Ints, arrays: list[NDArray[Any]]) -> _Done:
     start = time.perf_counter()
     with one_blas_thread():
         return positions, work(*arrays), time.perf_counter() - start
+
+
+def _on_device(device: str, work: Work, *arrays: NDArray[Any]) -> Any:
+    with running_on(device):
+        return work(*arrays)
 
 
 class _Chunks:
@@ -75,20 +81,28 @@ class Dispatcher:
     n_jobs: int | None = None
     verbose: int = 0
     local: bool = False  # stay on the threads of `team_of`, whatever the configuration
+    device: str = "cpu"
+
+    @contextmanager
+    def team(self) -> Iterator[None]:
+        """For work that stays in this process: on its device, and with `threads` to share it."""
+        with one_blas_thread(), running_on(self.device), team_of(self.threads):
+            yield
 
     def map(
         self,
         work: Callable[..., Record],
         arrays: Sequence[NDArray[Any]],
         locate: Callable[[Floats], Ints],
+        few: int = 0,
     ) -> Record:
         """``work(*arrays)``, computed chunk by chunk along the first axis.
 
         The sites come first, and `locate` gives the order in which to take them. BLAS is held to
-        one thread only if they are split.
+        one thread only if they are split, which up to `few` are not worth.
         """
-        count = len(arrays[0])
-        if not self.splits(count):
+        count, work = len(arrays[0]), partial(_on_device, self.device, work)
+        if not (self.verbose or count > max(few, FIRST_CHUNK)):
             return work(*arrays)
         with one_blas_thread(), ExitStack() as stack:
             progress = stack.enter_context(tqdm(total=count, unit="site")) if self.verbose else None
@@ -106,10 +120,6 @@ class Dispatcher:
                     progress.update(len(positions))
             whole: Record = replace(record, **gathered)
             return whole
-
-    def splits(self, count: int, few: int = 0) -> bool:
-        """Whether so many sites are worth splitting, if up to `few` are known not to be."""
-        return bool(self.verbose) or (count > few and count > FIRST_CHUNK)
 
     @property
     def threads(self) -> int:

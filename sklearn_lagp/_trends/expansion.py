@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._core import native
+from .._engine import engine
 from .._gp.kernel import Kernel
 from .._types import Floats
 from .base import Trend, TrendValues
@@ -43,7 +43,7 @@ class KernelExpansion(Trend):
         return self.kernel.correlation(X, self.centres)
 
     def evaluate(self, X: Floats, *, variance: bool, gradient: bool) -> TrendValues:
-        mean, explained, slope = native.expand(
+        mean, explained, slope = engine().expand(
             self.kernel.terms, X, self.centres, self.beta, self.root, variance, gradient
         )
         left = self.kernel.diagonal(X) - explained if variance else np.zeros(len(X))
