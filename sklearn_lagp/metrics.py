@@ -19,7 +19,8 @@ Examples
 from __future__ import annotations
 
 from collections.abc import Callable
-from copy import copy
+from dataclasses import dataclass, replace
+from functools import partial
 from inspect import signature
 from typing import Any
 
@@ -211,12 +212,14 @@ def _shaped(y: ArrayLike, mean: Any) -> Floats:
     return truth.reshape(np.shape(mean)) if truth.size == np.size(mean) == len(truth) else truth
 
 
-class _Scorer:
+@dataclass(frozen=True, repr=False)
+class _MetricScorer:
     """Minus a metric's distance from its ideal value."""
 
-    def __init__(self, metric: Callable[..., float], name: str, ideal: float | None = None) -> None:
-        self.metric, self.ideal, self.__name__ = metric, ideal, name
-        self.request: bool | str | None = False
+    metric: Callable[..., float]
+    __name__: str
+    ideal: float | None = None
+    request: bool | str | None = False
 
     def __call__(
         self, estimator: Any, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None
@@ -240,11 +243,15 @@ class _Scorer:
             value = self.metric(_shaped(y, mean), mean, std, sample_weight=sample_weight)
         return -(value if self.ideal is None else abs(value - self.ideal))
 
-    def set_score_request(self, *, sample_weight: bool | str | None) -> _Scorer:
+    def set_score_request(self, *, sample_weight: bool | str | None) -> _MetricScorer:
         """A copy that metadata routing gives the weights to. This one is shared, so it stays."""
-        scorer = copy(self)
-        scorer.request = sample_weight
-        return scorer
+        return replace(self, request=sample_weight)
+
+    def __reduce__(self) -> str | tuple[Any, ...]:
+        """A pickle names only the shared scorer, and any call that made this one from it."""
+        if self is (shared := globals()[self.__name__]):
+            return self.__name__
+        return partial(shared.set_score_request, sample_weight=self.request), ()
 
     def get_metadata_routing(self) -> MetadataRequest:
         routing = MetadataRequest(owner=self.__name__)
@@ -260,10 +267,10 @@ class _Scorer:
 
 
 #: Minus the distance of the 95% intervals' `coverage` from 0.95.
-coverage_scorer = _Scorer(coverage, "coverage_scorer", 0.95)
+coverage_scorer = _MetricScorer(coverage, "coverage_scorer", 0.95)
 #: Minus the `crps`.
-crps_scorer = _Scorer(crps, "crps_scorer")
+crps_scorer = _MetricScorer(crps, "crps_scorer")
 #: Minus the `interval_score` of 95% intervals.
-interval_scorer = _Scorer(interval_score, "interval_scorer")
+interval_scorer = _MetricScorer(interval_score, "interval_scorer")
 #: Minus the `log_score`: the mean log predictive density.
-log_scorer = _Scorer(log_score, "log_scorer")
+log_scorer = _MetricScorer(log_score, "log_scorer")

@@ -1,5 +1,6 @@
 """What an emulator is for: choosing runs, optimising, calibrating, and propagating uncertainty."""
 
+from .._saving import results as _results
 from ._calibrate import CalibrationResult, calibrate
 from ._minimize import minimize
 from ._optimizer import Optimizer
@@ -9,6 +10,7 @@ from ._sensitivity import SensitivityResult, sensitivity
 
 for _public in CalibrationResult, FailureProbability, Optimizer, SensitivityResult:
     _public.__module__ = __name__
+_results.install()
 
 __all__ = [
     "CalibrationResult",

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from .._types import Floats
-from ._common import real_numbers
+from ._arguments import real_numbers
 
 _Function = Callable[[Floats], Any]
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,16 +13,16 @@ from sklearn.utils import check_array
 
 from .._estimator import views
 from .._estimator.base import BaseLocalGP
-from .._inputs.checks import check_columns, check_flag, draw_seed
+from .._inputs.checks import check_columns, check_flag
 from .._inputs.validation import check_size_of, refuse_masked
+from .._inputs.warn import warn
 from .._parallel import one_blas_thread
+from .._saving.results import VersionedResult
 from .._types import Floats
-from ._common import Box, check_emulator, check_points, names_of
-from ._curves import Curves, along_curves
-from ._field import FieldModel
+from ._arguments import Box, check_emulator, check_points, generator, names_of, spread
+from ._posterior import FieldModel, along_curves
 from ._sampler import Chains, diagnostics
 
-_MOST_PLACES = 2000  # each step of a chain factors a matrix of this size
 _CHAINS, _STARTS = 8, 64  # the latter for each parameter
 _WARM_UP, _BATCH, _MOST_BATCHES = 96, 250, 12  # iterations; the first is for each parameter
 _R_HAT, _EFFECTIVE = 1.05, 200  # enough to place a 90% interval's ends within 2% of probability
@@ -31,7 +30,7 @@ _DRAWS, _PREDICTING_DRAWS = 2000, 200
 
 
 @dataclass(frozen=True, eq=False)
-class CalibrationResult:
+class CalibrationResult(VersionedResult):
     """The posterior of a simulator's parameters, given field data.
 
     Attributes
@@ -87,24 +86,18 @@ class CalibrationResult:
             With `return_std`.
         """
         model, noisy = self._field, check_flag("include_noise", include_noise)
-        outputs = int(model.model.outputs) if isinstance(model.model, Curves) else 0
-        given = np.empty((1, 0)) if X is None else X
-        places = check_points("X", given, model.X.shape[1] - bool(outputs), self._field_names)
-        shape = (len(places), outputs)[: 1 + bool(outputs)]
-        places = along_curves(places, outputs) if outputs else places
+        given, width = np.empty((1, 0)) if X is None else X, model.X.shape[1] - (model.outputs > 1)
+        places = along_curves(check_points("X", given, width, self._field_names), model.outputs)
         mean, squares, within = np.zeros((3, len(places)))
-        if not len(places):
-            return (
-                (mean.reshape(shape), within.reshape(shape)) if return_std else mean.reshape(shape)
-            )
         with one_blas_thread():
-            for count, state in enumerate(self._states, 1):  # Welford's updates
+            for count, state in enumerate(self._states if len(places) else (), 1):  # Welford's
                 value, variance = model.predict(places, state)
                 step = (value - mean) / model.scale
                 mean += model.scale * step / count
                 squares += step**2 * (1 - 1 / count)
                 within += variance + noisy * np.exp(2 * state[model.box.free])
         std = model.scale * np.sqrt((squares + within) / len(self._states))
+        shape = (-1,) if model.outputs == 1 else (-1, model.outputs)
         return (mean.reshape(shape), std.reshape(shape)) if return_std else mean.reshape(shape)
 
 
@@ -170,28 +163,19 @@ def calibrate(
         raise ValueError(f"X_field has {len(X)} rows, but y_field has {len(y)}. Give one for each.")
     ranges = views.input_ranges(model)[columns] if bounds is None else bounds
     box = Box.of(ranges, len(columns), known and [known[k] for k in columns])
-    emulator: Any = views.patched(model)
-    if outputs > 1:
-        emulator, X, y = Curves(emulator, outputs), along_curves(X, outputs), y.ravel()
     read, biased = ~np.isnan(y), check_flag("discrepancy", discrepancy)
-    readings = FieldModel(emulator, columns, box, X[read], y[read], biased)
-    if len(readings.y) > _MOST_PLACES:
-        raise ValueError(
-            f"X_field has {len(readings.y):,} distinct places, above the limit of "
-            f"{_MOST_PLACES:,}, where each output counts. Average the readings over larger cells, "
-            "or take a sample."
-        )
+    places = along_curves(X, outputs)[read.ravel()]
+    readings = FieldModel.of(views.patched(model), columns, box, biased, places, y[read])
     with one_blas_thread():
-        states, densities = _sample(readings, np.random.default_rng(draw_seed(random_state)))
+        states, densities = _sample(readings, generator(random_state))
         names = [str(known[k]) if known else f"x{k}" for k in columns]
         result = _summarise(readings, states, densities, names, others)
     if not result.converged:
-        warnings.warn(
+        warn(
             f"The chains have not converged: R-hat is up to {result.r_hat.max():.2f}, with "
             f"{result.effective_samples.min():.0f} effective draws. The posterior may have "
             "several modes: look at plotting.PosteriorDisplay, and narrow the bounds.",
             ConvergenceWarning,
-            stacklevel=2,
         )
     return result
 
@@ -199,7 +183,7 @@ def calibrate(
 def _sample(readings: FieldModel, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """Runs the chains from the best of many starts, until they agree or their time is up."""
     free = readings.box.free
-    starts = readings.starts(readings.box.spread(_STARTS * free, rng))
+    starts = readings.starts(spread(free, _STARTS * free, rng))
     starts = starts[np.argsort(-readings.log_density(starts), kind="stable")]
     history = starts[: len(starts) // 4].copy()
     history[:, free:] += rng.normal(0, 0.5, history[:, free:].shape)
@@ -259,14 +243,13 @@ def _parameter_columns(parameters: Any, X_field: Any, count: int, names: list[st
 
 
 def _check_readings(y: Any, outputs: int) -> Floats:
+    """(readings, outputs)."""
     refuse_masked(y_field=y)
     finite = outputs == 1 or "allow-nan"
-    found = check_array(
-        y, ensure_2d=False, dtype=np.float64, ensure_all_finite=finite, input_name="y_field"
-    )
-    found = found.reshape(-1, 1) if outputs == found.ndim == 1 else np.atleast_2d(found)
-    if found.shape[1] != outputs or np.isnan(found).all():
+    y = check_array(y, ensure_2d=False, dtype=float, ensure_all_finite=finite, input_name="y_field")
+    table: Floats = y.reshape(-1, 1) if outputs == y.ndim == 1 else np.atleast_2d(y)
+    if table.shape[1] != outputs or np.isnan(table).all():
         each = "one number" if outputs == 1 else f"{outputs} numbers, not all NaN,"
-        raise ValueError(f"y_field must hold {each} for each reading, not {found.shape[1]}.")
-    check_size_of("y_field", found[~np.isnan(found)])
-    return np.asarray(found.ravel() if outputs == 1 else found)
+        raise ValueError(f"y_field must hold {each} for each reading, not {table.shape[1]}.")
+    check_size_of("y_field", table[~np.isnan(table)])
+    return table

@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 
 from .._estimator.results import JitterWarning
 from .._types import Flags, Floats, Ints
-from ._common import spread
+from ._arguments import spread
 from ._surrogate import Surrogate, learned_from
 
 _SPREAD, _AROUND, _KEPT = 1024, 256, 8  # candidates: over the box; in each round; to search around

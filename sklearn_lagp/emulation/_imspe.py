@@ -10,7 +10,7 @@ from .._estimator.base import BaseLocalGP
 from .._gp.data import Sites, TrainingData
 from .._gp.kernel import Kernel
 from .._types import Floats, Ints
-from ._common import Box
+from ._arguments import Box, spread
 from ._failures import Chance
 from ._inputs import RandomInputs
 
@@ -112,9 +112,8 @@ class IMSPE:
         rng: np.random.Generator,
     ) -> None:
         self.outputs, self.box, self.success = views.single_outputs(model), box, success
-        U = box.spread(
-            _SCREENED if threshold is None or len(rows) > _FEW_ROWS else _FOR_A_CONTOUR, rng
-        )
+        count = _SCREENED if threshold is None or len(rows) > _FEW_ROWS else _FOR_A_CONTOUR
+        U = spread(box.free, count, rng)
         X = box.inputs(U)
         self.detail = _Detail(rows, box, X)
         found = [views.mean_and_stds(each, X) for each in self.outputs]

@@ -12,7 +12,7 @@ from .._estimator import views
 from .._estimator.base import BaseLocalGP
 from .._inputs.warn import warn
 from .._types import Floats
-from ._common import check_emulator, in_order, names_of
+from ._arguments import check_emulator, in_order, names_of
 
 _TAIL = 1e-12  # the least probability whose quantile is taken
 _OUTSIDE = 0.25  # a share of an input's distribution beyond the runs, which suggests wrong units

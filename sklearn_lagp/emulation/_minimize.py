@@ -13,8 +13,8 @@ from scipy.optimize import OptimizeResult
 
 from .._inputs.checks import check_count
 from .._types import Floats
+from ._arguments import Box
 from ._blackbox import BlackBox
-from ._common import Box
 from ._optimizer import Optimizer, first_design_size
 
 

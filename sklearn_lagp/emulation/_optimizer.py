@@ -12,7 +12,7 @@ from scipy.stats import qmc
 
 from .._inputs.checks import check_count, draw_seed, is_word
 from .._types import Floats
-from ._common import Box, as_table, check_batch, check_points, real_numbers
+from ._arguments import Box, as_table, check_batch, check_points, real_numbers
 from ._improvement import Planner
 
 _FEWEST_FIRST = 10  # runs in the first, space-filling design; more in many inputs

@@ -17,7 +17,7 @@ from .._estimator.base import BaseLocalGP
 from .._inputs.checks import check_count, check_coverage, check_flag, draw_seed, is_number
 from .._parallel import one_blas_thread
 from .._types import Floats
-from ._common import spread
+from ._arguments import spread
 from ._inputs import RandomInputs, one_output
 
 _POINTS, _ROUNDS, _ELITE = 4096, 7, 0.1  # in each round, which moves to the best tenth

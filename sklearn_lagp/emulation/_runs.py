@@ -16,7 +16,15 @@ from .._inputs.checks import draw_seed
 from .._inputs.validation import check_sites
 from .._parallel import one_blas_thread
 from .._types import Floats, Ints
-from ._common import MOST_RUNS, Box, as_table, check_batch, check_emulator, check_points, names_of
+from ._arguments import (
+    MOST_RUNS,
+    Box,
+    as_table,
+    check_batch,
+    check_emulator,
+    check_points,
+    names_of,
+)
 from ._failures import chance_of_success
 from ._imspe import IMSPE, ErrorCovariance
 from ._inputs import RandomInputs

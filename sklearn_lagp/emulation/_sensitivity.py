@@ -12,7 +12,7 @@ from .._estimator.base import BaseLocalGP
 from .._inputs.checks import check_count, check_coverage, draw_seed
 from .._model.sequential import LARGEST_SET
 from .._types import Floats
-from ._common import spread
+from ._arguments import spread
 from ._inputs import RandomInputs, one_output
 
 _REPLICATES = 8  # independent scramblings, whose spread gives the error of a sum

@@ -1,4 +1,4 @@
-"""Boxes of inputs, and checks of the models and points that the tools are given."""
+"""Reads the bounds, points, models and seeds that the tools are given."""
 
 from __future__ import annotations
 
@@ -13,14 +13,16 @@ from sklearn.utils.validation import check_array, check_is_fitted
 
 from .._estimator.base import BaseLocalGP
 from .._inputs.cells import NUMBER, as_frame
-from .._inputs.checks import check_count
+from .._inputs.checks import check_count, draw_seed
 from .._inputs.validation import refuse_masked
+from .._saving import saved_as
 from .._types import Floats
 
 _LARGEST = 1e300  # the difference of two bounds must not overflow
 MOST_RUNS = 1000  # in a batch: with their trial points and the references, they fit a covariance
 
 
+@saved_as("box")
 @dataclass(frozen=True, eq=False)
 class Box:
     """Searches run in the unit cube, which this maps to the user's inputs."""
@@ -66,14 +68,15 @@ class Box:
         free = self.low < self.high
         return np.asarray((X - self.low)[:, free] / (self.high - self.low)[free])
 
-    def spread(self, count: int, rng: np.random.Generator) -> Floats:
-        return spread(self.free, count, rng)
-
 
 def spread(columns: int, count: int, rng: np.random.Generator) -> Floats:
     """Points that fill the unit cube evenly."""
     sobol = qmc.Sobol(columns, seed=rng)
     return np.asarray(sobol.random_base2(int(np.ceil(np.log2(count))))[:count])
+
+
+def generator(random_state: Any) -> np.random.Generator:
+    return np.random.default_rng(draw_seed(random_state))
 
 
 def check_batch(count: Any) -> None:
@@ -109,17 +112,18 @@ def real_numbers(values: Any) -> Floats:
     """With NaN for what is no result: a root of a negative number, or a masked or null value."""
     if hasattr(values, "iloc"):
         values = values.to_numpy(dtype=complex, na_value=np.nan)
-    found = np.ma.asarray(values)
-    if np.iscomplexobj(found):
-        found = np.ma.masked_where(found.imag != 0, found.real)
-    return np.array(np.ma.filled(found.astype(np.float64), np.nan))
+    numbers = np.ma.asarray(values)
+    if np.iscomplexobj(numbers):
+        numbers = np.ma.masked_where(numbers.imag != 0, numbers.real)
+    return np.array(np.ma.filled(numbers.astype(np.float64), np.nan))
 
 
 def check_points(name: str, X: Any, width: int, names: list[str] | None) -> Floats:
     """A copy, (points, width). A frame's columns are taken by name, if there are `names`."""
     refuse_masked(**{name: X})
     X = as_frame(X)
-    if names and (hasattr(X, "columns") or hasattr(X, "keys")) and not _is_one_column(X, width):
+    is_one_column = width == 1 and hasattr(X, "iloc") and X.ndim == 1
+    if names and (hasattr(X, "columns") or hasattr(X, "keys")) and not is_one_column:
         keys = list(X.columns if hasattr(X, "columns") else X.keys())
         if missing := [each for each in names if each not in keys]:
             raise ValueError(f"{name} lacks the model's columns {missing}. Add them.")
@@ -127,25 +131,13 @@ def check_points(name: str, X: Any, width: int, names: list[str] | None) -> Floa
     X = [X] if np.isscalar(X) else X
     if np.ndim(X) == 1 and (width == 1 or len(X) in (0, width)):
         X = np.reshape(X, (len(X) // max(width, 1), width))
-    found = check_array(
-        X,
-        dtype=np.float64,
-        ensure_min_samples=0,
-        ensure_min_features=0,
-        input_name=name,
-        order="C",
-        copy=True,
-    )
-    if found.shape[1] != width:
+    X = check_array(X, dtype=float, ensure_min_samples=0, ensure_min_features=0, input_name=name)
+    if X.shape[1] != width:
         raise ValueError(
-            f"{name} has {found.shape[1]} columns, but the model has {width} for it. Give just "
+            f"{name} has {X.shape[1]} columns, but the model has {width} for it. Give just "
             "those, in order."
         )
-    return np.asarray(found)
-
-
-def _is_one_column(X: Any, width: int) -> bool:
-    return width == 1 and hasattr(X, "iloc") and X.ndim == 1
+    return np.array(X, order="C")
 
 
 def check_emulator(model: Any, task: str) -> None:
@@ -155,7 +147,7 @@ def check_emulator(model: Any, task: str) -> None:
             f"{type(model).__name__}. They scale their own inputs, so no pipeline is needed."
         )
     check_is_fitted(model)
-    if any(column.kind != NUMBER for column in getattr(model, "_columns", ())):
+    if any(column.kind != NUMBER for column in model._columns):
         raise ValueError(
             f"{task} needs a model whose columns are all numbers. Convert dates, and fit a model "
             "for each category."
