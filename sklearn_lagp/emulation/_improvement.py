@@ -46,11 +46,11 @@ def _ranked(U: Floats, values: Floats) -> Ints:
 
 
 def _differ(U: Floats, outputs: Floats) -> Flags | None:
-    """Whether each output differs among repeated runs; None if no run is repeated."""
-    _, firsts, copy_of = np.unique(U, axis=0, return_index=True, return_inverse=True)
+    """Whether each output differs among replicates; None if there are none."""
+    _, firsts, distinct = np.unique(U, axis=0, return_index=True, return_inverse=True)
     if len(firsts) == len(U):
         return None
-    return np.asarray(~np.isclose(outputs, outputs[firsts[copy_of.ravel()]], 1e-9, 0).all(axis=0))
+    return np.asarray(~np.isclose(outputs, outputs[firsts[distinct.ravel()]], 1e-9, 0).all(axis=0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,12 +69,8 @@ class _Belief:
             return self
         values = np.column_stack([each.median(U) for each in self.surrogates])
         surrogates = [each.given(U, y) for each, y in zip(self.surrogates, values.T, strict=True)]
-        return replace(
-            self,
-            U=np.vstack([self.U, U]),
-            values=np.vstack([self.values, values]),
-            surrogates=surrogates,
-        )
+        U, values = np.vstack([self.U, U]), np.vstack([self.values, values])
+        return replace(self, U=U, values=values, surrogates=surrogates)
 
     def next_run(self, rng: np.random.Generator) -> Floats:
         candidates, order = spread(self.U.shape[1], _SPREAD, rng), _ranked(self.U, self.values)[:2]
@@ -84,36 +80,44 @@ class _Belief:
         acquisition = self._log_acquisition(points, best)
         for _ in range(_ROUNDS):
             fresh = _around(points[np.argsort(-acquisition, kind="stable")[:_KEPT]], rng)
-            points, acquisition = (
-                np.vstack([points, fresh]),
-                np.append(acquisition, self._log_acquisition(fresh, best)),
-            )
+            points = np.vstack([points, fresh])
+            acquisition = np.append(acquisition, self._log_acquisition(fresh, best))
         return np.asarray(points[acquisition.argmax()])
 
     def _log_acquisition(self, points: Floats, best: float | None) -> Floats:
         """The log of the improvement on `best`, times the chance of a run that counts."""
         acquisition, (objective, *constraints) = np.zeros(len(points)), self.surrogates
         for constraint in constraints:
-            acquisition += special.log_ndtr(constraint.below(0.0, points)[0])
+            (z, _), _ = constraint.below(0.0, points)
+            acquisition += special.log_ndtr(z)
         if best is not None:
-            z, std = objective.below(best, points)
+            (z, _), (std, run_std) = objective.below(best, points)
             acquisition += log_improvement(z) + np.log(std)
             if self.noisy[0]:  # Huang et al.'s factor: a run says little where noise hides the rest
-                share = (std / objective.below(best, points, noisy=True)[1]) ** 2
+                share = (std / run_std) ** 2
                 acquisition += np.log(share / (1 + np.sqrt(np.abs(1 - share))) + 1e-300)
         squares = cdist(points, self.U, "sqeuclidean")
         if self.failure is not None:
-            acquisition += special.log_ndtr(self.failure.below(0.0, points, noisy=True)[0])
+            (_, run_z), _ = self.failure.below(0.0, points)
+            acquisition += special.log_ndtr(run_z)
             near = squares[:, np.isnan(self.values[:, 0])] / _NEAR_FAILURE**2
             acquisition += np.log(-np.expm1(-near) + 1e-300).sum(axis=1)
         return np.where(squares.min(axis=1) > 1e-12, acquisition, -np.inf)
 
 
-def _around(centres: Floats, rng: np.random.Generator) -> Floats:
+def _around(points: Floats, rng: np.random.Generator) -> Floats:
     """Points at all distances from them, since a peak near the best run can be very narrow."""
-    steps = rng.normal(size=(_AROUND, centres.shape[1]))
+    steps = rng.normal(size=(_AROUND, points.shape[1]))
     steps *= 10 ** rng.uniform(-4, -0.7, (_AROUND, 1))
-    return np.asarray((np.resize(centres, steps.shape) + steps).clip(0, 1))
+    return np.asarray((np.resize(points, steps.shape) + steps).clip(0, 1))
+
+
+def _far_from(made: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """Runs where none has been, for when there are too few results for a GP."""
+    for _ in range(count):
+        candidates = spread(made.shape[1], _SPREAD, rng)
+        made = np.vstack([made, candidates[cdist(candidates, made).min(axis=1).argmax()]])
+    return made[len(made) - count :]
 
 
 class Planner:
@@ -124,41 +128,31 @@ class Planner:
 
     def __init__(self, noisy: bool | None) -> None:
         self.noisy = noisy
-        #: For each output, with -1 for failure: the runs that it was learned from, and the result.
-        self._learned: dict[int, tuple[int, Surrogate]] = {}
-        self._sees_noise: dict[tuple[int, int], bool] = {}
+        self._learned: dict[int, Surrogate] = {}  # for each output, with -1 for failure
 
+    @_crowded()
     def best(self, U: Floats, outputs: Floats) -> tuple[int | None, Floats, bool]:
-        """The best run, its outputs, and whether they are the model's."""
-        with _crowded():
-            belief = self._belief(U, outputs)
-        values = outputs if belief is None else belief.values
-        best = next(iter(_ranked(U, values).tolist()), None)
-        noisy = belief is not None and bool(belief.noisy.any())
-        return best, np.empty(0) if best is None else values[best], noisy
+        """The best run, all the runs' outputs, and whether those are the model's."""
+        belief = self._belief(U, outputs) or _Belief(U, outputs, np.array([False]), [])
+        return next(iter(_ranked(U, belief.values)), None), belief.values, bool(belief.noisy.any())
 
+    @_crowded()
     def next_runs(
         self, U: Floats, outputs: Floats, pending: Floats, count: int, rng: np.random.Generator
     ) -> Floats:
-        runs, done = np.empty((0, U.shape[1])), np.isfinite(outputs[:, 0])
-        with _crowded():
-            belief = self._belief(U, outputs) if count else None
-            if belief is not None:
-                if not done.all():
-                    belief = replace(belief, failure=self._surrogate(-1, U, 1 - 2.0 * done))
-                untested = self.noisy is None and _differ(U[done], outputs[done]) is None
-                if untested and belief.noisy.any() and cdist(pending, U).min(initial=1) > 1e-12:
-                    runs = U[_ranked(U, outputs)[:1]]
-                pending = np.vstack([pending, runs])
-            made = np.vstack([U, pending])
-            while len(runs) < count:
-                if belief is None:  # too few results for a GP: go where no run has been
-                    candidates = spread(U.shape[1], _SPREAD, rng)
-                    run = candidates[cdist(candidates, made).min(axis=1).argmax()]
-                else:
-                    belief = belief.with_pending(pending)
-                    run = belief.next_run(rng)
-                runs, made, pending = np.vstack([runs, run]), np.vstack([made, run]), run[None]
+        runs, done = U[:0], np.isfinite(outputs[:, 0])
+        if not count or (belief := self._belief(U, outputs)) is None:
+            return _far_from(np.vstack([U, pending]), count, rng)
+        if not done.all():
+            belief = replace(belief, failure=self._surrogate(-1, U, 1 - 2.0 * done))
+        untested = self.noisy is None and _differ(U[done], outputs[done]) is None
+        if untested and belief.noisy.any() and cdist(pending, U).min(initial=1) > 1e-12:
+            runs = U[_ranked(U, outputs)[:1]]  # a replicate will tell whether that is noise
+        pending = np.vstack([pending, runs])
+        while len(runs) < count:
+            belief = belief.with_pending(pending)
+            pending = belief.next_run(rng)[None]
+            runs = np.vstack([runs, pending])
         return runs
 
     def _belief(self, U: Floats, outputs: Floats) -> _Belief | None:
@@ -169,19 +163,13 @@ class Planner:
         surrogates = [self._surrogate(k, V, y) for k, y in enumerate(table.T)]
         noisy = _differ(V, table) if self.noisy is None else np.full(len(table.T), self.noisy)
         if noisy is None:
-            noisy = np.array([self._seems_noisy(k, V, y) for k, y in enumerate(table.T)])
+            noisy = np.array([self._learned[k].sees_noise for k in range(len(surrogates))])
         for k in np.flatnonzero(noisy):
             values[done, k] = surrogates[k].median(V)
         return _Belief(U, values, noisy, surrogates)
 
     def _surrogate(self, k: int, U: Floats, y: Floats) -> Surrogate:
         count = learned_from(len(y))
-        if k not in self._learned or self._learned[k][0] != count:
-            self._learned[k] = count, Surrogate.fit(U[:count], y[:count], constraint=k != 0)
-        return self._learned[k][1].given(U[count:], y[count:])
-
-    def _seems_noisy(self, k: int, U: Floats, y: Floats) -> bool:
-        count, surrogate = self._learned[k]
-        if (k, count) not in self._sees_noise:
-            self._sees_noise[k, count] = surrogate.sees_noise(U[:count], y[:count])
-        return self._sees_noise[k, count]
+        if k not in self._learned or len(self._learned[k].y) != count:
+            self._learned[k] = Surrogate.fit(U[:count], y[:count], constraint=k != 0)
+        return self._learned[k].given(U[count:], y[count:])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import special, stats
 
@@ -10,19 +12,37 @@ from .._estimator.base import BaseLocalGP
 from .._gp.data import Sites, TrainingData
 from .._gp.kernel import Kernel
 from .._types import Floats, Ints
+from ..classifier import LocalApproxGPClassifier
 from ._arguments import Box, spread
-from ._failures import Chance
 from ._inputs import RandomInputs
 
 # Points whose variance is looked at; the references are drawn from them. A contour needs more,
 # which a model of few rows can afford.
 _SCREENED, _FOR_A_CONTOUR, _FEW_ROWS = 8192, 65_536, 1000
-_JITTER = 1e-6  # as a share of a run's variance; keeps its near-copies from seeming informative
+_JITTER = 1e-6  # as a share of a run's variance; keeps its near replicates from seeming informative
 #: The detail's variance, as a share of the squared error to be expected of a new run. Much more
 #: spends runs on columns that are truly idle, and much less lets them pile up on planes.
 _DETAIL_SHARE = 0.3
 _DETAIL_LENGTH = 2.0  # in typical distances to a row, so that one run fills about one gap
 _DF = 4  # degrees of freedom: a contour may lie where the model is sure that it does not
+_CLASSIFIED = 2000  # runs that the classifier of failures is fitted to, which takes a few seconds
+_FEWEST = 20  # of each kind, that its sample keeps
+
+
+def nearest(rows: Floats, sites: Floats, count: int = 1) -> Ints:
+    return TrainingData.of_points(rows).nearest(Sites.at(sites), count)
+
+
+def _chance_of_success(
+    rows: Floats, failed: Floats, rng: np.random.Generator
+) -> Callable[[Floats], Floats]:
+    if not len(failed):
+        return lambda X: np.ones(len(X))
+    share = _CLASSIFIED / (len(rows) + len(failed))
+    good, bad = (rng.permutation(X)[: max(round(share * len(X)), _FEWEST)] for X in (rows, failed))
+    model = LocalApproxGPClassifier(search="nn")
+    model.fit(np.vstack([good, bad]), np.repeat([True, False], [len(good), len(bad)]))
+    return lambda X: model.predict_proba(X)[:, 1]
 
 
 class ErrorCovariance:
@@ -55,28 +75,30 @@ class _Detail:
         spans = np.maximum(rows.max(axis=0), box.high) - self.low
         self.spans = np.where(spans > 0, spans, 1)
         self.rows = TrainingData.of_points(self.scaled(rows))
-        gaps = self._gaps(screened)
-        self.length = _DETAIL_LENGTH * max(float(np.median(gaps)), 1e-150)
-        self.screened_variance = self._variance(gaps)
+        distances = self._distances(screened)
+        self.length = _DETAIL_LENGTH * max(float(np.median(distances)), 1e-150)
+        self.screened_variance = self._variance(distances)
 
     def scaled(self, X: Floats) -> Floats:
         return np.asarray((X - self.low) / self.spans)
 
-    def _gaps(self, X: Floats) -> Floats:
+    def _distances(self, X: Floats) -> Floats:
         Z = self.scaled(X)
-        nearest = self.rows.X[self.rows.nearest(Sites.at(Z), 1)[:, 0]]
-        return np.asarray(np.linalg.norm(Z - nearest, axis=1))
+        closest = self.rows.X[self.rows.nearest(Sites.at(Z), 1)[:, 0]]
+        return np.asarray(np.linalg.norm(Z - closest, axis=1))
 
     def _correlation(self, A: Floats, B: Floats) -> Floats:
         theta = np.full(A.shape[1], self.length**2)
         return Kernel.single("matern32", theta, 0.0).correlation(A, B)
 
-    def _variance(self, gaps: Floats) -> Floats:
+    def _variance(self, distances: Floats) -> Floats:
         """What the nearest row leaves unknown."""
-        return np.maximum(1 - self._correlation(gaps[:, None], np.zeros((1, 1))).ravel() ** 2, 0)
+        return np.maximum(
+            1 - self._correlation(distances[:, None], np.zeros((1, 1))).ravel() ** 2, 0
+        )
 
     def covariance(self, X: Floats) -> Floats:
-        Z, std = self.scaled(X), np.sqrt(self._variance(self._gaps(X)))
+        Z, std = self.scaled(X), np.sqrt(self._variance(self._distances(X)))
         return np.asarray(self._correlation(Z, Z) * np.outer(std, std))
 
 
@@ -87,8 +109,7 @@ def _local_error_ratio(rows: Floats, ratios: Floats, sites: Floats, neighbours: 
     """
     if len(rows) <= neighbours:
         return np.ones(len(sites))
-    near = TrainingData.of_points(rows).nearest(Sites.at(sites), neighbours)
-    logs = np.log(ratios[near].mean(axis=1) + 1e-12)
+    logs = np.log(ratios[nearest(rows, sites, neighbours)].mean(axis=1) + 1e-12)
     by_chance = special.polygamma(1, neighbours / 2)  # the variance of a log chi-square
     return np.asarray(np.exp(logs * (1 - by_chance / max(logs.var(), by_chance))))
 
@@ -104,28 +125,26 @@ class IMSPE:
         self,
         model: BaseLocalGP,
         rows: Floats,
+        failed: Floats,
         box: Box,
         size: int,
-        success: Chance,
         threshold: Floats | None,
         inputs: RandomInputs | None,
         rng: np.random.Generator,
     ) -> None:
-        self.outputs, self.box, self.success = views.single_outputs(model), box, success
+        self.outputs, self.box = views.single_outputs(model), box
+        self.success = _chance_of_success(rows, failed, rng)
         count = _SCREENED if threshold is None or len(rows) > _FEW_ROWS else _FOR_A_CONTOUR
         U = spread(box.free, count, rng)
         X = box.inputs(U)
         self.detail = _Detail(rows, box, X)
-        found = [views.mean_and_stds(each, X) for each in self.outputs]
-        means, stds, totals = np.swapaxes(found, 0, 1)
+        means, stds, totals = np.stack([views.mean_and_stds(each, X) for each in self.outputs], 1)
         #: What each output's errors are measured in. Components share their units.
         self.sizes = np.maximum(means.std(axis=1), stds.max(axis=1) + 1e-150)
         if hasattr(model, "components_"):
             self.sizes[:] = self.sizes.max()
         scales, error_ratios = np.swapaxes([self._scales(each, X) for each in self.outputs], 0, 1)
-        interest = np.broadcast_to(
-            success(X) * (1 if inputs is None else inputs.density(X)), means.shape
-        )
+        interest = self.success(X) * (1 if inputs is None else inputs.density(X))
         if threshold is not None:
             interest = interest * _nearness(means, stds * np.sqrt(scales), threshold)
         scales *= interest
@@ -150,17 +169,16 @@ class IMSPE:
     def errors_at(self, points: Floats) -> list[ErrorCovariance]:
         """At the references and these inputs: the detail's errors, and then each output's."""
         X = np.vstack([self.box.inputs(self.references), points])
-        found = [ErrorCovariance(self.detail.covariance(X), 0.0, self.weights[0])]
+        errors = [ErrorCovariance(self.detail.covariance(X), 0.0, self.weights[0])]
         for model, size, weight in zip(self.outputs, self.sizes, self.weights[1:], strict=True):
             covariance, noise = views.covariance_and_noise(model, X)
-            found.append(ErrorCovariance(covariance / size / size, noise / size / size, weight))
-        return found
+            errors.append(ErrorCovariance(covariance / size / size, noise / size / size, weight))
+        return errors
 
 
 def _nearness(means: Floats, stds: Floats, threshold: Floats) -> Floats:
     """Each output's density at its threshold, over its greatest. The tails are a Student-t's."""
     stds = np.maximum(stds, 1e-12 * stds.max(axis=1, keepdims=True) + 1e-300)
-    logs = stats.t.logpdf(((means - threshold[:, None]) / stds).clip(-1e50, 1e50), _DF) - np.log(
-        stds
-    )
+    z = ((means - threshold[:, None]) / stds).clip(-1e50, 1e50)
+    logs = stats.t.logpdf(z, _DF) - np.log(stds)
     return np.asarray(np.exp(logs - logs.max(axis=1, keepdims=True)))

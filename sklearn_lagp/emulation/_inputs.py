@@ -14,7 +14,8 @@ from .._inputs.warn import warn
 from .._types import Floats
 from ._arguments import check_emulator, in_order, names_of
 
-_TAIL = 1e-12  # the least probability whose quantile is taken
+SCRAMBLINGS = 8  # independent ones of Sobol's points, whose spread gives the error of a sum
+TAIL = 1e-12  # the least probability whose quantile is taken
 _OUTSIDE = 0.25  # a share of an input's distribution beyond the runs, which suggests wrong units
 
 
@@ -28,40 +29,33 @@ class RandomInputs:
     @classmethod
     def of(cls, model: BaseLocalGP, distributions: Any) -> RandomInputs:
         count, names = model.n_features_in_, names_of(model)
-        if (
-            names is None
-            and isinstance(distributions, dict)
-            and set(distributions) == set(range(count))
-        ):
+        by_number = isinstance(distributions, dict) and set(distributions) == set(range(count))
+        if by_number and names is None:
             distributions = [distributions[k] for k in range(count)]
         given, keys = in_order("distributions", distributions, names)
         if not isinstance(given, list | tuple) or len(given) != count:
             raise ValueError(
                 f"distributions must hold one for each of the {count} inputs, in a list or by name."
             )
-        found = cls(
-            list(given), [str(each) for each in names or keys or (f"x{k}" for k in range(count))]
-        )
-        ends = found.at(np.outer([_OUTSIDE, 1 - _OUTSIDE], np.ones(count)))
+        labels = names or keys or [f"x{k}" for k in range(count)]
+        inputs = cls(list(given), list(map(str, labels)))
+        ends = inputs.at(np.outer([_OUTSIDE, 1 - _OUTSIDE], np.ones(count)))
         low, high = views.input_ranges(model).T
         slack = 1e-9 * np.maximum(abs(low), abs(high))
         for k in np.flatnonzero((ends[0] < low - slack) | (ends[1] > high + slack)):
             warn(
-                f"Over a quarter of the distribution of {found.names[k]} lies beyond the runs, "
+                f"Over a quarter of the distribution of {inputs.names[k]} lies beyond the runs, "
                 f"which span {low[k]:g} to {high[k]:g}. Check it, or add runs there. SciPy's "
-                "uniform takes its low end and its width.",
-                UserWarning,
+                "uniform takes its low end and its width."
             )
-        return found
+        return inputs
 
     def at(self, U: Floats) -> Floats:
-        X = np.empty(U.shape)
+        X, U = np.empty(U.shape), U.clip(TAIL, 1 - TAIL)
         for k, (each, name) in enumerate(zip(self.distributions, self.names, strict=True)):
             quantile: Any = getattr(each, "ppf", None) or getattr(each, "icdf", None)
             try:
-                X[:, k] = (
-                    each if isinstance(each, Real) else quantile(U[:, k].clip(_TAIL, 1 - _TAIL))
-                )
+                X[:, k] = each if isinstance(each, Real) else quantile(U[:, k])
             except (TypeError, ValueError):
                 X[:, k] = np.nan
             if not np.isfinite(X[:, k]).all():
@@ -83,10 +77,9 @@ def one_output(model: BaseLocalGP, target: int | None, task: str) -> BaseLocalGP
     """It takes plain arrays, and its results have no axis for outputs."""
     check_emulator(model, task)
     count = views.output_count(model)
-    if not (
-        (target is None and count == 1) or (isinstance(target, Integral) and 0 <= target < count)
-    ):
+    k = 0 if target is None and count == 1 else target
+    if not (isinstance(k, Integral) and 0 <= int(k) < count):
         raise ValueError(
             f"The model has {count} outputs. Give a target from 0 to {count - 1}, not {target!r}."
         )
-    return views.of_output(model, int(target or 0))
+    return views.of_output(model, int(k))

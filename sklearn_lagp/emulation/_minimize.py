@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -12,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from .._inputs.checks import check_count
+from .._inputs.warn import warn
 from .._types import Floats
 from ._arguments import Box
 from ._blackbox import BlackBox
@@ -66,59 +65,42 @@ def minimize(
     >>> from sklearn_lagp import emulation
     >>> def outside_disc(x):
     ...     return x @ x - 1
-    >>> found = emulation.minimize(sum, [(-2, 2), (-2, 2)], outside_disc, max_runs=22)
-    >>> round(found.fun, 2)
+    >>> best = emulation.minimize(sum, [(-2, 2), (-2, 2)], outside_disc, max_runs=22)
+    >>> round(best.fun, 2)
     -1.41
     """
     box, simulator = Box.of(bounds), BlackBox(function, constraints)
     budget, columns = check_count("max_runs", max_runs), len(box.low)
     if not (callback is None or callable(callback)):
         raise TypeError(f"callback must be callable or None, got {callback!r}.")
-    optimizer = Optimizer(
-        np.column_stack([box.low, box.high]),
-        noisy=noisy,
-        initial_runs=min(first_design_size(box), budget),
-        random_state=random_state,
-    )
+    ends, size = np.column_stack([box.low, box.high]), min(first_design_size(box), budget)
+    optimizer = Optimizer(ends, noisy=noisy, initial_runs=size, random_state=random_state)
     errors: list[str | None] = []
-    width, stopped = None, None
     if resume is not None:
         if not (isinstance(resume, dict) and np.shape(resume.get("X", ()))[1:] == (columns,)):
             raise ValueError(f"resume must be a result of minimize on the same {columns} inputs.")
         optimizer.tell(resume["X"], resume["objectives"], resume["constraints"])
         errors = list(resume.get("errors", [None] * len(resume["X"])))
-        width = (
-            1 + np.shape(resume["constraints"])[1]
-            if np.isfinite(resume["objectives"]).any()
-            else None
-        )
+
+    def so_far(stopped: str | None = None) -> OptimizeResult:
+        result = optimizer._result(stopped, next(filter(None, errors), None))
+        return OptimizeResult(result, errors=errors + [None] * (result.nfev - len(errors)))
+
+    stopped = None
     try:
         while len(errors) < budget:
             X = optimizer.ask()
-            outputs, error = simulator.run(X[0], width, not errors)
+            outputs, error = simulator.run(X[0], optimizer._width, not errors)
             optimizer.tell(X, outputs[:1], outputs[None, 1:])
             errors.append(error)
-            width = width if error else len(outputs)
             if callback is not None:
-                callback(_with_errors(optimizer.result(), errors))
+                callback(so_far())
     except (KeyboardInterrupt, StopIteration):
         stopped = f"Stopped after {len(errors)} runs; pass this result as resume to go on."
     except Exception as error:  # from the callback, say: the runs may have taken days
         if not errors:
             raise
         stopped = f"Stopped after {len(errors)} runs by {type(error).__name__}: {error}."
-    result = _with_errors(optimizer.result(), errors)
-    if stopped is not None:
-        result.update(
-            success=False, message=f"{stopped} {result.message.partition('. ')[2]}".strip()
-        )
-    if not result.success:
-        warnings.warn(result.message, stacklevel=2)
-    return result
-
-
-def _with_errors(result: OptimizeResult, errors: list[str | None]) -> OptimizeResult:
-    result["errors"] = [*errors, *[None] * (result.nfev - len(errors))]
-    for first in islice(filter(None, errors), 1):
-        result["message"] = f"{result.message[:-1]}; the first with: {first}"
+    if not (result := so_far(stopped)).success:
+        warn(result.message)
     return result

@@ -10,9 +10,9 @@ from scipy.optimize import OptimizeResult
 from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
-from .._inputs.checks import check_count, draw_seed, is_word
+from .._inputs.checks import check_count, is_word
 from .._types import Floats
-from ._arguments import Box, as_table, check_batch, check_points, real_numbers
+from ._arguments import Box, as_table, check_batch, check_points, generator, real_numbers
 from ._improvement import Planner
 
 _FEWEST_FIRST = 10  # runs in the first, space-filling design; more in many inputs
@@ -68,7 +68,7 @@ class Optimizer:
         self._ends, self._names = np.array([box.low, box.high]), box.names
         self._noisy = None if isinstance(noisy, str) else bool(noisy)
         self._size = None if initial_runs is None else check_count("initial_runs", initial_runs)
-        self._rng = np.random.default_rng(draw_seed(random_state))
+        self._rng = generator(random_state)
         self._first: Floats | None = None  # the first design, in the unit cube
         self._X = self._pending = np.empty((0, len(box.low)))
         self._outputs = np.empty((0, 1))  # the objective and then the constraints; NaN if it failed
@@ -101,10 +101,8 @@ class Optimizer:
             The inputs of each.
         """
         check_batch(count)
-        box, waiting = (
-            self._box,
-            self._pending if pending is None else self._runs("pending", pending),
-        )
+        box = self._box
+        waiting = self._pending if pending is None else self._runs("pending", pending)
         if self._first is None:
             size = self._size or max(first_design_size(box), count * (not len(self._X)))
             design = qmc.LatinHypercube(box.free, optimization="random-cd", seed=self._rng)
@@ -141,19 +139,17 @@ class Optimizer:
             raise ValueError(f"y must hold one number for each run, not {table.shape[1]}.")
         if constraints is not None:
             table = np.hstack([table, _results("constraints", constraints, len(runs))])
-        done, known = np.isfinite(table).all(axis=1), np.isfinite(self._outputs[:, 0])
-        width = table.shape[1] if done.any() else self._outputs.shape[1]
-        if known.any() and width != self._outputs.shape[1]:
+        done, earlier = np.isfinite(table).all(axis=1), self._outputs
+        if not done.any():  # a failed run need not say how many constraints there are
+            table = np.empty((len(runs), earlier.shape[1]))
+        elif self._width is None:
+            earlier = np.full((len(earlier), table.shape[1]), np.nan)
+        elif table.shape[1] != self._width:
             raise ValueError(
-                f"These runs have {width - 1} constraints, but the earlier ones have "
-                f"{self._outputs.shape[1] - 1}. Tell them again with as many."
+                f"These runs have {table.shape[1] - 1} constraints, but the earlier ones have "
+                f"{self._width - 1}. Tell them again with as many."
             )
-        outputs = np.full((len(known) + len(runs), width), np.nan)
-        for rows, values in (
-            (np.flatnonzero(known), self._outputs[known]),
-            (len(known) + np.flatnonzero(done), table[done]),
-        ):
-            outputs[rows] = values.reshape(-1, width)
+        outputs = np.vstack([earlier, np.where(done[:, None], table, np.nan)])
         waiting, box = self._pending, self._box
         for run in box.places(runs):
             steps = np.abs(box.places(waiting) - run).max(axis=1)
@@ -173,25 +169,36 @@ class Optimizer:
             model's mean at each run, and not by its own results. `X`, `objectives` and
             `constraints` have an entry for each of the `nfev` runs, with NaN if it failed.
         """
-        X, table, U = self._X.copy(), self._outputs.copy(), self._box.places(self._X)
-        best, values, noisy = self._planner.best(U, table)
-        violation = np.inf if best is None else float(values[1:].max(initial=0))
-        words, failures = [f"Made {len(X)} runs."], int(np.isnan(table[:, 0]).sum())
+        return self._result()
+
+    def _result(self, stopped: str | None = None, first_error: str | None = None) -> OptimizeResult:
+        """The arguments are what `minimize` adds: why it ended early, and why a run failed."""
+        X, table = as_table(self._X.copy(), self._names), self._outputs.copy()
+        best, values, noisy = self._planner.best(self._box.places(self._X), table)
+        violation = np.inf if best is None else float(values[best, 1:].max(initial=0))
+        words = [stopped or f"Made {len(X)} runs."]
         if violation > 0:
             words.append("None gave a result." if best is None else "None met the constraints.")
-        x = None if best is None else X[best].copy()
+        if failures := np.isnan(table[:, 0]).sum():
+            ending = f"; the first with: {first_error}" if first_error else "."
+            words.append(f"{failures} failed{ending}")
         return OptimizeResult(
-            x=x if x is None or self._names is None else as_table(X, self._names).iloc[best],
-            fun=np.inf if best is None else float(values[0]),
+            x=None if best is None else getattr(X, "iloc", X)[best].copy(),
+            fun=np.inf if best is None else float(values[best, 0]),
             maxcv=violation,
-            success=violation <= 0,
-            message=" ".join(words + [f"{failures} failed."] * bool(failures)),
+            success=violation <= 0 and not stopped,
+            message=" ".join(words),
             nfev=len(X),
             noisy=noisy,
-            X=as_table(X, self._names),
+            X=X,
             objectives=table[:, 0],
             constraints=table[:, 1:],
         )
+
+    @property
+    def _width(self) -> int | None:
+        """The number of outputs, once a run has given any."""
+        return self._outputs.shape[1] if np.isfinite(self._outputs).any() else None
 
     @property
     def _box(self) -> Box:
@@ -210,12 +217,12 @@ class Optimizer:
 def _results(name: str, values: Any, runs: int) -> Floats:
     """(runs, any)."""
     try:
-        found = real_numbers(values)
+        table = real_numbers(values)
     except (TypeError, ValueError):
         raise ValueError(f"{name} must hold numbers, with NaN for a run that failed.") from None
-    if found.ndim > 2 or (found.shape[:1] != (runs,) and not (runs == 1 and found.ndim < 2)):
+    if table.ndim > 2 or (table.shape[:1] != (runs,) and not (runs == 1 and table.ndim < 2)):
         raise ValueError(
-            f"{name} has shape {found.shape}, but X has {runs} runs. Give an entry for each, with "
+            f"{name} has shape {table.shape}, but X has {runs} runs. Give an entry for each, with "
             "NaN for one that failed. Nothing was recorded."
         )
-    return found if found.ndim == 2 else found.reshape(runs, found.size // runs if runs else 1)
+    return table if table.ndim == 2 else table.reshape(runs, table.size // runs if runs else 1)

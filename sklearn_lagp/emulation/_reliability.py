@@ -10,21 +10,21 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 from scipy.spatial.distance import cdist
 
 from .._estimator.base import BaseLocalGP
 from .._inputs.checks import check_count, check_coverage, check_flag, draw_seed, is_number
 from .._parallel import one_blas_thread
 from .._types import Floats
-from ._arguments import spread
-from ._inputs import RandomInputs, one_output
+from ._arguments import generator, spread
+from ._inputs import SCRAMBLINGS, TAIL, RandomInputs, one_output
 
 _POINTS, _ROUNDS, _ELITE = 4096, 7, 0.1  # in each round, which moves to the best tenth
-_CENTRES = 8  # so many regions of failure can each have their own
+_COMPONENTS = 8  # so many regions of failure can each have their own
 _DEFENSIVE = 0.25  # the share of points from the inputs' own distribution, which bounds the weights
 _MARGIN_STDS = 2.0  # stds: a point may fail if its mean is so near the threshold
-_REPLICATES, _DRAWS, _DRAWN_SITES = 8, 1000, 2000
+_DRAWS, _DRAWN_SITES = 1000, 2000
 
 
 @dataclass(frozen=True)
@@ -87,61 +87,57 @@ def failure_probability(
     >>> from sklearn_lagp import LocalApproxGPRegressor, emulation
     >>> X = np.random.default_rng(0).uniform(-5, 5, (40, 2))
     >>> model = LocalApproxGPRegressor().fit(X, 0.6 * X[:, 0] + 0.8 * X[:, 1])
-    >>> found = emulation.failure_probability(model, [stats.norm()] * 2, 3.719)
-    >>> print(f"{found.estimate:.1e}")
+    >>> chance = emulation.failure_probability(model, [stats.norm()] * 2, 3.719)
+    >>> print(f"{chance.estimate:.1e}")
     1.0e-04
     """
     from sklearn.cluster import KMeans  # nothing else in the package needs that module loaded
 
     emulator, level = one_output(model, target, "failure_probability"), check_coverage(coverage)
-    if not (is_number(threshold) and np.isfinite(threshold)):
+    if not is_number(threshold):
         raise ValueError(f"threshold must be a number, got {threshold!r}.")
-    inputs, rng = (
-        RandomInputs.of(model, distributions),
-        np.random.default_rng(draw_seed(random_state)),
-    )
-    sign, size = -1 if check_flag("below", below) else 1, max(check_count("n", n) // _REPLICATES, 2)
+    inputs, rng = RandomInputs.of(model, distributions), generator(random_state)
+    sign, size = -1 if check_flag("below", below) else 1, max(check_count("n", n) // SCRAMBLINGS, 2)
 
     def margins(Z: Floats) -> tuple[Floats, Floats]:
         """How far the mean is past the threshold, and the std."""
         mean, std = emulator.predict(inputs.at(special.ndtr(Z)), True, include_noise=False)
         return sign * (np.ravel(mean) - threshold), np.maximum(np.ravel(std), 1e-150)
 
-    centres = np.zeros((1, len(inputs.names)))
+    means = np.zeros((1, len(inputs.names)))
     for _ in range(_ROUNDS):
-        Z, weight = _sample(centres, _POINTS, rng)
+        Z, weight = _sample(means, _POINTS, rng)
         margin, std = margins(Z)
         elite_margin = np.quantile(margin + _MARGIN_STDS * std, 1 - _ELITE)
         elite = margin + _MARGIN_STDS * std >= min(elite_margin, 0)
         with one_blas_thread():
-            clusters = KMeans(_CENTRES, n_init=1, random_state=draw_seed(rng) % 2**32)
-            centres = clusters.fit(Z[elite], sample_weight=weight[elite]).cluster_centers_.round(6)
+            clusters = KMeans(_COMPONENTS, n_init=1, random_state=draw_seed(rng))
+            means = clusters.fit(Z[elite], sample_weight=weight[elite]).cluster_centers_.round(6)
         if elite_margin >= 0:
             break
-    samples = [_sample(centres, size, rng) for _ in range(_REPLICATES)]
+    samples = [_sample(means, size, rng) for _ in range(SCRAMBLINGS)]
     Z, weight = map(np.concatenate, zip(*samples, strict=True))
     margin, std = margins(Z)
-    sums = (weight * (margin > 0)).reshape(_REPLICATES, -1).mean(axis=1)
+    sums = (weight * (margin > 0)).reshape(SCRAMBLINGS, -1).mean(axis=1)
 
     # Each path corrects that sum, on a sample of the points that the mean may have put wrongly.
     chance = weight / (1 + (margin / std).clip(-1e6, 1e6) ** 2) ** 2
     drawn = rng.choice(len(Z), _DRAWN_SITES, p=chance / chance.sum())
     paths = emulator.sample_y(inputs.at(special.ndtr(Z[drawn])), _DRAWS, rng, include_noise=False)
-    changes = 1.0 * (sign * (paths.reshape(len(drawn), -1) - threshold) > 0) - (
-        margin[drawn, None] > 0
-    )
-    found = sums.mean() + np.mean((weight * chance.mean() / chance)[drawn, None] * changes, axis=0)
-    found += rng.standard_t(_REPLICATES - 1, _DRAWS) * sums.std(ddof=1) / np.sqrt(_REPLICATES)
-    low, middle, high = np.quantile(found.clip(0, 1), [0.5 - level / 2, 0.5, 0.5 + level / 2])
+    fails = sign * (paths.reshape(len(drawn), -1) - threshold) > 0
+    changes = fails.astype(np.float64) - (margin[drawn, None] > 0)
+    draws = sums.mean() + np.mean((weight * chance.mean() / chance)[drawn, None] * changes, axis=0)
+    draws += rng.standard_t(SCRAMBLINGS - 1, _DRAWS) * stats.sem(sums)
+    low, middle, high = np.quantile(draws.clip(0, 1), [0.5 - level / 2, 0.5, 0.5 + level / 2])
     return FailureProbability(float(middle), (float(low), float(high)))
 
 
-def _sample(centres: Floats, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+def _sample(means: Floats, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """Points from the mixture, and their importance weights, whose mean is 1."""
-    shares = np.append(_DEFENSIVE, np.full(len(centres), (1 - _DEFENSIVE) / len(centres)))
-    centres, U = np.vstack([0 * centres[0], centres]), spread(centres.shape[1] + 1, count, rng)
+    shares = np.append(_DEFENSIVE, np.full(len(means), (1 - _DEFENSIVE) / len(means)))
+    means, U = np.vstack([0 * means[0], means]), spread(means.shape[1] + 1, count, rng)
     own = np.searchsorted(np.cumsum(shares)[:-1], U[:, 0])
-    Z = centres[own] + special.ndtri(U[:, 1:].clip(1e-12, 1 - 1e-12))
-    logs = -cdist(Z, centres, "sqeuclidean") / 2
+    Z = means[own] + special.ndtri(U[:, 1:].clip(TAIL, 1 - TAIL))
+    logs = -cdist(Z, means, "sqeuclidean") / 2
     weight = np.exp(logs[:, 0] - special.logsumexp(logs, axis=1, b=shares))
     return Z, weight / weight.mean()

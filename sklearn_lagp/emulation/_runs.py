@@ -10,9 +10,7 @@ from sklearn.utils import _safe_indexing
 
 from .._estimator import views
 from .._estimator.base import BaseLocalGP
-from .._gp.data import Sites, TrainingData
 from .._inputs.cells import as_frame
-from .._inputs.checks import draw_seed
 from .._inputs.validation import check_sites
 from .._parallel import one_blas_thread
 from .._types import Floats, Ints
@@ -23,17 +21,16 @@ from ._arguments import (
     check_batch,
     check_emulator,
     check_points,
+    generator,
     names_of,
 )
-from ._failures import chance_of_success
-from ._imspe import IMSPE, ErrorCovariance
+from ._imspe import IMSPE, nearest
 from ._inputs import RandomInputs
 
 _REFERENCES = 700  # the fewest points that the error is summed over
 _TRIALS, _MOST_TRIALS = 8, 1200  # moves tried in a round: for each run, and in all
 _RADII = (0.5, 0.25, 0.1)  # of those moves in each round, in distances between references
 _NEAR_RUNS = 30  # the others say little about where a run should be
-_CANDIDATES = 2000  # that are all looked at
 _DENSE = 4  # rows to a reference
 # The power of the chance of success by which a gain counts. The error is greatest just where runs
 # begin to fail, so the chance alone would leave many there.
@@ -93,27 +90,25 @@ def suggest_runs(
     """
     check_emulator(model, "suggest_runs")
     check_batch(count)
-    rows, rng = views.training_inputs(model), np.random.default_rng(draw_seed(random_state))
-    lost, choices = (
-        _points(model, *pair) for pair in (("failed", failed), ("candidates", candidates))
-    )
-    if candidates is not None and len(np.unique(choices, axis=0)) < count:
+    rows, rng = views.training_inputs(model), generator(random_state)
+    lost, choices = _points(model, "failed", failed), _points(model, "candidates", candidates)
+    distinct = np.sort(np.unique(choices, axis=0, return_index=True)[1])
+    if candidates is not None and len(distinct) < count:
         raise ValueError(
             f"count={count:,} is more than the distinct candidates. Give more of them."
         )
-    if candidates is None and getattr(model, "_geometry", None):
+    if candidates is None and model._geometry:
         raise ValueError("A model of a GeoDataFrame needs candidates, as a GeoDataFrame of points.")
     known = np.vstack([rows, lost, choices])
     bounds = np.column_stack([known.min(axis=0), known.max(axis=0)]) if bounds is None else bounds
     box, levels = Box.of(bounds, model.n_features_in_, names_of(model)), _levels(model, threshold)
     inputs = None if distributions is None else RandomInputs.of(model, distributions)
     with one_blas_thread():
-        success = chance_of_success(rows, lost, rng)
-        imspe = IMSPE(model, rows, box, max(_REFERENCES, 2 * count), success, levels, inputs, rng)
+        imspe = IMSPE(model, rows, lost, box, max(_REFERENCES, 2 * count), levels, inputs, rng)
         if candidates is not None:
-            return _safe_indexing(as_frame(candidates), _among(imspe, choices, count, rng))
-        success_weight = success(box.inputs(imspe.references)) ** _SUCCESS_POWER
-        runs = imspe.references[_greedy(imspe.errors_at(rows[:0]), success_weight, count)]
+            chosen = distinct[_among(imspe, choices[distinct], count, rng)]
+            return _safe_indexing(as_frame(candidates), chosen)
+        runs = imspe.references[_greedy(imspe, count)]
         # References cannot judge a move among rows that lie much closer than they do.
         for radius in _RADII if len(rows) < _DENSE * len(imspe.references) else ():
             runs = _refined(imspe, runs, radius, rng)
@@ -121,7 +116,7 @@ def suggest_runs(
 
 
 def _points(model: BaseLocalGP, name: str, X: Any) -> Floats:
-    if X is not None and getattr(model, "_geometry", None):
+    if X is not None and model._geometry:
         return check_sites(model, X)
     return check_points(name, [] if X is None else X, model.n_features_in_, names_of(model))
 
@@ -132,51 +127,41 @@ def _levels(model: BaseLocalGP, threshold: Any) -> Floats | None:
     if hasattr(model, "components_"):
         raise ValueError("threshold clashes with n_components. Fit a model of the one output.")
     levels, count = np.asarray(threshold), views.output_count(model)
-    if (
-        levels.dtype.kind not in "iuf"
-        or levels.shape not in ((), (count,))
-        or not np.isfinite(levels).all()
-    ):
+    is_numeric = levels.dtype.kind in "iuf" and np.isfinite(levels).all()
+    if not is_numeric or levels.shape not in ((), (count,)):
         raise ValueError(f"threshold must be a number, or one for each output; got {threshold!r}.")
     return np.broadcast_to(levels, count).astype(np.float64)
 
 
 def _among(imspe: IMSPE, candidates: Floats, count: int, rng: np.random.Generator) -> Ints:
     """Of very many, it looks at those nearest to the references, and at a sample."""
-    kept = np.sort(np.unique(candidates, axis=0, return_index=True)[1])
-    if len(kept) > _CANDIDATES:
-        points, sites = (
-            imspe.detail.scaled(X) for X in (candidates[kept], imspe.box.inputs(imspe.references))
-        )
-        nearest = TrainingData.of_points(points).nearest(Sites.at(sites), 1)[:, 0]
-        kept = kept[np.union1d(nearest, rng.permutation(len(kept))[:MOST_RUNS])]
-    success_weight = np.append(
-        np.full(len(imspe.references), np.nan), imspe.success(candidates[kept]) ** _SUCCESS_POWER
-    )
-    return kept[
-        _greedy(imspe.errors_at(candidates[kept]), success_weight, count) - len(imspe.references)
-    ]
+    kept = np.arange(len(candidates))
+    if len(kept) > 2 * MOST_RUNS:
+        scaled = imspe.detail.scaled
+        near = nearest(scaled(candidates), scaled(imspe.box.inputs(imspe.references)))
+        kept = np.union1d(near, rng.permutation(kept)[:MOST_RUNS])
+    return kept[_greedy(imspe, count, candidates[kept])]
 
 
-def _greedy(errors: list[ErrorCovariance], success_weight: Floats, count: int) -> Ints:
-    """The best points, one after another. It conditions the `errors` in place.
-
-    `success_weight` multiplies each point's gain, and is NaN for one that may not be chosen.
-    """
-    chosen: list[int] = []
-    for _ in range(count):
-        gains = np.zeros(len(success_weight))
+def _greedy(imspe: IMSPE, count: int, candidates: Floats | None = None) -> Ints:
+    """The best of the candidates, or else of the references, one after another."""
+    X = imspe.box.inputs(imspe.references) if candidates is None else candidates
+    errors, own = imspe.errors_at(X[:0] if candidates is None else X), slice(-len(X), None)
+    success_weight, chosen = imspe.success(X) ** _SUCCESS_POWER, np.zeros(count, dtype=np.int64)
+    for i in range(count):
+        gains = np.zeros(len(X))
         for each in errors:
             variance = np.maximum(each.covariance.diagonal(), 0) + each.noise
-            cross = each.covariance[: len(each.weight)]
-            gains += np.einsum("r,rc,rc->c", each.weight, cross, cross) / variance
-        gains[chosen] = np.nan
-        chosen.append(best := int(np.nanargmax(gains * success_weight)))
+            cross = each.covariance[: len(each.weight), own]
+            gains += np.einsum("r,rc,rc->c", each.weight, cross, cross) / variance[own]
+        gains[chosen[:i]] = np.nan
+        chosen[i] = np.nanargmax(gains * success_weight)
+        best = chosen[i] - len(X)  # counted from the end
         for each in errors:
             column = each.covariance[best]
             column = column / np.sqrt(max(column[best], 0) + each.noise[best])
             each.covariance -= np.outer(column, column)
-    return np.array(chosen)
+    return chosen
 
 
 def _refined(imspe: IMSPE, runs: Floats, radius: float, rng: np.random.Generator) -> Floats:
@@ -189,17 +174,14 @@ def _refined(imspe: IMSPE, runs: Floats, radius: float, rng: np.random.Generator
     steps[:, 0] = 0
     points = (runs[:, None] + steps).clip(0, 1).reshape(-1, columns)
     X, options = imspe.box.inputs(points), first + np.arange(len(points)).reshape(count, -1)
-    errors, success_weight = (
-        imspe.errors_at(X),
-        imspe.success(X).reshape(count, -1) ** _SUCCESS_POWER,
-    )
+    errors = imspe.errors_at(X)
+    success_weight = imspe.success(X).reshape(count, -1) ** _SUCCESS_POWER
     chosen = options[:, 0].copy()
     for i in range(count):
         others, gains = np.delete(chosen, i), np.zeros(trials + 1)
         for each in errors:
-            likeness = each.covariance[chosen[i], others] ** 2 / (
-                each.covariance[others, others] + each.noise[others]
-            )
+            variance = each.covariance[others, others] + each.noise[others]
+            likeness = each.covariance[chosen[i], others] ** 2 / variance
             gains += each.gains(options[i], others[np.argsort(-likeness)[:_NEAR_RUNS]])
         taken = (points[options[i] - first, None] == points[others - first]).all(axis=2).any(axis=1)
         chosen[i] = options[i, np.where(taken, -1, gains * success_weight[i]).argmax()]

@@ -9,15 +9,14 @@ import numpy as np
 from scipy import special, stats
 
 from .._estimator.base import BaseLocalGP
-from .._inputs.checks import check_count, check_coverage, draw_seed
+from .._inputs.checks import check_count, check_coverage
 from .._model.sequential import LARGEST_SET
 from .._types import Floats
-from ._arguments import spread
-from ._inputs import RandomInputs, one_output
+from ._arguments import generator, spread
+from ._inputs import SCRAMBLINGS, RandomInputs, one_output
 
-_REPLICATES = 8  # independent scramblings, whose spread gives the error of a sum
 _DRAWS, _FEWEST_DRAWN = 200, 128  # paths, and their base points
-_STEPS, _EFFECT_POINTS = 15, 64  # of a main effect; in each replicate of it
+_STEPS, _EFFECT_POINTS = 15, 64  # of a main effect; in each scrambling of it
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,27 +94,28 @@ def sensitivity(
     array([0.8, 0.2])
     """
     emulator, level = one_output(model, target, "sensitivity"), check_coverage(coverage)
-    inputs, rng = (
-        RandomInputs.of(model, distributions),
-        np.random.default_rng(draw_seed(random_state)),
-    )
-    size = 1 << (max(check_count("n", n) // _REPLICATES, 2) - 1).bit_length()
-    normal = float(special.ndtri((1 + level) / 2))
-    sites = (_saltelli(inputs, size, rng) for _ in range(_REPLICATES))
-    found = _indices(np.array([np.ravel(emulator.predict(X)) for X in sites]), len(inputs.names))
-    index, half = found.mean(axis=0), _half_width(found, level)
+    inputs, rng = RandomInputs.of(model, distributions), generator(random_state)
+    size = 1 << (max(check_count("n", n) // SCRAMBLINGS, 2) - 1).bit_length()
+    count, normal = len(inputs.names), float(special.ndtri((1 + level) / 2))
+    sites = (_saltelli(inputs, size, rng) for _ in range(SCRAMBLINGS))
+    sums = _indices(np.array([np.ravel(emulator.predict(X)) for X in sites]), count)
+    index, half = sums.mean(axis=0), _half_width(sums, level)
 
     # Paths are compared with the mean on the same few points, so that those points' error cancels.
-    fewer = max(1 << (LARGEST_SET // (len(inputs.names) + 2) or 1).bit_length() - 1, _FEWEST_DRAWN)
+    fewer = max(1 << (LARGEST_SET // (count + 2) or 1).bit_length() - 1, _FEWEST_DRAWN)
     X = _saltelli(inputs, fewer, rng)
     paths = emulator.sample_y(X, _DRAWS, rng, include_noise=False).reshape(len(X), -1)
-    drawn = _indices(np.vstack([np.ravel(emulator.predict(X)), paths.T]), len(inputs.names))
+    drawn = _indices(np.vstack([np.ravel(emulator.predict(X)), paths.T]), count)
     half = np.hypot(half, normal * np.sqrt(np.mean((drawn[1:] - drawn[0]) ** 2, axis=0)))
     (first, total), ends = index.clip(0, 1), _interval(index, half).clip(0, 1)
 
-    grid = inputs.at(np.outer(np.arange(0.5, _STEPS) / _STEPS, np.ones(len(inputs.names)))).T
-    effects, sums, std = _main_effects(emulator, inputs, grid, level, rng)
-    around = _interval(effects, np.hypot(sums, normal * std))
+    grid = inputs.at(np.outer(np.arange(0.5, _STEPS) / _STEPS, np.ones(count))).T
+    base = np.vstack([inputs.at(spread(count, _EFFECT_POINTS, rng)) for _ in range(SCRAMBLINGS)])
+    sums, std = np.empty((SCRAMBLINGS, *grid.shape)), np.empty(grid.shape)
+    for k, values in enumerate(grid):
+        sums[:, k], std[k] = _main_effect(emulator, base, k, values, rng)
+    effects = sums.mean(axis=0)
+    around = _interval(effects, np.hypot(_half_width(sums, level), normal * std))
     return SensitivityResult(inputs.names, first, total, ends[0], ends[1], grid, effects, around)
 
 
@@ -123,9 +123,9 @@ def _interval(middle: Floats, half: Floats) -> Floats:
     return np.stack([middle - half, middle + half], axis=-1)
 
 
-def _half_width(replicates: Floats, level: float) -> Floats:
+def _half_width(sums: Floats, level: float) -> Floats:
     """Of the interval of their mean."""
-    return np.asarray(stats.t.ppf((1 + level) / 2, _REPLICATES - 1) * stats.sem(replicates))
+    return np.asarray(stats.t.ppf((1 + level) / 2, SCRAMBLINGS - 1) * stats.sem(sums))
 
 
 def _saltelli(inputs: RandomInputs, size: int, rng: np.random.Generator) -> Floats:
@@ -147,27 +147,17 @@ def _indices(values: Floats, count: int) -> Floats:
     # SciPy drops axes of length 1, so there is a spare input that changes nothing.
     f = np.swapaxes((values / spans).reshape(len(values), count + 2, -1), 0, 1)
     given = {"f_A": f[0].copy(), "f_B": f[1].copy(), "f_AB": np.concatenate([f[2:], f[:1]])}
-    found = stats.sobol_indices(func=given, n=f.shape[2])
-    return np.stack([found.first_order, found.total_order], axis=1)[..., :count]
+    sobol = stats.sobol_indices(func=given, n=f.shape[2])
+    return np.stack([sobol.first_order, sobol.total_order], axis=1)[..., :count]
 
 
-def _main_effects(
-    emulator: BaseLocalGP,
-    inputs: RandomInputs,
-    grid: Floats,
-    level: float,
-    rng: np.random.Generator,
-) -> tuple[Floats, Floats, Floats]:
-    """Their values, the half width that their sums leave, and the std of the emulator's error."""
-    count, found = len(grid), []
-    base = np.vstack([inputs.at(spread(count, _EFFECT_POINTS, rng)) for _ in range(_REPLICATES)])
-    for k, values in enumerate(grid):
-        X = np.tile(base, (_STEPS, 1, 1))
-        X[..., k] = values[:, None]
-        means = emulator.predict(X.reshape(-1, count)).reshape(_STEPS, _REPLICATES, -1).mean(axis=2)
-        few = X[:, :_EFFECT_POINTS].reshape(-1, count)
-        paths = emulator.sample_y(few, _DRAWS, rng, include_noise=False)
-        std = paths.reshape(_STEPS, _EFFECT_POINTS, _DRAWS).mean(axis=1).std(axis=1)
-        found.append([means.mean(axis=1), _half_width(means.T, level), std])
-    effects, sums, std = np.swapaxes(found, 0, 1)
-    return effects, sums, std
+def _main_effect(
+    emulator: BaseLocalGP, base: Floats, k: int, values: Floats, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """The mean of each scrambling at each value of input `k`, and the std of the model's error."""
+    X, count = np.tile(base, (_STEPS, 1, 1)), base.shape[1]
+    X[..., k] = values[:, None]
+    means = emulator.predict(X.reshape(-1, count)).reshape(_STEPS, SCRAMBLINGS, -1).mean(axis=2)
+    few = X[:, :_EFFECT_POINTS].reshape(-1, count)
+    paths = emulator.sample_y(few, _DRAWS, rng, include_noise=False)
+    return means.T, paths.reshape(_STEPS, _EFFECT_POINTS, _DRAWS).mean(axis=1).std(axis=1)

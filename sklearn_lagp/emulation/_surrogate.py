@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from copy import copy
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from .._estimator import views
 from .._learning.settings import LARGEST_EXACT_GP
 from .._types import Floats
 from ..estimators import LocalApproxGPRegressor
@@ -45,6 +47,8 @@ class Surrogate:
     """It models the output on a scale that tames a long tail, but keeps its order and its zero."""
 
     model: LocalApproxGPRegressor
+    U: Floats  # the runs that its kernel was learned from
+    y: Floats
     origin: float
     unit: float
 
@@ -53,11 +57,10 @@ class Surrogate:
         origin = 0.0 if constraint else float(y.min().clip(-1e100, 1e100))
         sizes = np.abs(y.clip(-1e100, 1e100) - origin)
         typical = float(np.median(sizes[: max(_ALWAYS_LEARN, len(y) // 3)]))
-        found = cls(
-            _model(len(y)), origin, typical if sizes.max() > _LONG_TAIL * typical > 0 else np.inf
-        )
-        found.model.fit(U, found.scaled(y))
-        return found
+        unit = typical if sizes.max() > _LONG_TAIL * typical > 0 else np.inf
+        surrogate = cls(_model(len(y)), U, y, origin, unit)
+        surrogate.model.fit(U, surrogate.scaled(y))
+        return surrogate
 
     def scaled(self, y: Floats) -> Floats:
         y = y.clip(-1e100, 1e100)
@@ -65,27 +68,25 @@ class Surrogate:
 
     def given(self, U: Floats, y: Floats) -> Surrogate:
         """With more runs."""
-        return (
-            replace(self, model=copy(self.model).partial_fit(U, self.scaled(y))) if len(U) else self
-        )
+        model = copy(self.model).partial_fit(U, self.scaled(y)) if len(U) else self.model
+        return replace(self, model=model)
 
     def median(self, U: Floats) -> Floats:
         """In the output's own units."""
-        mean: Floats = self.model.predict(U)
-        return (
-            mean if self.unit == np.inf else self.origin + self.unit * np.sinh(mean.clip(-200, 200))
-        )
+        z: Floats = self.model.predict(U)
+        return z if self.unit == np.inf else self.origin + self.unit * np.sinh(z.clip(-200, 200))
 
-    def below(self, level: float, U: Floats, noisy: bool = False) -> tuple[Floats, Floats]:
-        """How many stds the output lies below the level at each point, and that std."""
-        mean, std = self.model.predict(U, return_std=True, include_noise=noisy)
-        std = np.maximum(std, 1e-150)
-        return ((self.scaled(np.array(level)) - mean) / std).clip(-1e6, 1e6), std
+    def below(self, level: float, U: Floats) -> tuple[Floats, Floats]:
+        """How many stds below the level each point is, and that std: the function's and a run's."""
+        mean, *both = views.mean_and_stds(self.model, U)
+        stds = np.maximum(both, 1e-150)
+        return ((self.scaled(np.array(level)) - mean) / stds).clip(-1e6, 1e6), stds
 
-    def sees_noise(self, U: Floats, y: Floats) -> bool:
-        """Whether noise pays Schwarz's penalty on these runs, to which it was fitted."""
+    @cached_property
+    def sees_noise(self) -> bool:
+        """Whether noise pays Schwarz's penalty on the runs that it was learned from."""
         if self.model.nugget_ < _QUIET**0.5:
             return False
-        quiet = _model(len(y), _QUIET).fit(U, self.scaled(y))
+        quiet = _model(len(self.y), _QUIET).fit(self.U, self.scaled(self.y))
         gain = self.model.log_marginal_likelihood() - quiet.log_marginal_likelihood()
-        return bool(gain > np.log(len(y)) / 2)
+        return bool(gain > np.log(len(self.y)) / 2)
