@@ -71,10 +71,8 @@ def _read(
     if not np.all(arrays["df"] > 2):
         raise ValueError("df must be above 2, or None: otherwise a Student-t has no std.")
     error = np.where(missing, 0, np.abs(arrays["y_true"] - arrays["mean"]))
-    error, spread, degrees = np.broadcast_arrays(
-        error, arrays["std"], np.minimum(arrays["df"], _GAUSSIAN)
-    )
-    return error, spread, degrees
+    df = np.minimum(arrays["df"], _GAUSSIAN)
+    return error, np.broadcast_to(arrays["std"], shape), np.broadcast_to(df, shape)
 
 
 def _standardise(error: Floats, std: Floats, df: Floats) -> tuple[Floats, Floats]:
@@ -106,9 +104,8 @@ def coverage(
 ) -> float:
     """The share of values inside their central intervals of probability `level`."""
     error, spread, degrees = _read(y_true, mean, std, df)
-    return _average(
-        error <= spread * half_width(degrees, check_coverage(level, "level")), y_true, sample_weight
-    )
+    half = spread * half_width(degrees, check_coverage(level, "level"))
+    return _average(error <= half, y_true, sample_weight)
 
 
 def interval_score(
@@ -170,18 +167,32 @@ def _innermost(estimator: Any, X: Any) -> tuple[Any, Any]:
             return estimator, X
 
 
-def _of_distribution(metric: Callable[..., float], found: Any, y: Floats) -> Floats:
+def _of_distribution(
+    metric: Callable[..., float], estimator: Any, X: Any, y: ArrayLike, sample_weight: Any
+) -> float:
+    """Under a Gaussian the weights only average. Otherwise they are exposures or trials."""
+    weight, exposure = check_weights(sample_weight, len(np.asarray(y))), None
+    if weight is not None and getattr(estimator, "likelihood", "gaussian") != "gaussian":
+        exposure, weight = np.where(weight > 0, weight, 1), np.sign(weight)
+    law = estimator.predict_distribution(X, sample_weight=exposure)
+    truth = _shaped(y, law.mean())
+    _read(truth, law.mean(), law.std(), None)
+    filled = np.where(np.isnan(truth), law.mean(), truth)
+    return _average(_parts(metric, law, filled), truth, weight)
+
+
+def _parts(metric: Callable[..., float], law: Any, y: Floats) -> Floats:
     """Each value's part in the metric."""
     tail = 0.025
     if metric is crps:
-        return np.asarray(found.crps(y))
+        return np.asarray(law.crps(y))
     if metric is log_score:
-        return np.asarray(-found.logpdf(y))
+        return np.asarray(-law.logpdf(y))
     if metric is interval_score:
-        low, high = found.interval(1 - 2 * tail)
+        low, high = law.interval(1 - 2 * tail)
         return np.asarray(high - low + np.abs(y - y.clip(low, high)) / tail)
     # A value with a probability of its own counts by the share of that which lies inside.
-    below, upto = found.cdf(y - 1e-7 * np.where(y == 0, 1e-30, np.abs(y))), found.cdf(y)
+    below, upto = law.cdf(y - 1e-7 * np.where(y == 0, 1e-30, np.abs(y))), law.cdf(y)
     inside = upto.clip(tail, 1 - tail) - below.clip(tail, 1 - tail)
     plain = np.abs(upto - 0.5) <= 0.5 - tail
     mass = upto - below
@@ -197,9 +208,9 @@ def _predict(estimator: Any, X: Any) -> Any:
         )
     parameters = signature(estimator.predict).parameters.values()
     if any(each.name == "return_std" or each.kind is each.VAR_KEYWORD for each in parameters):
-        found = estimator.predict(X, return_std=True)
-        if isinstance(found, tuple) and len(found) == 2:
-            return found
+        answer = estimator.predict(X, return_std=True)
+        if isinstance(answer, tuple) and len(answer) == 2:
+            return answer
     raise TypeError(
         f"This scorer needs a std, which {type(estimator).__name__}.predict does not give. Use an "
         "estimator whose predict takes return_std, or a scorer of the mean alone."
@@ -226,18 +237,7 @@ class _MetricScorer:
     ) -> float:
         estimator, X = _innermost(estimator, X)
         if hasattr(estimator, "predict_distribution"):
-            # Under a Gaussian the weights only average. Otherwise they are exposures or trials.
-            weight = check_weights(sample_weight, len(np.asarray(y)))
-            plain = weight is None or getattr(estimator, "likelihood", "gaussian") == "gaussian"
-            weight = None if weight is None or plain else np.where(weight > 0, weight, 1)
-            found = estimator.predict_distribution(X, sample_weight=weight)
-            truth = _shaped(y, found.mean())
-            _read(truth, found.mean(), found.std(), None)
-            filled = np.where(np.isnan(truth), found.mean(), truth)
-            parts = _of_distribution(self.metric, found, filled)
-            value = _average(
-                parts, truth, sample_weight if plain else np.asarray(sample_weight) > 0
-            )
+            value = _of_distribution(self.metric, estimator, X, y, sample_weight)
         else:
             mean, std = _predict(estimator, X)
             value = self.metric(_shaped(y, mean), mean, std, sample_weight=sample_weight)

@@ -11,6 +11,7 @@ from scipy.special import cosdg, sindg
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 
 from ._inputs.checks import check_count, check_positive
+from ._inputs.geometry import geometry_of
 from ._inputs.validation import all_or_nothing, check_features, check_sites, refuse_categories
 from ._saving import Versioned
 from ._types import Floats
@@ -53,7 +54,7 @@ class LonLatToSphere(OneToOneFeatureMixin, TransformerMixin, Versioned):
         with all_or_nothing(self):
             check_features(self, X, ensure_min_features=2)
             refuse_categories(self)
-            if getattr(self, "_geometry", None):
+            if geometry_of(X) is not None:
                 raise ValueError("The estimators read a GeoDataFrame's degrees. Drop this step.")
             check_positive("radius", self.radius)
             self.columns_ = (self._position("longitude"), self._position("latitude"))
@@ -72,10 +73,8 @@ class LonLatToSphere(OneToOneFeatureMixin, TransformerMixin, Versioned):
                 stacklevel=3,
             )
         ring = cosdg(latitude)
-        sphere = np.column_stack(
-            [ring * cosdg(longitude), ring * sindg(longitude), sindg(latitude)]
-        )
-        return np.hstack([self.radius * sphere + 0.0, np.delete(points, self.columns_, axis=1)])
+        unit = np.column_stack([ring * cosdg(longitude), ring * sindg(longitude), sindg(latitude)])
+        return np.hstack([self.radius * unit + 0.0, np.delete(points, self.columns_, axis=1)])
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
         """The names sphere_x, sphere_y and sphere_z, then the other columns' names."""

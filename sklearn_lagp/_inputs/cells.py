@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._types import Flags
+from .._types import Flags, Ints
 from .text import iso_instant
 
 NUMBER, CATEGORY, DURATION = "numbers", "categories", "durations"
@@ -89,10 +89,15 @@ def _numbers(values: Any, name: Any) -> Cells:
     return Cells(NUMBER, values if values.dtype.kind in "iu" else floats)  # labels need every digit
 
 
-def _categories(values: list[Any], name: Any, declared: bool) -> Cells:
+def numbered(labels: list[Any]) -> tuple[list[Any], Ints]:
+    """The distinct labels in the order of first appearance, and each one's place among them."""
     places: dict[Any, int] = {}
-    codes = np.array([places.setdefault(each, len(places)) for each in values], dtype=np.int64)
-    levels = list(places)
+    codes = [places.setdefault(each, len(places)) for each in labels]
+    return list(places), np.array(codes, dtype=np.int64)
+
+
+def _categories(values: list[Any], name: Any, declared: bool) -> Cells:
+    levels, codes = numbered(values)
     if not declared and levels:
         _refuse_missing(np.array([not str(each).strip() for each in levels])[codes], name)
     return Cells(CATEGORY, codes, levels, declared)
@@ -110,9 +115,8 @@ def _from_pandas(column: Any, name: Any) -> Cells:
     if held == "period":
         return _from_pandas(pd.Series(pd.PeriodIndex(column).to_timestamp()), name)
     if column.dtype.kind == "M" or held in ("datetime", "datetime64", "date"):
-        zones = {
-            getattr(each, "tzinfo", None) is not None for each in column.iloc[: _zone_rows(column)]
-        }
+        sample = column if column.dtype == object else column.iloc[:1]  # only objects can be mixed
+        zones = {getattr(each, "tzinfo", None) is not None for each in sample}
         if len(zones) > 1:
             raise ValueError(f"Column {name!r} mixes {NAIVE} and {ZONED}. Give them all a zone.")
         instants = pd.DatetimeIndex(pd.to_datetime(column, utc=True)).tz_localize(None)
@@ -124,7 +128,8 @@ def _from_pandas(column: Any, name: Any) -> Cells:
             raise _unsupported(name, "times of day with a zone")
         return Cells(DURATION, pd.to_timedelta([each.isoformat() for each in column]).to_numpy())
     if column.dtype.kind in "biuf" or held in _NUMERIC:
-        return _numbers(column.to_numpy(dtype=_exact_type(column, held)), name)
+        values = pd.to_numeric(column.to_numpy()) if held == "integer" else column.to_numpy(float)
+        return _numbers(values, name)
     labels = column.tolist() if held in ("string", "mixed", "mixed-integer") else None
     if labels is not None and all(map(np.isscalar, labels)):
         return _categories(labels, name, declared=False)
@@ -133,20 +138,6 @@ def _from_pandas(column: Any, name: Any) -> Cells:
             f"Column {name!r} holds shapes with no CRS. Make X a GeoDataFrame with one."
         )
     raise _unsupported(name, f"values of the kind {held!r}")
-
-
-def _exact_type(column: Any, held: str) -> Any:
-    if held != "integer" or not len(column):
-        return np.float64
-    low, high = int(column.min()), int(column.max())
-    if low >= -(2**63) and high < 2**63:
-        return np.int64
-    return np.uint64 if low >= 0 and high < 2**64 else np.float64
-
-
-def _zone_rows(column: Any) -> int:
-    """Only a column of Python objects can mix zoned and naive values."""
-    return len(column) if column.dtype == object else 1
 
 
 def _from_polars(column: Any, name: Any) -> Cells:

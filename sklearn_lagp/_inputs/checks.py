@@ -1,5 +1,6 @@
 """Checks of parameter values. Each error names the parameter and what it accepts."""
 
+import math
 import os
 from collections.abc import Collection, Sequence
 from numbers import Integral, Real
@@ -8,13 +9,23 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
-from .._types import Ints
+from .._types import Floats, Ints
 
 
 def is_number(value: Any) -> bool:
-    return (
-        isinstance(value, Real) and not isinstance(value, bool) and bool(np.isfinite(float(value)))
-    )
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _is_integer(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def floats_or_nan(values: Any) -> Floats:
+    """One NaN stands for what is no array of numbers, and fails the caller's own check."""
+    try:
+        return np.array(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        return np.array(np.nan)
 
 
 def is_word(value: Any, word: str) -> bool:
@@ -23,7 +34,7 @@ def is_word(value: Any, word: str) -> bool:
 
 
 def check_count(name: str, value: Any, least: int = 1) -> int:
-    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+    if not _is_integer(value) or value < least:
         raise ValueError(f"{name} must be an integer of at least {least}, got {value!r}.")
     return int(value)
 
@@ -73,25 +84,21 @@ def check_columns(
     """The numbers of the columns that `value` gives by number or name. None is all of them."""
     if value is None:
         return np.arange(count)
-    found = []
+    chosen = []
     for each in list(value) if np.iterable(value) and not isinstance(value, str) else [value]:
-        if isinstance(each, str) and (names is None or each not in names):
-            cure = "X has no column names: give numbers." if names is None else f"X has {names}."
-            raise ValueError(f"{asker} asks for the column {each!r}, but {cure}")
-        if isinstance(each, str) and names is not None:
+        if isinstance(each, str):
+            if names is None or each not in names:
+                cure = "has no column names: give numbers" if names is None else f"has {names}"
+                raise ValueError(f"{asker} asks for the column {each!r}, but X {cure}.")
             each = list(names).index(each)
-        if (
-            not isinstance(each, Integral)
-            or isinstance(each, bool)
-            or not -count <= int(each) < count
-        ):
+        if not (_is_integer(each) and -count <= each < count):
             raise ValueError(
                 f"{asker} needs column names, or numbers from 0 to {count - 1}; got {each!r}."
             )
-        found.append(int(each) % count)
-    if not found or len(set(found)) < len(found):
+        chosen.append(int(each) % count)
+    if not chosen or len(set(chosen)) < len(chosen):
         raise ValueError(f"{asker} needs at least one column, and each only once; got {value!r}.")
-    return np.array(found)
+    return np.array(chosen)
 
 
 def draw_seed(random_state: Any) -> int:

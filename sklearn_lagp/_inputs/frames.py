@@ -78,14 +78,14 @@ class Column:
             alike.setdefault(loosely(level), []).append(level)
         notes = []
         for k, level in enumerate(levels):
-            if level in known or not (found := alike.get(loosely(level))):
+            if level in known or not (similar := alike.get(loosely(level))):
                 continue
-            retyped = isinstance(level, str) != isinstance(found[0], str)
-            if len(found) == 1 and (retyped or not cells.declared):
-                levels[k] = found[0]
-                notes += [] if retyped else [f"{level!r} is read as {found[0]!r}"]
+            retyped = isinstance(level, str) != isinstance(similar[0], str)
+            if len(similar) == 1 and (retyped or not cells.declared):
+                levels[k] = similar[0]
+                notes += [] if retyped else [f"{level!r} is read as {similar[0]!r}"]
             else:
-                notes.append(f"{level!r} is read as a new category, though fit saw {found[0]!r}")
+                notes.append(f"{level!r} is read as a new category, though fit saw {similar[0]!r}")
         if notes:
             message = f"In column {name!r}, {'; '.join(notes[:5])}. Write labels as in fit."
             warn(message, DataConversionWarning)
@@ -141,12 +141,12 @@ def encode(
     Without `categories`, labels that are all numbers are read as numbers.
     """
     if not is_frame(X):
-        other = [k for k, column in enumerate(known or ()) if column.kind != NUMBER]
-        if other and known is not None:
-            raise ValueError(
-                f"Column {other[0]} held {known[other[0]].kind} in fit, so X must be a data frame "
-                "with the same columns."
-            )
+        for k, column in enumerate(known or ()):
+            if column.kind != NUMBER:
+                raise ValueError(
+                    f"Column {k} held {column.kind} in fit, so X must be a data frame with the "
+                    "same columns."
+                )
         return X, known
     columns, table = [], np.empty(X.shape)
     for k, (name, cells) in enumerate(read_columns(X)):

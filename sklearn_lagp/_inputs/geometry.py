@@ -26,18 +26,16 @@ def geometry_of(X: Any) -> tuple[Any, Any] | None:
     if "geopandas" not in sys.modules or not hasattr(X, "iloc"):
         return None
     frame = X if hasattr(X, "columns") else X.to_frame()
-    found = [k for k, dtype in enumerate(frame.dtypes) if str(dtype) == "geometry"]
-    if not found:
+    is_shape = np.array([str(dtype) == "geometry" for dtype in frame.dtypes])
+    if not is_shape.any():
         return None
-    if len(found) > 1:
-        raise ValueError(
-            f"X has several columns of geometry: {list(frame.columns[found])}. Keep one of them."
-        )
+    if len(names := list(frame.columns[is_shape])) > 1:
+        raise ValueError(f"X has several columns of geometry: {names}. Keep one of them.")
     import geopandas
     import pandas as pd
 
-    others = pd.DataFrame(frame).iloc[:, np.delete(np.arange(frame.shape[1]), found)]
-    return geopandas.GeoSeries(frame.iloc[:, found[0]].array), others
+    others = pd.DataFrame(frame).iloc[:, ~is_shape]
+    return geopandas.GeoSeries(frame.iloc[:, is_shape.argmax()].array), others
 
 
 def points_of(series: Any) -> Floats:
@@ -89,9 +87,9 @@ def full_turn(crs: str | None) -> float | None:
     """In the units of a geographic CRS, such as 360; None for any other."""
     import pyproj
 
-    if crs is None or not (found := pyproj.CRS(crs)).is_geographic:
+    if crs is None or not (system := pyproj.CRS(crs)).is_geographic:
         return None
-    return round(2 * np.pi / float(found.axis_info[0].unit_conversion_factor), 9)
+    return round(2 * np.pi / float(system.axis_info[0].unit_conversion_factor), 9)
 
 
 def degrees_in_unit(crs: str) -> float:
@@ -136,13 +134,10 @@ class Geometry:
         origin = cls(crs, (0.0, 0.0), False)
         points = origin.check(origin.columns(x, y), series)
         middle = points.mean(axis=0)
-        centre = _from_degrees(crs, 0.0, 0.0, False).transform(
-            *middle.tolist(), direction="INVERSE"
-        )
-        spread = (
-            np.linalg.norm(points - middle, axis=1).max() / series.crs.ellipsoid.semi_major_metre
-        )
-        return cls(crs, (round(centre[0], 6), round(centre[1], 6)), bool(spread < _FLAT), varies)
+        (longitude,), (latitude,) = np.multiply(origin.places(middle[None]), degrees_in_unit(crs))
+        spread = np.linalg.norm(points - middle, axis=1).max()
+        flat = bool(spread < _FLAT * series.crs.ellipsoid.semi_major_metre)
+        return cls(crs, (round(float(longitude), 6), round(float(latitude), 6)), flat, varies)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -162,10 +157,8 @@ class Geometry:
         """The reverse of `columns`, from the first of these."""
         if self.centre is None:
             return columns[:, 0], columns[:, 1]
-        transformer, unit = (
-            _from_degrees(self.crs, *self.centre, self.flat),
-            degrees_in_unit(self.crs),
-        )
+        transformer = _from_degrees(self.crs, *self.centre, self.flat)
+        unit = degrees_in_unit(self.crs)
         x, y, *_ = transformer.transform(*columns[:, : len(self.names)].T, direction="INVERSE")
         return x / unit, y / unit
 
@@ -183,9 +176,8 @@ class Geometry:
         import pandas as pd
 
         x, y, z = points_of(series).T
-        columns = self.check(
-            self.columns(*reprojected(x, y, series.crs.to_wkt(), self.crs)), series
-        )
+        x, y = reprojected(x, y, series.crs.to_wkt(), self.crs)
+        columns = self.check(self.columns(x, y), series)
         table = pd.DataFrame(columns, index=others.index, columns=list(self.names))
         if self.has_height:
             if np.isnan(z).any():
@@ -199,13 +191,13 @@ class Geometry:
 
 def with_coordinates(estimator: Any, X: Any, reset: bool) -> Any:
     """`X` with columns in place of any geometry. With `reset`, the estimator learns its CRS."""
-    found = geometry_of(X)
+    parts = geometry_of(X)
     if reset:
-        estimator._geometry = None if found is None else Geometry.of(found[0])
-    geometry = getattr(estimator, "_geometry", None)
-    if geometry is not None and found is not None:
-        return geometry.frame(*found)
-    if found is not None:
+        estimator._geometry = None if parts is None else Geometry.of(parts[0])
+    geometry = estimator._geometry
+    if geometry is not None and parts is not None:
+        return geometry.frame(*parts)
+    if parts is not None:
         raise ValueError(
             "The model was fitted on plain columns, so it does not know their CRS. Give the same "
             "columns, or fit it on a GeoDataFrame."

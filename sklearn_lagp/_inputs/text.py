@@ -56,15 +56,14 @@ _UNPARSED = [
 ]
 _MOSTLY = 0.5  # of a column's labels
 _NEARLY_ALL, _FEWEST_ROWS = 0.9, 10  # of its rows; fewer may all differ by chance
-_AS_LABELS = "If they are labels, give the column a categorical type."
 
 
 def iso_instant(label: Any) -> tuple[np.datetime64, bool] | None:
     """The instant in UTC, and whether the text gave a zone. None if it is no ISO date."""
-    found = _ISO.fullmatch(label.strip()) if isinstance(label, str) else None
-    if found is None:
+    match = _ISO.fullmatch(label.strip()) if isinstance(label, str) else None
+    if match is None:
         return None
-    day, time, zone, sign, hours, minutes = found.groups()
+    day, time, zone, sign, hours, minutes = match.groups()
     try:
         local = np.datetime64(f"{day}T{time[:15]}" if time else day, "us")
     except ValueError:  # such as a thirteenth month
@@ -86,11 +85,8 @@ def loosely(label: Any) -> Any:
 
 def worst_example(labels: list[Any]) -> Any:
     """The label that most likely kept a file's reader from giving numbers or dates."""
-
-    def is_readable(label: Any) -> bool:
-        return bool(_PLAIN_NUMBER.fullmatch(str(label)) or iso_instant(label))
-
-    return next((each for each in labels if not is_readable(each)), labels[0])
+    odd = (each for each in labels if not (_PLAIN_NUMBER.fullmatch(str(each)) or iso_instant(each)))
+    return next(odd, labels[0])
 
 
 def numerals(labels: Any) -> list[Any]:
@@ -106,16 +102,16 @@ def check_labels(labels: list[Any], rows: int, name: Any) -> None:
             f"Column {name!r} holds numbers as text, such as {worst_example(labels)!r}. Convert "
             "it to numbers; or if they are labels, give it a categorical type."
         )
-    if suspicion := _unparsed(labels, sample):
-        warn(
-            f"Column {name!r} is read as categories, but {suspicion}. {_AS_LABELS}",
-            DataConversionWarning,
+    suspicion = _unparsed(labels, sample)
+    if suspicion is None and rows >= _FEWEST_ROWS and len(labels) > _NEARLY_ALL * rows:
+        suspicion = (
+            f"its {rows:,} rows have {len(labels):,} distinct values, such as {labels[0]!r}, so it "
+            "says little of new rows. Drop it, or convert it to numbers or dates"
         )
-    elif rows >= _FEWEST_ROWS and len(labels) > _NEARLY_ALL * rows:
+    if suspicion:
         warn(
-            f"Column {name!r} is read as categories, but its {rows:,} rows have {len(labels):,} "
-            f"distinct values, such as {labels[0]!r}, so it says little of new rows. Drop it, or "
-            f"convert it to numbers or dates. {_AS_LABELS}",
+            f"Column {name!r} is read as categories, but {suspicion}. If they are labels, give the "
+            "column a categorical type.",
             DataConversionWarning,
         )
     spellings: dict[Any, Any] = {}
@@ -136,7 +132,7 @@ def _unparsed(labels: list[Any], sample: list[Any]) -> str | None:
             return f"holds ISO dates, and {odd[0]!r}, which is none. Mend or drop such rows"
         return "holds dates both with and without a time zone. Give them all a zone"
     for kind, cure, pattern in _UNPARSED:
-        found = [each for each in sample if re.fullmatch(pattern, str(each).strip(), re.I | re.S)]
-        if len(found) > _MOSTLY * len(sample):
-            return f"seems to hold {kind}, such as {found[0]!r}. {cure}"
+        alike = [each for each in sample if re.fullmatch(pattern, str(each).strip(), re.I | re.S)]
+        if len(alike) > _MOSTLY * len(sample):
+            return f"seems to hold {kind}, such as {alike[0]!r}. {cure}"
     return None

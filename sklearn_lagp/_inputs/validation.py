@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
 
 from .._types import Flags, Floats, Ints
-from .cells import CATEGORY, NUMBER, as_frame, is_frame
+from .cells import CATEGORY, NUMBER, as_frame, is_frame, numbered
 from .frames import Column, encode
 from .geometry import with_coordinates
 
@@ -33,58 +34,51 @@ def all_or_nothing(estimator: BaseEstimator) -> Iterator[None]:
         raise
 
 
-class _NamedColumns:
-    """A frame's names as older scikit-learn expects them: newer polars has no ``__dataframe__``."""
-
-    def __init__(self, frame: Any) -> None:
-        self.frame, self.shape = frame, frame.shape
-
-    def __dataframe__(self) -> _NamedColumns:
-        return self
-
-    def column_names(self) -> list[str]:
-        return list(self.frame.columns)
-
-    def __len__(self) -> int:
-        return len(self.frame)
-
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
-        return np.asarray(self.frame, dtype=dtype)
+def _with_names(frame: Any) -> Any:
+    """Older scikit-learn reads the names through ``__dataframe__``, which newer polars lacks."""
+    if hasattr(frame, "iloc"):
+        return frame
+    validate_data(probe := BaseEstimator(), frame, skip_check_array=True)
+    if hasattr(probe, "feature_names_in_"):
+        return frame
+    protocol = SimpleNamespace(column_names=lambda: frame.columns)
+    return SimpleNamespace(shape=frame.shape, __dataframe__=lambda: protocol)
 
 
 def check_features(
-    estimator: Any, X: Any, *, reset: bool = True, grow: bool = False, **options: Any
+    estimator: Any,
+    X: Any,
+    *,
+    reset: bool = True,
+    grow: bool = False,
+    y: Any = _NO_Y,
+    **options: Any,
 ) -> Any:
     """`validate_data`, which also reads a frame's names and types. See `encode` for `grow`."""
-    known = None if reset else getattr(estimator, "_columns", None)
-    named = X = with_coordinates(estimator, as_frame(X), reset)
-    names = getattr(estimator, "feature_names_in_", None) if known and not grow else None
-    if names is not None and is_frame(X) and list(X.columns) == list(names):
-        return encode(X, known, False)[0]  # scikit-learn's checks would find nothing more
-    if is_frame(X) and not hasattr(X, "iloc"):
-        probe = BaseEstimator()
-        validate_data(probe, X, skip_check_array=True)
-        named = X if hasattr(probe, "feature_names_in_") else _NamedColumns(X)
-    if not (is_frame(X) and (reset or known)):  # a model of format 1 to 3 takes frames as arrays
-        encode(None, known, grow)
-        checked = validate_data(estimator, named, reset=reset, **options)
+    X, known = (
+        with_coordinates(estimator, as_frame(X), reset),
+        None if reset else estimator._columns,
+    )
+    if not is_frame(X):
+        encode(X, known, grow)
+        checked = validate_data(estimator, X, y, reset=reset, **options)
         if reset:
             estimator._columns = (Column(),) * estimator.n_features_in_
         return checked
-    y = options.pop("y", _NO_Y)
-    validate_data(estimator, named, y, reset=reset, skip_check_array=True)
-    table, columns = encode(X, known, reset or grow, getattr(estimator, "_takes_categories", False))
-    if not (reset or grow):
-        return check_array(table, estimator=estimator, **options)
-    estimator._columns = columns
+    names, learns = getattr(estimator, "feature_names_in_", None), reset or grow
+    if not learns and names is not None and list(X.columns) == list(names):
+        return encode(X, known, False)[0]  # scikit-learn's checks would find nothing more
+    validate_data(estimator, _with_names(X), y, reset=reset, skip_check_array=True)
+    table, columns = encode(X, known, learns, getattr(estimator, "_takes_categories", False))
+    if learns:
+        estimator._columns = columns
     if y is _NO_Y:
         return check_array(table, estimator=estimator, **options)
     return check_X_y(table, y, estimator=estimator, **options)
 
 
 def categorical_columns(estimator: Any) -> Ints:
-    kinds = [column.kind for column in getattr(estimator, "_columns", ())]
-    return np.flatnonzero([kind == CATEGORY for kind in kinds])
+    return np.flatnonzero([column.kind == CATEGORY for column in estimator._columns])
 
 
 def refuse_categories(estimator: Any) -> None:
@@ -131,8 +125,7 @@ def check_training(
     )
     if not isinstance(y, np.ndarray):
         raise TypeError("y is sparse, but dense data is required. Use y.toarray().")
-    X, y = _as_floats("X", X), _as_floats("y", y)
-    _check_finite(X)
+    X, y = _finite(_as_floats("X", X)), _as_floats("y", y)
     check_size_of("y", y)
     return X, y if missing is None else np.where(missing, np.nan, y)
 
@@ -161,8 +154,7 @@ def check_labelled(estimator: BaseEstimator, X: Any, y: Any) -> tuple[Floats, An
         raise ValueError("y contains NaN or other missing labels. Drop those rows.")
     X, y = check_features(estimator, X, y=y, grow=True)
     check_classification_targets(y)
-    _check_finite(X := _as_floats("X", X))
-    return X, y
+    return _finite(_as_floats("X", X)), y
 
 
 def check_size_of(name: str, y: Floats) -> None:
@@ -170,11 +162,12 @@ def check_size_of(name: str, y: Floats) -> None:
         raise ValueError(f"{name} holds NaN or values beyond {_LARGEST_Y:g}. Drop or rescale them.")
 
 
-def _check_finite(X: Floats) -> None:
+def _finite(X: Floats) -> Floats:
     """scikit-learn's own check can be switched off, and misses None in a list."""
     values = X if X.size < _MANY else np.array([X.min(), X.max()])
     if np.count_nonzero(np.isfinite(values)) < values.size:
         raise ValueError("X contains NaN or infinity. Drop those rows or impute them.")
+    return X
 
 
 def _is_plain(X: Any, fitted: dict[str, Any]) -> bool:
@@ -198,8 +191,7 @@ def check_sites(estimator: BaseEstimator, X: Any) -> Floats:
         sites = check_features(estimator, X, reset=False, ensure_min_samples=0)
     if sites.dtype.kind not in "biuf" or sites.itemsize > 8:
         sites = _as_floats("X", sites)
-    _check_finite(sites)
-    return sites
+    return _finite(sites)
 
 
 def _row_values(name: str, values: Any) -> Floats:
@@ -214,13 +206,7 @@ def check_noise(noise_variance: Any, y: Floats) -> Floats | None:
     """Known noise variances, shape (rows, targets)."""
     if noise_variance is None:
         return None
-    noise = _row_values("noise_variance", noise_variance)
-    if noise.shape not in ((), y.shape[:1], y.shape):
-        raise ValueError(
-            f"noise_variance has shape {noise.shape}, but y has shape {y.shape}. "
-            "Give one number, one for each row, or one for each entry of y."
-        )
-    noise = _where_measured(noise, y)
+    noise = _for_each_value("noise_variance", noise_variance, y, may_be_one=True)
     if not np.all(np.isfinite(noise) & (noise >= 0)):
         raise ValueError(
             "noise_variance must be finite and at least 0. Give variances, with no NaN."
@@ -228,8 +214,15 @@ def check_noise(noise_variance: Any, y: Floats) -> Floats | None:
     return noise
 
 
-def _where_measured(values: Floats, y: Floats) -> Floats:
+def _for_each_value(name: str, given: Any, y: Floats, may_be_one: bool) -> Floats:
     """(rows, targets), with zeros where y is missing."""
+    values = _row_values(name, given)
+    if values.shape not in (y.shape[:1], y.shape) and not (may_be_one and values.ndim == 0):
+        choices = "one number, one for each row" if may_be_one else "one value for each row"
+        raise ValueError(
+            f"{name} has shape {values.shape}, but y has shape {y.shape}. Give {choices}, or one "
+            "for each entry of y."
+        )
     table = y.reshape(len(y), -1)
     values = np.broadcast_to(values[:, None] if values.ndim == 1 else values, table.shape)
     return np.where(np.isnan(table), 0, values) if np.isnan(table).any() else values
@@ -239,23 +232,16 @@ def check_censored(censored: Any, y: Floats) -> Floats | None:
     """The side on which the truth lies from each value, shape (rows, targets)."""
     if censored is None:
         return None
-    sides = _row_values("censored", censored)
-    if sides.shape not in (y.shape[:1], y.shape):
-        raise ValueError(
-            f"censored has shape {sides.shape}, but y has shape {y.shape}. Give one value for "
-            "each row, or one for each entry of y."
-        )
-    if not np.isin(_where_measured(sides, y), [-1, 0, 1]).all():
+    sides = _for_each_value("censored", censored, y, may_be_one=False)
+    if not np.isin(sides, [-1, 0, 1]).all():
         raise ValueError(
             "censored must hold -1 or True where the truth lies below y, 1 where it lies above, "
             "and 0 or False where y is exact. The limits themselves go in y."
         )
     given = np.asarray(censored, dtype=None if hasattr(censored, "dtype") else object)
     is_flag = np.vectorize(lambda each: isinstance(each, bool | np.bool_), otypes=[bool])
-    sides = np.where(
-        is_flag(given) if given.dtype == object else given.dtype == bool, -sides, sides
-    )
-    return _where_measured(sides, y)
+    flags = is_flag(given) if given.dtype == object else np.full(given.shape, given.dtype == bool)
+    return np.where(flags.reshape(len(y), -1), -sides, sides)
 
 
 def check_weights(values: Any, rows: int, name: str = "sample_weight") -> Floats | None:
@@ -276,7 +262,7 @@ def check_weights(values: Any, rows: int, name: str = "sample_weight") -> Floats
     return np.broadcast_to(weight, rows).copy()
 
 
-def _numbered(name: str, values: Any, rows: int) -> tuple[Any, Ints]:
+def _labels(name: str, values: Any, rows: int) -> tuple[Any, Ints]:
     """The distinct labels in the order of first appearance, and each row's place among them."""
     labels = np.asarray(values, dtype=None if hasattr(values, "dtype") else object)
     if labels.shape not in ((rows,), (rows, 1)):
@@ -284,21 +270,20 @@ def _numbered(name: str, values: Any, rows: int) -> tuple[Any, Ints]:
             f"{name} must have one label for each of the {rows:,} rows, but has shape "
             f"{labels.shape}. To group by several columns, join them into one label."
         )
-    numbers: dict[Any, int] = {}
     try:
-        codes = [numbers.setdefault(label, len(numbers)) for label in labels.ravel().tolist()]
+        distinct, codes = numbered(labels.ravel().tolist())
     except TypeError:
         raise ValueError(f"{name} must hold single labels, such as numbers or text.") from None
-    if np.ma.is_masked(values) or any(map(_is_missing, numbers)):
+    if np.ma.is_masked(values) or any(map(_is_missing, distinct)):
         raise ValueError(f"{name} has missing labels. Give those rows a label, or drop them.")
-    return list(numbers), np.array(codes, dtype=np.int64)
+    return distinct, codes
 
 
 def check_groups(groups: Any, rows: int) -> Ints | None:
     """A number for each row's group, counting from 0 in the order of first appearance."""
     if groups is None:
         return None
-    labels, codes = _numbered("groups", groups, rows)
+    labels, codes = _labels("groups", groups, rows)
     if len(labels) < 2:
         raise ValueError(
             "groups names only one group, so none can be held out. Give at least 2, or omit groups."
@@ -310,7 +295,7 @@ def check_regions(regions: Any, rows: int) -> tuple[list[Any], Ints]:
     """The distinct labels in order, and each row's place among them. None is one region."""
     if regions is None:
         return [None], np.zeros(rows, dtype=np.int64)
-    labels, codes = _numbered("regions", regions, rows)
+    labels, codes = _labels("regions", regions, rows)
     try:
         order = sorted(range(len(labels)), key=labels.__getitem__)
     except TypeError:

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_array, check_is_fitted
 
 from .._estimator.base import BaseLocalGP
 from .._inputs.cells import NUMBER, as_frame
-from .._inputs.checks import check_count, draw_seed
+from .._inputs.checks import check_count, draw_seed, floats_or_nan
 from .._inputs.validation import refuse_masked
 from .._saving import saved_as
 from .._types import Floats
@@ -37,10 +37,7 @@ class Box:
         bounds, names = in_order("bounds", bounds, names)
         if isinstance(bounds, Bounds):
             bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
-        try:
-            ends = np.atleast_2d(np.array(bounds, dtype=np.float64))
-        except (TypeError, ValueError):
-            ends = np.empty((0, 0))
+        ends = np.atleast_2d(floats_or_nan(bounds))
         if ends.shape != (count or max(len(ends), 1), 2):
             each = "each input" if count is None else f"each of the {count} inputs"
             raise ValueError(f"bounds must hold a (low, high) pair for {each}; got {bounds!r}.")

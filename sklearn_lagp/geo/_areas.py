@@ -62,15 +62,14 @@ def predict_areas(
     x, y, area, owner = _cells(layer, _sides(layer, mapper, spacing))
     X, known = mapper.sites(x, y, layer.crs)
     if known.any():
-        found = estimator.predict_average(X, owner[known], area[known], return_std=True)
+        averages = estimator.predict_average(X, owner[known], area[known], return_std=True)
         own = np.unique(owner[known])
-        mean[own], std[own] = np.reshape(found, (2, len(own), -1))
+        mean[own], std[own] = np.reshape(averages, (2, len(own), -1))
     if not known.all():
         warn(
             f"The covariates have no data in parts of {len(np.unique(owner[~known])):,} polygons, "
             f"such as row {owner[~known][0]}. Only the rest counts, as true_area shows, and a "
-            "polygon with none is NaN.",
-            UserWarning,
+            "polygon with none is NaN."
         )
     areas, table = np.bincount(owner, area * known, count), {}
     for k in range(mean.shape[1]):
@@ -98,26 +97,24 @@ def _sides(layer: Polygons, mapper: Mapper, spacing: float | None) -> Floats:
         x, y = to_layer_crs(*rows, mapper.crs, layer)
         inside = shapely.STRtree(shapely.points(x, y)).query(shapes, "intersects")[0]
         cells += _CELLS_A_ROW * np.bincount(inside, minlength=len(shapes))
-    boxes = shapely.bounds(shapes)
+    boxes, filled = shapely.bounds(shapes), areas / shapely.area(shapely.envelope(shapes))
     for raster in mapper.rasters:
         corners = boxes[:, [0, 0, 2, 2]].ravel(), boxes[:, [1, 3, 1, 3]].ravel()
         spans = np.ptp(np.reshape(raster.pixels(*corners, layer.crs)[:2], (2, -1, 4)), axis=2) + 1
-        cells = np.maximum(
-            cells, spans.prod(axis=0) * areas / shapely.area(shapely.envelope(shapes))
-        )
+        cells = np.maximum(cells, spans.prod(axis=0) * filled)
     return np.asarray(np.maximum(np.sqrt(areas / np.clip(cells, *_CELLS)), _THINNEST * lengths))
 
 
 def _cells(layer: Polygons, sides: Floats) -> tuple[Floats, Floats, Floats, Ints]:
     """The x and y of each cell's centroid, its true area, and its polygon's row."""
-    shapely, found = library("shapely"), [np.empty((0, 4))]
+    shapely, cells = library("shapely"), [np.empty((0, 4))]
     pieces, owner = layer.shapes, np.arange(len(sides))
     while len(pieces):
         boxes, area = shapely.bounds(pieces), shapely.area(pieces)
         extent = boxes[:, 2:] - boxes[:, :2]
         small = extent.max(axis=1) <= sides[owner]
-        centres = shapely.get_coordinates(shapely.centroid(pieces[small]))
-        found.append(np.column_stack([centres, area[small], owner[small]]))
+        centroids = shapely.get_coordinates(shapely.centroid(pieces[small]))
+        cells.append(np.column_stack([centroids, area[small], owner[small]]))
         # Each of the others is halved across its longer side. A rectangle needs no clipping.
         ragged = np.tile((area < extent.prod(axis=1) * (1 - 1e-12))[~small], 2)
         first, second, axis = boxes[~small], boxes[~small], extent[~small].argmax(axis=1)
@@ -128,7 +125,7 @@ def _cells(layer: Polygons, sides: Floats) -> tuple[Floats, Floats, Floats, Ints
         pieces, whole = shapely.get_parts(halves, return_index=True)
         solid = shapely.area(pieces) > 0
         pieces, owner = pieces[solid], np.tile(owner[~small], 2)[whole[solid]]
-    x, y, area, rows = np.vstack(found).T
+    x, y, area, rows = np.vstack(cells).T
     owner = rows.astype(np.int64)
     return x, y, area * _areal_scale(x, y, _STEP * sides[owner], layer.crs), owner
 

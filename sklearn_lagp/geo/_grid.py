@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import uuid
 from dataclasses import dataclass
+from itertools import product
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from sklearn.base import is_classifier
+from sklearn.utils import gen_batches
 
 from .._estimator.base import BaseLocalGP
 from .._estimator.fitted import FittedTargets
@@ -72,27 +74,29 @@ def predict_grid(
         ``probability``, with a first dimension ``class``.
     """
     xarray, _ = library("xarray"), library("rioxarray")
-    mapper = Mapper.of(model, covariates)
+    mapper, noisy = Mapper.of(model, covariates), check_flag("include_noise", include_noise)
+    if (limit is not None or not noisy) and not isinstance(mapper.estimator, BaseLocalGP):
+        raise ValueError("limit and include_noise need a local GP regressor. Leave them out.")
+    if limit is not None and not (isinstance(limit, Real) and limit < np.inf):
+        raise ValueError(f"limit must be one number, not {limit!r}.")
     if mask is not None:
         mask = Raster.of(mask, "mask") if is_raster(mask) else Polygons.of(mask, "mask").united()
     grid = Grid.of(mapper, spacing, bounds, like, mask)
-    job = _Job(mapper, grid, mask, limit, check_flag("include_noise", include_noise))
-    job.check()
+    job = _Job(mapper, grid, mask, limit, noisy)
     values = _at_once(job) if chunks is None or chunks is False else _lazily(job, chunks)
     variables = {
         name: ((*job.layers, "y", "x"), each if job.layers else each[0])
         for name, each in zip(job.names, values, strict=True)
     }
-    found = xarray.Dataset(variables, {**job.layers, "y": grid.y, "x": grid.x})
-    for name in job.names:
-        found[name].rio.write_nodata(np.nan, inplace=True)
+    raster = xarray.Dataset(variables, {**job.layers, "y": grid.y, "x": grid.x})
     if grid.crs is not None:
-        found.rio.write_crs(grid.crs, inplace=True).rio.write_coordinate_system(inplace=True)
-    found.rio.write_transform(grid.transform, inplace=True)
-    # As an attribute, it outlives arithmetic and reaches every kind of file.
-    for name in job.names:
-        found[name].attrs["grid_mapping"] = found[name].encoding.pop("grid_mapping", "spatial_ref")
-    return found
+        raster.rio.write_crs(grid.crs, inplace=True).rio.write_coordinate_system(inplace=True)
+    raster.rio.write_transform(grid.transform, inplace=True)
+    for variable in raster.values():
+        variable.rio.write_nodata(np.nan, inplace=True)
+        # As an attribute, it outlives arithmetic and reaches every kind of file.
+        variable.attrs["grid_mapping"] = variable.encoding.pop("grid_mapping", "spatial_ref")
+    return raster
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,16 +108,6 @@ class _Job:
     mask: Raster | Polygons | None
     limit: float | None
     noisy: bool
-
-    def check(self) -> None:
-        if (self.limit is not None or not self.noisy) and not self._is_local_regressor:
-            raise ValueError("limit and include_noise need a local GP regressor. Leave them out.")
-        if self.limit is not None and not (isinstance(self.limit, Real) and self.limit < np.inf):
-            raise ValueError(f"limit must be one number, not {self.limit!r}.")
-
-    @property
-    def _is_local_regressor(self) -> bool:
-        return isinstance(self.mapper.estimator, BaseLocalGP)
 
     @property
     def names(self) -> list[str]:
@@ -127,7 +121,7 @@ class _Job:
         estimator = self.mapper.estimator
         if is_classifier(estimator):
             return {"class": np.array(estimator.classes_.tolist())}
-        several = self._is_local_regressor and not estimator._flat
+        several = isinstance(estimator, BaseLocalGP) and not estimator._flat
         return {"target": np.arange(len(estimator._outputs))} if several else {}
 
     @property
@@ -138,12 +132,10 @@ class _Job:
     def part(self, rows: slice, columns: slice) -> Floats:
         """(names, layers, rows, columns)."""
         x, y = self.grid.x[columns], self.grid.y[rows]
-        found = np.full((*self.shape[:2], len(y), len(x)), np.nan)
-        for top in range(0, len(y), _TILE):
-            for left in range(0, len(x), _TILE):
-                down, across = slice(top, top + _TILE), slice(left, left + _TILE)
-                self._fill(found[..., down, across], *np.meshgrid(x[across], y[down]))
-        return found
+        values = np.full((*self.shape[:2], len(y), len(x)), np.nan)
+        for down, across in product(gen_batches(len(y), _TILE), gen_batches(len(x), _TILE)):
+            self._fill(values[..., down, across], *np.meshgrid(x[across], y[down]))
+        return values
 
     def _fill(self, tile: Floats, x: Floats, y: Floats) -> None:
         wanted = np.ones(x.shape, dtype=bool)
@@ -151,20 +143,19 @@ class _Job:
             wanted = self.mask.holds(x.ravel(), y.ravel(), self.grid.crs).reshape(x.shape)
         X, known = self.mapper.sites(x[wanted], y[wanted], self.grid.crs)
         wanted[wanted.copy()] = known
-        for variable, values in zip(tile, self._predict(X) if known.any() else (), strict=False):
-            for layer, own in zip(variable, values.reshape(len(values), -1).T, strict=True):
-                layer[wanted] = own
+        if known.any():
+            values = np.reshape(self._predict(X), (len(tile), known.sum(), -1))
+            tile[..., wanted] = values.swapaxes(1, 2)
 
     def _predict(self, X: Any) -> Any:
         estimator = self.mapper.estimator
         if is_classifier(estimator):
             return [estimator.predict_proba(X)]
         if self.limit is not None:
-            found = estimator.predict_distribution(X, self.noisy)
-            return found.mean(), found.std(), found.sf(self.limit)
-        return estimator.predict(
-            X, return_std=True, **({} if self.noisy else {"include_noise": False})
-        )
+            law = estimator.predict_distribution(X, self.noisy)
+            return law.mean(), law.std(), law.sf(self.limit)
+        options = {} if self.noisy else {"include_noise": False}
+        return estimator.predict(X, return_std=True, **options)
 
 
 def _at_once(job: _Job) -> Floats:
@@ -178,8 +169,7 @@ def _at_once(job: _Job) -> Floats:
     if np.isnan(values[0, 0]).all():
         warn(
             "No pixel lies in the mask and has all the covariates, so the map is all NaN. Check "
-            "their CRS and the bounds.",
-            UserWarning,
+            "their CRS and the bounds."
         )
     return values
 

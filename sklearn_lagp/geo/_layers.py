@@ -87,11 +87,8 @@ class Raster:
         """Each point's column and row, and whether it lies on the raster."""
         points = zip(to_layer_crs(x, y, crs, self), (self.x, self.y), strict=True)
         column, row = (np.digitize(values, _edges(centres)) - 1 for values, centres in points)
-        return (
-            column,
-            row,
-            (column >= 0) & (column < len(self.x)) & (row >= 0) & (row < len(self.y)),
-        )
+        inside = (column >= 0) & (column < len(self.x)) & (row >= 0) & (row < len(self.y))
+        return column, row, inside
 
     def at(self, x: Floats, y: Floats, crs: str | None) -> tuple[Any, Flags]:
         """The value of each point's pixel, and whether it has one. It reads only what it needs."""

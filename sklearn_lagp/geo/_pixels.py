@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._inputs.checks import floats_or_nan
 from .._inputs.geometry import full_turn, transformer_between
 from .._types import Floats
 from ._layers import Bounds, Polygons, Raster, library
@@ -34,10 +35,8 @@ class Grid:
         if like is None and spacing is None and bounds is None:
             copied = next((each for each in layers if isinstance(each, Raster)), None)
         own = [each.crs for each in layers]
-        if (
-            mapper.crs is None
-            and len({library("pyproj").CRS(each).name for each in own if each}) > 1
-        ):
+        systems = {library("pyproj").CRS(each).name for each in own if each}
+        if mapper.crs is None and len(systems) > 1:
             raise ValueError(
                 "The model was fitted on plain columns, so it does not know which CRS of the mask "
                 "and covariates they are in. Give those all in that one, or fit on a GeoDataFrame."
@@ -55,7 +54,7 @@ class Grid:
         """North is up, and the last row and column may reach beyond the bounds."""
         west, south, east, north = bounds
         sides = np.array([east - west, north - south])
-        steps = _numbers(sides.max() / _PIXELS if spacing is None else spacing)
+        steps = floats_or_nan(sides.max() / _PIXELS if spacing is None else spacing)
         if steps.shape not in ((), (2,)) or not np.all((steps > 0) & np.isfinite(steps)):
             raise ValueError(f"spacing must be a positive number, or one for x and y: {spacing!r}.")
         (dx, dy), counts = np.broadcast_to(steps, 2), np.ceil(sides / steps * (1 - 1e-9))
@@ -68,15 +67,8 @@ class Grid:
         return cls(x, y, crs, library("affine").Affine(dx, 0, west, 0, -dy, north))
 
 
-def _numbers(values: Any) -> Floats:
-    try:
-        return np.asarray(values, dtype=np.float64)
-    except (TypeError, ValueError):
-        return np.array(np.nan)
-
-
 def _check_bounds(bounds: Any, turn: float | None) -> Bounds:
-    values = _numbers(bounds)
+    values = floats_or_nan(bounds)
     if values.shape == (4,) and np.isfinite(values).all():
         west, south, east, north = values.tolist()
         east += turn if turn and east < west else 0  # across the date line

@@ -85,9 +85,7 @@ class Mapper:
                 known &= has_value
         if not known.any():
             return None, known
-        table = self.covariates | (
-            table if known.all() else {k: v[known] for k, v in table.items()}
-        )
+        table = self.covariates | {name: values[known] for name, values in table.items()}
         if isinstance(self.names[0], str):
             X = library("pandas").DataFrame({name: table[name] for name in self.names}, copy=False)
         else:
