@@ -195,7 +195,7 @@ def test_chunks_are_lazy_and_change_no_bit(model, monkeypatch):
     pytest.importorskip("dask.array")
     expected = predict_grid(model, 100, mask=RING, limit=1)
     with monkeypatch.context() as patch:
-        patch.delattr(lagp._estimator.base.BaseLocalGP, "predict_distribution")
+        patch.setattr(Local, "predict_distribution", None)
         found = predict_grid(model, 100, mask=RING, limit=1, chunks={"x": 7, "y": 20})
     assert found["std"].chunks == ((20, 20, 10), (7,) * 7 + (1,))
     xr.testing.assert_identical(found.compute(), expected)

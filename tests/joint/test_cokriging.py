@@ -145,15 +145,16 @@ def test_an_unrelated_output_costs_nothing(seed):
 @pytest.mark.slow
 @pytest.mark.parametrize("nested", [True, False])
 def test_three_fidelities(nested):
-    covered = []
-    for seed in range(4):  # twenty runs say little about the coverage of one fit
+    """Without noise a fit depends on rounding, and twenty runs say little about its coverage."""
+    ratios, covered = [], []
+    for seed in range(7):
         X, Y, sites, truth = fidelities(nested, seed)
         model, apart = Local(outputs="joint").fit(X, Y), Local().fit(X, Y)
-        fine, middle, _ = errors(model, sites, truth) / errors(apart, sites, truth)
-        assert fine < 0.2
-        assert middle < 0.8
+        ratios.append((errors(model, sites, truth) / errors(apart, sites, truth))[:2])
         covered.append(coverage(model, sites, truth)[:2])
-    assert np.mean(covered, axis=0).min() > 0.9
+    assert np.max(ratios) < 1
+    assert np.median(ratios, axis=0).max() < 0.1
+    assert np.median(covered, axis=0).min() > 0.9
 
 
 @pytest.mark.slow

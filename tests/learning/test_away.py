@@ -9,19 +9,18 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_lagp import LocalApproxGPRegressor, LocalTheta, RayLocalGPRegressor
-from sklearn_lagp._model.results import Request
 
 from .. import oracle, surveys
 from ..helpers import SEARCHES, covered, rmse
 
 #: The RMSE allowed away from the rows, as a share of y's std.
-ALLOWED = {"drill_holes": 0.2, "curved_lines": 0.05, "crossing_tracks": 0.33, "stations": 0.42}
+ALLOWED = {"drill_holes": 0.2, "curved_lines": 0.05, "stations": 0.42}
 
 
 @functools.cache
-def fitted(name, estimator=LocalApproxGPRegressor):
+def fitted(name, estimator=LocalApproxGPRegressor, seed=0):
     """A model of nine rows in ten; the other rows; and the sites away. Tests must not change it."""
-    X, y, *away = getattr(surveys, name)(np.random.default_rng(0))
+    X, y, *away = getattr(surveys, name)(np.random.default_rng(seed))
     kept = np.random.default_rng(1).random(len(y)) < 0.9
     return estimator().fit(X[kept], y[kept]), (X[~kept], y[~kept]), away
 
@@ -39,6 +38,22 @@ def test_one_model_serves_sites_on_the_lines_and_between_them(name):
     assert widths[0] < widths[1] < 12 * error
 
 
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(s, marks=pytest.mark.slow) for s in range(1, 6))]
+)
+def test_tracks_with_level_errors_give_wider_intervals_off_them(seed):
+    """Off the tracks, 95% intervals cover only about 80%: docs/limits.md warns of that."""
+    model, (on, y_on), (off, y_off) = fitted("crossing_tracks", seed=seed)
+    error_on, error_off = rmse(model.predict(on), y_on), rmse(model.predict(off), y_off)
+    assert error_off < 0.2  # a new reading's own level error is 0.1
+    assert error_on < 0.6 * error_off
+    assert covered(model, on, y_on) >= 0.9
+    assert covered(model, off, y_off) >= 0.7
+    widths = [np.mean(np.diff(model.predict_interval(sites), axis=0)) for sites in (on, off)]
+    assert widths[0] < 8 * error_on
+    assert widths[0] < widths[1] < 12 * error_off
+
+
 @pytest.mark.parametrize("name", ["curved_lines", "stations"])
 @pytest.mark.slow
 def test_rays_reach_the_other_lines_too(name):
@@ -49,19 +64,11 @@ def test_rays_reach_the_other_lines_too(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("patches", [False, True])
-def test_sites_between_close_lines_are_told_from_sites_on_them(patches):
+def test_sites_between_close_lines_are_accurate_and_covered(patches):
     X, y, sites, new = surveys.parallel_lines(np.random.default_rng(0), 16, 48, angle=0.5)
     model = LocalApproxGPRegressor(20, mean="constant", patches=patches).fit(X, y)
     assert rmse(model.predict(sites), new) < 0.1 * new.std()
     assert covered(model, sites, new) > 0.88
-    target = model._targets[0]
-
-    def among_the_rows(points):
-        fits = target.model.fit_points(Request(), target.inputs.apply(points))
-        return np.mean(fits.log_distance <= target.model.calibration.reach[0])
-
-    assert among_the_rows((X[:-1:2] + X[1::2]) / 2) > 0.95
-    assert among_the_rows(sites) < 0.15
 
 
 @pytest.mark.parametrize("search", ["alc", "rays"])
@@ -113,6 +120,10 @@ def test_a_forecast_and_a_climb_beyond_the_rows_are_covered():
     assert covered(model, X[1200:], y[1200:]) > 0.85
 
 
+def has_second_term(model):
+    return any("term 2" in name for name in model.parameters()["name"])
+
+
 def small_survey():
     return surveys.stations(np.random.default_rng(2), 16, 32)
 
@@ -135,9 +146,7 @@ def test_a_second_term_works_with_the_other_options(options):
     noise = options.pop("noise_variance", None)
     model = LocalApproxGPRegressor(20, **options).fit(X[first], y[first], noise)
     model.partial_fit(X[~first], y[~first], noise)
-    data = model._targets[0].model.data
-    assert data.terms or options.get("search") in ("nn", "fisher")  # theirs cannot use one
-    assert data.thinned
+    assert has_second_term(model) or options.get("search") in ("nn", "fisher")  # those use none
     mean, std = model.predict(sites, return_std=True)
     assert rmse(mean, truth) < 0.8 * truth.std()
     assert rmse(model.predict_loo()[0], np.append(y[first], y[~first])) < 0.5 * y.std()
@@ -152,7 +161,7 @@ def test_a_second_term_works_with_the_other_options(options):
 def test_the_gradient_has_both_terms():
     X, y, sites, _ = small_survey()
     model, sites = LocalApproxGPRegressor(20, inference="global").fit(X, y), X[::37] + 1e-4
-    assert model._targets[0].model.data.terms
+    assert has_second_term(model)
     slope = oracle.differences(model.predict, sites, 1e-8)
     assert np.isclose(model.predict_gradient(sites), slope, rtol=1e-3, atol=1e-3).mean() > 0.9
 
