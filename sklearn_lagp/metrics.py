@@ -249,7 +249,8 @@ class _MetricScorer:
 
     def __reduce__(self) -> str | tuple[Any, ...]:
         """A pickle names only the shared scorer, and any call that made this one from it."""
-        if self is (shared := globals()[self.__name__]):
+        shared: _MetricScorer = globals()[self.__name__]
+        if self is shared:
             return self.__name__
         return partial(shared.set_score_request, sample_weight=self.request), ()
 

@@ -149,7 +149,7 @@ class Optimizer:
                 f"These runs have {table.shape[1] - 1} constraints, but the earlier ones have "
                 f"{self._width - 1}. Tell them again with as many."
             )
-        outputs = np.vstack([earlier, np.where(done[:, None], table, np.nan)])
+        outputs = np.vstack([earlier, np.where(np.reshape(done, (-1, 1)), table, np.nan)])
         waiting, box = self._pending, self._box
         for run in box.places(runs):
             steps = np.abs(box.places(waiting) - run).max(axis=1)
