@@ -23,19 +23,21 @@ def steps(name: str, search: str) -> list[float]:
     estimator = LocalApproxGPRegressor.classic(search=rays if search == "rays" else search).fit(
         X, y
     )
-    model = estimator._targets[0].model
+    model = estimator._targets[0].predictor
     data = model.data
     sites = Sites.at(points[np.argsort(model.locate(points))], model.theta, model.nugget)
-    design = model.search.select(data, sites, _N)
-    inferred = replace(sites, theta=model.inference.infer(data, sites, design))
+    design = model.method.search.select(data, sites, _N)
+    inferred = replace(sites, theta=model.method.inference.infer(data, sites, design))
     if search == "alc":  # a design of one row costs just the pool
         neighbours = best_time(native.exhaustive, data, sites, 1, 1, _CANDIDATES, "alc", repeats=5)
     else:
         neighbours = best_time(data.nearest, sites, _N, repeats=5)
     selection = (
-        neighbours if search == "nn" else best_time(model.search.select, data, sites, _N, repeats=5)
+        neighbours
+        if search == "nn"
+        else best_time(model.method.search.select, data, sites, _N, repeats=5)
     )
-    inference = best_time(model.inference.infer, data, sites, design, repeats=5)
+    inference = best_time(model.method.inference.infer, data, sites, design, repeats=5)
     prediction = best_time(native.predict, data, inferred, design, False, False, repeats=5)
     rest = max(
         best_time(estimator.predict, points, repeats=5) - selection - inference - prediction, 0

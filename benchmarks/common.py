@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import sklearn_lagp
-from sklearn_lagp._learning import cache
+from sklearn_lagp._fit import cache
 
 Array = NDArray[np.float64]
 T = TypeVar("T")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_lagp import LocalApproxGPRegressor
-from sklearn_lagp._learning import cache
+from sklearn_lagp._fit import cache
 
 from .cases import files, regression
 from .common import Table, parser, rmse

@@ -17,7 +17,7 @@ _SITES, _BATCHES = 10_000, 20
 def compare(estimator: LocalApproxGPRegressor, problem: Problem) -> tuple[float, int, float]:
     """The share of sites screened, the designs that differ, and the time over that without it."""
     target = estimator.fit(problem.X, problem.y)._targets[0]
-    model, points = target.model, target.inputs.apply(problem.X_test)
+    model, points = target.predictor, target.inputs.apply(problem.X_test)
     finished, differing, ratios = 0, 0, []
     for batch in np.array_split(points[np.argsort(model.locate(points))], _BATCHES):
         sites = Sites.at(batch, model.theta, model.nugget)

@@ -151,7 +151,7 @@ def columns(bench: Bench) -> None:
         model, seconds = timed(LocalApproxGPRegressor().fit, X, y)
         found = [seconds]
         for approximate in True, False:
-            vars(model._targets[0].model.data)["approximate"] = approximate
+            vars(model._targets[0].predictor.data)["approximate"] = approximate
             (mean, _), seconds = timed(model.predict, sites, True)
             found += [1e6 * seconds / len(sites), rmse(mean, truth)]
         table.row(rows, *found)

@@ -1,10 +1,11 @@
 """Local approximate Gaussian processes as scikit-learn estimators."""
 
 from . import _core, datasets, emulation, geo, kernels, metrics, plotting
-from ._estimator.distribution import PredictiveDistribution
-from ._estimator.results import JitterWarning, LocalPrediction, OutlierWarning
 from ._gp.data import Sites, TrainingData
+from ._model.results import JitterWarning, LocalPrediction, OutlierWarning
+from ._observation.distribution import PredictiveDistribution
 from ._saving import legacy as _legacy
+from ._saving import results as _results
 from .classifier import LocalApproxGPClassifier
 from .estimators import LocalApproxGPRegressor, RayLocalGPRegressor
 from .inference import FixedTheta, GlobalTheta, Inference, LocalTheta
@@ -32,6 +33,7 @@ for _public in (
 ):
     _public.__module__ = __name__
 _legacy.install()
+_results.install()
 
 __all__ = [
     "ExhaustiveALCSearch",

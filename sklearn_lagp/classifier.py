@@ -10,13 +10,10 @@ from scipy import special
 from sklearn.base import ClassifierMixin
 from sklearn.gaussian_process.kernels import Kernel
 
-from ._estimator.fitted import FittedTargets, warn_unless_converged
-from ._estimator.fitting import fit_target
-from ._estimator.progress import fit_progress
-from ._estimator.response import Response
-from ._estimator.simulation import draw
+from ._data.dataset import Dataset, merge
+from ._estimator.fitted import FittedTargets
+from ._fit.pipeline import fit_target
 from ._inputs.checks import check_count, draw_seed
-from ._inputs.replicates import Observations, merge
 from ._inputs.validation import (
     all_or_nothing,
     check_groups,
@@ -24,7 +21,9 @@ from ._inputs.validation import (
     check_sites,
     check_weights,
 )
+from ._observation.linked import Linked
 from ._parallel import one_blas_thread
+from ._predictors.moments import VARIANCES, Moments
 from ._types import Floats
 from .search import Search
 
@@ -150,11 +149,10 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
         """
         with all_or_nothing(self), one_blas_thread():
             inputs, labels = check_labelled(self, X, y)
-            weight, held = (
-                check_weights(sample_weight, len(inputs)),
-                check_groups(groups, len(inputs)),
-            )
-            kept = slice(None) if weight is None else weight > 0
+            weight = check_weights(sample_weight, len(inputs))
+            held = check_groups(groups, len(inputs))
+            data = Dataset(inputs, np.zeros(len(inputs)), weight=weight, groups=held)
+            kept = data.filled("weight") > 0
             self.classes_, codes = np.unique(labels[kept], return_inverse=True)
             if len(self.classes_) < 2:
                 raise ValueError(
@@ -162,23 +160,17 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
                     "positive weight. Give rows of at least 2 classes."
                 )
             self._flat, self._pandas = len(self.classes_) == 2, hasattr(X, "iloc")
-            # The copies of a row are the trials of one binomial.
-            rows, distinct = merge(
-                Observations(np.ascontiguousarray(inputs[kept]), np.zeros(len(codes)))
-            )
+            # The replicates of a row are the trials of one binomial.
+            rows, distinct = merge(data := data.take(kept))
             distinct = np.arange(len(codes)) if distinct is None else distinct
-            weight = np.ones(len(codes)) if weight is None else weight[kept]
-            held = None if held is None else held[kept][np.unique(distinct, return_index=True)[1]]
-            trials, settings = np.bincount(distinct, weight).astype(np.float64), self._settings()
-            modelled, dispatcher = range(self._flat, len(self.classes_)), self._fit_dispatcher()
-            with dispatcher.team(), fit_progress(len(modelled), self.verbose) as report:
+            modelled, trials = range(self._flat, len(self.classes_)), rows.filled("weight")
+            with self._fitting(self._settings(), len(trials), len(modelled)) as settings:
                 targets = []
                 for k in modelled:
-                    share = np.minimum(np.bincount(distinct, weight * (codes == k)) / trials, 1)
-                    column = share, None, trials, None
-                    targets.append(fit_target(rows.X, column, held, settings, dispatcher, report))
-            warn_unless_converged(targets)
-            self._keep(targets)
+                    share = np.bincount(distinct, data.filled("weight") * (codes == k)) / trials
+                    own = Dataset(rows.X, np.minimum(share, 1), weight=trials, groups=rows.groups)
+                    targets.append(fit_target(own, settings))
+                self._keep(targets)
         return self
 
     def predict(self, X: ArrayLike) -> Any:
@@ -210,7 +202,7 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
         ndarray of shape (sites, classes)
             In the order of `classes_`.
         """
-        return self._probabilities(*self._latent(X))
+        return self._probabilities(*self._log_odds(self._latent(X, VARIANCES)[1]))
 
     def predict_log_proba(self, X: ArrayLike) -> Floats:
         """The log of `predict_proba`.
@@ -256,7 +248,7 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
         mean, variance : ndarray of shape (sites,) or (sites, classes)
             The moments of the latent function, after calibration.
         """
-        mean, variance = self._latent(X)
+        mean, variance = self._log_odds(self._latent(X, VARIANCES)[1])
         return (mean[0], variance[0]) if self._flat else (mean.T, variance.T)
 
     def sample_y(self, X: ArrayLike, n_samples: int = 1, random_state: Any = 0) -> Any:
@@ -277,16 +269,13 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
             Labels from `classes_`.
         """
         count = check_count("n_samples", n_samples)
-        rng, (means, variances) = np.random.default_rng(draw_seed(random_state)), self._latent(X)
-        sites, dispatcher = check_sites(self, X), self._dispatcher()
-        found = self._each(lambda target: draw(target, sites, count, rng, dispatcher))
+        rng, sites = np.random.default_rng(draw_seed(random_state)), check_sites(self, X)
+        latent, logs = self._outputs.simulate(sites, count, rng), []
+        means, variances = self._log_odds(latent)
         # Each GP's error, plus the noise of one label, gives a uniform number for each site.
-        logs = []
-        for response, out, mean, variance in zip(
-            self._responses, found, means, variances, strict=True
-        ):
-            error = response.intercept + response.slope * out.latent - mean[:, None]
-            error += _LOGISTIC_VARIANCE**0.5 * out.normals
+        for model, out, variance in zip(self._models, latent, variances, strict=True):
+            error = model.slope * out.unit * out.errors
+            error += _LOGISTIC_VARIANCE**0.5 * rng.standard_normal(error.shape)
             logs.append(special.log_ndtr(error / np.sqrt(variance + _LOGISTIC_VARIANCE)[:, None]))
         chances = self._probabilities(means, variances).T[:, :, None]
         if self._flat:
@@ -294,31 +283,25 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
         return self.classes_[(-np.array(logs) / chances).argmin(axis=0)]  # a race of exponentials
 
     @property
-    def _responses(self) -> list[Response]:
-        return [target.response for target in self._targets if target.response is not None]
+    def _models(self) -> list[Linked]:
+        return [each.observation for each in self._targets if isinstance(each.observation, Linked)]
 
-    def _latent(self, X: ArrayLike) -> tuple[Floats, Floats]:
-        """Each (targets, sites)."""
-        found = self._answers(X, ["mean", "latent_std"])
-        pairs = [
-            response.latent(np.asarray(out.mean), np.asarray(out.latent_std) ** 2)
-            for response, out in zip(self._responses, found, strict=True)
-        ]
-        means, variances = zip(*pairs, strict=True)
-        return np.array(means), np.array(variances)
+    def _log_odds(self, latent: list[Moments]) -> Floats:
+        """Their means and variances, (2, targets, sites)."""
+        return np.stack(list(map(Linked.corrected, self._models, latent)), axis=1)
 
     def _probabilities(self, mean: Floats, variance: Floats) -> Floats:
-        plain = Response(self._responses[0].family, {})
+        expected = self._models[0].expected
         if self._flat:  # the smaller is worked out, so that it keeps its digits
-            less = plain.mean(-np.abs(mean[0]), variance[0])
-            found = np.where(mean > 0, [less, 1 - less], [1 - less, less])
+            less = expected(-np.abs(mean[0]), variance[0])
+            chances = np.where(mean > 0, [less, 1 - less], [1 - less, less])
         else:
-            found = np.array(list(map(plain.mean, mean, variance)))
-        found = np.maximum(found, _LEAST_PROBABILITY)
-        return np.ascontiguousarray((found / found.sum(axis=0)).T)
+            chances = np.array(list(map(expected, mean, variance)))
+        chances = np.maximum(chances, _LEAST_PROBABILITY)
+        return np.ascontiguousarray((chances / chances.sum(axis=0)).T)
 
     def _parameters(self) -> dict[str, Any]:
-        return _FIXED | dict(self.get_params(deep=False))
+        return _FIXED | vars(self)
 
     def _label(self, target: int) -> str:
         return "" if self._flat else f"class {self.classes_[target]}: "

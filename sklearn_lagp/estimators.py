@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.gaussian_process.kernels import Kernel
 
-from ._estimator.base import BaseLocalGP
+from ._estimator.regressor import BaseLocalGP
 from .inference import Inference
 from .search import RaySearch, Search
 
@@ -29,7 +29,7 @@ class LocalApproxGPRegressor(BaseLocalGP):
     search : str or Search, default="exhaustive-alc"
         How designs are chosen: "nn", "exhaustive-alc" (or "alc"), "rays", "mspe", "fisher", or a
         search object. By name, exhaustive ALC in learned scales takes fewer candidates than its
-        object does, unless the rows leave voids.
+        object does, unless the rows leave gaps.
     inference : str or Inference, default="local"
         How theta is set: "local" (at each site), "global", or an inference object.
     stage : int, default=1

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -119,7 +119,7 @@ class Inference(BaseEstimator, ABC):
 
     def update(self, data: TrainingData, sites: Sites, design: Ints) -> Sites:
         """The sites with their inferred theta."""
-        return replace(sites, theta=np.ascontiguousarray(self.infer(data, sites, design), float))
+        return sites.with_values(np.ascontiguousarray(self.infer(data, sites, design), float))
 
 
 class _UniformTheta(Inference):
@@ -132,6 +132,7 @@ class _UniformTheta(Inference):
         return LocalTheta(bounds=(fit.theta, fit.theta), prior=None).finalists(fit)
 
 
+@dataclass(eq=False, repr=False)
 class FixedTheta(_UniformTheta):
     """The given theta at every site.
 
@@ -141,8 +142,7 @@ class FixedTheta(_UniformTheta):
         The squared lengthscale, in the units of ``X / scales_``.
     """
 
-    def __init__(self, theta: float) -> None:
-        self.theta = theta
+    theta: float
 
     def check(self) -> None:
         check_positive("theta", self.theta)
@@ -158,6 +158,7 @@ class GlobalTheta(_UniformTheta):
         return None
 
 
+@dataclass(eq=False, repr=False)
 class LocalTheta(Inference):
     """The posterior mode of theta on each site's design.
 
@@ -181,21 +182,12 @@ class LocalTheta(Inference):
         The nugget's Gamma prior, with ``nugget="local"``. "auto" shrinks it to the global nugget.
     """
 
-    def __init__(
-        self,
-        start: float | None = None,
-        bounds: _Pair | None = None,
-        prior: _Pair | str | None = "auto",
-        separable: bool = False,
-        nugget_bounds: _Pair | None = None,
-        nugget_prior: _Pair | str | None = "auto",
-    ) -> None:
-        self.start = start
-        self.bounds = bounds
-        self.prior = prior
-        self.separable = separable
-        self.nugget_bounds = nugget_bounds
-        self.nugget_prior = nugget_prior
+    start: float | None = None
+    bounds: _Pair | None = None
+    prior: _Pair | str | None = "auto"
+    separable: bool = False
+    nugget_bounds: _Pair | None = None
+    nugget_prior: _Pair | str | None = "auto"
 
     def check(self) -> None:
         check_flag("separable", self.separable)
@@ -236,18 +228,12 @@ class LocalTheta(Inference):
         nuggets: list[_Prior | None] = [None]
         if fit.local_nugget:
             span = max(1e-4, native.SMALLEST_NOISE / fit.nugget), 1e4
-            nuggets = [
-                *_priors(
-                    self.nugget_bounds, self.nugget_prior, fit.nugget, span, _NUGGET_PRIOR_STRENGTHS
-                )
-            ]
+            told = self.nugget_bounds, self.nugget_prior
+            nuggets = [*_priors(*told, fit.nugget, span, _NUGGET_PRIOR_STRENGTHS)]
         # Near a firm prior's centre predictions hardly move with theta, so less precision serves.
         tolerance = 0.02 if fit.classic is None and isinstance(self.prior, str) else 4e-4
-        return [
-            PosteriorMode(theta, nugget, bool(self.separable), tolerance, cubic=True)
-            for theta in self._theta_priors(fit)
-            for nugget in nuggets
-        ]
+        pairs = [(theta, nugget) for theta in self._theta_priors(fit) for nugget in nuggets]
+        return [PosteriorMode(*pair, bool(self.separable), tolerance, cubic=True) for pair in pairs]
 
     def infer(self, data: TrainingData, sites: Sites, design: Ints) -> Floats:
         classic = ThetaRange.of(data.X, np.random.default_rng(0))
@@ -272,51 +258,29 @@ def _priors(
 
 
 @saved_as("posterior mode")
+@dataclass(eq=False, repr=False)
 class PosteriorMode(Inference):
     """`LocalTheta` with its bounds and priors settled, as a fitted model holds it."""
 
-    cubic = False  # models saved up to format 8 seek the mode by parabolas alone
-
-    def __init__(
-        self,
-        theta_prior: _Prior,
-        nugget_prior: _Prior | None,
-        separable: bool,
-        tolerance: float,
-        cubic: bool = False,
-    ) -> None:
-        self.theta_prior = theta_prior
-        self.nugget_prior = nugget_prior
-        self.separable = separable
-        self.tolerance = tolerance
-        self.cubic = cubic
-
-    @property
-    def sets_one_theta(self) -> bool:
-        """And nothing else."""
-        return self.nugget_prior is None and not self.separable
+    theta_prior: _Prior
+    nugget_prior: _Prior | None
+    separable: bool
+    tolerance: float
+    cubic: bool = False  # whether Brent's method may step by cubics as well as parabolas
 
     def infer(self, data: TrainingData, sites: Sites, design: Ints) -> Floats:
         return self.update(data, sites, design).theta
 
     def update(self, data: TrainingData, sites: Sites, design: Ints) -> Sites:
-        if self.sets_one_theta:
-            theta = engine().infer_theta(
-                data, sites, design, self.theta_prior, self.tolerance, self.cubic
-            )
-            return replace(sites, theta=theta)
+        if self.nugget_prior is None and not self.separable:
+            options = self.theta_prior, self.tolerance, self.cubic
+            theta = engine().infer_theta(data, sites, design, *options)
+            return sites.with_values(theta)
         # BFGS takes short steps along a ridge, so it stops at a finer step than Brent's method.
-        found = engine().infer_jointly(
-            data,
-            sites,
-            design,
-            self.separable,
-            self.theta_prior,
-            self.nugget_prior,
-            self.tolerance / 10,
-        )
-        theta = found[:, :-1] if self.separable else found[:, 0]
-        return replace(sites, theta=theta.copy(), nugget=found[:, -1].copy())
+        joint = self.separable, self.theta_prior, self.nugget_prior, self.tolerance / 10
+        modes = engine().infer_jointly(data, sites, design, *joint)
+        theta = modes[:, :-1] if self.separable else modes[:, 0]
+        return sites.with_values(theta.copy(), modes[:, -1].copy())
 
 
 INFERENCES: dict[str, type[Inference]] = {"local": LocalTheta, "global": GlobalTheta}

@@ -20,6 +20,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -94,6 +95,7 @@ class _OnColumns(sklearn_kernels.Kernel):
         return f"{type(self).__name__}({', '.join(given)})"
 
 
+@dataclass(eq=False, repr=False)
 class Gaussian(_OnColumns):
     """The Gaussian (RBF) kernel, ``exp(-r**2 / 2)``, where r is the distance in lengthscales.
 
@@ -107,22 +109,15 @@ class Gaussian(_OnColumns):
         Whether to learn one lengthscale for all its columns, in their own units.
     """
 
-    isotropic = False  # for an object that was saved before it had this parameter
-
-    def __init__(
-        self,
-        columns: _Columns = None,
-        length_scale: ArrayLike | None = None,
-        isotropic: bool = False,
-    ) -> None:
-        self.columns = columns
-        self.length_scale = length_scale
-        self.isotropic = isotropic
+    columns: _Columns = None
+    length_scale: ArrayLike | None = None
+    isotropic: bool = False
 
     def _between(self, A: Floats, B: Floats) -> Any:
         return sklearn_kernels.RBF(self.length_scale)(A, B)
 
 
+@dataclass(eq=False, repr=False)
 class Matern(_OnColumns):
     """The Matern kernel, whose smoothness is set by `nu`.
 
@@ -138,24 +133,16 @@ class Matern(_OnColumns):
         As in `Gaussian`.
     """
 
-    isotropic = False  # as in `Gaussian`
-
-    def __init__(
-        self,
-        nu: float = 1.5,
-        columns: _Columns = None,
-        length_scale: ArrayLike | None = None,
-        isotropic: bool = False,
-    ) -> None:
-        self.nu = nu
-        self.columns = columns
-        self.length_scale = length_scale
-        self.isotropic = isotropic
+    nu: float = 1.5
+    columns: _Columns = None
+    length_scale: ArrayLike | None = None
+    isotropic: bool = False
 
     def _between(self, A: Floats, B: Floats) -> Any:
         return sklearn_kernels.Matern(self.length_scale, nu=self.nu)(A, B)
 
 
+@dataclass(eq=False, repr=False)
 class Periodic(_OnColumns):
     """A kernel that repeats with a period.
 
@@ -171,21 +158,16 @@ class Periodic(_OnColumns):
         The smaller it is, the more detail a cycle has. It has no units. None learns it.
     """
 
-    def __init__(
-        self,
-        period: float | None = None,
-        columns: _Columns = None,
-        length_scale: float | None = None,
-    ) -> None:
-        self.period = period
-        self.columns = columns
-        self.length_scale = length_scale
+    period: float | None = None
+    columns: _Columns = None
+    length_scale: float | None = None
 
     def _between(self, A: Floats, B: Floats) -> Any:
         one = sklearn_kernels.ExpSineSquared(self.length_scale, self.period)
         return np.prod([one(A[:, [k]], B[:, [k]]) for k in range(A.shape[1])], axis=0)
 
 
+@dataclass(eq=False, repr=False)
 class Same(_OnColumns):
     """A kernel that is 1 where two rows are equal in all its columns, and otherwise 0.
 
@@ -198,8 +180,7 @@ class Same(_OnColumns):
         As in `Gaussian`.
     """
 
-    def __init__(self, columns: _Columns = None) -> None:
-        self.columns = columns
+    columns: _Columns = None
 
     def _between(self, A: Floats, B: Floats) -> Any:
         return (A[:, None] == B).all(axis=2).astype(np.float64)

@@ -5,7 +5,7 @@ from typing import Any
 __all__ = ["FORMAT", "new_estimator"]
 
 #: The version of the format that this release writes. It reads this one and all before it.
-FORMAT = 9
+FORMAT = 10
 
 
 def new_estimator(cls: Any, version: int) -> Any:
@@ -15,4 +15,6 @@ def new_estimator(cls: Any, version: int) -> Any:
             f"This model was saved in format version {version}, but this release of sklearn-lagp "
             f"reads up to version {FORMAT}. Upgrade sklearn-lagp to load it."
         )
-    return cls.__new__(cls)
+    estimator = cls.__new__(cls)
+    vars(estimator)["_format"] = version  # for the migrations
+    return estimator

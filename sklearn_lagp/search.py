@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -80,7 +81,7 @@ class Search(BaseEstimator, ABC):
         return n
 
     def stand_in(self) -> Search:
-        """The search under which `fit` compares its finalists.
+        """The search under which `fit` compares candidate models.
 
         It must honour ``sites.gap`` and a theta per column. The default is exhaustive ALC.
         """
@@ -104,12 +105,11 @@ class NearestNeighborSearch(Search):
         return NearestNeighborSearch()
 
 
+@dataclass(eq=False, repr=False)
 class _ExhaustiveSearch(Search):
     _criterion: ClassVar[str]
-
-    def __init__(self, n0: int = 6, n_candidates: int = 1000) -> None:
-        self.n0 = n0
-        self.n_candidates = n_candidates
+    n0: int = 6
+    n_candidates: int = 1000
 
     def candidates(self, n: int, rows: int) -> int:
         return min(rows, max(n, int(self.n_candidates)))
@@ -145,7 +145,7 @@ class ExhaustiveALCSearch(_ExhaustiveSearch):
         The design starts from this many nearest rows; at most `n`.
     n_candidates : int, default=1000
         How many nearest rows are considered, the first `n0` included. Raised to `n` and cut to
-        the number of rows where needed. If the data has voids, up to half of them come from
+        the number of rows where needed. If the data has gaps, up to half of them come from
         thinned copies of it.
     """
 
@@ -183,6 +183,7 @@ class FisherSearch(_ExhaustiveSearch):
         return FisherSearch()  # its designs are too unlike ALC's to share what suits those
 
 
+@dataclass(eq=False, repr=False)
 class RaySearch(Search):
     """Reach far rows cheaply, by maximising the ALC score along rays from the site.
 
@@ -201,12 +202,9 @@ class RaySearch(Search):
         three follow the paper.
     """
 
-    snap = "nearest"  # for objects saved in format 1, which had no other rule
-
-    def __init__(self, n0: int = 6, rays: int | None = None, snap: str = "pool") -> None:
-        self.n0 = n0
-        self.rays = rays
-        self.snap = snap
+    n0: int = 6
+    rays: int | None = None
+    snap: str = "pool"
 
     def check(self, n: int, rows: int) -> None:
         check_count("n0", self.n0)
@@ -234,9 +232,8 @@ class RaySearch(Search):
         n0, pool = min(int(self.n0), n), min(len(data.X), int(_FIRST_POOL * n))
         distant = data.distant(sites, 0 if pool == len(data.X) else _DISTANT_POOL)
         period = max((n - n0) // _ROUNDS, 1)
-        return engine().growing(
-            data, sites, n0, n, pool, rays, period, _PEAKS, _ROWS_AT_PEAK, distant
-        )
+        growth = rays, period, _PEAKS, _ROWS_AT_PEAK
+        return engine().growing(data, sites, n0, n, pool, *growth, distant)
 
 
 SEARCHES: dict[str, type[Search]] = {

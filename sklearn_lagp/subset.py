@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -12,29 +11,17 @@ from sklearn.base import OneToOneFeatureMixin, RegressorMixin, TransformerMixin
 from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import check_is_fitted
 
+from ._fit.kernel.subset import SubsetGP
 from ._inputs.checks import check_count, check_flag, check_nugget, draw_seed
-from ._inputs.replicates import Observations, merge
-from ._inputs.units import InputUnits, OutputUnits
 from ._inputs.validation import all_or_nothing, check_sites, check_training, refuse_categories
-from ._learning.exact import ExactLikelihood
-from ._learning.fisher import tune
-from ._learning.kernel_search import first_guesses
-from ._learning.parameter_space import ParameterSpace
 from ._parallel import Dispatcher, one_blas_thread
+from ._predictors.moments import Moments
 from ._saving import Versioned
-from ._trends import ExactTrend
 from ._types import Floats
 
 __all__ = ["LengthscaleScaler", "SubsetGPRegressor"]
 
 _LARGEST_SUBSET = 10_000  # its matrix takes 800 MB
-_FIRST_ROWS = 250  # on which the optimiser finds its start, cheaply
-
-
-@dataclass(frozen=True, eq=False)
-class _MeanAndStd:
-    mean: Floats
-    std: Floats
 
 
 class SubsetGPRegressor(RegressorMixin, Versioned):
@@ -98,23 +85,11 @@ class SubsetGPRegressor(RegressorMixin, Versioned):
                 )
             separable = check_flag("separable", self.separable)
             nugget = check_nugget(self.nugget, ["auto"])
-            rng = np.random.default_rng(draw_seed(self.random_state))
-            self.subset_ = np.sort(rng.choice(len(inputs), size, replace=False))
-            inputs, response = inputs[self.subset_], response[self.subset_]
-            self._inputs = (
-                InputUnits.standard(inputs) if separable else InputUnits.given(inputs, None)
-            )
-            self._output = OutputUnits.of(response, centred=True)
-            rows = merge(Observations(self._inputs.apply(inputs), self._output.apply(response)))[0]
-
-            starts = first_guesses(rows.X, "gaussian", nugget, separable)
-            space = ParameterSpace(separable=separable, nugget=nugget is None, has_prior=False)
-            order = rng.permutation(len(rows.y))
-            first = tune(ExactLikelihood(rows, order[:_FIRST_ROWS], False), starts, space)
-            kernel = tune(ExactLikelihood(rows, order, False), [first.kernel], space).kernel
-            self._gp = ExactTrend.condition(kernel, rows)
-            theta = kernel.theta * self._inputs.scales**2
-            self.theta_, self.nugget_ = theta if separable else float(theta[0]), kernel.nugget
+            seed = draw_seed(self.random_state)
+            fitted = SubsetGP.of(inputs, response, seed, separable, size, nugget)
+            self.subset_, self._inputs, self._output, self._gp = fitted
+            self.theta_ = fitted.theta if separable else float(fitted.theta[0])
+            self.nugget_ = fitted.gp.kernel.nugget
         return self
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
@@ -124,16 +99,13 @@ class SubsetGPRegressor(RegressorMixin, Versioned):
             return (np.empty(0), np.empty(0)) if return_std else np.empty(0)
         work = partial(self._predict_chunk, bool(return_std))
         out = Dispatcher(1).map(work, [sites], lambda Z: np.arange(len(Z)))
-        return (out.mean, out.std) if return_std else out.mean
+        mean, std = self._output.restore(out.mean), self._output.width * out.std(True)
+        return (mean, std) if return_std else mean
 
-    def _predict_chunk(self, with_std: bool, X: Floats) -> _MeanAndStd:
-        mean, variance, _ = self._gp.evaluate(
-            self._inputs.apply(X), variance=with_std, gradient=False
-        )
-        std = np.sqrt(variance + self._gp.variance * self.nugget_)
-        return _MeanAndStd(
-            self._output.centre + self._output.width * mean, self._output.width * std
-        )
+    def _predict_chunk(self, with_std: bool, X: Floats) -> Moments:
+        Z = self._inputs.apply(X)
+        mean, latent, _ = self._gp.evaluate(Z, variance=with_std, gradient=False)
+        return Moments(mean, latent=latent, noise=np.full(len(X), self._gp.variance * self.nugget_))
 
 
 class LengthscaleScaler(OneToOneFeatureMixin, TransformerMixin, Versioned):

@@ -1,7 +1,7 @@
 import pytest
 
 from sklearn_lagp import LocalApproxGPRegressor, _core
-from sklearn_lagp._learning import cache
+from sklearn_lagp._fit import cache
 
 from .helpers import problem
 

@@ -65,4 +65,4 @@ def quick_only_for(kept, values):
 def small_blocks(monkeypatch, sites):
     """Makes a few sites need many blocks of the errors' factor."""
     for name, value in {"LARGEST_SET": 1, "_SITES": sites, "_PARENTS": 3 * sites}.items():
-        monkeypatch.setattr(f"sklearn_lagp._model.sequential.{name}", value)
+        monkeypatch.setattr(f"sklearn_lagp._predictors.sequential.{name}", value)

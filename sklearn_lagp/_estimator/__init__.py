@@ -1,1 +1,1 @@
-"""What the two local regressors share: their methods, and the user's units and row numbers."""
+"""The estimators' methods: they check arguments, and call `_fit`, `_model` and `_reports`."""

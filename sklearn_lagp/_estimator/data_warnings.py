@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
+from .._data.dataset import Dataset
+from .._fit.outliers.gross import placeholder
 from .._inputs.warn import warn
-from .._structure.outliers import placeholder
+from .._model.results import OutlierWarning
 from .._types import Flags, Floats
-from .columns import OutputColumn
-from .results import OutlierWarning
 
 _MOST_NAMED = 20  # rows in a warning
 _TOO_NOISY = 4.0  # times y's variance: known noise is often a little too large
@@ -18,7 +18,6 @@ _CHANCE = 1e-3
 
 def _named(flags: Flags, latest: Floats) -> str | None:
     """Among the `latest` responses, which are the last of the training rows that `flags` cover."""
-    flags, latest = flags.reshape(len(flags), -1), latest.reshape(len(latest), -1)
     first = len(flags) - len(latest)
     rows, outputs = np.nonzero(flags[first:])
     if not len(rows):
@@ -45,12 +44,11 @@ def warn_of_outliers(errors: Flags, extremes: Flags, latest: Floats) -> None:
         )
 
 
-def warn_of_placeholders(columns: list[OutputColumn], aside: Flags) -> None:
-    """`aside` has a row for each of the responses, and one column or one for each."""
-    aside = aside.reshape(len(aside), -1)
-    for (y, _, weight, side), own in zip(columns, aside.T, strict=True):
-        own = own | np.isnan(y) | (side is not None and side != 0)
-        kept = y[~own if weight is None else ~own & (weight > 0)]
+def warn_of_placeholders(data: Dataset, aside: Flags) -> None:
+    """`aside` flags the values of y that have had a warning of their own."""
+    usable = ~aside & ~np.isnan(data.y) & (data.filled("censored") == 0)
+    for y, own in zip(data.y.T, usable.T & (data.filled("weight") > 0), strict=True):
+        kept = y[own]
         if (value := placeholder(kept)) is not None:
             warn(
                 f"y is {value:g} in {np.sum(kept == value):,} rows, far from its other values. "
@@ -62,14 +60,13 @@ def warn_of_placeholders(columns: list[OutputColumn], aside: Flags) -> None:
             return
 
 
-def warn_of_noise(columns: list[OutputColumn]) -> None:
+def warn_of_noise(data: Dataset) -> None:
     """If y varies far less than its known noise alone would make it."""
-    for y, noise, weight, _ in columns:
-        weight = ~np.isnan(y) * (1.0 if weight is None else weight)
-        if noise is None or len(y := y[weight > 0]) < 2:
+    usable = ~np.isnan(data.y.T) & (data.filled("weight") > 0)
+    for k, noise in enumerate(() if data.known_noise is None else data.known_noise.T):
+        if len(y := data.y[usable[k], k]) < 2:
             continue
-        variance = noise[weight > 0] / weight[weight > 0]
-        if not (typical := float(np.median(variance))) > _TOO_NOISY * np.var(y):
+        if not (typical := float(np.median(noise[usable[k]]))) > _TOO_NOISY * np.var(y):
             continue
         if special.chdtr(len(y) - 1, len(y) * np.var(y) / typical) < _CHANCE:
             warn(

@@ -2,57 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._engine import check_device
+from .._fit.progress import fit_progress
+from .._fit.settings import Settings
 from .._inputs.checks import check_jobs, check_verbose, is_word
 from .._inputs.validation import categorical_columns, check_sites
 from .._inputs.warn import warn
-from .._learning.settings import Settings
+from .._model.components import Basis, MixedOutputs
+from .._model.outputs import Cokriging, JointOutputs, Outputs
+from .._model.target import Target
 from .._parallel import Dispatcher, one_blas_thread
+from .._predictors.moments import Moments
+from .._reports.covariance import fitted_covariance
+from .._reports.cross_validation import out_of_sample_diagnostics
+from .._reports.parameters import correlations_by_term, correlations_in_words, parameters_of
+from .._reports.summary import Summary, describe, mean_name
 from .._saving import Versioned
-from . import correlations
-from .cokriging import Cokriging
-from .components import Basis
-from .covariance import fitted_covariance
-from .cross_validation import out_of_sample_diagnostics
-from .mixing import MixedOutputs
-from .outputs import Outputs
-from .parameters import parameters_of
-from .results import Draws, JitterWarning, JointPredictions, TargetPredictions
-from .summary import Summary, describe, mean_name
-from .target import Target
-
-_Result = TypeVar("_Result", TargetPredictions, Draws, JointPredictions)
-
-
-def warn_unless_converged(targets: list[Target]) -> None:
-    if not all(target.estimates is None or target.estimates.converged for target in targets):
-        warn(
-            "The likelihood was still rising when its steps ran out, so the kernel may be "
-            "poor. Check summary(), or give a simpler kernel, or fix the nugget.",
-            ConvergenceWarning,
-        )
-    if not all(target.response is None or target.response.settled for target in targets):
-        warn(
-            "Expectation propagation had not settled when its sweeps ran out, so the predictions "
-            "may be poor. Check summary(), or give a simpler kernel.",
-            ConvergenceWarning,
-        )
 
 
 class FittedTargets(Versioned):
     """The local estimators' base class. It holds a `Target` for each output, component or class."""
 
     n_jobs: int | None
+    device: str
     verbose: int
-    device = "cpu"
     _basis: Basis | None = None  # if the targets are components of the outputs
     _joint: Cokriging | None = None  # if they are modelled jointly
     _pandas: bool = False  # whether X was a pandas frame
@@ -72,17 +53,14 @@ class FittedTargets(Versioned):
             in the mean when that input alone is taken from another row: a total Sobol index.
         """
         check_is_fitted(self)
-        settings, dispatcher, texts = self._settings(), self._fit_dispatcher(), []
-        with one_blas_thread(), dispatcher.team():
+        settings, texts = self._settings(), [] if self._basis is None else [self._basis.describe()]
+        with settings.dispatcher.team():
             for t, target in enumerate(self._targets):
-                held = out_of_sample_diagnostics(target, settings, dispatcher)
-                notes = [] if self._joint is None else [correlations.in_words(self._joint, t)]
-                texts.append(
-                    self._label(t) + describe(target, self._names, held, dispatcher, notes)
-                )
-        return Summary(
-            "\n\n".join(texts if self._basis is None else [self._basis.describe(), *texts])
-        )
+                held = out_of_sample_diagnostics(target, settings)
+                notes = [] if self._joint is None else [correlations_in_words(self._joint, t)]
+                text = describe(target, self._names, held, settings.dispatcher, notes)
+                texts.append(self._label(t) + text)
+        return Summary("\n\n".join(texts))
 
     def parameters(self) -> dict[str, Any]:
         """The ranges, variances, noise, angles, periods and slopes, with 95% intervals.
@@ -102,24 +80,20 @@ class FittedTargets(Versioned):
         rows = []
         with one_blas_thread():
             for t, target in enumerate(self._described):
-                prefix = self._label(t)
-                rows += [
-                    (prefix + name, *rest) for name, *rest in parameters_of(target, self._names)
-                ]
-            rows += [] if self._joint is None else correlations.by_term(self._joint)
+                own = parameters_of(target, self._names)
+                rows += [(self._label(t) + name, *rest) for name, *rest in own]
+            rows += [] if self._joint is None else correlations_by_term(self._joint)
         names, *numbers = zip(*rows, strict=True)
-        return {
-            "name": list(names),
-            **dict(zip(("estimate", "low", "high"), np.array(numbers), strict=True)),
-        }
+        estimate, low, high = np.array(numbers)
+        return {"name": list(names), "estimate": estimate, "low": low, "high": high}
 
     @property
     def covariance_(self) -> Any:
         """The fitted kernel of y as an object; with several targets, a list of them."""
         check_is_fitted(self)
         with one_blas_thread():
-            found = [fitted_covariance(target) for target in self._described]
-        return found[0] if self._flat else found
+            kernels = [fitted_covariance(target) for target in self._described]
+        return kernels[0] if self._flat else kernels
 
     @property
     def _described(self) -> Sequence[Target]:
@@ -137,14 +111,9 @@ class FittedTargets(Versioned):
         raise NotImplementedError
 
     def _dispatcher(self) -> Dispatcher:
-        for model in (each.model for each in getattr(self, "_targets", ())):
-            n = min(model.n, rows := len(model.data.X))
-            check_device(self.device, n, model.search.candidates(n, rows))
+        for predictor in (each.predictor for each in self._targets):
+            predictor.method.check_device(self.device, len(predictor.rows.y))
         return Dispatcher(check_jobs(self.n_jobs), check_verbose(self.verbose), device=self.device)
-
-    def _fit_dispatcher(self) -> Dispatcher:
-        """Fitting predicts a few small samples, which are not worth shipping anywhere."""
-        return replace(self._dispatcher(), verbose=0, local=True)
 
     @property
     def _names(self) -> list[str]:
@@ -154,14 +123,39 @@ class FittedTargets(Versioned):
     def _settings(self) -> Settings:
         names = list(self.feature_names_in_) if hasattr(self, "feature_names_in_") else None
         columns, categorical = self.n_features_in_, categorical_columns(self)
-        return Settings.of(self._parameters(), columns, names, self._pandas, categorical)
+        # Fitting predicts a few small samples, which are not worth shipping anywhere.
+        dispatcher = Dispatcher(check_jobs(self.n_jobs), local=True, device=self.device)
+        params = self._parameters()
+        return Settings.of(params, columns, names, self._pandas, categorical, dispatcher)
+
+    @contextmanager
+    def _fitting(self, settings: Settings, rows: int, targets: int) -> Iterator[Settings]:
+        """Yields the settings with a progress bar for so many targets, with their team at work."""
+        settings.method.check_device(self.device, rows)
+        with (
+            settings.dispatcher.team(),
+            fit_progress(targets, check_verbose(self.verbose)) as report,
+        ):
+            yield replace(settings, report=report)
+        if not all(each.estimates is None or each.estimates.converged for each in self._targets):
+            warn(
+                "The likelihood was still rising when its steps ran out, so the kernel may be "
+                "poor. Check summary(), or give a simpler kernel, or fix the nugget.",
+                ConvergenceWarning,
+            )
+        if not all(each.observation.settled for each in self._targets):
+            warn(
+                "Expectation propagation had not settled when its sweeps ran out, so the "
+                "predictions may be poor. Check summary(), or give a simpler kernel.",
+                ConvergenceWarning,
+            )
 
     def _keep(self, targets: list[Target]) -> None:
         self._targets = targets
         chosen: dict[str, list[Any]] = {
             "scales_": [target.inputs.scales for target in targets],
-            "kernel_": [target.model.data.kernel for target in targets],
-            "theta_": [target.model.theta for target in targets],
+            "kernel_": [target.predictor.data.kernel for target in targets],
+            "theta_": [target.predictor.theta for target in targets],
             "nugget_": [target.nugget for target in targets],
             "mean_": [mean_name(target) for target in targets],
         }
@@ -172,31 +166,15 @@ class FittedTargets(Versioned):
     def _outputs(self) -> Outputs:
         if not hasattr(self, "_targets"):
             check_is_fitted(self)
-        if self._basis is None:
-            return Outputs(self._targets, self._flat)
-        return MixedOutputs(self._targets, self._flat, self._basis)
+        shared = self._targets, self._flat, self._dispatcher()
+        if self._basis is not None:
+            return MixedOutputs(*shared, self._basis)
+        return Outputs(*shared) if self._joint is None else JointOutputs(*shared, self._joint)
 
-    def _answers(self, X: Any, fields: Collection[str]) -> list[TargetPredictions]:
-        """Those of each target. Only a user's own code needs BLAS, and it is limited there."""
-        sites, dispatcher = check_sites(self, X), self._dispatcher()
-        return self._checked([each.predict(sites, fields, dispatcher) for each in self._targets])
-
-    def _each(self, predict: Callable[[Target], _Result]) -> list[_Result]:
-        with one_blas_thread():
-            return self._checked([predict(target) for target in self._targets])
-
-    @staticmethod
-    def _checked(results: list[_Result]) -> list[_Result]:
-        jittered = results[0].jittered
-        for out in results[1:]:
-            jittered = jittered | out.jittered
-        if np.count_nonzero(jittered):
-            warn(
-                f"At {jittered.sum()} of {len(jittered)} sites the local matrix would not factor, "
-                "and got extra jitter. A larger nugget avoids this.",
-                JitterWarning,
-            )
-        return results
+    def _latent(self, X: Any, wanted: frozenset[str]) -> tuple[Outputs, list[Moments]]:
+        """Each target's moments at the sites, and what takes them to y."""
+        sites, outputs = check_sites(self, X), self._outputs
+        return outputs, outputs.predict(sites, wanted)
 
     def _label(self, target: int) -> str:
         return f"{'target' if self._basis is None else 'component'} {target}: " * (not self._flat)

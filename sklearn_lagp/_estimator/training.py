@@ -5,27 +5,35 @@ from __future__ import annotations
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import replace
+from itertools import cycle
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
+from .._data.dataset import Dataset
+from .._fit.components import add_to_basis, check_components, fit_components, scores_of
+from .._fit.joint.pipeline import add_jointly, check_joint, fit_jointly
+from .._fit.pipeline import fit_target
+from .._fit.update import add_rows
 from .._inputs.checks import check_choice
-from .._inputs.validation import all_or_nothing, categorical_columns, check_groups, check_training
+from .._inputs.validation import (
+    all_or_nothing,
+    check_censored,
+    check_groups,
+    check_noise,
+    check_training,
+    check_weights,
+)
 from .._inputs.warn import warn
+from .._model.results import OutlierWarning
+from .._model.target import Target
+from .._observation.base import Normal
 from .._parallel import one_blas_thread
-from .._types import Flags, Floats, Ints
-from .columns import OutputColumn, check_measured, columns_of, joined
-from .components import check_components, fit_components
+from .._types import Flags, Floats
 from .data_warnings import warn_of_noise, warn_of_outliers, warn_of_placeholders
-from .fitted import FittedTargets, warn_unless_converged
-from .fitting import fit_target
-from .joint_fitting import check_joint, fit_jointly
-from .progress import fit_progress
-from .results import OutlierWarning
-from .target import Target
-from .updating import extended
+from .fitted import FittedTargets
 
 _Self = TypeVar("_Self", bound="Training")
 _FEW_ROWS = 20  # what is learned from fewer is not worth keeping
@@ -33,13 +41,28 @@ _HISTORY = 2_000_000  # the most numbers in X and y that are kept, 16 MB, in cas
 _WITH_Y = {"noise_variance": True, "censored": True, "sample_weight": False}
 
 
-def _is_small(X: Floats, columns: list[OutputColumn]) -> bool:
-    return len(X) < _FEW_ROWS or X.size + len(X) * len(columns) <= _HISTORY
+def _dataset(
+    X: Floats, y: Floats, noise: Any, sample_weight: Any, censored: Any, groups: Any
+) -> Dataset:
+    """Checked, and with a column of y for each output."""
+    noise, weight = check_noise(noise, y), check_weights(sample_weight, len(y))
+    if noise is not None and weight is not None:
+        noise = noise / np.where(weight > 0, weight, 1)[:, None]
+    sides = check_censored(censored, y)
+    sides = sides if sides is not None and sides.any() else None
+    return Dataset(X, y.reshape(len(y), -1), noise, weight, sides, check_groups(groups, len(y)))
 
 
-def _is_scarce(old: OutputColumn, new: OutputColumn) -> bool:
-    """Whether an output had too few values to learn from, and now has more."""
-    return bool(np.count_nonzero(~np.isnan(old[0])) < _FEW_ROWS and not np.isnan(new[0]).all())
+def _check_measured(data: Dataset, names: Sequence[Any], joint: bool) -> None:
+    """`names` are those of y's columns. Without NaN or a joint model, a single row will do."""
+    missing = np.isnan(data.y)
+    counts = np.count_nonzero(~missing[data.filled("weight") > 0], axis=0)
+    for k in np.flatnonzero((counts < 2) & (joint | missing.any(axis=0))).tolist():
+        name = f"Output {k}" + (f", {names[k]!r}," if names else "")
+        raise ValueError(
+            f"{name} of y has {'only one value' if counts[k] else 'no values'}, not counting NaN "
+            "or rows of weight 0. Give it at least 2, or drop that column."
+        )
 
 
 class Training(FittedTargets):
@@ -51,16 +74,9 @@ class Training(FittedTargets):
     __metadata_request__fit = _WITH_Y | {"groups": False}
     __metadata_request__partial_fit = _WITH_Y
 
-    # A model that was saved before these parameters existed has these values.
-    warp: str | None = "auto"
-    y_transform: str | None = None
-    outliers: str = "auto"
-    likelihood: str = "gaussian"
-    outputs: str = "separate"
-    patches: bool = False
-    n_components: int | str | None = None
-    #: X, y and groups, as given.
-    _history: tuple[Floats, list[OutputColumn], Ints | None] | None = None
+    outputs: str
+    n_components: int | str | None
+    _history: Dataset | None = None  # the rows as given, in case a new fit is due
 
     def fit(
         self: _Self,
@@ -100,12 +116,11 @@ class Training(FittedTargets):
         with all_or_nothing(self), one_blas_thread():
             inputs, responses = check_training(self, X, y, multi_output=True)
             self._flat, self._pandas = responses.ndim == 1, hasattr(X, "iloc")
-            columns = columns_of(responses, noise_variance, sample_weight, censored)
-            names = list(getattr(y, "columns", ()))
-            check_measured(columns, names, self._is_joint and len(columns) > 1)
-            self._learn(inputs, columns, check_groups(groups, len(inputs)))
-            warn_of_noise(columns)
-            self._warn_of_outliers(responses, columns)
+            data = _dataset(inputs, responses, noise_variance, sample_weight, censored, groups)
+            _check_measured(data, list(getattr(y, "columns", ())), self._is_joint(data))
+            self._learn(data)
+            warn_of_noise(data)
+            self._warn_of_outliers(data)
         return self
 
     def partial_fit(
@@ -141,16 +156,13 @@ class Training(FittedTargets):
             The estimator. If the update fails, it is left as it was.
         """
         if not hasattr(self, "_targets"):
-            # A subclass's own `fit` may not know of censoring.
-            more = {} if censored is None else {"censored": censored}
-            return self.fit(X, y, noise_variance, sample_weight=sample_weight, **more)
+            return self.fit(X, y, noise_variance, sample_weight=sample_weight, censored=censored)
         with all_or_nothing(self), one_blas_thread():
             inputs, responses = check_training(self, X, y, reset=False, multi_output=True)
-            columns = columns_of(responses, noise_variance, sample_weight, censored)
-            outputs = len(self._outputs)
-            if len(columns) != outputs:
+            data = _dataset(inputs, responses, noise_variance, sample_weight, censored, None)
+            if data.y.shape[1] != (outputs := len(self._outputs)):
                 raise ValueError(
-                    f"y has {len(columns)} targets, but the model has {outputs}. "
+                    f"y has {data.y.shape[1]} targets, but the model has {outputs}. "
                     "Give the same targets, or call fit."
                 )
             if (noise_variance is None) == self._apart[0].was_given_noise:
@@ -158,8 +170,8 @@ class Training(FittedTargets):
                     "noise_variance must be given to both fit and partial_fit, or to neither. "
                     "To change that, call fit on all the rows."
                 )
-            self._update(inputs, columns)
-            self._warn_of_outliers(responses, columns)
+            self._update(data)
+            self._warn_of_outliers(data)
         return self
 
     @property
@@ -173,91 +185,80 @@ class Training(FittedTargets):
         """Each output's or component's model of its own."""
         return self._targets if self._joint is None else self._joint.apart
 
-    @property
-    def _is_joint(self) -> bool:
-        return check_choice("outputs", self.outputs, ("separate", "joint")) == "joint"
+    def _is_joint(self, data: Dataset) -> bool:
+        joint = check_choice("outputs", self.outputs, ("separate", "joint")) == "joint"
+        return joint and data.y.shape[1] > 1
 
-    def _warn_of_outliers(self, latest: Floats, columns: list[OutputColumn]) -> None:
+    def _warn_of_outliers(self, latest: Dataset) -> None:
         if self._targets[0].sets_aside_outliers:
-            errors = self.outliers_
             extremes = self._outputs.outliers([each.extreme_rows for each in self._apart])
-            warn_of_outliers(errors, extremes, latest)
-            response = self._targets[0].response
-            if self._basis is None and (response is None or response.is_gaussian):
-                warn_of_placeholders(columns, (errors | extremes)[-len(latest) :])
+            errors, extremes = (np.column_stack([each]) for each in (self.outliers_, extremes))
+            warn_of_outliers(errors, extremes, latest.y)
+            if self._basis is None and isinstance(self._targets[0].observation, Normal):
+                warn_of_placeholders(latest, (errors | extremes)[-len(latest.y) :])
 
-    def _update(self, X: Floats, columns: list[OutputColumn]) -> None:
-        history = self._history
-        if history is not None:
-            earlier, responses, groups = history
-            if groups is not None:  # the added rows are one more group
-                groups = np.append(groups, np.full(len(X), -1))
-            history = np.vstack([earlier, X]), list(map(joined, responses, columns)), groups
-            if len(earlier) < _FEW_ROWS:
-                return self._learn(*history[:2], None)
-            if any(map(_is_scarce, responses, columns)):
-                return self._learn(*history[:2], check_groups(groups, len(history[0])))
-        pairs = zip(self._apart, columns, strict=False)
-        if any(column[3] is not None and old.response is None for old, column in pairs):
-            if history is None:
-                raise ValueError(
-                    "These rows are censored, but those of fit were not. Call fit on all the rows."
-                )
-            return self._learn(*history[:2], check_groups(history[2], len(history[0])))
-        dispatcher, categorical = self._fit_dispatcher(), categorical_columns(self)
-        own = columns if self._basis is None else self._basis.scores(columns)
-        with dispatcher.team():
-            pairs = zip(self._apart, own, strict=True)
-            grown = [extended(old, X, column, categorical, dispatcher) for old, column in pairs]
-        targets, needs_refit = [each[0] for each in grown], any(each[1] for each in grown)
-        if self._basis is not None:
-            aside = np.any([target.outliers[-len(X) :] for target in targets], axis=0)
-            self._basis = self._basis.after_adding(columns, aside)
-            needs_refit = needs_refit or aside.any()
-        if needs_refit and history is not None:
-            return self._learn(*history[:2], check_groups(history[2], len(history[0])))
-        if needs_refit:
+    def _learn(self, data: Dataset) -> None:
+        settings, joint, outputs = self._settings(), self._is_joint(data), data.y.shape[1]
+        if joint:
+            check_joint(settings, self.n_components)
+        reduced = self.n_components is not None
+        count = check_components(self.n_components, data, settings) if reduced else None
+        reduced = reduced and outputs > 1
+        with self._fitting(
+            settings, len(data.y), (count or 1) if reduced else outputs + joint
+        ) as settings:
+            if reduced:
+                targets, self._basis = fit_components(data, count, settings)
+            else:
+                targets = [fit_target(data.output(k), settings) for k in range(outputs)]
+                self._basis = None
+            self._joint = fit_jointly(targets, data, settings) if joint else None
+            self._keep(targets if self._joint is None else self._joint.targets)
+        needed = len(data.y) < _FEW_ROWS or settings.sets_aside_outliers
+        self._history = deepcopy(data) if needed and _is_small(data) else None
+
+    def _update(self, new: Dataset) -> None:
+        """The added rows are one more group."""
+        old, apart = self._history, self._apart
+        whole = old and old.followed_by(new)
+        sides = new.filled("censored").any(axis=0)
+        censors = any(side and not own.is_latent for side, own in zip(sides, cycle(apart)))
+        if old is not None and whole is not None:
+            if whole.groups is not None:
+                whole = replace(whole, groups=check_groups(whole.groups, len(whole.y)))
+            scarce = ((~np.isnan(old.y)).sum(axis=0) < _FEW_ROWS) & ~np.isnan(new.y).all(axis=0)
+            if len(old.y) < _FEW_ROWS or scarce.any() or censors:
+                return self._learn(whole)
+        elif censors:
+            raise ValueError(
+                "These rows are censored, but those of fit were not. Call fit on all the rows."
+            )
+        settings, basis = self._settings(), self._basis
+        own = new if basis is None else scores_of(new, basis)
+        with settings.dispatcher.team():
+            grown = [add_rows(each, own.output(k), settings) for k, each in enumerate(apart)]
+        targets, unlike = [each[0] for each in grown], any(each[1] for each in grown)
+        if basis is not None:
+            aside = np.any([target.outliers[-len(new.y) :] for target in targets], axis=0)
+            self._basis, unlike = add_to_basis(basis, new, aside), unlike or aside.any()
+        if whole is not None and unlike:
+            return self._learn(whole)
+        if unlike:
             warn(
                 "The new rows are far from what the model predicted for them. They were added, but "
                 "its kernel may not suit them. Call fit on all the rows.",
                 OutlierWarning,
             )
         if self._joint is not None:
-            with dispatcher.team():
-                self._joint = self._joint.after_adding(targets, X, categorical, dispatcher)
+            with settings.dispatcher.team():
+                self._joint = add_jointly(self._joint, targets, new.X, settings)
         self._keep(targets if self._joint is None else self._joint.targets)
-        self._history = history if history and _is_small(*history[:2]) else None
-
-    def _learn(self, X: Floats, columns: list[OutputColumn], groups: Ints | None) -> None:
-        settings = self._settings()
-        dispatcher, count = self._fit_dispatcher(), None
-        if joint := self._is_joint and len(columns) > 1:
-            check_joint(settings, self.n_components)
-        if self.n_components is not None:
-            count = check_components(self.n_components, columns, settings)
-        reduced = self.n_components is not None and len(columns) > 1
-        progress = fit_progress((count or 1) if reduced else len(columns) + joint, self.verbose)
-        with dispatcher.team(), progress as report:
-
-            def fit(column: OutputColumn) -> Target:
-                own = replace(settings, transform=None) if reduced else settings
-                return fit_target(X, column, groups, own, dispatcher, report)
-
-            if reduced:
-                targets, self._basis = fit_components(X, columns, count, fit, settings, dispatcher)
-            else:
-                targets, self._basis = list(map(fit, columns)), None
-            self._joint = (
-                fit_jointly(targets, X, columns, settings, dispatcher, report) if joint else None
-            )
-        targets = targets if self._joint is None else self._joint.targets
-        warn_unless_converged(targets)
-        self._keep(targets)
-        needed = len(X) < _FEW_ROWS or settings.sets_aside_outliers
-        self._history = deepcopy((X, columns, groups)) if needed and _is_small(X, columns) else None
+        self._history = whole if whole is not None and _is_small(whole) else None
+        return None
 
     def _parameters(self) -> dict[str, Any]:
-        """A subclass that was written before a parameter existed does not list it."""
-        names = "warp", "y_transform", "outliers", "patches", "likelihood"
-        added = {name: getattr(self, name) for name in names}
-        return {**added, **self.get_params(deep=False)}
+        return self.__dict__
+
+
+def _is_small(data: Dataset) -> bool:
+    return len(data.y) < _FEW_ROWS or data.X.size + data.y.size <= _HISTORY

@@ -8,17 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._gp.terms import outputs_of
-from .._learning.holdouts import HoldOut, hold_out
-from .._learning.patching import with_patches
-from .._model.guards import Guards
+from .._fit.patches import with_patches
+from .._fit.validation.held_out import LeaveOneOut
+from .._model.target import Target
 from .._parallel import Dispatcher, one_blas_thread
+from .._predictors.moments import VARIANCES
 from .._types import Floats
-from . import moments
-from .base import BaseLocalGP
 from .fitted import FittedTargets
-from .results import TargetPredictions
-from .target import Target, remaining_std
+from .regressor import BaseLocalGP
 
 _HELD_OUT_ROWS = 4000
 _PATCHED_COLUMNS = 4  # beyond so many, patches lose accuracy
@@ -26,7 +23,7 @@ _PATCHED_COLUMNS = 4  # beyond so many, patches lose accuracy
 
 def _holding(estimator: BaseLocalGP, *targets: Target) -> BaseLocalGP:
     """An estimator of these outputs, which takes plain arrays and shows no progress."""
-    if any(target.response is not None for target in targets):
+    if any(target.is_latent for target in targets):
         raise ValueError(
             "This needs a model with likelihood='gaussian' and no censored values. Fit one, with a "
             "y_transform if y is skewed."
@@ -37,8 +34,7 @@ def _holding(estimator: BaseLocalGP, *targets: Target) -> BaseLocalGP:
         )
     view = copy(estimator)
     view._joint = view._geometry = view._basis = None
-    if hasattr(view, "feature_names_in_"):
-        del view.feature_names_in_
+    view.__dict__.pop("feature_names_in_", None)
     view._targets, view._flat, view.verbose = list(targets), len(targets) == 1, 0
     return view
 
@@ -65,12 +61,8 @@ def _with_patches(target: Target) -> Target:
     """Nothing is learned again."""
     if target.has_patches:
         return target
-    model, output, noise = target.model, target.inputs.output, target.noise_model
-    if model.guards is not None and model.guards.plane is None:  # saved in format 1 or 2
-        model = replace(model, guards=Guards.of(model.rows))
-    number = None if output is None else int(outputs_of(np.array([[output]]))[0])
-    model = with_patches(model, None, None, Dispatcher(), number)
-    return replace(target, model=model, noise_model=noise and _with_patches(noise))
+    noise = target.noise_model and _with_patches(target.noise_model)
+    return replace(target, predictor=with_patches(target, None, Dispatcher()), noise_model=noise)
 
 
 def patched(estimator: BaseLocalGP) -> BaseLocalGP:
@@ -84,8 +76,7 @@ def patched(estimator: BaseLocalGP) -> BaseLocalGP:
 def for_maps(estimator: FittedTargets) -> FittedTargets:
     """A light copy that can only predict, through patches where they are as accurate."""
     view = copy(estimator)
-    view._history = None
-    view._joint = None
+    view._history = view._joint = None
     if estimator.n_features_in_ <= _PATCHED_COLUMNS:
         view._targets = list(map(_with_patches, estimator._targets))
     return view
@@ -93,14 +84,13 @@ def for_maps(estimator: FittedTargets) -> FittedTargets:
 
 def input_map(estimator: BaseLocalGP) -> Callable[[Floats], Floats]:
     """Takes points to the coordinates in which a model of one output measures distances."""
-    (target,) = estimator._targets
-    return target.inputs.apply
+    return estimator._targets[0].inputs.apply
 
 
 def training_inputs(estimator: FittedTargets) -> Floats:
     """The rows that the model holds, in the user's units."""
     target = estimator._targets[0]
-    return target.inputs.restore(target.model.rows.X)
+    return target.inputs.restore(target.predictor.rows.X)
 
 
 def input_ranges(estimator: BaseLocalGP) -> Floats:
@@ -111,28 +101,25 @@ def input_ranges(estimator: BaseLocalGP) -> Floats:
 
 def mean_and_stds(estimator: BaseLocalGP, X: Floats) -> tuple[Floats, ...]:
     """The mean, the function's std and a new observation's."""
-    return estimator._pointwise(X, "mean", "latent_std", "std")
+    outputs, latent = estimator._latent(X, VARIANCES)
+    return outputs.mean(latent), outputs.std(latent, False), outputs.std(latent, True)
 
 
 def covariance_and_noise(estimator: BaseLocalGP, X: Floats) -> tuple[Floats, Floats]:
     """The function's covariance and the noise variance, for a model of one output."""
-    (target,), (out,) = estimator._targets, estimator._jointly(X)
-    latent = out.latent_root @ out.latent_root.T
-    std = np.sqrt(latent.diagonal())
-    each = TargetPredictions(out.jittered, out.mean, np.hypot(std, out.noise_std), std)
-    each = moments.in_y_units(target, each, ["std", "latent_std"])
-    noise = remaining_std(np.asarray(each.std), np.asarray(each.latent_std)) ** 2
-    return moments.in_y(target, out.mean, latent, out.noise_std, False)[1], noise
+    outputs = estimator._outputs
+    latent = outputs.simulate(X, None)
+    noise = np.maximum(outputs.std(latent, True) ** 2 - outputs.std(latent, False) ** 2, 0)
+    return outputs.covariance(latent, False), noise
 
 
 def held_out_ratios(estimator: BaseLocalGP) -> tuple[Floats, Floats]:
     """The inputs of some rows, and each one's squared error over its variance when held out."""
     (target,) = estimator._targets
-    data = target.model.data
+    data = target.predictor.data
     if len(data.X) < 2:
         return target.inputs.restore(data.X), np.ones(len(data.X))
     with one_blas_thread():
-        sample = HoldOut.draw(data, _HELD_OUT_ROWS, np.random.default_rng(0))
-        held = hold_out(target.model, sample, estimator._dispatcher())
-    ratios = held.error**2 / np.maximum(held.variance, 1e-300)
-    return target.inputs.restore(data.X[sample.rows]), ratios
+        sample = LeaveOneOut.draw(data, _HELD_OUT_ROWS, np.random.default_rng(0))
+        held = sample.hold_out(target.predictor, estimator._dispatcher(), target.corrections)
+    return target.inputs.restore(held.truth.X), held.error**2 / held.variance

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._core import native
+from .._data.dataset import Dataset
 from .._engine import engine
-from .._inputs.replicates import Observations
 from .._saving import saved_as
 from .._types import Flags, Floats, Ints
 from .index import BEAM, NeighborIndex
@@ -51,6 +51,11 @@ class Sites:
     gap: Floats
     gap_centre: Floats
 
+    def with_values(self, theta: Floats, nugget: Floats | None = None) -> Sites:
+        """With another theta, and perhaps another nugget, for each site."""
+        nugget = self.nugget if nugget is None else nugget
+        return Sites(self.X, theta, nugget, self.gap, self.gap_centre)
+
     def __getitem__(self, part: slice) -> Sites:
         return Sites(*(values[part] for values in vars(self).values()))
 
@@ -66,13 +71,9 @@ class Sites:
         """Sites that share a nugget and a theta (a number, or one for each column)."""
         points = np.ascontiguousarray(X, dtype=np.float64)
         count = len(points)
-        return cls(
-            points,
-            np.full((count, *np.shape(theta)), theta, dtype=np.float64),
-            np.full(count, nugget, dtype=np.float64),
-            np.full(count, gap, dtype=np.float64),
-            points if gap_centre is None else gap_centre,
-        )
+        thetas = np.full((count, *np.shape(theta)), theta, dtype=np.float64)
+        nuggets, gaps = (np.full(count, each, dtype=np.float64) for each in (nugget, gap))
+        return cls(points, thetas, nuggets, gaps, points if gap_centre is None else gap_centre)
 
 
 @saved_as("thinned copy")
@@ -82,6 +83,11 @@ class ThinnedCopy:
 
     rows: Ints
     data: TrainingData
+
+    def visible(self, sites: Sites, k: int) -> Ints:
+        """As `TrainingData.visible`, in the numbers of all the rows."""
+        near = self.data.visible(sites, k)
+        return np.where(near < 0, -1, self.rows[near])
 
 
 @saved_as("training data")
@@ -102,7 +108,7 @@ class TrainingData:
     constant_mean : bool
         Whether each site estimates a constant mean. Otherwise the mean is zero.
     weight : ndarray of shape (rows,) or None
-        Each row's share of the nugget, 1 / copies. None if no row is repeated.
+        Each row's share of the nugget, 1 / replicates. None if no row is repeated.
     known_noise : ndarray of shape (rows,) or None
         Each row's known noise variance.
     variance : float
@@ -110,7 +116,7 @@ class TrainingData:
     terms : tuple
         The kernel's further terms, if it has any; `correlation` includes them.
     thinned : tuple
-        Ever thinner copies of the rows, if the data has voids; use them through `distant`.
+        Ever thinner copies of the rows, if the data has gaps; use them through `distant`.
     has_main : bool
         False if `terms` are the whole kernel, and `kernel` only names the largest of them.
     output_noise : ndarray of shape (outputs,) or None
@@ -138,14 +144,18 @@ class TrainingData:
 
     @classmethod
     def of(
-        cls, rows: Observations, constant_mean: bool = False, like: TrainingData | None = None
+        cls,
+        rows: Dataset,
+        constant_mean: bool = False,
+        like: TrainingData | None = None,
+        approximate: bool = True,
     ) -> TrainingData:
         """Indexes the rows, unless `like` has the same X."""
         if like is None or not np.array_equal(like.X, rows.X):
             like = cls.of_points(rows.X)
         known = rows.known_noise
-        fields = rows.X, rows.y, like.index, "gaussian", constant_mean, rows.weight, known
-        return cls(*fields, variance=float(known is not None), approximate=True)
+        fields = rows.X, rows.y, like.index, "gaussian", constant_mean, rows.nugget_share, known
+        return cls(*fields, variance=float(known is not None), approximate=approximate)
 
     @classmethod
     def of_points(cls, X: Floats) -> TrainingData:
@@ -163,6 +173,12 @@ class TrainingData:
     def outputs(self) -> int:
         """How many are modelled jointly."""
         return 1 if self.output_noise is None else len(self.output_noise)
+
+    @property
+    def all_terms(self) -> tuple[Term, ...]:
+        """The kernel's, with any main one."""
+        main = Term(1.0, (Factor(self.kernel, np.ones(self.X.shape[1])),))
+        return (main,) * self.has_main + self.terms
 
     @property
     def sill(self) -> float:
@@ -202,31 +218,22 @@ class TrainingData:
         """
         if self.output_noise is not None:
             return self._for_cokriging(sites, k) if k else None
-        sources = [(copy.rows, copy.data, sites) for copy in self.thinned]
         theta = sites.theta.reshape(len(sites.X), -1)
-        by_term = [
-            replace(sites, theta=(theta / ratio).clip(1e-300, 1e300))
-            for ratio in self.term_ratios()
-        ]
-        sources += [(copy.rows, copy.data, other) for other in by_term for copy in self.thinned]
+        thetas = [(theta / ratio).clip(1e-300, 1e300) for ratio in self.term_ratios()]
+        by_term = list(map(sites.with_values, thetas))
+        sources = [(copy, other) for other in (sites, *by_term) for copy in self.thinned]
         each = k // max(len(sources) * (2 if by_term else 1), 1)
         rest = (k - each * len(sources)) // max(len(by_term), 1)
         if not (each if sources else by_term and rest):
             return None
         lists = [self.visible(other, rest) for other in by_term if rest]
-        for rows, data, under in sources:
-            found = data.visible(under, each)
-            lists.append(np.where(found < 0, -1, rows[found]))
-        return np.hstack(lists)
+        return np.hstack(lists + [copy.visible(other, each) for copy, other in sources])
 
     def _for_cokriging(self, sites: Sites, k: int) -> Ints:
         own = [self.visible(sites, _ANCHORS)]
-        for copy in self.thinned[:2]:
-            found = copy.data.visible(sites, _ANCHORS)
-            own.append(np.where(found < 0, -1, copy.rows[found]))
-        others = self.partners(
-            sites, np.hstack(own), range(1, self.outputs), k - _ANCHORS * len(own)
-        )
+        own += [copy.visible(sites, _ANCHORS) for copy in self.thinned[:2]]
+        spare = k - _ANCHORS * len(own)
+        others = self.partners(sites, np.hstack(own), range(1, self.outputs), spare)
         return np.ascontiguousarray(np.hstack([others, *own[1:]])[:, :k])
 
     def of_other_outputs(self, sites: Sites, shifts: Sequence[int], k: int) -> Ints:
@@ -234,8 +241,8 @@ class TrainingData:
         lists = []
         for shift in shifts:
             output = (outputs_of(sites.X) + shift) % self.outputs
-            found = self.visible(replace(sites, X=at_output(sites.X[:, :-1], output)), k)
-            lists.append(np.where(outputs_of(self.X[found, -1:]) == output[:, None], found, -1))
+            near = self.visible(replace(sites, X=at_output(sites.X[:, :-1], output)), k)
+            lists.append(np.where(outputs_of(self.X[near, -1:]) == output[:, None], near, -1))
         return np.stack(lists, axis=2).reshape(len(sites.X), -1)
 
     def partners(self, sites: Sites, own: Ints, shifts: Sequence[int], k: int) -> Ints:
@@ -254,9 +261,9 @@ class TrainingData:
         """(rows, outputs): each of the `rows`, and then those of the other outputs there, or -1."""
         if self.output_noise is None:
             return rows[:, None]
-        found = self.of_other_outputs(Sites.at(self.X[rows]), range(1, self.outputs), 1)
-        same = (self.X[found, :-1] == self.X[rows, None, :-1]).all(axis=2)
-        return np.column_stack([rows, np.where(same, found, -1)])
+        near = self.of_other_outputs(Sites.at(self.X[rows]), range(1, self.outputs), 1)
+        same = (self.X[near, :-1] == self.X[rows, None, :-1]).all(axis=2)
+        return np.column_stack([rows, np.where(same, near, -1)])
 
     def term_ratios(self) -> list[Floats]:
         """For each further term, what theta is divided by in finding the rows nearest under it."""
@@ -268,8 +275,10 @@ class TrainingData:
         rows, squares = engine().nearest(self, sites, min(k, len(self.X)))
         return np.where(squares < native.HELD_OUT, rows, -1)
 
-    def with_thinned_copies(self) -> TrainingData:
+    def with_thinned_copies(self, wanted: bool = True) -> TrainingData:
         """Multiples of the golden ratio pick the rows: evenly, and in whatever order they came."""
+        if not wanted:
+            return self
         along = np.einsum("ij,j->i", self.X, np.random.default_rng(0).random(self.X.shape[1]) + 1)
         rank, copies = np.empty(len(along)), []
         rank[np.argsort(along, kind="stable")] = np.arange(len(along)) * _GOLDEN % 1
@@ -284,8 +293,7 @@ class TrainingData:
         """The kernel between the rows of `A` and of `B`, shape (len(A), len(B))."""
         lengths = self.lengths(theta)
         first, second = (np.ascontiguousarray(np.atleast_2d(Z) / lengths) for Z in (A, B))
-        main = Term(1.0, (Factor(self.kernel, np.ones(self.X.shape[1])),))
-        return native.correlation((main,) * self.has_main + self.terms, first, second)
+        return native.correlation(self.all_terms, first, second)
 
     def noise(self, rows: Ints, nugget: float | Floats) -> Floats:
         """What the given rows add to the diagonal of the correlation matrix."""
@@ -293,18 +301,20 @@ class TrainingData:
         share = share * self.noise_factor(self.X[rows, -1:])
         return share if self.known_noise is None else share + self.known_noise[rows] / self.variance
 
-    def under(self, kernel: Kernel) -> TrainingData:
-        """With the parts of `kernel` that all sites share. Theta and the nugget go with `Sites`."""
+    def under(self, kernel: Kernel, theta: float | Floats | None = None) -> TrainingData:
+        """With the parts of `kernel` that all sites share. Theta and the nugget go with `Sites`.
+
+        The sites will have about this `theta`, or else the kernel's.
+        """
         variance = 0.0 if self.known_noise is None else kernel.variance
-        main, theta = kernel.has_main, kernel.theta
+        main, theta = kernel.has_main, kernel.theta if theta is None else theta
         terms = tuple(term.times(theta) for term in kernel.terms[main:])
         parts = {"terms": terms, "has_main": main, "output_noise": kernel.output_noise}
         return replace(self, kernel=kernel.name, variance=variance, **parts)  # type: ignore[arg-type]
 
-    def under_kernel_of(self, other: TrainingData) -> TrainingData:
-        """With the parts of a kernel that `under` gave to `other`."""
-        names = "kernel", "variance", "terms", "has_main", "output_noise"
-        return replace(self, **{name: getattr(other, name) for name in names})
+    def with_y(self, y: Floats, constant_mean: bool = False) -> TrainingData:
+        """With what a trend leaves of the responses."""
+        return replace(self, y=y, constant_mean=constant_mean)
 
     def to_saved(self) -> dict[str, Any]:
         # As a plain dictionary, the index of any release loads, to be kept or rebuilt.

@@ -1,4 +1,4 @@
-"""Factors dense covariance matrices."""
+"""Dense covariance matrices."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from .._core import native
-from .._inputs.replicates import Observations
+from .._data.dataset import Dataset
 from .._types import Floats
 from .kernel import Kernel
 
@@ -21,8 +21,17 @@ def cholesky(K: Floats) -> Floats:
     return np.asarray(factor)
 
 
-def factorise(kernel: Kernel, rows: Observations) -> Floats:
+def factorise(kernel: Kernel, rows: Dataset) -> Floats:
     """The Cholesky factor of the rows' correlation plus noise."""
     K = kernel.correlation(rows.X, rows.X)
     K.flat[:: len(K) + 1] += kernel.noise(rows)
     return cholesky(K)
+
+
+def unit_diagonal(matrix: Floats, least: float = 1e-300) -> Floats:
+    """The correlation. A point whose variance is not above the `least` has none with the others."""
+    diagonal = matrix.diagonal()
+    scale = np.where(diagonal > least, np.maximum(diagonal, least) ** -0.5, 0)
+    correlation: Floats = np.clip(matrix * scale[:, None] * scale, -1, 1)
+    np.fill_diagonal(correlation, 1)
+    return correlation

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from .._core import native
-from .._inputs.replicates import Observations
+from .._data.dataset import Dataset
 from .._saving import saved_as
 from .._types import Flags, Floats, Ints
 from .terms import SAME, Factor, Term, outputs_of
@@ -120,17 +120,15 @@ class Kernel:
         """Those of each covariance between outputs, but for that of their levels."""
         owners = [term for term in self.terms for _ in term.factors]
         triples = zip(owners, self.factors, self.places(), strict=True)
-        return [
-            own for term, factor, own in triples if factor is term.coregion and term.factors[1:]
-        ]
+        return [own for t, factor, own in triples if factor is t.coregion and t.factors[1:]]
 
     def smooth_factors(self) -> list[tuple[Factor, Ints]]:
         """Each that has a lengthscale, once, with a row of places for each of its copies."""
-        found: dict[object, tuple[Factor, list[Ints]]] = {}
+        distinct: dict[object, tuple[Factor, list[Ints]]] = {}
         for factor, places in zip(self.factors, self.places(), strict=True):
             if factor.kernel != SAME and factor.ratio.any():
-                found.setdefault(factor.identity, (factor, []))[1].append(places)
-        return [(factor, np.array(copies)) for factor, copies in found.values()]
+                distinct.setdefault(factor.identity, (factor, []))[1].append(places)
+        return [(factor, np.array(copies)) for factor, copies in distinct.values()]
 
     def moved(self, step: Floats) -> Kernel:
         """With `step` added to the logs of the `values`. What does not move stays as it is."""
@@ -153,9 +151,15 @@ class Kernel:
     def with_nuggets(self, nuggets: Floats) -> Kernel:
         """One for each output."""
         least = float(nuggets.min())
-        return replace(
-            self, nugget=least, output_noise=nuggets / least if nuggets[1:].size else None
-        )
+        factors = nuggets / least if len(nuggets) > 1 else None
+        return replace(self, nugget=least, output_noise=factors)
+
+    def with_nugget(self, nugget: float) -> Kernel:
+        return replace(self, nugget=nugget)
+
+    def with_variance(self, variance: float) -> Kernel:
+        """Of the process. The noise keeps its share."""
+        return replace(self, variance=variance)
 
     def with_terms(self, terms: list[Term] | tuple[Term, ...]) -> Kernel:
         """With the same noise, and with shares that count in this kernel's variance."""
@@ -179,11 +183,11 @@ class Kernel:
         """The sum of the terms between the rows of `A` and of `B`."""
         return native.correlation(self.terms, A, B)
 
-    def learned_noise(self, rows: Observations) -> Floats:
+    def learned_noise(self, rows: Dataset) -> Floats:
         """Each row's part of the nugget."""
         nugget = self.nugget if self.output_noise is None else self.nuggets[outputs_of(rows.X)]
-        return np.asarray(nugget * rows.filled("weight"))
+        return np.asarray(nugget * rows.filled("nugget_share"))
 
-    def noise(self, rows: Observations) -> Floats:
+    def noise(self, rows: Dataset) -> Floats:
         """Each row's noise variance, as a share of the process variance."""
-        return self.learned_noise(rows) + rows.filled("known_noise") / self.variance
+        return np.asarray(self.learned_noise(rows) + rows.filled("known_noise") / self.variance)

@@ -1,1 +1,1 @@
-"""What users hand in: checks of parameters and data, units, and repeated rows."""
+"""What users hand in: checks of parameters and data, and the reading of data frames."""

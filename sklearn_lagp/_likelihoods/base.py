@@ -13,6 +13,7 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
+from .._data.dataset import Dataset
 from .._types import Flags, Floats
 from .links import Link
 from .quadrature import tilted
@@ -35,6 +36,10 @@ class Responses(NamedTuple):
         weight, side = 1.0 if weight is None else weight, 0.0 if side is None else side
         return cls(*np.broadcast_arrays(y, weight, side))
 
+    @classmethod
+    def of_rows(cls, data: Dataset) -> Responses:
+        return cls.of(data.y, data.weight, data.censored)
+
     def take(self, rows: Any) -> Responses:
         return Responses(*(each[rows] for each in self))
 
@@ -54,6 +59,11 @@ class Family(ABC):
     domain: ClassVar[str] = ""  # of y, and the cure
 
     noise: float = 0.0
+
+    @property
+    def row_variance(self) -> float:
+        """Of what each row adds to the latent function, before any other likelihood."""
+        return self.noise
 
     @classmethod
     def first_guess(cls: type[_Self], data: Responses) -> _Self:

@@ -23,6 +23,10 @@ class Censored(Family):
 
     dispersion: float = 1.0
 
+    @property
+    def row_variance(self) -> float:
+        return self.dispersion
+
     @classmethod
     def first_guess(cls, data: Responses) -> Censored:
         return cls(dispersion=0.3 * spread(data.y) ** 2 * float(data.weight.mean()))
@@ -50,9 +54,8 @@ class Censored(Family):
         """An exact value is its own, to the bit."""
         values, variances = super().pseudo_observations(data, mean, variance)
         exact = data.side == 0
-        return np.where(exact, data.y, values), np.where(
-            exact, self.peak_and_width(data)[1] ** 2, variances
-        )
+        own = self.peak_and_width(data)[1] ** 2
+        return np.where(exact, data.y, values), np.where(exact, own, variances)
 
     def peak_and_width(self, data: Responses) -> tuple[Floats, Floats]:
         return data.y, np.sqrt(self.dispersion / data.weight)

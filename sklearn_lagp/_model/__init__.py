@@ -1,1 +1,1 @@
-"""The fitted model of one response in scaled units, and how it predicts."""
+"""The fitted model in the user's units: a `Target` for each output, and what combines them."""

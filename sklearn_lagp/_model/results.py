@@ -1,80 +1,64 @@
-"""What a model gives back for a batch of sites. Every array has one row for each site."""
-
-from __future__ import annotations
+"""The public record of each site's local model, and the warnings that a model gives."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import reduce
 
 import numpy as np
+from scipy.linalg import LinAlgWarning
 
+from .._inputs.warn import warn
 from .._types import Flags, Floats, Ints
 
 
-class Request(NamedTuple):
-    """Which of the results that cost extra are wanted."""
+class JitterWarning(LinAlgWarning):
+    """Some sites' matrices would not factor, and got extra jitter on their diagonals."""
 
-    variance: bool = True
-    gradient: bool = False
-    weights: bool = False
+
+class OutlierWarning(UserWarning):
+    """Some values of y were set aside as gross errors, or were kept though they may be."""
+
+
+def warn_of_jitter(flags: Sequence[Flags]) -> None:
+    """`flags` has those of each target."""
+    if np.count_nonzero(jittered := reduce(np.logical_or, flags)):
+        warn(
+            f"At {jittered.sum()} of {len(jittered)} sites the local matrix would not factor, "
+            "and got extra jitter. A larger nugget avoids this.",
+            JitterWarning,
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class LocalFits:
-    """What the local GPs and the trend say, before calibration and guards.
+class LocalPrediction:
+    """The local model at each site. With several targets, every field gains a last axis.
 
-    A field that was not requested is None.
+    With `n_components`, that axis counts outputs in `mean` and `std`, and components in the rest.
+
+    Attributes
+    ----------
+    mean : ndarray of shape (sites,)
+        As from `predict`.
+    std : ndarray of shape (sites,)
+        As from `predict`.
+    df : ndarray of shape (sites,)
+        Degrees of freedom of the Student-t; infinite when noise is known. A calibrated model's
+        intervals follow it only at 95%.
+    theta : ndarray of shape (sites,) or (sites, columns)
+        Squared lengthscales, in the units of ``X / scales_``.
+    nugget : ndarray of shape (sites,)
+        The noise variance, as a share of the process variance.
+    log_likelihood : ndarray of shape (sites,)
+        Of the design's responses, up to a constant and without the prior.
+    design : ndarray of int, shape (sites, n)
+        Training row numbers in the order chosen. A repeated row is named by its first copy. A
+        target that kept fewer rows than another has -1 in the places that are left.
     """
 
-    X: Floats  # the sites
-    design: Ints  # (sites, n): rows of the training data, in the order chosen
-    theta: Floats  # (sites,) or (sites, columns)
-    nugget: Floats
-    log_likelihood: Floats  # of the design's responses
-    jittered: Flags  # whether the design's matrix needed jitter
-    df: Floats  # of the Student-t; infinite where noise is known
-    process_variance: Floats  # as estimated on the design, unless noise is known
-    unexplained: Floats  # the share of the process variance that the design leaves at the site
-    squared_distance: Floats  # to the nearest row
-    mean: Floats  # of the trend and the local GP together
-    latent_variance: Floats | None  # of that mean's error about the function
-    inferred_noise: Floats  # the noise variance that the GP infers
-    measured_noise: Floats  # the noise variance that is known, or seen among copies of a row
-    variance_around: Floats  # the process variance of the site's surroundings
-    noise_around: Floats  # and their inferred noise
-    gradient: Floats | None  # (sites, columns): of the mean
-    weights: Floats | None  # (sites, n): the kriging weights of the design's rows
-
-    @property
-    def log_distance(self) -> Floats:
-        """The log of the squared distance."""
-        return np.log(self.squared_distance + 1e-300)
-
-    def table(self) -> Floats:
-        """(fields, sites), as `Field` in `_core/model/finish.hpp` lists them."""
-        zeros = np.zeros(len(self.X))
-        latent = zeros if self.latent_variance is None else self.latent_variance
-        varying = self.mean, self.unexplained, latent, self.squared_distance, zeros
-        own = self.process_variance, self.inferred_noise, self.measured_noise
-        around = self.variance_around, self.noise_around
-        return np.array([*varying, *own, *around, zeros, self.jittered])
-
-
-def joined(parts: Sequence[LocalFits]) -> LocalFits:
-    """The sites of one after those of another."""
-    if len(parts) == 1:
-        return parts[0]
-    columns: Any = zip(*(vars(part).values() for part in parts), strict=True)
-    whole: list[Any] = [None if each[0] is None else np.concatenate(each) for each in columns]
-    return LocalFits(*whole)
-
-
-@dataclass(frozen=True, eq=False)
-class Predictions:
-    """The predictive means and variances in scaled units, after calibration and guards."""
-
-    fits: LocalFits
     mean: Floats
-    latent_variance: Floats | None
-    noise_variance: Floats  # of one new observation
-    gradient: Floats | None
+    std: Floats
+    df: Floats
+    theta: Floats
+    nugget: Floats
+    log_likelihood: Floats
+    design: Ints

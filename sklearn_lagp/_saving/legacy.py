@@ -47,6 +47,8 @@ def as_records(value: Any) -> Any:
     if value.tag == "local model":
         # Format 1 had no flag, only the nugget that goes with it.
         fields.setdefault("trend_alone", fields["nugget"] == 1e6)
+        if "rays" in vars(fields["search"]):  # nor had it any other rule for rays
+            vars(fields["search"]).setdefault("snap", "nearest")
         fields["trend"] = fields["trend"] or {TAG: "no trend"}
     return {TAG: value.tag, **fields}
 

@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator
 
 from .. import saving
 from . import legacy
-from .migrations import migrated_state
+from .migrations import migrated
 from .records import decode, encode
 
 
@@ -23,9 +23,13 @@ class Versioned(BaseEstimator):
         return {**state, **encode(_fitted_part(state))}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        fitted = _fitted_part(state)
+        version, fitted = self.__dict__.pop("_format"), _fitted_part(state)
         parameters = {name: value for name, value in state.items() if name not in fitted}
-        super().__setstate__(parameters | decode(migrated_state(legacy.as_records(fitted))))
+        if version < saving.FORMAT:  # it gains the parameters that have been added since
+            own = next(c for c in type(self).__mro__ if c.__module__.startswith(saving.__package__))
+            parameters = own().get_params(deep=False) | parameters
+        fitted = legacy.as_records(fitted) if version <= 2 else fitted
+        super().__setstate__(parameters | decode(migrated(fitted, version)))
 
 
 def _fitted_part(state: dict[str, Any]) -> dict[str, Any]:

@@ -2,16 +2,14 @@
 
 from .base import TREND_VARIANCE_INFLATION, NoTrend, Trend
 from .exact import ExactTrend
-from .expansion import CENTRE_JITTER, KernelExpansion, centre_correlation
+from .expansion import KernelExpansion
 from .sparse import SparseTrend
 
 __all__ = [
-    "CENTRE_JITTER",
     "TREND_VARIANCE_INFLATION",
     "ExactTrend",
     "KernelExpansion",
     "NoTrend",
     "SparseTrend",
     "Trend",
-    "centre_correlation",
 ]

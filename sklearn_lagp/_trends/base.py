@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from .._inputs.replicates import Observations
+from .._data.dataset import Dataset
 from .._parallel import thread_map
 from .._saving import saved_as
 from .._types import Floats, Ints
@@ -61,22 +61,21 @@ class Trend(ABC):
         """The training rows that it has seen."""
 
     @abstractmethod
-    def without(self, rows: Observations, hidden: Ints) -> Trend:
+    def without(self, rows: Dataset, hidden: Ints) -> Trend:
         """As if it had not seen the `hidden` ones of the training `rows`. For `evaluate` only."""
 
     def mean(self, X: Floats) -> Floats:
         def of(first: int) -> Floats:
             return self.evaluate(X[first : first + _BATCH], variance=False, gradient=False).mean
 
-        return np.concatenate(thread_map(of, range(0, len(X), _BATCH)))
+        return np.concatenate(thread_map(of, range(0, max(len(X), 1), _BATCH)))
+
+    def residuals(self, rows: Dataset) -> Floats:
+        return rows.y - self.mean(rows.X)
 
     def absorbed_noise(self, design: Ints) -> Floats | float:
         """The sum of squares of noise that the trend has fitted, at each design's rows."""
         return 0.0
-
-    def updated(self, rows: Observations) -> Trend:
-        """The trend once `partial_fit` has grown the data to `rows`: by default, this very one."""
-        return self
 
 
 @saved_as("no trend")
@@ -104,5 +103,5 @@ class NoTrend(Trend):
     def fitted_rows(self) -> Ints:
         return np.empty(0, dtype=np.int64)
 
-    def without(self, rows: Observations, hidden: Ints) -> NoTrend:
+    def without(self, rows: Dataset, hidden: Ints) -> NoTrend:
         return self

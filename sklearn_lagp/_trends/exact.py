@@ -2,30 +2,30 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
 
+from .._data.dataset import Dataset
 from .._gp.dense import factorise
 from .._gp.kernel import NUGGET_BOUNDS, Kernel
-from .._inputs.replicates import Observations
 from .._saving import saved_as
 from .._types import Floats, Ints
-from .base import TrendValues
+from .base import Trend
 from .expansion import KernelExpansion
 
 
 @saved_as("exact trend")
 @dataclass(frozen=True, eq=False)
 class ExactTrend(KernelExpansion):
-    """An exact GP, whose centres are the training rows."""
+    """An exact GP, whose inducing points are the training rows."""
 
     noise: Floats  # of each row, as a share of the variance
     precision: Floats  # the diagonal of K^-1
 
     @classmethod
-    def condition(cls, kernel: Kernel, rows: Observations) -> ExactTrend:
+    def condition(cls, kernel: Kernel, rows: Dataset) -> ExactTrend:
         factor = factorise(kernel, rows)
         beta = linalg.cho_solve((factor, True), rows.y, check_finite=False)
         root = np.ascontiguousarray(linalg.lapack.dtrtri(factor, lower=True)[0])
@@ -34,21 +34,18 @@ class ExactTrend(KernelExpansion):
         variance = psi / (len(beta) + extra) if rows.known_noise is None else kernel.variance
         precision = np.einsum("ij,ij->j", root, root)
         variance, noise = max(float(variance), 0.0), kernel.noise(rows)
-        return cls(kernel, rows.X, beta, root, variance, noise, precision, counts_rounding=True)
-
-    def updated(self, rows: Observations) -> ExactTrend:
-        return self.condition(self.kernel, rows)
+        return cls(kernel, rows.X, beta, root, variance, noise, precision)
 
     @property
     def fitted_rows(self) -> Ints:
         return np.arange(len(self.beta))
 
-    def without(self, rows: Observations, hidden: Ints) -> ExactTrend:
+    def without(self, rows: Dataset, hidden: Ints) -> Trend:
         """The precision matrix loses its projection on the hidden rows' columns of `root`."""
         basis = linalg.qr(self.root[:, hidden], mode="economic", check_finite=False)[0]
         white = self.root @ rows.y
         beta = (white - basis @ (white @ basis)) @ self.root
-        return _Downdated(**{**vars(self), "beta": beta}, lost=basis.T @ self.root)
+        return replace(self, beta=beta, lost=(basis.T @ self.root, self.root[:0]))
 
     def absorbed_noise(self, design: Ints) -> Floats:
         leverage = np.maximum(1 - self.noise * self.precision, 0)
@@ -65,17 +62,3 @@ class ExactTrend(KernelExpansion):
             first = linalg.pinvh(self.root[:, together].T @ self.root[:, together], rtol=0)[0]
             gain[i], error[i] = gain[i] + first[0] - 1 / precision[i], first @ self.beta[together]
         return residual[own] - error, self.variance * gain
-
-
-@dataclass(frozen=True, eq=False)
-class _Downdated(ExactTrend):
-    """An exact trend that has lost some rows, and so is less sure where they were."""
-
-    lost: Floats  # L, where the precision matrix has lost L' L
-
-    def evaluate(self, X: Floats, *, variance: bool, gradient: bool) -> TrendValues:
-        values = super().evaluate(X, variance=variance, gradient=gradient)
-        if not variance:
-            return values
-        gain = ((self._with_centres(X) @ self.lost.T) ** 2).sum(axis=1)
-        return values._replace(variance=values.variance + self.variance * gain)

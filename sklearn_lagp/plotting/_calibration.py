@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import metrics
-from .._estimator.moments import INTERVAL_FIELDS
-from .._model.calibration import half_width
-from .._parallel import one_blas_thread
+from .._predictors.calibration import half_width
+from .._predictors.moments import INTERVALS
 from .._types import Floats
 from ._common import axes, check_local
 
 _LEVELS = np.append(np.arange(1, 20) / 20, 0.99)
 
 
+@dataclass(eq=False, repr=False)
 class IntervalCalibrationDisplay:
     """The share of values inside central intervals, against the intervals' probability.
 
@@ -35,10 +36,9 @@ class IntervalCalibrationDisplay:
         The curve.
     """
 
-    def __init__(self, nominal: Floats, observed: Floats, name: str | None = None) -> None:
-        self.nominal = nominal
-        self.observed = observed
-        self.name = name
+    nominal: Floats
+    observed: Floats
+    name: str | None = None
 
     @classmethod
     def from_estimator(
@@ -46,11 +46,10 @@ class IntervalCalibrationDisplay:
     ) -> IntervalCalibrationDisplay:
         """Draw how a fitted local regressor's intervals cover its training `y`, each left out."""
         check_local(estimator)
-        dispatcher, observed = estimator._dispatcher(), []
-        with one_blas_thread():
-            found = [each.predict_loo(INTERVAL_FIELDS, dispatcher) for each in estimator._targets]
+        outputs, observed = estimator._outputs, []
+        latent = outputs.leave_out(INTERVALS)
         for level in _LEVELS:
-            lower, upper = estimator._outputs.interval(found, level, noisy=True)
+            lower, upper = outputs.interval(latent, level, noisy=True)
             # The Gaussian that has this interval.
             std = (upper - lower) / 2 / half_width(np.array(np.inf), level)
             observed.append(metrics.coverage(y, (lower + upper) / 2, std, level=level))

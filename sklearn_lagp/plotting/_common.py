@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from .._estimator.base import BaseLocalGP
-from .._model.results import Request
+from .._estimator.regressor import BaseLocalGP
+from .._predictors.moments import DESIGNS
 from .._types import Floats
 
 Features = Sequence[int | str]
@@ -90,9 +90,9 @@ class SiteView:
         fitted = targets[pick_target(np.arange(len(targets)), target, 0)]
         if fitted.inputs.output is not None:
             raise ValueError("This plot does not take a cokriged output. Use outputs='separate'.")
-        self.model, self._inputs = fitted.model, fitted.inputs
+        self.model, self._inputs = fitted.predictor, fitted.inputs
         self.site = self._inputs.apply(point[None])[0]
-        self.design = self.model.fit_points(Request(variance=False), self.site[None]).design[0]
+        self.design = self.model.predict(self.site[None], DESIGNS).design[0]
 
     def in_user_units(self, Z: Floats, columns: list[int]) -> Floats:
         return np.asarray(self._inputs.restore(Z)[..., columns])

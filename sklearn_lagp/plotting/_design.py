@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from ._common import Features, SiteView, axes, find_features
 _BACKGROUND = 3000
 
 
+@dataclass(eq=False, repr=False)
 class LocalDesignDisplay:
     """The rows of one site's design, numbered in the order chosen.
 
@@ -37,13 +39,10 @@ class LocalDesignDisplay:
         The numbers.
     """
 
-    def __init__(
-        self, site: Floats, design: Floats, others: Floats, names: Sequence[str] = ("x0", "x1")
-    ) -> None:
-        self.site = site
-        self.design = design
-        self.others = others
-        self.names = names
+    site: Floats
+    design: Floats
+    others: Floats
+    names: Sequence[str] = ("x0", "x1")
 
     @classmethod
     def from_estimator(

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._estimator.moments import INTERVAL_FIELDS, in_y_units, interval
 from .._inputs.checks import check_count
 from .._inputs.validation import check_sites
-from .._model.calibration import COVERAGE
+from .._model.outputs import Outputs
+from .._predictors.calibration import COVERAGE
+from .._predictors.moments import INTERVALS
 from .._types import Flags, Floats
 from ._common import axes, check_local, pick_target
 
 
+@dataclass(eq=False, repr=False)
 class ErrorByDistanceDisplay:
     """The RMSE and the coverage of 95% intervals, in bands of distance from the training rows.
 
@@ -36,13 +39,10 @@ class ErrorByDistanceDisplay:
         Where it was drawn.
     """
 
-    def __init__(
-        self, distance: Floats, rmse: Floats, coverage: Floats, y_std: float | None = None
-    ) -> None:
-        self.distance = distance
-        self.rmse = rmse
-        self.coverage = coverage
-        self.y_std = y_std
+    distance: Floats
+    rmse: Floats
+    coverage: Floats
+    y_std: float | None = None
 
     @classmethod
     def from_estimator(
@@ -83,20 +83,15 @@ class ErrorByDistanceDisplay:
             sites, truth = sites[~np.isnan(truth)], truth[~np.isnan(truth)]
             if not len(truth):
                 raise ValueError(f"Target {target} of y is all NaN. Give rows that measure it.")
-            out = fitted.predict(sites, INTERVAL_FIELDS, estimator._dispatcher())
-            distance = fitted.model.in_lengthscales(out.log_distance)
-            lower, upper = interval(fitted, out, COVERAGE, noisy=True)
-            error, covered = (
-                truth - np.asarray(in_y_units(fitted, out, ["mean"]).mean),
-                (lower <= truth) & (truth <= upper),
-            )
+            outputs = Outputs([fitted], True, estimator._dispatcher())
+            latent = outputs.predict(sites, INTERVALS)
+            distance = fitted.predictor.in_lengthscales(latent[0].squared_distance)
+            lower, upper = outputs.interval(latent, COVERAGE, noisy=True)
+            error, covered = truth - outputs.mean(latent), (lower <= truth) & (truth <= upper)
             parts, y_std = _split(distance, np.ones(len(truth), dtype=bool), count), np.std(truth)
-        return cls(
-            np.array([np.median(distance[part]) for part in parts]),
-            np.array([np.sqrt(np.mean(error[part] ** 2)) for part in parts]),
-            np.array([covered[part].mean() for part in parts]),
-            y_std,
-        ).plot(ax)
+        middles = np.array([np.median(distance[part]) for part in parts])
+        rmse = np.sqrt([np.mean(error[part] ** 2) for part in parts])
+        return cls(middles, rmse, np.array([covered[p].mean() for p in parts]), y_std).plot(ax)
 
     def plot(self, ax: Any = None) -> ErrorByDistanceDisplay:
         """Draw on the two axes in `ax`, or on new ones. Returns the display."""

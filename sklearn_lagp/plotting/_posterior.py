@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..emulation import CalibrationResult
 from ._common import pyplot
 
 
+@dataclass(eq=False, repr=False)
 class PosteriorDisplay:
     """A histogram for each parameter, and the draws of each pair.
 
@@ -35,13 +37,10 @@ class PosteriorDisplay:
         Where it was drawn.
     """
 
-    def __init__(
-        self, samples: Floats, names: Sequence[str], best: Floats, truth: ArrayLike | None = None
-    ) -> None:
-        self.samples = samples
-        self.names = names
-        self.best = best
-        self.truth = truth
+    samples: Floats
+    names: Sequence[str]
+    best: Floats
+    truth: ArrayLike | None = None
 
     @classmethod
     def from_result(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ._common import axes
 _CURVES = 6  # more main effects would hide each other
 
 
+@dataclass(eq=False, repr=False)
 class SensitivityDisplay:
     """Bars of the Sobol indices, and the main effects of the inputs that matter most.
 
@@ -28,8 +30,7 @@ class SensitivityDisplay:
         Where it was drawn.
     """
 
-    def __init__(self, result: SensitivityResult) -> None:
-        self.result = result
+    result: SensitivityResult
 
     @classmethod
     def from_result(cls, result: SensitivityResult, *, ax: Any = None) -> SensitivityDisplay:

@@ -60,9 +60,8 @@ class Slices:
             return [(at or {}).get(key, _typical(cells)) for key, cells in pairs]
         if is_frame(at) and len(at) == 1:
             row = Slices(at if self.crs is None else at.to_crs(self.crs))
-            return self.point(
-                dict(zip(row.keys, row.point(None), strict=True)) if self.kind else row.point(None)
-            )
+            own = row.point(None)
+            return self.point(dict(zip(row.keys, own, strict=True)) if self.kind else own)
         values = list(np.ravel(np.asarray(at, dtype=object)))
         if len(values) != len(self.cells):
             raise ValueError(f"X and at must have the estimator's {len(self.cells)} columns.")
@@ -73,9 +72,8 @@ class Slices:
         for k, cells in enumerate(self.cells):
             values = varied[k] if k in varied else np.array([point[k]]).repeat(count)
             if cells.kind == ZONED and values.dtype.kind == "M":
-                values = [
-                    each.replace(tzinfo=timezone.utc) for each in values.astype("M8[us]").tolist()
-                ]
+                times = values.astype("M8[us]").tolist()
+                values = [each.replace(tzinfo=timezone.utc) for each in times]
             elif values.dtype.kind in "OU":
                 values = values.tolist()
             columns.append(np.asarray(values, dtype=np.float64) if cells.kind == NUMBER else values)

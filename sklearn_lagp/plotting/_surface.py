@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ._common import Features, axes, feature_names, find_among, pick_target
 from ._slices import Slices
 
 
+@dataclass(eq=False, repr=False)
 class SurfaceDisplay:
     """The predictive mean and std: a line in a band of two stds, or maps for two features.
 
@@ -34,13 +36,10 @@ class SurfaceDisplay:
         Where it was drawn.
     """
 
-    def __init__(
-        self, grid: Sequence[Any], mean: Floats, std: Floats, names: Sequence[str]
-    ) -> None:
-        self.grid = grid
-        self.mean = mean
-        self.std = std
-        self.names = names
+    grid: Sequence[Any]
+    mean: Floats
+    std: Floats
+    names: Sequence[str]
 
     @classmethod
     def from_estimator(

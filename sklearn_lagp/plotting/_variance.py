@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -29,9 +30,8 @@ def _reduction(view: SiteView, design: Ints, points: Floats) -> Floats:
         for each in (view.site, points)
     )
     covariance = data.correlation(view.site, points, theta)[0] - to_site[:, 0] @ to_points
-    return np.asarray(
-        covariance**2 / (nugget + np.maximum(data.sill - (to_points**2).sum(axis=0), 0))
-    )
+    left = np.maximum(data.sill - (to_points**2).sum(axis=0), 0)
+    return np.asarray(covariance**2 / (nugget + left))
 
 
 def _rays(view: SiteView, design: Ints, count: int) -> Floats:
@@ -46,6 +46,7 @@ def _rays(view: SiteView, design: Ints, count: int) -> Floats:
     return np.reshape(found, (-1, 3, len(low)))
 
 
+@dataclass(eq=False, repr=False)
 class VarianceReductionDisplay:
     """How much a new row would lower the variance at a site, with rays and their best points.
 
@@ -72,21 +73,12 @@ class VarianceReductionDisplay:
         The surface, in log10 of the score over its highest value.
     """
 
-    def __init__(
-        self,
-        grid: Floats,
-        reduction: Floats,
-        site: Floats,
-        design: Floats,
-        rays: Floats,
-        names: Sequence[str] = ("x0", "x1"),
-    ) -> None:
-        self.grid = grid
-        self.reduction = reduction
-        self.site = site
-        self.design = design
-        self.rays = rays
-        self.names = names
+    grid: Floats
+    reduction: Floats
+    site: Floats
+    design: Floats
+    rays: Floats
+    names: Sequence[str] = ("x0", "x1")
 
     @classmethod
     def from_estimator(
@@ -115,12 +107,10 @@ class VarianceReductionDisplay:
         steps = np.linspace(-half, half, check_count("grid_resolution", grid_resolution, 2))
         grid = np.tile(view.site, (len(steps), len(steps), 1))
         grid[..., columns] += np.stack(np.meshgrid(steps, steps), axis=-1)
-        reduction = _reduction(view, design, grid.reshape(-1, len(view.site))).reshape(
-            grid.shape[:2]
-        )
-        grid, centre, rows, lines = (
-            view.in_user_units(each, columns) for each in (grid, view.site, X[design], lines)
-        )
+        reduction = _reduction(view, design, grid.reshape(-1, len(view.site)))
+        reduction = reduction.reshape(grid.shape[:2])
+        points = grid, view.site, X[design], lines
+        grid, centre, rows, lines = (view.in_user_units(each, columns) for each in points)
         return cls(grid, reduction, centre, rows, lines, names).plot(ax)
 
     def plot(self, ax: Any = None) -> VarianceReductionDisplay:
@@ -136,10 +126,6 @@ class VarianceReductionDisplay:
         self.ax_.scatter(*self.rays[:, 1].T, marker="^", s=25, color="tab:blue", zorder=3)
         self.ax_.scatter(*self.design.T, s=18, facecolors="none", edgecolors="black")
         self.ax_.scatter(*self.site, s=18, color="black")
-        self.ax_.set(
-            xlabel=self.names[0],
-            ylabel=self.names[1],
-            xlim=(x.min(), x.max()),
-            ylim=(y.min(), y.max()),
-        )
+        self.ax_.set(xlabel=self.names[0], ylabel=self.names[1])
+        self.ax_.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
         return self

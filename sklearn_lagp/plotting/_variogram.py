@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._estimator.covariance import fitted_kernel
-from .._estimator.target import Target
 from .._inputs.checks import check_count, check_positive
 from .._inputs.geometry import Geometry, degrees_in_unit
 from .._inputs.validation import categorical_columns
+from .._model.target import Target
 from .._types import Floats, Ints
 from ._common import Features, axes, check_local, find_features, pick_target
 
@@ -21,6 +21,7 @@ _PAIRS = 200_000
 _DIAGONAL = 1 / 3  # the share of it that is drawn, as is usual
 
 
+@dataclass(eq=False, repr=False)
 class VariogramDisplay:
     """Half the mean squared difference between pairs of rows, against their distance.
 
@@ -43,21 +44,12 @@ class VariogramDisplay:
         Where it was drawn.
     """
 
-    def __init__(
-        self,
-        distance: Floats,
-        semivariance: Floats,
-        model: Floats,
-        pairs: Ints,
-        directions: Floats | None,
-        quantity: str = "y",
-    ) -> None:
-        self.distance = distance
-        self.semivariance = semivariance
-        self.model = model
-        self.pairs = pairs
-        self.directions = directions
-        self.quantity = quantity
+    distance: Floats
+    semivariance: Floats
+    model: Floats
+    pairs: Ints
+    directions: Floats | None
+    quantity: str = "y"
 
     @classmethod
     def from_estimator(
@@ -79,7 +71,7 @@ class VariogramDisplay:
         """
         check_local(estimator)
         fitted = estimator._described[pick_target(np.arange(len(estimator._targets)), target, 0)]
-        if fitted.response is not None:
+        if fitted.is_latent:
             raise ValueError(
                 "A variogram needs a Gaussian y that is not censored: the kernel of any other "
                 "is that of a latent function. See parameters() for its ranges."
@@ -101,23 +93,18 @@ class VariogramDisplay:
         kept, shape = np.ones(len(cell), dtype=bool), (1 if angles is None else len(angles), count)
         if angles is not None:
             off = np.abs((bearing[:, None] - angles + 90) % 180 - 90)
-            kept, cell = (
-                (off.min(axis=1) <= 22.5) & (distance > 0),
-                cell + count * off.argmin(axis=1),
-            )
+            kept = (off.min(axis=1) <= 22.5) & (distance > 0)
+            cell += count * off.argmin(axis=1)
         if not kept.any():
             raise ValueError(
                 f"No two rows lie within {cutoff:g} of each other in those directions. Raise "
                 "max_distance, or give directions=None."
             )
         pairs = np.bincount(cell[kept], minlength=shape[0] * count)
-        lag, seen, expected = (
-            (
-                np.bincount(cell[kept], each[kept], len(pairs)) / np.where(pairs, pairs, np.nan)
-            ).reshape(shape)
-            for each in (distance, *_semivariances(fitted, first, second))
-        )
-        quantity = "y" if fitted.transform is None else f"{fitted.transform}(y)"
+        values = distance, *_semivariances(fitted, first, second)
+        sums = np.array([np.bincount(cell[kept], each[kept], len(pairs)) for each in values])
+        lag, seen, expected = (sums / np.where(pairs, pairs, np.nan)).reshape(3, *shape)
+        quantity = f"{name}(y)" if (name := fitted.observation.transform) else "y"
         quantity += "" if fitted.baseline is None else ", less its baseline"
         return cls(lag, seen, expected, pairs.reshape(shape), angles, quantity).plot(ax)
 
@@ -130,9 +117,8 @@ class VariogramDisplay:
             own = self.pairs[k] > 0
             (line,) = self.ax_.plot(self.distance[k, own], self.model[k, own], label=name)
             sizes = 4 + 36 * np.sqrt(self.pairs[k, own] / self.pairs.max())
-            self.ax_.scatter(
-                self.distance[k, own], self.semivariance[k, own], sizes, color=line.get_color()
-            )
+            points = self.distance[k, own], self.semivariance[k, own]
+            self.ax_.scatter(*points, sizes, color=line.get_color())
         self.ax_.set(xlabel="distance", ylabel=f"semivariance of {self.quantity}")
         self.ax_.set(xlim=(0, None), ylim=(0, None))
         self.ax_.legend(title="points: data; lines: model", ncols=2)
@@ -165,9 +151,8 @@ def _lags(first: Floats, second: Floats, geometry: Geometry | None) -> tuple[Flo
     """Each pair's distance, and its bearing in degrees."""
     if geometry is None or geometry.centre is None or not len(first):
         steps = second - first
-        return np.linalg.norm(steps, axis=1), np.degrees(
-            np.arctan2(steps[:, 0], steps[:, :2][:, -1])
-        )
+        bearing = np.degrees(np.arctan2(steps[:, 0], steps[:, :2][:, -1]))
+        return np.linalg.norm(steps, axis=1), bearing
     import pyproj
 
     unit = degrees_in_unit(geometry.crs)
@@ -178,7 +163,7 @@ def _lags(first: Floats, second: Floats, geometry: Geometry | None) -> tuple[Flo
 
 def _semivariances(target: Target, first: Ints, second: Ints) -> tuple[Floats, Floats]:
     """Of each pair: in the data, and under the kernel, which depends only on their difference."""
-    rows, kernel = target.own_rows, fitted_kernel(target)
+    rows, kernel = target.own_rows, target.kernel
     columns = len(kernel.terms[0].ratio)  # without that of several outputs
     steps = ((rows.X[first] - rows.X[second]) * target.inputs.lengths)[:, :columns]
     shared = kernel.correlation(np.zeros((1, columns)), np.ascontiguousarray(steps))[0]

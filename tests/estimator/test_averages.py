@@ -9,7 +9,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Matern
 
 from sklearn_lagp import LocalApproxGPRegressor as Local
-from sklearn_lagp._estimator import averages
+from sklearn_lagp._model import averages
 
 from ..helpers import problem, quick_only_for, small_blocks
 from ..joint.cases import assays

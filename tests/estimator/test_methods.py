@@ -1,7 +1,7 @@
 """Intervals, gradients, leave-one-out, added rows and several targets."""
 
 from copy import copy
-from dataclasses import FrozenInstanceError, replace
+from dataclasses import FrozenInstanceError
 
 import numpy as np
 import pytest
@@ -90,10 +90,8 @@ def test_partial_fit_equals_fitting_all_the_rows(noise):
         pieces.partial_fit(X[part], y[part], noise)
     if noise:  # the process variance was learned from the first rows, and kept
         old, new = pieces._targets[0], whole._targets[0]
-        variance = old.model.data.variance * (old.output.width / new.output.width) ** 2
-        whole._targets = [
-            replace(new, model=replace(new.model, data=replace(new.model.data, variance=variance)))
-        ]
+        variance = old.predictor.data.variance * (old.output.width / new.output.width) ** 2
+        vars(new.predictor.data)["variance"] = variance
     assert_array_equal(pieces.predict_local(sites).design, whole.predict_local(sites).design)
     assert_allclose(pieces.predict(sites, True), whole.predict(sites, True))
     assert_allclose(pieces.predict_loo(), whole.predict_loo())

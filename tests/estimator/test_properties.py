@@ -6,7 +6,7 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_lagp import LocalApproxGPRegressor, LocalTheta, Sites
-from sklearn_lagp._inputs.replicates import Observations, merge
+from sklearn_lagp._data.dataset import Dataset, merge
 
 from .. import oracle
 from ..helpers import SEARCHES, training
@@ -67,7 +67,7 @@ def test_neighbours_are_exact_among_ties(table, k):
 @given(tables(st.sampled_from([-1.0, -0.0, 0.0, 1.0, 2.0])))
 def test_merging_keeps_count_mean_and_spread(table):
     X, y, _ = table
-    merged = merge(Observations(X, y))[0]
+    merged = merge(Dataset(X, y))[0]
     assert len(merged.X) == len(np.unique(X + 0.0, axis=0))
     for i, row in enumerate(merged.X):
         copies = y[(row == X).all(axis=1)]

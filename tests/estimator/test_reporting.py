@@ -11,7 +11,8 @@ from scipy.stats import multivariate_normal
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
 from sklearn_lagp import LocalApproxGPRegressor as Local
-from sklearn_lagp._learning import fisher, marginal_likelihood
+from sklearn_lagp._fit.kernel import fisher
+from sklearn_lagp._reports import marginal_likelihood
 from sklearn_lagp.kernels import Gaussian, Matern
 
 from .. import surveys

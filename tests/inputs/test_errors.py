@@ -19,8 +19,8 @@ from sklearn_lagp import (
     Search,
     SubsetGPRegressor,
 )
-from sklearn_lagp._estimator import problem as problem_module
-from sklearn_lagp._estimator import updating
+from sklearn_lagp._fit import problem as problem_module
+from sklearn_lagp._fit import update
 
 from ..helpers import problem
 
@@ -189,14 +189,14 @@ def test_an_interrupted_update_changes_nothing(model, method, monkeypatch):
     def interrupt(*arguments):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(problem_module if method == "fit" else updating, "merge", interrupt)
+    monkeypatch.setattr(problem_module if method == "fit" else update, "merge", interrupt)
     with pytest.raises(KeyboardInterrupt):
         getattr(model, method)(np.hstack([X, X]) if method == "fit" else X, y)
 
 
 def test_a_damaged_model_raises_instead_of_giving_nan():
     model = LocalApproxGPRegressor.classic().fit(X, y)
-    model._targets[0].model.data.y[:] = np.nan
+    model._targets[0].predictor.data.y[:] = np.nan
     with pytest.raises(ValueError, match="not finite"):
         model.predict(SITES)
 

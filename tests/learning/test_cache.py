@@ -9,8 +9,8 @@ from sklearn_lagp import (
     LocalApproxGPRegressor,
     RayLocalGPRegressor,
 )
-from sklearn_lagp._learning import cache
-from sklearn_lagp._structure.search import StructureSearch
+from sklearn_lagp._fit import cache
+from sklearn_lagp._fit.structure.search import StructureSearch
 
 from ..helpers import problem
 

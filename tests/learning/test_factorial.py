@@ -9,8 +9,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_lagp import LocalApproxGPRegressor, datasets
-from sklearn_lagp._estimator.between_levels import interpolation_error
-from sklearn_lagp._inputs.factorial import coarse_columns, factors, least_theta
+from sklearn_lagp._data.factorial import coarse_columns, factors, least_theta
+from sklearn_lagp._fit.calibration.between_levels import interpolation_error
 
 from ..helpers import covered, rmse
 
@@ -32,7 +32,7 @@ def coarse_in_one_column(rows=300):
 
 
 def floors(model):
-    return {each.column: each for each in model._targets[0].model.guards.between}
+    return {each.column: each for each in model._targets[0].corrections.guards.between}
 
 
 def test_grids_are_factorial_even_with_runs_missing_or_a_fine_column():

@@ -5,8 +5,8 @@ import pytest
 from scipy.spatial import KDTree
 
 from sklearn_lagp import Sites, TrainingData
-from sklearn_lagp._learning.gaps import balls, gaps_like
-from sklearn_lagp._learning.layout import Layout
+from sklearn_lagp._fit.validation.folds import balls, folds_like
+from sklearn_lagp._fit.validation.layout import Layout
 
 from .. import surveys
 
@@ -23,7 +23,7 @@ def layout_of(X, groups=None):
 
 
 def folds(layout):
-    gaps = gaps_like(layout, order_of(layout.data), NO_ROWS, np.random.default_rng(1))
+    gaps = folds_like(layout, order_of(layout.data), NO_ROWS, np.random.default_rng(1))
     assert len(gaps.hidden) >= 6
     return list(zip(gaps.hidden, gaps.sites, strict=True))
 
@@ -32,13 +32,13 @@ def folds(layout):
 @pytest.mark.parametrize("draw", ["random", "standard_normal"])
 def test_scattered_rows_have_no_voids(columns, draw):
     X = getattr(np.random.default_rng(0), draw)((2000, columns))
-    assert not layout_of(X).has_voids
+    assert not layout_of(X).has_gaps
 
 
 def test_nor_has_a_grid_or_a_yes_or_no_column():
-    assert not layout_of(surveys.series_at(np.arange(40)[:, None], np.arange(50.0))).has_voids
+    assert not layout_of(surveys.series_at(np.arange(40)[:, None], np.arange(50.0))).has_gaps
     X = np.random.default_rng(0).random((2000, 3))
-    assert not layout_of(np.column_stack([X[:, :2], X[:, 2] > 0.5])).has_voids
+    assert not layout_of(np.column_stack([X[:, :2], X[:, 2] > 0.5])).has_gaps
 
 
 @pytest.mark.parametrize("steps", [2.5, 3, 4, 8])
@@ -56,7 +56,7 @@ def test_lines_only_a_few_steps_apart_have_voids_and_are_hidden_whole(steps, ang
 def test_the_sites_of_one_label_lie_on_one_line():
     X = surveys.parallel_lines(np.random.default_rng(0), 30, 300, 0.6)[0]
     layout = layout_of(X)
-    gaps = gaps_like(layout, order_of(layout.data), NO_ROWS, np.random.default_rng(1)).every(2)
+    gaps = folds_like(layout, order_of(layout.data), NO_ROWS, np.random.default_rng(1)).every(2)
     labels, line = gaps.line_labels(), gaps.rows[np.concatenate(gaps.sites)] // 300
     assert len(set(zip(labels, line, strict=True))) == labels.max() + 1 > 2 * len(gaps.sites)
 
@@ -70,25 +70,23 @@ def test_a_hole_is_a_void():
 def test_sheets_in_the_learned_scales_outrank_the_close_lines_of_a_grid():
     X = np.stack(np.meshgrid(*map(np.arange, (4, 4, 4, 9))), axis=-1).reshape(-1, 4)
     layout, rng = layout_of(X), np.random.default_rng(0)
-    assert layout.has_voids
+    assert layout.has_gaps
     assert (
-        layout.with_clearest_voids(np.array([1, 30, 30, 30.0]), order_of(layout.data), rng).contrast
+        layout.with_clearest_gaps(np.array([1, 30, 30, 30.0]), order_of(layout.data), rng).contrast
         > 0
     )
-    assert (
-        layout.with_clearest_voids(np.array([2, 2, 2, 2.0]), order_of(layout.data), rng) is layout
-    )
+    assert layout.with_clearest_gaps(np.array([2, 2, 2, 2.0]), order_of(layout.data), rng) is layout
 
 
 def test_learned_scales_show_lines_that_idle_columns_scatter():
     rng = np.random.default_rng(0)
     X = surveys.curved_lines(rng)[0]
     layout = layout_of(np.column_stack([X, rng.random((len(X), 5))]))
-    assert not layout.has_voids
-    assert layout.with_clearest_voids(
+    assert not layout.has_gaps
+    assert layout.with_clearest_gaps(
         np.array([1, 1, *[1e6] * 5]), order_of(layout.data), rng
-    ).has_voids
-    assert layout.with_clearest_voids(np.ones(7), order_of(layout.data), rng) is layout
+    ).has_gaps
+    assert layout.with_clearest_gaps(np.ones(7), order_of(layout.data), rng) is layout
 
 
 @pytest.mark.parametrize("sheets", [False, True])
@@ -97,7 +95,7 @@ def test_whole_holes_and_runs_are_hidden_in_any_order(sheets):
     X = surveys.series_at(rng.random((25, 2)), np.linspace(0, 1, 30 if sheets else 90))
     X = rng.permutation(surveys.series_at(X, np.linspace(0, 1, 30)) if sheets else X)
     layout = layout_of(X)
-    gaps = gaps_like(layout, order_of(layout.data), NO_ROWS, np.random.default_rng(1))
+    gaps = folds_like(layout, order_of(layout.data), NO_ROWS, np.random.default_rng(1))
     assert len(gaps.hidden) >= 6
     X = X[gaps.rows]
     for hidden, sites in zip(gaps.hidden, gaps.sites, strict=True):

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sklearn_lagp import LocalApproxGPRegressor
-from sklearn_lagp._learning.levelling_errors import level_variance
-from sklearn_lagp._model.calibration import Calibration
+from sklearn_lagp._fit.calibration.levelling_errors import level_variance
+from sklearn_lagp._predictors.calibration import Calibration
 
 from .. import surveys
 from ..helpers import covered, rmse

@@ -8,14 +8,14 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 from scipy.stats import multivariate_normal
 
+from sklearn_lagp._data.dataset import Dataset, merge
+from sklearn_lagp._fit.kernel.exact import ExactLikelihood
+from sklearn_lagp._fit.kernel.fisher import evaluate, newton_step, tune
+from sklearn_lagp._fit.kernel.low_rank import LowRankLikelihood
+from sklearn_lagp._fit.kernel.ordering import OrderedRows, coarse_to_fine
+from sklearn_lagp._fit.kernel.parameter_space import ParameterSpace
+from sklearn_lagp._fit.kernel.vecchia import Block, VecchiaLikelihood
 from sklearn_lagp._gp.kernel import Kernel
-from sklearn_lagp._inputs.replicates import Observations, merge
-from sklearn_lagp._learning.exact import ExactLikelihood
-from sklearn_lagp._learning.fisher import evaluate, newton_step, tune
-from sklearn_lagp._learning.low_rank import LowRankLikelihood
-from sklearn_lagp._learning.ordering import OrderedRows, coarse_to_fine
-from sklearn_lagp._learning.parameter_space import ParameterSpace
-from sklearn_lagp._learning.vecchia import Block, VecchiaLikelihood
 
 from .. import oracle
 from ..helpers import PRODUCTS, problem
@@ -28,16 +28,16 @@ KERNELS = {
     "products": Kernel(PRODUCTS["terms"], 0.05, 2.0),
 }
 ROWS = {
-    "plain": Observations(X, y),
-    "copies": merge(Observations(np.vstack([X, X[:99]]), np.append(y, y[:99] + 0.1)))[0],
-    "uneven": Observations(X, y, np.linspace(0, 0.1, 600), weight=np.linspace(0.5, 2, 600)),
+    "plain": Dataset(X, y),
+    "copies": merge(Dataset(np.vstack([X, X[:99]]), np.append(y, y[:99] + 0.1)))[0],
+    "uneven": Dataset(X, y, np.linspace(0, 0.1, 600), nugget_share=np.linspace(0.5, 2, 600)),
 }
 
 
 def likelihood_of(kind, rows):
     if kind == "low rank":
         return LowRankLikelihood(rows, np.arange(200), False)
-    ordered = OrderedRows(rows, coarse_to_fine(rows.X, NONE), None, True)
+    ordered = OrderedRows(rows, coarse_to_fine(rows.X, NONE), True)
     found = ordered.exact(120) if kind.startswith("exact") else ordered.likelihood()
     return replace(found, features=X[:, :2] ** 2) if kind == "exact with slopes" else found
 
@@ -70,7 +70,7 @@ def test_each_is_the_gaussian_density_where_it_approximates_nothing(name):
             expected(20), 1e-5
         )
     blocks = [Block(every[k : k + 1], every[:k]) for k in range(2, 20)]
-    vecchia = replace(VecchiaLikelihood.of(rows, blocks, False, False), df=1e9)
+    vecchia = VecchiaLikelihood(rows, every[2:], False, None, blocks, df=1e9).moved_to(rows.X)
     found = vecchia.under(kernel).evaluate(kernel, HELD).loss
     assert found == pytest.approx(expected(20) - expected(2), 1e-6)
 

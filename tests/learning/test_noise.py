@@ -44,7 +44,7 @@ def test_known_noise_gives_the_exact_gp():
         X, y, noise_variance=noise
     )
     target = model._targets[0]
-    kernel = ConstantKernel(target.model.data.variance * target.output.width**2) * RBF(0.3)
+    kernel = ConstantKernel(target.predictor.data.variance * target.output.width**2) * RBF(0.3)
     exact = GaussianProcessRegressor(kernel, alpha=noise, optimizer=None).fit(X, y)
     assert_allclose(model.predict(sites, True, include_noise=False), exact.predict(sites, True))
     assert_array_equal(model.predict_local(sites).df, np.inf)

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from sklearn_lagp import LocalApproxGPRegressor
-from sklearn_lagp._learning.categories import station_columns
+from sklearn_lagp._fit.structure.categories import station_columns
 
 from .. import oracle, surveys
 from ..helpers import rmse

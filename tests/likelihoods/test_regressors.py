@@ -15,7 +15,7 @@ from sklearn.model_selection import GridSearchCV
 
 from sklearn_lagp import LocalApproxGPRegressor as Local
 from sklearn_lagp import RayLocalGPRegressor, emulation, metrics
-from sklearn_lagp._estimator import latent
+from sklearn_lagp._fit.latent import select
 
 from ..helpers import SEARCHES, problem, quick_only_for, rmse, wave
 
@@ -262,7 +262,7 @@ def test_what_needs_a_gaussian_says_so():
 
 
 def test_sweeps_that_do_not_settle_warn(monkeypatch):
-    monkeypatch.setattr(latent, "MOST_SWEEPS", 2)
+    monkeypatch.setattr(select, "MOST_SWEEPS", 2)
     with pytest.warns(ConvergenceWarning, match="had not settled"):
         Local(likelihood="poisson", kernel=RBF(0.3, "fixed")).fit(
             X[:99], np.round(np.exp(4 * F[:99]))

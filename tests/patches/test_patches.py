@@ -16,7 +16,8 @@ from sklearn_lagp import (
     NearestNeighborSearch,
     RayLocalGPRegressor,
 )
-from sklearn_lagp._patches import cache
+from sklearn_lagp._core import native
+from sklearn_lagp._predictors.patches import cache
 
 from .. import surveys
 from ..helpers import SEARCHES, covered, problem, rmse
@@ -43,7 +44,10 @@ def test_they_are_as_accurate_and_honest_as_single_sites(fitted):
     single = clone(model).set_params(patches=False).fit(X, y)
     assert rmse(model.predict(sites), truth) < 1.03 * rmse(single.predict(sites), truth) < 0.05
     assert 0.93 < covered(model, sites, np.random.default_rng(1).normal(truth, 0.05)) < 0.97
-    assert model._targets[0].model.calibration.factor != single._targets[0].model.calibration.factor
+    assert (
+        model._targets[0].corrections.calibration.factor
+        != single._targets[0].corrections.calibration.factor
+    )
 
 
 @pytest.mark.slow
@@ -105,10 +109,10 @@ def test_results_depend_on_no_order_subset_cache_or_worker(which, request, monke
 def test_more_pairs_than_the_core_holds_at_once():
     X, y, _, _ = problem(3000, 9)
     model = LocalApproxGPRegressor.classic(n=3, search="nn", patches=True).fit(X, y)
-    inner = model._targets[0].model
+    inner = model._targets[0].predictor
     corner = [axis.origin + axis.unit / 2 for axis in sorted(inner.patchwork.tiling.axes)]
     sites = np.random.default_rng(0).normal(corner, 1e-3, (600, 9))
-    assert inner.blend(sites, True, False).count < 600
+    assert native.Blend(inner.patchwork.core, sites, True, False, False).count < 600
     mean, std = model.predict(sites, return_std=True)
     assert_array_equal(np.ravel(model.predict(sites[-1:], True)), [mean[-1], std[-1]])
     assert_array_equal(model.predict_local(sites).std, std)
@@ -126,14 +130,14 @@ def test_the_search_runs_once_for_each_patch_and_the_cache_is_bounded(monkeypatc
     X, y, sites, _ = problem(6000, sites=50_000)
     model = LocalApproxGPRegressor.classic(search=Counting(), patches=True).fit(X, y)
     model.predict(sites)
-    work = model._targets[0].model.patchwork
+    work = model._targets[0].predictor.patchwork
     assert Counting.sites == len(work.plans.items) < 500
     assert len(pickle.dumps(model)) == len(pickle.dumps(clone(model).fit(X, y)))
     monkeypatch.setenv(cache.VARIABLE, "2")
     other = copy.deepcopy(model)
     other.predict(sites)
     assert not work.solved.items
-    assert 10 < len(other._targets[0].model.patchwork.solved.items) < 1e6 / 40_000
+    assert 10 < len(other._targets[0].predictor.patchwork.solved.items) < 1e6 / 40_000
     monkeypatch.setenv(cache.VARIABLE, "lots")
     with pytest.raises(ValueError, match="whole megabytes"):
         model.predict(sites)

@@ -156,7 +156,7 @@ def _with_a_beam():
     """A far narrower one than `fit` would give, so that the file is small."""
     rows = np.random.default_rng(0).random((700, 2))
     model = Local(10, search="nn", mean="constant").fit(rows, np.sin(9 * rows).sum(axis=1))
-    data = model._targets[0].model.data
+    data = model._targets[0].predictor.data
     vars(data)["index"] = data.index.with_beam(13)
     return model
 

@@ -14,7 +14,7 @@ from sklearn.base import clone
 
 from sklearn_lagp import LocalPrediction, emulation, saving
 from sklearn_lagp._gp.data import TrainingData
-from sklearn_lagp._model.local import LocalModel
+from sklearn_lagp._predictors.pointwise import PointwisePredictor
 
 from ..helpers import DATA
 from .save_models import (
@@ -41,7 +41,7 @@ def test_round_trip(way, trended, tmp_path):
         loaded = pickle.loads(pickle.dumps(model))
     else:
         loaded = joblib.load(tmp_path / "model", mmap_mode="r" if way == "memory map" else None)
-    assert isinstance(loaded._targets[0].model.data.index.leaves, np.memmap) == (
+    assert isinstance(loaded._targets[0].predictor.data.index.leaves, np.memmap) == (
         way == "memory map"
     )
     assert_array_equal(loaded.predict(sites, True), model.predict(sites, True))
@@ -86,13 +86,13 @@ def test_models_of_every_format_still_open(version, name):
 
 def nudged(step):
     """Within it, each design is chosen a step from its site. So small a step only breaks ties."""
-    select = LocalModel.select
+    select = PointwisePredictor.select
 
     def beside(self, sites, n):
         direction = np.sqrt(2 + np.arange(sites.X.shape[1]))  # square to no line of a grid
         return select(self, replace(sites, X=sites.X + step * direction), n)
 
-    return mock.patch.object(LocalModel, "select", beside)
+    return mock.patch.object(PointwisePredictor, "select", beside)
 
 
 def loo_with_ties_as_saved(model, saved):
@@ -147,7 +147,7 @@ def reopened(version, name):
 @pytest.mark.parametrize("name", SINCE_FORMAT_3)
 def test_models_of_data_with_voids_still_open(version, name):
     model = reopened(version, name)
-    data = model._targets[0].model.data
+    data = model._targets[0].predictor.data
     assert name != "lines" or (data.terms and data.thinned)
 
 
@@ -166,14 +166,14 @@ def test_models_with_patches_components_or_a_growing_pool_still_open(version, na
 
 @pytest.mark.parametrize("version", range(6, saving.FORMAT + 1))
 def test_models_of_lines_with_level_errors_still_open(version):
-    model = reopened(version, "level_errors")._targets[0].model
-    assert model.calibration.level_variance > 0.01
-    assert model.line_metric is not None
+    (target,) = reopened(version, "level_errors")._targets
+    assert target.corrections.calibration.level_variance > 0.01
+    assert target.predictor.lines.metric is not None
 
 
 @pytest.mark.parametrize("version", range(6, saving.FORMAT + 1))
 def test_models_with_a_coarse_column_still_open(version):
-    (between,) = reopened(version, "coarse_column")._targets[0].model.guards.between
+    (between,) = reopened(version, "coarse_column")._targets[0].corrections.guards.between
     assert between.slope > 0
 
 
@@ -193,7 +193,7 @@ def test_models_with_corrections_or_other_likelihoods_still_open(version, name):
 
 @pytest.mark.parametrize("version", range(9, saving.FORMAT + 1))
 def test_models_with_an_approximate_search_still_open(version):
-    data = reopened(version, "beam")._targets[0].model.data
+    data = reopened(version, "beam")._targets[0].predictor.data
     assert data.approximate
     assert data.index.beam == 13
 
@@ -201,7 +201,7 @@ def test_models_with_an_approximate_search_still_open(version):
 @pytest.mark.parametrize("version", range(1, 9))
 def test_older_models_still_search_exactly(version):
     model = committed(version, "local_nugget")[0].partial_fit(X_NEW, y_NEW)
-    assert not model._targets[0].model.data.approximate
+    assert not model._targets[0].predictor.data.approximate
 
 
 @pytest.mark.parametrize("version", range(1, 7))
@@ -260,7 +260,7 @@ def test_older_models_keep_their_student_t_intervals_and_summary(version):
 @pytest.mark.parametrize(("version", "snap"), [(1, "nearest"), (2, "best")])
 def test_rays_keep_the_rule_that_they_were_calibrated_with(version, snap):
     model = pickle.loads(pickle.dumps(committed(version, "sparse_trend")[0]))
-    assert model._targets[0].model.search.get_params()["snap"] == snap
+    assert model._targets[0].predictor.method.search.get_params()["snap"] == snap
 
 
 def test_format_1_still_reports_the_nugget_of_a_sole_trend():

@@ -16,9 +16,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.tree import DecisionTreeRegressor
 
 from sklearn_lagp import LocalApproxGPRegressor as Local
-from sklearn_lagp._inputs.units import InputUnits
-from sklearn_lagp._structure.cycles import find_cycles
-from sklearn_lagp._structure.search import _region
+from sklearn_lagp._data.units import InputUnits
+from sklearn_lagp._fit.structure.cycles import find_cycles
+from sklearn_lagp._fit.structure.search import _region
 
 from .. import oracle, surveys
 from ..helpers import covered, problem, rmse, wave

@@ -9,8 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sklearn_lagp import LocalApproxGPRegressor as Local
-from sklearn_lagp._inputs.units import InputUnits
-from sklearn_lagp._inputs.warps import Circle, Rotation, Warp
+from sklearn_lagp._data.units import Circle, InputUnits, Rotation, Warp
 
 from .. import oracle
 from ..helpers import covered, problem, rmse

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sklearn_lagp import LocalApproxGPRegressor, metrics
+from sklearn_lagp._data.dataset import Dataset
 from sklearn_lagp._gp.kernel import Kernel
-from sklearn_lagp._inputs.replicates import Observations
 from sklearn_lagp._trends import ExactTrend, SparseTrend
 
 from .. import oracle
@@ -16,8 +16,8 @@ from ..helpers import problem
 def test_leave_one_out_of_an_exact_trend_equals_reconditioning():
     X, y, _, _ = problem(60, noise=0.05, function=lambda X: np.sin(5 * X.prod(axis=1)))
     model = LocalApproxGPRegressor(calibrate=False).fit(X, y)
-    target, rows = model._targets[0], model._targets[0].model.rows
-    without = ExactTrend.condition(target.model.trend.kernel, rows.take(np.arange(1, 60)))
+    target, rows = model._targets[0], model._targets[0].predictor.rows
+    without = ExactTrend.condition(target.predictor.trend.kernel, rows.take(np.arange(1, 60)))
     mean, variance, _ = without.evaluate(rows.X[:1], variance=True, gradient=False)
     found = model.predict_loo(include_noise=False)
     assert found[0][0] == pytest.approx(
@@ -38,7 +38,7 @@ def test_leave_one_out_of_a_sparse_trend_is_not_optimistic():
 
 def test_an_exact_trend_without_a_region_equals_one_that_never_saw_it():
     X, y, sites, _ = problem(120, noise=0.1)
-    rows, kernel = Observations(X, y), Kernel.single("matern32", np.array([0.3, 0.2]), 0.01)
+    rows, kernel = Dataset(X, y), Kernel.single("matern32", np.array([0.3, 0.2]), 0.01)
     trend, kept = ExactTrend.condition(kernel, rows), X[:, 0] < 0.7
     fresh = ExactTrend.condition(kernel, rows.take(np.flatnonzero(kept)))
     found, expected = (
@@ -51,18 +51,18 @@ def test_an_exact_trend_without_a_region_equals_one_that_never_saw_it():
 
 def test_a_sparse_trend_without_a_region_equals_a_fit_that_never_saw_it():
     X, y, sites, _ = problem(240, noise=0.1)
-    rows, kernel = Observations(X, y), Kernel.single("matern32", np.array([0.3, 0.2]), 0.01)
+    rows, kernel = Dataset(X, y), Kernel.single("matern32", np.array([0.3, 0.2]), 0.01)
     trend, kept = SparseTrend.condition(kernel, rows, np.arange(240), 10), X[:, 0] < 0.7
     mean, variance, _ = trend.without(rows, np.flatnonzero(~kept)).evaluate(
         sites, variance=True, gradient=False
     )
-    centres, ridge = trend.centres, trend.kernel.nugget
+    inducing, ridge = trend.inducing, trend.kernel.nugget
     own, seen, new = (
-        oracle.correlation("matern32", centres, each, kernel.theta)
-        for each in (centres, X[kept], sites)
+        oracle.correlation("matern32", inducing, each, kernel.theta)
+        for each in (inducing, X[kept], sites)
     )
     normal = seen @ seen.T + ridge * own
     share = 1 - (new * (np.linalg.solve(own, new) - ridge * np.linalg.solve(normal, new))).sum(0)
     assert_allclose(mean, new.T @ np.linalg.solve(normal, seen @ y[kept]), atol=1e-3)
-    assert_allclose(variance, trend.variance * share, rtol=1e-2)
+    assert_allclose(variance, trend.variance * trend.inflation * share, rtol=1e-2)
     assert np.abs(mean - trend.mean(sites)).max() > 0.1

@@ -1,0 +1,1 @@
+"""Calibration: corrections that make the intervals cover held-out rows."""

@@ -1,0 +1,113 @@
+"""Calibrates a model on fresh hold-outs, and measures how the result does."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from ..._baselines.regressor import UserBaseline
+from ..._data.dataset import Dataset
+from ..._gp.spacing import nth_nearest
+from ..._model.diagnostics import Checks, Diagnostics
+from ..._model.target import Target
+from ..._predictors.calibration import COVERAGE, Surroundings
+from ..._predictors.corrections import Corrections
+from ..._predictors.moments import Moments
+from ..._trends import ExactTrend
+from ..._types import Floats, Ints
+from ..kernel.ordering import EXACT_ROWS
+from ..settings import Settings
+from ..validation.folds import Folds
+from ..validation.held_out import BlockedValidation, HeldOut, Validation
+from .bands import TAIL, Bands, error_ratios
+from .between_levels import between_levels
+from .levelling_errors import level_variance
+
+_PARTS = 4  # for cross-fitting
+_STANDARD_ERRORS = 3  # the folds reuse the same lines, so their spread understates the error
+_SUREST = 0.99  # higher quantiles of a thousand errors rest on a handful
+
+
+def calibrate(target: Target, validation: Validation, data: Dataset, settings: Settings) -> None:
+    """Gives the target its calibration and diagnostics. The arguments are as in `complete`."""
+    predictor, folds, rows = target.predictor, validation.folds, validation.sample.rows
+    held = validation.sample.hold_out(predictor, settings.dispatcher, target.corrections)
+    surroundings, weight = Surroundings.of(held.truth.X, held.raw), np.ones(len(rows))
+    if isinstance(predictor.trend, ExactTrend):
+        # It leaves out single rows, and not the near-duplicates that would give a row away.
+        weight *= nth_nearest(predictor.data, held.truth.X, 2)[1] ** 2 > validation.sample.radius
+    weight = weight / weight.sum() if weight.any() else held.weight
+    truth, raw, fold, levels = held.truth, held.raw, np.arange(len(rows)), 0.0
+    if folds is not None:
+        far = BlockedValidation(folds, predictor).hold_out(predictor, target.corrections)
+        # A user's regressor may learn single lines. Groups were kept apart in fitting it already.
+        if isinstance(target.baseline, UserBaseline) and data.groups is None and predictor.lines:
+            far.truth = far.truth.with_y(_residuals_of_refits(target, target.baseline, data, folds))
+        if folds.line_of:
+            layout = validation.layout
+            places, depth = layout.data.X[folds.site_rows], layout.typical_depth
+            levels = level_variance(places, far.error, folds.line_labels(), depth)
+        sizes, share = [len(each) for each in folds.sites], max(folds.weight, TAIL)
+        weight = np.append((1 - share) * weight, np.full(sum(sizes), share / sum(sizes)))
+        fold = np.append(fold, np.repeat(np.arange(len(sizes)), sizes))
+        rows, raw = np.append(rows, folds.site_rows), Moments.joined([raw, far.raw])
+        truth = truth.followed_by(far.truth)
+    raw.process_around, raw.noise_around = surroundings.at(truth.X)
+    held = HeldOut(truth, raw, target.corrections, weight)
+    away = np.arange(len(rows)) >= len(validation.sample.rows)
+
+    # By Akaike's final prediction error: rows that set the parameters flatter them.
+    count, learned = len(predictor.rows.y), validation.parameters
+    widening = float(np.sqrt((count + learned) / max(count - learned, count / 4)))
+    bands = partial(Bands, predictor, held, away)
+    # The errors on one line are alike, so a few lines can mislead. Lines that a calibration has
+    # not seen show by how much its intervals fall short.
+    ratios, part = np.zeros(len(fold)), fold % _PARTS
+    for own in (part == each for each in np.unique(part)):
+        other = ~own if weight[~own & ~away].any() else own
+        ratios[own] = error_ratios(held.under(bands(other).fit(widening)))[own]
+    margin = _margin(ratios[away], fold[away]) if predictor.lines and away.any() else 1.0
+    calibration = bands(part >= 0).fit(widening, margin, levels)
+
+    guards = target.corrections.guards
+    guards = guards and guards.with_levels(between_levels(target, data.X, settings))
+    target.corrections = Corrections(calibration, guards)
+    target.predictor = predictor.with_surroundings(surroundings)
+
+    # The checks are of the rows that had no say in the model, unless it needed them all.
+    tuned, unit = validation.tuned, target.output.width
+    fresh = np.ones(len(rows), dtype=bool) if tuned is None else ~tuned[rows]
+    fresh |= not fresh[~away].any()
+    among, distance = fresh & ~away, predictor.in_lengthscales(held.raw.squared_distance)
+    target.diagnostics = Diagnostics(
+        rows=int(among.sum()),
+        rmse=unit * float(np.sqrt(np.mean(held.error[among] ** 2))),
+        coverage=float(np.mean(ratios[among] <= 1)),
+        y_std=unit * float(np.std(target.output.apply(data.y))),
+        checks=Checks(away[fresh], distance[fresh], unit * held.error[fresh], ratios[fresh] <= 1),
+        fitted_rows=len(target.labels),
+        tuned=tuned is not None and count <= EXACT_ROWS,
+    )
+
+
+def _residuals_of_refits(
+    target: Target, baseline: UserBaseline, data: Dataset, folds: Folds
+) -> Floats:
+    """At each fold's sites, under a baseline that has seen only what the fold shows."""
+    labels, fitted = target.labels[target.labels >= 0], []
+    for hidden, sites in zip(folds.hidden, folds.sites, strict=True):
+        refitted = baseline.refitted(data.take(np.isin(labels, folds.rows[~hidden])))
+        fitted.append(refitted.mean(data.X[target.numbers.among_kept(folds.rows[sites])]))
+    y = target.numbers.means(data.y, len(target.predictor.rows.y))[folds.site_rows]
+    return target.output.apply(y - np.concatenate(fitted))
+
+
+def _margin(ratios: Floats, fold: Ints) -> float:
+    """What widens the intervals of unseen lines to cover, with some standard errors to spare.
+
+    A few dozen lines show the coverage only roughly. The spread among the folds tells how roughly.
+    """
+    by_fold = np.bincount(fold, ratios <= np.quantile(ratios, COVERAGE)) / np.bincount(fold)
+    error = by_fold.std() / np.sqrt(max(len(by_fold) - 1, 1))
+    return max(float(np.quantile(ratios, min(COVERAGE + _STANDARD_ERRORS * error, _SUREST))), 1.0)

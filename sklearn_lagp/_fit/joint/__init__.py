@@ -1,0 +1,1 @@
+"""Several outputs: one coregionalised model of them all."""

@@ -1,0 +1,62 @@
+"""Whether the other outputs help to predict one. If not, its own model is faster and no worse."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._gp.kernel import Kernel
+from ..._gp.spacing import nth_nearest
+from ..._gp.terms import at_output, outputs_of
+from ..._predictors.moments import MEAN
+from ..._types import Floats
+from ..assemble import Candidate
+from ..selection.choice import trial
+from ..settings import Settings
+from .likelihood import Stacked
+
+_SITES = 100  # of each kind
+_LEAST_GAIN = 0.05  # in the log of the squared error: less does not pay for a slower model
+_SILENT = 1e12  # the noise of an output that is to be ignored, in its own sills
+
+
+@dataclass(frozen=True)
+class CokrigingGain:
+    """How far the other outputs lower the log of one's kriging variance, under the joint kernel."""
+
+    at_new_places: float
+    #: The further gain where only others were measured, times the root of those places' share:
+    #: an output that is seldom missing will mostly be asked for at new places.
+    where_missing: float
+
+    @classmethod
+    def of(cls, kernel: Kernel, stacked: Stacked, output: int, settings: Settings) -> CokrigingGain:
+        data, X, own = stacked.data, stacked.rows.X, len(stacked.orders[output])
+        data, is_own = data.with_thinned_copies(stacked.gaps), np.arange(kernel.outputs) == output
+        silent = np.where(is_own, kernel.nuggets, _SILENT * kernel.sills) / kernel.nugget
+        kernels = replace(kernel, output_noise=silent), kernel
+        alone, joint = (trial(Candidate(each), stacked.rows, data, settings) for each in kernels)
+
+        def gain_at(X: Floats, radius: float) -> float:
+            left = [own.predict(X, MEAN, radius).unexplained.mean() for own in (alone, joint)]
+            return float(np.log((left[0] + 1e-30) / (left[1] + 1e-30)))
+
+        others = np.flatnonzero(outputs_of(X) != output)
+        others = np.random.default_rng(0).choice(others, min(len(others), 100 * _SITES), False)
+        places = at_output(X[others, :-1], output)
+        missing = nth_nearest(data, places)[1] > 0
+        gain = gain_at(X[stacked.orders[output][-_SITES:]], 0.0)
+        if not missing.any():
+            return cls(gain, 0.0)
+        further = gain_at(places[missing][:_SITES], -1.0) - gain
+        count = missing.mean() * (len(X) - own) / (kernel.outputs - 1)
+        return cls(gain, max(further, 0) * float(np.sqrt(count / (count + own))))
+
+    @property
+    def is_possible(self) -> bool:
+        return self.at_new_places + self.where_missing > _LEAST_GAIN
+
+    def is_real(self, excess: float) -> bool:
+        """`excess` is the log of the joint model's held-out squared error over that of its own."""
+        return self.where_missing - excess > _LEAST_GAIN

@@ -1,0 +1,1 @@
+"""Learning the kernel: marginal likelihoods, their prior, and Fisher scoring."""

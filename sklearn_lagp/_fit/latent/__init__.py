@@ -1,0 +1,1 @@
+"""Other likelihoods: expectation propagation around the same steps."""

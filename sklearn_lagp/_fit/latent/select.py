@@ -1,0 +1,51 @@
+"""Selects the model of a latent GP, by expectation propagation around the Gaussian steps.
+
+Those see only Gaussian pseudo-observations. Tuning the kernel to them alternates with updating them
+under the kernel. Once they have settled, the tuning follows the gradient of the true marginal
+likelihood.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+
+from ..kernel.fisher import tune
+from ..problem import Problem
+from ..selection.select import Selection, choose_model, unlearned
+from ..settings import Settings
+from ..structure.search import StructureSearch
+from .propagation import SETTLED, PseudoObservations
+
+_ROUNDS = (3, 2)  # of tuning: before the search for structure, and after it
+_SWEEPS = 2  # in each round, since the next kernel will move the pseudo-observations again
+MOST_SWEEPS = 40  # at the end
+
+
+def select_latent_model(pseudo: PseudoObservations, settings: Settings) -> Selection:
+    """As `select_model`. It leaves the pseudo-observations as they were at the end."""
+    problem = Problem.of(pseudo.dataset(), settings, output=pseudo.output)
+    settle = partial(pseudo.settle, problem.numbers, problem.ordered.order)
+    if not problem.has_much_to_learn:
+        settle(problem.ordered.rows.X, problem.starts(settings)[0], MOST_SWEEPS, SETTLED / 100)
+        problem = Problem.of(pseudo.dataset(), settings, problem, output=pseudo.output)
+        return unlearned(pseudo.dataset(), problem, settings)
+    search = StructureSearch(pseudo.dataset(), problem, settings)
+
+    def alternate(rounds: int) -> None:
+        for _ in range(rounds):
+            fit, X = search.fit, search.fit.likelihood.rows.X
+            rows = settle(X, fit.kernel, _SWEEPS, 0.0)
+            if search.baseline is not None:  # the likelihood profiles its coefficients out
+                rows = pseudo.rows(X[problem.numbers.labels(len(X))], 0.0)
+            search.fit = tune(fit.likelihood.with_rows(rows), [fit.kernel], fit.space)
+            if search.baseline is not None:
+                pseudo.offset = search.fit_baseline().mean(pseudo.data.X)
+
+    alternate(0 if settings.linear else _ROUNDS[0])
+    if (baseline := search.run().baseline) is not None:
+        pseudo.offset = baseline.mean(pseudo.data.X)
+    alternate(_ROUNDS[1] + _ROUNDS[0] * settings.linear)
+    rows = settle(search.fit.likelihood.rows.X, search.fit.kernel, MOST_SWEEPS, SETTLED)
+    search.fit.likelihood = search.fit.likelihood.with_rows(rows).with_features(None)
+    search.problem = Problem.of(pseudo.dataset(), settings, problem, output=pseudo.output)
+    return choose_model(pseudo.dataset(), search, settings, pseudo.losses)

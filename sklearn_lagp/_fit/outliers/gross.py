@@ -1,0 +1,86 @@
+"""Finds gross errors in y: sentinel codes for a missing value, and isolated mistakes.
+
+Both lie beyond a break in y's distribution. Any other value is kept.
+"""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from ..._data.units import InputUnits
+from ..._gp.data import Sites, TrainingData
+from ..._types import Flags, Floats, Ints
+
+FEWEST_ROWS = 20  # fewer do not show a tail
+#: A row stands apart if its deviation is this many times the largest of the other rows'.
+STANDS_APART = 5.0
+_LARGEST_SHARE = 0.3  # of the rows; more are a second mode
+_NEIGHBOURS = 10
+_ABSURD = 1e4  # a break so wide is no cliff
+_INTEGER_LIMITS = 2.0 ** np.array([15, 16, 31, 32])  # rasters mark missing cells with these
+
+
+def most_outliers(rows: int) -> int:
+    """How many of so many rows are exceptions, rather than a feature that a kernel can learn."""
+    return int(np.ceil(np.sqrt(rows) / 2))
+
+
+def is_sentinel(values: Floats) -> Flags:
+    """Whether each is written in nines, such as -9999 or 999.9, or ends an integer type's range."""
+    distinct, inverse = np.unique(values, return_inverse=True)
+    nines = [re.fullmatch(r"9{3,}", re.sub(r"[-.]", "", f"{each:.7g}")) for each in distinct]
+    limits = np.isin(np.abs(distinct), [_INTEGER_LIMITS, _INTEGER_LIMITS - 1])
+    return np.asarray((limits | np.array(list(map(bool, nines)), dtype=bool))[inverse])
+
+
+def _breaks(size: Floats) -> Floats:
+    """The widest break below each size, as a ratio; or 0. A heavy tail's own do not count."""
+    ordered = np.sort(size)[::-1]
+    counts = np.arange(1, int(_LARGEST_SHARE * len(size)))
+    below = ordered[counts]
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        breaks, decade = ordered[counts - 1] / below, below / ordered[counts + _NEIGHBOURS]
+        wide = breaks > np.maximum(STANDS_APART, decade**2)  # never where the rest are all equal
+    widest = np.zeros(len(size))
+    for count, ratio in zip(counts[wide], breaks[wide], strict=True):
+        widest = np.maximum(widest, ratio * (size >= ordered[count - 1]))
+    return widest
+
+
+def _are_lone(X: Floats, deviation: Floats, rows: Ints, categorical: Ints) -> Flags:
+    """Whether each of the rows has other rows around it, of which none leans its way."""
+    Z = InputUnits.standard(X, (), categorical).apply(X)
+    near = TrainingData.of_points(Z).nearest(Sites.at(Z[rows]), _NEIGHBOURS + 1)
+    lean = deviation[near] * np.sign(deviation[rows, None]) * (near != rows[:, None])
+    lone = lean.max(axis=1) <= STANDS_APART * np.median(np.abs(deviation))
+    # Nothing can contradict a corner of the data, the end of a series or a rare category.
+    at_edge = (X[rows] == X.min(axis=0)) | (X[rows] == X.max(axis=0))
+    at_edge[:, categorical] = True
+    for k, (row, columns) in enumerate(zip(rows, at_edge, strict=True)):
+        lone[k] &= np.sum((X[:, columns] == X[row, columns]).all(axis=1)) > most_outliers(len(X))
+    return np.asarray(lone)
+
+
+def find_outliers(X: Floats, y: Floats, codes: Floats, categorical: Ints) -> Flags:
+    """Flags the gross errors. `codes` holds y as it was written, before any transform."""
+    if len(y) < FEWEST_ROWS:
+        return np.zeros(len(y), dtype=bool)
+    deviation = y - np.median(y)
+    breaks = _breaks(np.abs(deviation))
+    gross = breaks >= _ABSURD
+    gross[breaks > 0] |= is_sentinel(codes[breaks > 0])
+    kept = np.flatnonzero(~gross)
+    if 0 < len(rows := np.flatnonzero(breaks[kept])) <= most_outliers(len(y)):
+        gross[kept[rows]] = _are_lone(X[kept], deviation[kept], rows, categorical)
+    return gross
+
+
+def placeholder(y: Floats) -> float | None:
+    """A value that many rows share, and that lies farther from the rest than their whole range."""
+    values, counts = np.unique(y, return_counts=True)
+    for end, rest in ((0, values[1:]), (-1, values[:-1])) if len(values) > FEWEST_ROWS else ():
+        if counts[end] > 2 and np.abs(rest - values[end]).min() > np.ptp(rest):
+            return float(values[end])
+    return None

@@ -1,0 +1,87 @@
+"""Fits one response, from the rows as the user gave them to a `Target`."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._data.dataset import Dataset, merge
+from .._data.rows import EXTREME, OUTLIER, exclusion_codes
+from .._model.target import Target
+from .assemble import complete
+from .latent.propagation import PseudoObservations
+from .latent.select import select_latent_model
+from .noise import log_variances, reweighted, rounding_step
+from .outliers.gross import find_outliers
+from .selection.select import select_model
+from .settings import Settings, check_values
+
+_WEIGHT_STEP = 64.0  # sample weights are scaled by a power of this
+
+
+def fit_target(given: Dataset, settings: Settings) -> Target:
+    # Check the values, and go to the scale on which y is modelled.
+    why, latent = exclusion_codes(given), settings.needs_latent_gp(given)
+    check_values(given, why == 0, settings)
+    data = settings.observation.forward(given.without(why < 0))
+
+    settings.report("gross errors")
+    if settings.sets_aside_outliers and settings.has_identity_link:
+        gross = find_outliers(data.X, data.y, given.y[why == 0], settings.categorical)
+        why[why == 0], data = OUTLIER * gross, data.without(gross)
+
+    # Learn the kernel, find structure, and choose among the candidate models.
+    settings.report("kernel and structure")
+    observation, unit, noise_model = settings.observation, 1.0, None
+    typical_weight = float(data.filled("weight").mean())
+    if latent:
+        pseudo = PseudoObservations(data, settings)
+        settings = settings.for_pseudo_observations(pseudo.learned)
+        selection, observation = select_latent_model(pseudo, settings), pseudo.observation()
+    else:
+        data, unit, noise_model = _weighted(data, settings)
+        settings = settings if noise_model is None else replace(settings, local_nugget=False)
+        selection = select_model(data, settings)
+    problem, extremes = selection.problem, None
+    if (extreme := selection.extreme) is not None and extreme.any():
+        extremes = merge(Dataset(data.X[extreme], data.y[extreme]))[0]
+        why[why == 0], data = EXTREME * extreme, data.without(extreme)
+
+    # Assemble the chosen model.
+    settings.report("calibration")
+    predictor, lengths = selection.choice.predictor(settings, problem.classic)
+    target = Target(
+        predictor,
+        problem.inputs.with_lengths(lengths),
+        problem.output,
+        problem.numbers.around(why, given.X),
+        observation.for_rows(typical_weight, None if latent else data.y),
+        baseline=selection.baseline,
+        baseline_at_rows=selection.fitted,
+        extremes=extremes,
+        noise_model=noise_model,
+        weight_unit=unit,
+        estimates=selection.estimates,
+        local_nugget=settings.local_nugget,
+        sets_aside_outliers=settings.sets_aside_outliers,
+        was_given_noise=given.known_noise is not None,
+    )
+
+    # Add the guards, any patches, the calibration, and the bumps at extreme rows.
+    tested = problem.learnable and (settings.calibrate or settings.patches)
+    validation = selection.choice.validation(target, settings) if tested else None
+    complete(target, validation, data, settings)
+    if settings.nugget is None and not (latent or target.was_given_noise):
+        target.step = rounding_step(given.y[why == 0], target)
+    return target
+
+
+def _weighted(data: Dataset, settings: Settings) -> tuple[Dataset, float, Target | None]:
+    """With the weights that the GPs use; the weight that counts as 1; and any noise model."""
+    weight, unit, noise_model = data.weight, 1.0, None
+    if weight is not None and settings.nugget is None:  # its bounds suit weights near 1
+        unit = _WEIGHT_STEP ** round(np.log(np.median(weight)) / np.log(_WEIGHT_STEP))
+    if settings.follows_replicates and (spreads := log_variances(data)) is not None:
+        noise_model = fit_target(spreads, settings.for_noise_model())
+    return reweighted(data, unit, noise_model, settings.dispatcher), unit, noise_model

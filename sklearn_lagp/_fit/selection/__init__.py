@@ -1,0 +1,1 @@
+"""Choosing the model: the candidates, their score, and the choice."""

@@ -1,0 +1,1 @@
+"""Finding structure: kernel terms, warps, rotations, linear trends and cycles."""

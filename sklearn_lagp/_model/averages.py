@@ -1,0 +1,100 @@
+"""The weighted average of a target's function over each of some regions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._gp.dense import unit_diagonal
+from .._inputs.validation import check_regions, check_weights
+from .._parallel import Dispatcher, thread_map
+from .._predictors.moments import MEAN, VARIANCES, Moments
+from .._predictors.sequential import VecchiaFactor
+from .._types import Floats, Ints
+from .simulation import CORRELATIONS, errors_of, split_errors
+from .target import Target
+
+_BATCH = 1 << 17  # sites whose designs are held at once, unless one region has more
+
+
+@dataclass(frozen=True, eq=False)
+class Regions:
+    """The sites of positive weight, region by region."""
+
+    sites: Ints
+    shares: Floats  # they sum to 1 in each region
+    starts: Ints  # of each region among those, and then the end
+
+    @classmethod
+    def of(cls, regions: Any, weights: Any, count: int) -> Regions:
+        if not count:
+            raise ValueError("X has no sites, so there is nothing to average. Give at least one.")
+        labels, codes = check_regions(regions, count)
+        weight = check_weights(weights, count, "weights")
+        weight = np.ones(count) if weight is None else weight
+        totals = np.bincount(codes, weight)
+        if not totals.all():
+            raise ValueError(
+                f"The weights of region {labels[totals.argmin()]!r} are all zero, so it "
+                "has no average. Drop its sites, or give one a positive weight."
+            )
+        sites = np.argsort(codes, kind="stable")
+        sites = sites[weight[sites] > 0]
+        starts = np.searchsorted(codes[sites], np.arange(len(labels) + 1))
+        return cls(sites, weight[sites] / totals[codes[sites]], starts)
+
+    def sums(self, values: Floats) -> Floats:
+        return np.add.reduceat(values, self.starts[:-1])
+
+    def batches(self) -> list[Regions]:
+        firsts = np.unique(self.starts[:-1] // _BATCH, return_index=True)[1]
+        batches = []
+        for first, end in zip(firsts, [*firsts[1:], len(self.starts) - 1], strict=True):
+            starts = self.starts[first : end + 1]
+            part = slice(starts[0], starts[-1])
+            batches.append(Regions(self.sites[part], self.shares[part], starts - starts[0]))
+        return batches
+
+
+def average(
+    target: Target, X: Floats, regions: Regions, with_std: bool, dispatcher: Dispatcher
+) -> list[Any]:
+    """The sites' flags of jitter; and the mean and std of each region, in y's units."""
+    wanted = CORRELATIONS if with_std else MEAN if target.observation.is_linear else VARIANCES
+    parts = []
+    for batch in regions.batches():
+        out = target.predict(sites := X[batch.sites], wanted, dispatcher)
+        mean = batch.sums(batch.shares * target.observation.mean(out))
+        with dispatcher.team():
+            parts.append((out.jittered, mean, _stds(target, sites, out, batch) if with_std else ()))
+    return list(map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _stds(target: Target, X: Floats, out: Moments, regions: Regions) -> Floats:
+    errors, observation = errors_of([target], X, [out]), target.observation
+    own, root = split_errors(target, X, out)
+
+    def correlation(sites: Ints) -> Floats:
+        """That in y's units."""
+        between = errors.correlation(sites)
+        if observation.is_linear and not root[sites].any():
+            return between
+        between = between * np.outer(own[sites], own[sites]) + root[sites] @ root[sites].T
+        if not observation.is_linear:
+            between = observation.covariance(out.take(sites), between, False)
+        return unit_diagonal(between)
+
+    # The sum is the std if a region has one site. Otherwise it keeps the squares finite.
+    weights = regions.shares * observation.std(out, False)
+    stds, starts = regions.sums(weights), regions.starts
+    weights /= np.repeat(np.maximum(stds, 1e-300), np.diff(starts))
+
+    def variance(k: Any) -> float:
+        sites = np.arange(starts[k], starts[k + 1])
+        return VecchiaFactor.of(errors, sites, correlation, exact=False).variance(weights)
+
+    several = np.flatnonzero(np.diff(starts) > 1)
+    stds[several] *= np.sqrt(thread_map(variance, several))
+    return stds

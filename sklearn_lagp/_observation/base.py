@@ -1,0 +1,127 @@
+"""The interface of observation models, and the Gaussian one.
+
+Methods take the latent function's `Moments`. With `noisy` they describe a new observation, and
+otherwise the function, which in y's units is y's expected value.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import ClassVar, TypeVar
+
+import numpy as np
+
+from .._data.dataset import Dataset
+from .._likelihoods import Family
+from .._likelihoods.links import Link
+from .._predictors.calibration import Calibration
+from .._predictors.moments import Moments
+from .._saving import saved_as
+from .._types import Flags, Floats, Ints
+from .distribution import Marginal, TransformedGaussian
+
+_Self = TypeVar("_Self", bound="Observation")
+
+
+@dataclass(frozen=True, eq=False)
+class Observation(ABC):
+    """How y arises from the latent function."""
+
+    is_linear: ClassVar[bool] = False  # whether y is that function plus Gaussian noise
+    transform: ClassVar[str | None] = None  # as `y_transform` names it
+
+    #: The likelihood, if the GPs were fitted to pseudo-observations; and the standard error of the
+    #: log of each parameter that it learned.
+    family: Family | None = None
+    errors: dict[str, float] = field(default_factory=dict)
+    settled: bool = True  # whether expectation propagation did
+
+    @property
+    def link(self) -> Link:
+        return Link() if self.family is None else self.family.link
+
+    @abstractmethod
+    def check(self, data: Dataset, kept: Flags) -> None:
+        """That it allows the values of the rows that are `kept`."""
+
+    def forward(self, data: Dataset) -> Dataset:
+        """On the scale on which y is modelled."""
+        return data
+
+    def for_rows(self: _Self, typical_weight: float, y: Floats | None) -> _Self:
+        """With what it needs to know of the training rows. `y` is as modelled, unless censored."""
+        return self
+
+    def rounding_std(self, mean: Floats, step: float) -> Floats | float:
+        """On the modelled scale, if y is rounded to a `step`."""
+        return float(step / np.sqrt(12))
+
+    @abstractmethod
+    def mean(self, latent: Moments) -> Floats: ...
+
+    @abstractmethod
+    def std(self, latent: Moments, noisy: bool, weight: Floats | None = None) -> Floats: ...
+
+    @abstractmethod
+    def gradient(self, latent: Moments) -> Floats: ...
+
+    @abstractmethod
+    def covariance(self, latent: Moments, between: Floats, noisy: bool) -> Floats:
+        """`between` is the latent covariance of the sites, in squares of `latent.unit`."""
+
+    @abstractmethod
+    def draws(self, latent: Moments, noisy: bool, rng: np.random.Generator) -> Floats:
+        """(draws, sites), from `latent.errors`."""
+
+    @abstractmethod
+    def marginal(
+        self, latent: Moments, noisy: bool, weight: Floats | None, calibration: Calibration
+    ) -> Marginal: ...
+
+
+@saved_as("normal")
+class Normal(Observation):
+    """y is the latent function plus Gaussian noise. Its arrays may have a last axis of outputs."""
+
+    is_linear = True
+
+    def check(self, data: Dataset, kept: Flags) -> None:
+        """It allows any."""
+
+    def mean(self, latent: Moments) -> Floats:
+        return latent.mean
+
+    def std(self, latent: Moments, noisy: bool, weight: Floats | None = None) -> Floats:
+        return latent.std(noisy, weight)
+
+    def gradient(self, latent: Moments) -> Floats:
+        return np.asarray(latent.gradient)
+
+    def covariance(self, latent: Moments, between: Floats, noisy: bool) -> Floats:
+        return np.asarray((between + np.diag(latent.noise * noisy)) * latent.unit**2)
+
+    def value(self, latent: Moments, error: Floats, noisy: bool) -> Floats:
+        """y, where the modelled value is the mean plus an `error`."""
+        return latent.mean + error
+
+    def quantile(self, latent: Moments, error: Floats, noisy: bool) -> Floats:
+        """The one that goes with this quantile of the error."""
+        return self.value(latent, error, noisy)
+
+    def draws(self, latent: Moments, noisy: bool, rng: np.random.Generator) -> Floats:
+        errors = latent.errors.T
+        errors = errors + noisy * np.sqrt(latent.noise) * rng.standard_normal(errors.shape)
+        return self.value(latent, latent.unit * errors, noisy)
+
+    def marginal(
+        self, latent: Moments, noisy: bool, weight: Floats | None, calibration: Calibration
+    ) -> Marginal:
+        std = np.maximum(latent.std(noisy, weight), 1e-300)
+
+        def quantile(z: Floats, sites: Ints) -> Floats:
+            own = latent.take(sites)
+            with np.errstate(over="ignore"):
+                return self.quantile(own, calibration.quantiles(own, z) * std[sites], noisy)
+
+        return TransformedGaussian(quantile)

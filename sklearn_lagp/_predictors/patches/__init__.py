@@ -1,0 +1,1 @@
+"""The cells, cache and solved GPs behind `PatchedPredictor`."""
