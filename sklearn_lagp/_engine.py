@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+from . import _gpu
 from ._core import native
 
 _engine: ContextVar[Any] = ContextVar("engine", default=native)
@@ -23,14 +24,13 @@ def _engine_of(device: Any) -> Any:
         raise ValueError(f"device must be 'cpu', 'cuda' or such as 'cuda:1'; got {device!r}.")
     if device == "cpu":
         return native
-    from . import _gpu
-
     return _gpu.engine(int(device.partition(":")[2] or 0))
 
 
 def check_device(device: Any, n: int, candidates: int) -> None:
     """That it can be used, for designs of up to `n` rows from so many candidates."""
-    _engine_of(device)
+    if _engine_of(device) is not native:
+        _gpu.check_sizes(n, candidates)
 
 
 @contextmanager

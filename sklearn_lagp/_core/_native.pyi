@@ -27,6 +27,9 @@ def build_index(X: Floats, /) -> tuple[Ints, Floats, Floats]:
 def locate(data: _Data, points: Floats, /) -> Ints:
     """A leaf of the index near each point."""
 
+def check(data: _Data, sites: _Sites, rows: Ints | None, lowest: int, /) -> None:
+    """Refuses what the routines below would. `rows`, (m, any), count from `lowest`: 0 or -1."""
+
 def nearest(data: _Data, sites: _Sites, k: int, /) -> tuple[Ints, Floats]:
     """Rows and squared distances, (m, k), nearest first."""
 

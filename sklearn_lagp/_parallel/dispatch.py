@@ -29,6 +29,8 @@ FIRST_CHUNK = 8  # sites; one vector's worth
 LARGEST_CHUNK = 8192  # bounds a worker's memory
 _SECONDS = 0.15  # a chunk's aim: short enough for Ctrl-C, long enough to hide the overhead
 _CLUSTER_SECONDS = 1.0  # a scheduler takes about a millisecond over each task
+# A GPU needs hundreds of sites to be busy, and serves the chunks of all the threads in turn.
+_GPU_CHUNKS, _GPU_SECONDS = (512, 32768), 0.5
 _BLOCK = 1 << 20  # sites sorted at a time
 
 
@@ -46,13 +48,17 @@ def _on_device(device: str, work: Work, *arrays: NDArray[Any]) -> Any:
 class _Chunks:
     """Cuts chunks, sized by how fast earlier ones ran. No result depends on the cuts."""
 
-    def __init__(self, arrays: Sequence[NDArray[Any]], workers: int, seconds: float) -> None:
-        self.arrays, self.workers, self.seconds = arrays, workers, seconds
-        self.size = FIRST_CHUNK
+    def __init__(
+        self, arrays: Sequence[NDArray[Any]], on_gpu: bool, workers: int, seconds: float = _SECONDS
+    ) -> None:
+        self.arrays, self.workers = arrays, workers
+        self.seconds = max(seconds, _GPU_SECONDS * on_gpu)
+        self.least, self.most = _GPU_CHUNKS if on_gpu else (FIRST_CHUNK, LARGEST_CHUNK)
+        self.size = self.least
 
     def record(self, sites: int, seconds: float) -> None:
         size = int(sites * self.seconds / max(seconds, 1e-6))
-        self.size = min(size, LARGEST_CHUNK)
+        self.size = min(size, self.most)
 
     def cut(self, locate: Callable[[Floats], Ints]) -> Iterator[tuple[Ints, list[NDArray[Any]]]]:
         X = self.arrays[0]
@@ -63,10 +69,10 @@ class _Chunks:
             leaves = np.concatenate([locate(block[i : i + LARGEST_CHUNK]) for i in parts])
             order = first + np.argsort(leaves)  # near sites together, to share the cache
             # Chunks that run at once come from different regions, lest both solve the same patches.
-            regions = deque(np.array_split(order, min(self.workers, len(order))))
+            regions = deque(np.array_split(order, min(self.workers, -(-len(order) // self.least))))
             while regions:
                 size = min(self.size, left // self.workers)
-                size = max(FIRST_CHUNK, size - size % FIRST_CHUNK)
+                size = max(self.least, size - size % FIRST_CHUNK)
                 positions, rest = np.split(regions.popleft(), [size])
                 if len(rest):
                     regions.append(rest)
@@ -134,16 +140,17 @@ class Dispatcher:
         locate: Callable[[Floats], Ints],
         stack: ExitStack,
     ) -> tuple[_Chunks, Iterator[_Done]]:
+        chunks_for = partial(_Chunks, arrays, self.device != "cpu")
         if self.local:
-            return _on_threads(work, _Chunks(arrays, self.threads, _SECONDS), locate)
+            return _on_threads(work, chunks_for(self.threads), locate)
         backend, n_jobs = self._backend()
         if n_jobs != 1 and hasattr(backend, "client"):
             workers = max(sum(backend.client.nthreads().values()), 1)  # it may be empty as yet
             return _on_cluster(
-                backend, n_jobs, work, _Chunks(arrays, workers, _CLUSTER_SECONDS), locate, stack
+                backend, n_jobs, work, chunks_for(workers, _CLUSTER_SECONDS), locate, stack
             )
         workers = 1 if n_jobs == 1 else max(backend.effective_n_jobs(n_jobs), 1)
-        chunks = _Chunks(arrays, workers, _SECONDS)
+        chunks = chunks_for(workers)
         if workers == 1:
             return chunks, (_run(work, *chunk) for chunk in chunks.cut(locate))
         streams = backend.supports_return_generator

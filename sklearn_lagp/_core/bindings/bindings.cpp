@@ -62,6 +62,10 @@ nb::object py_locate(nb::handle py_data, nb::handle points) {
   return leaf.array;
 }
 
+void py_check(nb::handle data, nb::handle sites, nb::handle rows, Index lowest) {
+  Call(data, sites).read_lists(rows, "rows", kAny, lowest);
+}
+
 nb::tuple py_nearest(nb::handle data, nb::handle sites, int k) {
   const Call call(data, sites);
   call.check_sizes(1, 1, k);
@@ -282,6 +286,7 @@ DEFINE_MODULE(LAGP_MODULE) {
   m.def("supported_levels", supported_levels);
   m.def("build_index", py_build_index);
   m.def("locate", py_locate);
+  m.def("check", py_check, nb::arg(), nb::arg(), nb::arg().none(), nb::arg());
   m.def("nearest", py_nearest);
   m.def("exhaustive", py_exhaustive, nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(),
         nb::arg(), nb::arg("extra") = nb::none());

@@ -10,19 +10,16 @@
 
 namespace lagp {
 
-// Bounds, and a Gamma prior; shape 1 and rate 0 for none.
-struct Prior {
-  double low, high, shape, rate;
-
-  Vec log_density(Vec log_value) const { return (shape - 1) * log_value - rate * exp(log_value); }
-  Vec slope(Vec log_value) const { return (shape - 1) - rate * exp(log_value); }
-  double start(double value) const { return std::log(std::clamp(value, low, high)); }
-  double finish(double log_value) const {
-    return log_value <= std::log(low)    ? low
-           : log_value >= std::log(high) ? high
-                                         : std::exp(log_value);
+// For a start that is the same in every lane: the first points that `walk_downhill` may visit.
+inline Vec likely_visits(double start, double low, double high, double first_step) {
+  Vec visits = splat(start);
+  for (int side = 1; side <= 2; ++side) {
+    double x = start, step = side == 1 ? first_step : -first_step;
+    for (int lane = side; lane < kLanes; lane += 2, step *= kGrowth)
+      visits[lane] = x = std::clamp(x + step, low, high);
   }
-};
+  return visits;
+}
 
 // One theta a site, from values of the likelihood alone: they cost a third of a gradient.
 // designs is [site][n] and theta is [site]. The tolerance, in log theta, and `cubic` are as in
@@ -31,7 +28,7 @@ inline void infer_theta(const Data& data, const Sites& sites, const Index* desig
                         const Prior& prior, double tolerance, bool cubic, double* theta) {
   LocalGP gp(data, n);
   const Vec low = splat(std::log(prior.low)), high = splat(std::log(prior.high));
-  const double first_step = 1 / std::sqrt(std::max(prior.shape, 1.0));  // the prior's spread
+  const double first_step = prior.spread();
   for_each_group(sites.count, [&](Group group) {
     gp.load(sites, designs, group);
     gp.measure([](int) { return splat(1); });
@@ -108,18 +105,20 @@ inline void infer_jointly(const Data& data, const Sites& sites, const Index* des
   const auto prior = [&](int p) -> const Prior& {
     return p < thetas ? theta_prior : *nugget_prior;
   };
-  BoxBFGS::Point start(size), low(size), high(size), lane_gradient(size);
-  for (int p = 0; p < size; ++p) low[p] = std::log(prior(p).low), high[p] = std::log(prior(p).high);
+  BoxBFGS fresh(size, tolerance, [](int count) { return BoxBFGS::Point(count); });
+  for (int p = 0; p < size; ++p)
+    fresh.low[p] = std::log(prior(p).low), fresh.high[p] = std::log(prior(p).high);
+  BoxBFGS::Point lane_gradient(size);
   std::vector<Vec> point(size), by_column(gp.dim + 1), gradient(thetas + 1);
 
   for_each_group(sites.count, [&](Group group) {
     gp.load(sites, designs, group);
-    std::vector<BoxBFGS> lanes;
+    std::vector<BoxBFGS> lanes(kLanes, fresh);
     for (int lane = 0; lane < kLanes; ++lane) {
       const Index site = group.site(lane);
       for (int p = 0; p < size; ++p)
-        start[p] = prior(p).start(p < thetas ? sites.theta_of(site, p) : sites.nugget[site]);
-      lanes.emplace_back(start, low, high, tolerance);
+        lanes[lane].trial[p] =
+            prior(p).start(p < thetas ? sites.theta_of(site, p) : sites.nugget[site]);
     }
     while (
         std::any_of(lanes.begin(), lanes.end(), [](const BoxBFGS& lane) { return !lane.done; })) {

@@ -1,29 +1,26 @@
 // The GP on each site's design, kLanes sites at a time: its factor, likelihood and derivatives.
 #pragma once
 
-#include "problem/problem.hpp"
+#include "gp/solution.hpp"
 #include "simd/triangle.hpp"
 
 namespace lagp {
 
-class LocalGP {
+class LocalGP : public Solution {
  public:
   LocalGP(const Data& data, int size)
-      : n(size), dim(data.tree.dim), x(Index(n + 1) * dim), weight(n, splat(1)), known(n),
-        residual(n), ones(n), distance(n + 2), factor(n + 2), data_(data),
+      : Solution(data, size), dim(data.tree.dim), x(Index(n + 1) * dim), weight(n, splat(1)),
+        known(n), residual(n), ones(n), distance(n + 2), factor(n + 2),
         further_(data.further.factor_count(), distance), raw_(x.size()), y_(n), row_(n + 1),
         sill_(n + 1, splat(data.sills[0])), output_(n + 1),
         scratch_(data.further ? 8 * (n + 4) : 0) {}
 
-  const int n, dim;
+  const int dim;
   std::vector<Vec> x;  // [row][column], from the site, in lengthscales; row n is the site itself
   std::vector<Vec> weight, known;   // [row]: as Data's weight_of and known_of
   std::vector<Vec> residual, ones;  // [row]: L^-1 (y - level) and L^-1 1
   Triangle distance;                // squared, between the rows of x
   Triangle factor;                  // L, where L L' = K
-  Vec level{};                      // the estimated constant mean, or zero
-  Vec ones_norm{}, psi{};           // the squared lengths of `ones` and of `residual`
-  Vec jitter{};                     // what the diagonal needed in order to factor
 
   // designs is [site][n], and holds row numbers.
   void load(const Sites& sites, const Index* designs, Group group) {
@@ -72,43 +69,18 @@ class LocalGP {
 
   // Factors K with the distances times `scale`, adding jitter in just the lanes that need it.
   void fit(Vec scale, Vec nugget) {
-    jitter = Vec{};
-    for (int attempt = 0; attempt < 8; ++attempt) {
+    factor_with_jitter([&](double smallest) {
       fill(scale, nugget);
-      const Mask failed = factor.cholesky(kSmallestNoise / 10);
-      if (!any(failed)) break;
-      jitter = failed ? max(100 * jitter, splat(10 * kSmallestNoise)) : jitter;
-    }
+      return factor.cholesky(smallest);
+    });
     for (int i = 0; i < n; ++i) residual[i] = factor(n, i), ones[i] = factor(n + 1, i);
-    level = offset_;
-    if (data_.constant_mean) {
-      ones_norm = dot(ones.data(), ones.data(), n);
-      const Vec shift = dot(ones.data(), residual.data(), n) / ones_norm;
+    centre(offset_, residual.data(), ones.data(), [&](Vec shift) {
       for (int i = 0; i < n; ++i) residual[i] -= shift * ones[i];
-      level += shift;
-    }
-    psi = dot(residual.data(), residual.data(), n);
+    });
   }
 
-  double degrees() const { return n - data_.constant_mean; }
-
-  // 1 / the process variance: known, or its estimate.
-  Vec precision() const {
-    return data_.variance > 0 ? splat(1 / data_.variance) : degrees() / safe_psi();
-  }
-  Vec safe_psi() const { return max(splat(1e-200), psi); }
-
-  // Up to a constant, with the mean and (unless known) the variance integrated out.
   Vec log_likelihood() const {
-    Vec sum = data_.variance > 0
-                  ? -0.5 * (psi / data_.variance + degrees() * std::log(data_.variance))
-                  : -0.5 * degrees() * log(safe_psi());
-    Vec product = data_.constant_mean ? 1 / sqrt(ones_norm) : splat(1);
-    for (int i = 0; i < n; ++i) {
-      product *= factor(i, i);
-      if (i % 32 == 31 || i == n - 1) sum += log(product), product = splat(1);
-    }
-    return sum;
+    return Solution::log_likelihood([&](int i) { return factor(i, i); });
   }
 
   // alpha = K^-1 (y - level).
@@ -117,22 +89,14 @@ class LocalGP {
     factor.backward(alpha, n);
   }
 
-  struct Prediction {
-    Vec mean, unexplained;  // the latter: variance without noise, as a share of the process's
-  };
-
   // After fit() at scale 1. Leaves L' times the kriging weights in w.
   Prediction predict(Vec* w) {
     for (int i = 0; i < n; ++i) w[i] = distance(n, i);
     correlate(data_.kernel, w, splat(1), n, w);
     data_.further.add(RowDistances{this, n}, n, scratch_.data(), w);
     factor.forward(w, n);
-    Prediction out{level + dot(w, residual.data(), n), max(Vec{}, sill_[n] - dot(w, w, n))};
-    if (data_.constant_mean) {
-      const Vec missing = 1 - dot(w, ones.data(), n), share = missing / ones_norm;
-      out.unexplained += missing * share;
-      for (int i = 0; i < n; ++i) w[i] += share * ones[i];
-    }
+    const Prediction out = Solution::predict(sill_[n], w, residual.data(), ones.data());
+    for (int i = 0; data_.constant_mean && i < n; ++i) w[i] += out.share * ones[i];
     return out;
   }
 
@@ -219,9 +183,7 @@ class LocalGP {
       };
       data_.further.add(scaled, count, scratch_.data(), factor.panel(p));
     }
-    const Vec least = min(nugget, splat(kSmallestNoise));
-    for (int i = 0; i < n; ++i)
-      factor(i, i) = sill_[i] + (max(nugget * weight[i] + known[i], least) + jitter);
+    for (int i = 0; i < n; ++i) factor(i, i) = diagonal(sill_[i], nugget, weight[i], known[i]);
     for (int i = n; i < factor.rows(); ++i) {
       for (int j = 0; j < i; ++j)
         factor(i, j) = j >= n ? Vec{} : i == n ? y_[j] : splat(i == n + 1);
@@ -229,7 +191,6 @@ class LocalGP {
     }
   }
 
-  const Data& data_;
   std::vector<Triangle> further_;  // [factor]: as `distance`, in the factor's own lengthscales
   std::vector<Vec> raw_;           // as x, before it is divided by the lengthscales
   std::vector<Vec> y_;             // [row]: less offset_

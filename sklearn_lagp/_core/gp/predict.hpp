@@ -5,16 +5,6 @@
 
 namespace lagp {
 
-struct Predictions {
-  double* mean;            // [site]
-  double* unexplained;     // [site]: variance without noise, as a share of the process variance
-  double* psi;             // [site]: (y - level)' K^-1 (y - level)
-  double* log_likelihood;  // [site]
-  double* jitter;          // [site]: what the diagonal needed in order to factor
-  double* weights;         // [site][n]: kriging weights; null if not wanted
-  double* gradient;        // [site][column]: of the mean; null if not wanted
-};
-
 // designs is [site][n], and holds row numbers.
 inline void predict(const Data& data, const Sites& sites, const Index* designs, int n,
                     const Predictions& out) {

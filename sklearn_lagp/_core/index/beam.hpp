@@ -15,9 +15,6 @@ class Beam {
  public:
   explicit Beam(const Tree& tree) : tree_(tree) {}
 
-  // Whether the walk is sure to reach k rows.
-  bool serves(int k) const { return k <= tree_.beam / kStride * (kLeaf / 2); }
-
   // As `traverse`. A leaf is fetched from memory once for all the queries that want it.
   template <class Visitor>
   void traverse(const Query* queries, Visitor* visitors, int count) {
@@ -29,10 +26,6 @@ class Beam {
   }
 
  private:
-  // One child in so many sets the cut-off. It is prime to kFan, so each place has its turn.
-  static constexpr int kStride = 13;
-  static constexpr Index kFewest = 64;  // nodes kept on any level
-
   const std::vector<Index>& leaves_of(const Query& query) {
     kept_.assign(1, 0);
     for (int level = tree_.levels - 1; level >= 0; --level) {
@@ -40,7 +33,7 @@ class Beam {
       distances_.resize(parents_.size() * kFan), kept_.resize(distances_.size());
       for (size_t p = 0; p < parents_.size(); ++p)
         centroid_distances(query, level, parents_[p], &distances_[p * kFan]);
-      const double limit = cut_off(std::max(tree_.beam >> level, std::min(kFewest, tree_.beam)));
+      const double limit = cut_off(tree_.beam_width(level));
       size_t size = 0;
       for (size_t p = 0; p < parents_.size(); ++p)
         for (int c = 0, count = child_count(tree_, level, parents_[p]); c < count; ++c)
@@ -65,10 +58,10 @@ class Beam {
   // A distance within which about `count` of the children lie.
   double cut_off(Index count) {
     sample_.clear();
-    for (size_t c = 0; c < distances_.size(); c += kStride) sample_.push_back(distances_[c]);
-    if (count / kStride >= Index(sample_.size())) return kInf;
-    std::nth_element(sample_.begin(), sample_.begin() + count / kStride, sample_.end());
-    return sample_[count / kStride];
+    for (size_t c = 0; c < distances_.size(); c += kBeamStride) sample_.push_back(distances_[c]);
+    if (count / kBeamStride >= Index(sample_.size())) return kInf;
+    std::nth_element(sample_.begin(), sample_.begin() + count / kBeamStride, sample_.end());
+    return sample_[count / kBeamStride];
   }
 
   const Tree& tree_;

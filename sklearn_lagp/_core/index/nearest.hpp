@@ -6,14 +6,6 @@
 
 namespace lagp {
 
-struct Neighbour {
-  double distance;  // squared
-  Index row;
-  bool operator<(const Neighbour& other) const {
-    return distance != other.distance ? distance < other.distance : row < other.row;
-  }
-};
-
 // Collects rows in a buffer, and cuts it back to the best k whenever it fills.
 class Collector {
  public:
@@ -167,8 +159,8 @@ class NeighbourFinder {
   }
 
   void walk(const Query* queries, Collector* collectors, int count) {
-    beam_.serves(k_) ? beam_.traverse(queries, collectors, count)
-                     : traverse(data_.tree, queries, collectors, count);
+    data_.tree.beam_serves(k_) ? beam_.traverse(queries, collectors, count)
+                               : traverse(data_.tree, queries, collectors, count);
   }
 
   const Data& data_;

@@ -7,9 +7,6 @@
 
 namespace lagp {
 
-// The distance given to held-out rows: they are found only when no others are left.
-constexpr double kHeldOut = 1e300;
-
 struct Query {
   const double* point;                 // [column]
   const double* stretch = nullptr;     // multiplies each column's difference; null for none
@@ -101,9 +98,7 @@ void box_distances(const Tree& tree, const Query& query, int level, Index node, 
 }
 
 inline int child_count(const Tree& tree, int level, Index node) {
-  const Index below =
-      level ? tree.level_start[level] - tree.level_start[level - 1] : tree.leaf_count;
-  return int(std::min<Index>(kFan, below - node * kFan));
+  return int(std::min<Index>(kFan, tree.children(level) - node * kFan));
 }
 
 // Sorts the children without a branch, by counting for each how many come before it. The child's

@@ -9,7 +9,7 @@
 namespace lagp {
 
 // A variance is a difference of numbers the size of y's, which is 1. Below this it is rounding.
-constexpr double kLeastVariance = std::numeric_limits<double>::epsilon();
+constexpr double kLeastVariance = 0x1p-52;
 
 // Guards in Python describes these.
 struct Guards {
@@ -58,7 +58,7 @@ struct Guards {
     for (const std::vector<double>& each : blind) {
       double height = 0;
       for (int k = 0; k < dim; ++k) height += (x[k] - middle[k]) * inverse_sides[k] * each[k];
-      off += std::pow(std::max({each[dim] - height, height - each[dim + 1], 0.0}), 2);
+      off += std::pow(std::max(std::max(each[dim] - height, height - each[dim + 1]), 0.0), 2);
     }
     if (off > 0) variance -= std::expm1(-off);
     return variance + kLeastVariance;

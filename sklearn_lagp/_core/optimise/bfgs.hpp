@@ -11,12 +11,17 @@ class BoxBFGS {
  public:
   using Point = std::vector<double>;
 
-  BoxBFGS(const Point& start, const Point& low, const Point& high, double tolerance)
-      : best(start), trial(start), size_(int(start.size())), tolerance_(tolerance), low_(low),
-        high_(high), gradient_(size_), direction_(size_), s_(size_), y_(size_), hy_(size_),
-        inverse_(size_ * size_) {}
+  // `zeros(count)` makes a Point. The caller then sets the box, and the start as the first trial.
+  template <class Zeros>
+  BoxBFGS(int size, double tolerance, Zeros zeros)
+      : low(zeros(size)), high(zeros(size)), trial(zeros(size)), best(zeros(size)), size_(size),
+        tolerance_(tolerance), gradient_(zeros(size)), direction_(zeros(size)), s_(zeros(size)),
+        y_(zeros(size)), hy_(zeros(size)), inverse_(zeros(size * size)) {}
 
-  Point best, trial;
+  // In all those Points.
+  static int values(int size) { return size * (9 + size); }
+
+  Point low, high, trial, best;
   bool done = false;
 
   // Takes the value and gradient at `trial`, and moves `trial` on.
@@ -25,24 +30,24 @@ class BoxBFGS {
     for (int i = 0; i < size_; ++i) expected += gradient_[i] * (s_[i] = trial[i] - best[i]);
     if (evaluations_++ == 0 || value < value_ + 1e-4 * std::min(expected, 0.0)) {
       if (evaluations_ > 1) learn(gradient);
-      best = trial, value_ = value, gradient_ = gradient;
-      aim();
+      for (int i = 0; i < size_; ++i) best[i] = trial[i], gradient_[i] = gradient[i];
+      value_ = value, aim();
     } else {
       length_ *= 0.3;
     }
     double moved = 0;
     for (int i = 0; i < size_; ++i) {
-      trial[i] = std::clamp(best[i] + length_ * direction_[i], low_[i], high_[i]);
+      trial[i] = std::clamp(best[i] + length_ * direction_[i], low[i], high[i]);
       moved = std::max(moved, std::abs(trial[i] - best[i]));
     }
     done = !(moved > tolerance_) || evaluations_ == kMostEvaluations;
-    if (done) trial = best;
+    for (int i = 0; done && i < size_; ++i) trial[i] = best[i];
   }
 
  private:
   static constexpr int kMostEvaluations = 200;  // so that one site cannot stall the others
 
-  bool pinned(int i) const { return gradient_[i] > 0 ? best[i] <= low_[i] : best[i] >= high_[i]; }
+  bool pinned(int i) const { return gradient_[i] > 0 ? best[i] <= low[i] : best[i] >= high[i]; }
 
   void learn(const Point& gradient) {
     double sy = 0, yy = 0, yhy = 0;
@@ -76,7 +81,7 @@ class BoxBFGS {
 
   int size_, evaluations_ = 0;
   double tolerance_, value_ = 0, length_ = 0;
-  Point low_, high_, gradient_, direction_, s_, y_, hy_, inverse_;
+  Point gradient_, direction_, s_, y_, hy_, inverse_;
 };
 
 }  // namespace lagp

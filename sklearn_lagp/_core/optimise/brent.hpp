@@ -1,8 +1,6 @@
 // Brent's minimiser, with a separate problem in each lane. A lane that has converged stands still.
 #pragma once
 
-#include <algorithm>
-
 #include "simd/simd.hpp"
 
 namespace lagp {
@@ -17,9 +15,9 @@ struct Bracket {
 
   // Takes in f(u) = fu in the active lanes.
   void update(Mask active, Vec u, Vec fu) {
-    const Mask best = active & (fu < fx), rest = active & ~best;
+    const Mask best = active & (fu < fx), rest = active & !best;
     const Mask second = rest & ((fu <= fw) | (w == x));
-    const Mask third = rest & ~second & ((fu <= fv) | (v == x) | (v == w));
+    const Mask third = rest & !second & ((fu <= fv) | (v == x) | (v == w));
     const Vec worse = best ? x : u, better = best ? u : x;
     low = (active & (worse < better)) ? worse : low;
     high = (active & (worse > better)) ? worse : high;
@@ -55,7 +53,7 @@ struct Bracket {
 template <class F>
 void brent(Bracket& s, Vec tolerance, double trusted, bool cubic, F f) {
   Vec step = s.high - s.low, earlier = step;
-  Mask active = ~Mask{};
+  Mask active = !Mask{};
   for (int iteration = 0; iteration < 60; ++iteration) {
     active &= max(s.x - s.low, s.high - s.x) > 2 * tolerance;
     Vec jump = s.parabolic_step(), miss = abs((s.w - s.x) * (s.v - s.x));
@@ -68,33 +66,22 @@ void brent(Bracket& s, Vec tolerance, double trusted, bool cubic, F f) {
     const Mask parabolic =
         (abs(jump) < 0.5 * abs(earlier)) & (s.x + jump > s.low) & (s.x + jump < s.high);
     const Mask local = abs(s.w - s.x) < 64 * tolerance;  // a wide parabola may agree by chance
-    active &= ~(parabolic & local & (abs(jump) < tolerance));
+    active &= !(parabolic & local & (abs(jump) < tolerance));
     const Mask landed = active & parabolic & (miss < trusted);
     s.x = landed ? s.x + jump : s.x;
-    active &= ~landed;
+    active &= !landed;
     if (!any(active)) return;
     const Vec larger_side = s.x - s.low > s.high - s.x ? s.low - s.x : s.high - s.x;
     earlier = parabolic ? step : larger_side;
     step = parabolic ? jump : kGolden * larger_side;
     // From an end of the range, one small step shows whether the minimum is at that end.
-    const Mask nudge = (abs(step) < tolerance) | (~parabolic & ((s.x == s.low) | (s.x == s.high)));
+    const Mask nudge = (abs(step) < tolerance) | (((s.x == s.low) | (s.x == s.high)) & !parabolic);
     const Vec u = s.x + (nudge ? (larger_side > 0 ? tolerance : -tolerance) : step);
     s.update(active, u, f(active ? u : s.x));
   }
 }
 
 constexpr double kGrowth = 1.5;  // of each step downhill
-
-// For a start that is the same in every lane: the first points that `walk_downhill` may visit.
-inline Vec likely_visits(double start, double low, double high, double first_step) {
-  Vec visits = splat(start);
-  for (int side = 1; side <= 2; ++side) {
-    double x = start, step = side == 1 ? first_step : -first_step;
-    for (int lane = side; lane < kLanes; lane += 2, step *= kGrowth)
-      visits[lane] = x = std::clamp(x + step, low, high);
-  }
-  return visits;
-}
 
 // Brackets the minimum nearest to `start`, by walking downhill in growing steps.
 template <class F>

@@ -1,8 +1,6 @@
 // Correlation as a function of q = |x - x'|^2 / theta. Matern kernels use r = sqrt(2 nu q).
 #pragma once
 
-#include <type_traits>
-
 #include "simd/exp.hpp"
 
 namespace lagp {
@@ -10,7 +8,9 @@ namespace lagp {
 // Exponents stop at a correlation near 1e-100, or 1e-13 in float32, which keeps products from going
 // subnormal.
 inline Vec capped(Vec exponent) { return min(splat(230), exponent); }
+#ifndef LAGP_GPU
 inline Vec32 capped(Vec32 exponent) { return min(splat32(30), exponent); }
+#endif
 
 struct Gaussian {
   template <class V>
@@ -30,7 +30,7 @@ struct Matern {
 
   template <class V>
   [[gnu::always_inline]] static V value(V q) {
-    using T = std::decay_t<decltype(q[0])>;
+    using T = Element<V>;
     const V r = radius(q), decay = exp(-r);
     if (TwoNu == 1) return decay;
     if (TwoNu == 3) return (1 + r) * decay;
@@ -78,7 +78,9 @@ struct Absent : Same {
 // From the roughest to the smoothest, and then those three. Python takes its kernels from the
 // names.
 enum class Kernel { matern12, matern32, matern52, matern72, gaussian, same, coregion, absent };
+#ifndef LAGP_GPU
 constexpr const char* kKernelNames[] = {"matern12", "matern32", "matern52", "matern72", "gaussian"};
+#endif
 
 // Calls body(K{}), so that the loop inside it is compiled once for each kernel.
 template <class Body>

@@ -12,6 +12,23 @@ namespace lagp {
 // Below this, rounding error outweighs the nugget and a conditional variance means nothing.
 constexpr double kSmallestNoise = 1e-13;
 
+// The distance given to held-out rows: they are found only when no others are left.
+constexpr double kHeldOut = 1e300;
+
+struct Neighbour {
+  double distance;  // squared
+  Index row;
+  bool operator<(const Neighbour& other) const {
+    return distance != other.distance ? distance < other.distance : row < other.row;
+  }
+};
+
+// Rows listed for each site, or none.
+struct RowLists {
+  const Index* rows = nullptr;  // [site][count]; -1 stands for no row
+  int count = 0;
+};
+
 // The training rows. TrainingData in Python owns the arrays.
 struct Data {
   Tree tree;
@@ -44,6 +61,7 @@ struct Data {
     return std::max(nugget * weight_of(row) + known_of(row), kSmallestNoise);
   }
 
+#ifndef LAGP_GPU
   // Asks memory for the two ends of a row of X.
   void prefetch(Index row) const {
     __builtin_prefetch(X + row * tree.dim), __builtin_prefetch(X + (row + 1) * tree.dim - 1);
@@ -58,6 +76,7 @@ struct Data {
   [[noreturn]] static void damaged() {
     throw std::invalid_argument("The neighbour index is damaged. Fit the model again.");
   }
+#endif
 };
 
 // A batch of sites. Sites in Python owns the arrays.
@@ -81,6 +100,7 @@ struct Sites {
   double theta_of(Index i, int k) const { return separable ? theta[i * dim + k] : theta[i]; }
 };
 
+#ifndef LAGP_GPU
 // kLanes consecutive sites. Lanes past the last site repeat it.
 struct Group {
   Index first, total;  // the site in lane 0, and the sites in the batch
@@ -99,5 +119,6 @@ template <class Body>
 void for_each_group(Index count, Body body) {
   for (Index first = 0; first < count; first += kLanes) body(Group{first, count});
 }
+#endif
 
 }  // namespace lagp

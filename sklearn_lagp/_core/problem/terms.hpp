@@ -36,24 +36,6 @@ struct Terms {
   int outputs = 1;
   std::vector<int> order;  // of the terms: those whose first factors are equal come together
 
-  // Finds the work that can be spared, once the terms are listed. Those of categories, for one, all
-  // share a smooth factor, and their other factors have one column each.
-  void prepare(int dim) {
-    for (Factor& factor : factors) {
-      for (int k = dim - 1; k >= 0; --k)
-        if (factor.ratio[k] > 0)
-          factor.first_column = k, factor.end_column = std::max(factor.end_column, k + 1);
-      const auto equal = [&](const Factor& other) {
-        return other.kernel == factor.kernel && other.table == factor.table &&
-               std::equal(other.ratio, other.ratio + dim, factor.ratio);
-      };
-      factor.original = int(std::find_if(factors.begin(), factors.end(), equal) - factors.begin());
-    }
-    for (int f = 0; f < factor_count(); ++f)
-      for (int t = 0; t < int(terms.size()); ++t)
-        if (factors[terms[t].first].original == f) order.push_back(t);
-  }
-
   explicit operator bool() const { return !terms.empty(); }
   int factor_count() const { return int(factors.size()); }
   double share_of(int f) const { return terms[factors[f].term].share; }
@@ -64,37 +46,6 @@ struct Terms {
   }
 
   double entry(int f, int a, int b) const { return factors[f].table[a * outputs + b]; }
-
-  // The same, where each lane holds the numbers of two outputs.
-  Vec entries(int f, Mask a, Mask b) const {
-    return per_lane([&](int lane) { return entry(f, int(a[lane]), int(b[lane])); });
-  }
-
-  // The same, between one output and the points whose last columns these are.
-  Vec entries(int f, int a, Vec last) const {
-    Vec found = splat(entry(f, a, 0));
-    for (int b = 1; b < outputs; ++b)
-      found = last > (b - 0.5) * kOutputSpacing ? splat(entry(f, a, b)) : found;
-    return found;
-  }
-
-  // A term at distance 0.
-  double sill(const Term& term, int output) const {
-    double found = term.share;
-    for (int f = term.first; f < term.end; ++f)
-      if (factors[f].table) found *= entry(f, output, output);
-    return found;
-  }
-
-  // [output]: all the terms at distance 0, plus `main`.
-  std::vector<double> sills(double main) const {
-    std::vector<double> found(outputs);
-    for (int output = 0; output < outputs; ++output) {
-      for (const Term& term : terms) found[output] += sill(term, output);
-      found[output] += main;
-    }
-    return found;
-  }
 
   // Adds all the terms to sum, which is [count]. scratch is [2][count].
   template <class Fill>
@@ -125,6 +76,57 @@ struct Terms {
     for (int other = term.first; other < term.end; ++other)
       if (other != f) multiply(other, fill, count, scratch, out);
   }
+
+#ifndef LAGP_GPU
+  // Finds the work that can be spared, once the terms are listed. Those of categories, for one, all
+  // share a smooth factor, and their other factors have one column each.
+  void prepare(int dim) {
+    for (Factor& factor : factors) {
+      for (int k = dim - 1; k >= 0; --k)
+        if (factor.ratio[k] > 0)
+          factor.first_column = k, factor.end_column = std::max(factor.end_column, k + 1);
+      const auto equal = [&](const Factor& other) {
+        return other.kernel == factor.kernel && other.table == factor.table &&
+               std::equal(other.ratio, other.ratio + dim, factor.ratio);
+      };
+      factor.original = int(std::find_if(factors.begin(), factors.end(), equal) - factors.begin());
+    }
+    for (int f = 0; f < factor_count(); ++f)
+      for (int t = 0; t < int(terms.size()); ++t)
+        if (factors[terms[t].first].original == f) order.push_back(t);
+  }
+
+  // As `entry`, where each lane holds the numbers of two outputs.
+  Vec entries(int f, Mask a, Mask b) const {
+    return per_lane([&](int lane) { return entry(f, int(a[lane]), int(b[lane])); });
+  }
+
+  // The same, between one output and the points whose last columns these are.
+  Vec entries(int f, int a, Vec last) const {
+    Vec found = splat(entry(f, a, 0));
+    for (int b = 1; b < outputs; ++b)
+      found = last > (b - 0.5) * kOutputSpacing ? splat(entry(f, a, b)) : found;
+    return found;
+  }
+
+  // A term at distance 0.
+  double sill(const Term& term, int output) const {
+    double found = term.share;
+    for (int f = term.first; f < term.end; ++f)
+      if (factors[f].table) found *= entry(f, output, output);
+    return found;
+  }
+
+  // [output]: all the terms at distance 0, plus `main`.
+  std::vector<double> sills(double main) const {
+    std::vector<double> found(outputs);
+    for (int output = 0; output < outputs; ++output) {
+      for (const Term& term : terms) found[output] += sill(term, output);
+      found[output] += main;
+    }
+    return found;
+  }
+#endif
 
  private:
   template <class Fill>

@@ -5,6 +5,8 @@
 // prune under any per-column weighting of the distance.
 #pragma once
 
+#include <algorithm>
+
 #include "simd/simd.hpp"
 
 namespace lagp {
@@ -14,6 +16,11 @@ constexpr int kLeaf = 32, kFan = 8;
 // Raise this with any change here or in index/build.hpp. Saved indexes are then rebuilt.
 // search/growing.hpp takes rows by leaf, so other leaves would change saved models' predictions.
 constexpr int kTreeLayout = 1;
+
+// In the approximate walk, one child in so many sets the cut-off. It is prime to kFan, so each
+// place has its turn.
+constexpr int kBeamStride = 13;
+constexpr int kNarrowestBeam = 64;  // nodes kept on any level
 
 struct Tree {
   Tree(Index row_count, int columns) : rows(row_count), dim(columns) {
@@ -28,6 +35,17 @@ struct Tree {
 
   const double* leaf(Index i) const { return leaves + i * dim * kLeaf; }
   Index box_offset(int level, Index i) const { return (level_start[level] + i) * dim * 2 * kFan; }
+
+  // Of a whole level.
+  Index children(int level) const {
+    return level ? level_start[level] - level_start[level - 1] : leaf_count;
+  }
+
+  // Whether the approximate walk is sure to reach k rows, and about how many children it keeps.
+  bool beam_serves(int k) const { return k <= beam / kBeamStride * (kLeaf / 2); }
+  Index beam_width(int level) const {
+    return std::max(beam >> level, std::min<Index>(kNarrowestBeam, beam));
+  }
 
   Index rows, leaf_count, node_count = 0, level_start[24] = {};  // level 0 is just above the leaves
   int dim, levels = 0;

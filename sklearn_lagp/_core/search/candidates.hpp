@@ -2,18 +2,13 @@
 #pragma once
 
 #include "index/nearest.hpp"
+#include "search/rules.hpp"
 #include "simd/tiled.hpp"
 
 namespace lagp {
 
 static_assert(kTile == kBlock, "A tile of the pool is measured like a block of the tree.");
 constexpr int kTileRows = Tiled<Vec>::kRows;
-
-// Rows listed for each site, or none.
-struct RowLists {
-  const Index* rows = nullptr;  // [site][count]; -1 stands for no row
-  int count = 0;
-};
 
 // Appends a site's listed rows to its neighbours, unless they are there already.
 class ExtraRows {
@@ -185,10 +180,5 @@ class Candidates {
   Tiled<Vec> further_, scratch_;
   int output_ = 0;  // of the point from which distances are measured
 };
-
-// ALC: how far a candidate would lower the variance at the site.
-inline Vec variance_reduction(Vec covariance, Vec variance) {
-  return covariance * covariance / max(splat(kSmallestNoise), variance);
-}
 
 }  // namespace lagp

@@ -8,16 +8,6 @@
 
 namespace lagp {
 
-struct GrowthOptions {
-  int n0, n;       // a design starts from the n0 nearest rows, and grows to n
-  int pool;        // nearest rows that are candidates from the start
-  RowLists extra;  // and any others
-  int rays;        // searched at a time
-  int period;      // steps from one such search to the next
-  int peaks;       // the best points of so many rays then add rows
-  int each;        // the most that each of those adds
-};
-
 template <class K>
 class GrowingSearch {
  public:
@@ -30,13 +20,13 @@ class GrowingSearch {
 
   // design is [n].
   void run(Index site, Index* design) {
-    const int n0 = options_.n0, n = options_.n, period = options_.period;
+    const int n0 = options_.n0, n = options_.n;
     site_.index = site, site_.used.clear();
     fill_stretch(sites_, site, site_.stretch.data());
     pool_.gather(site, extras_.append(site, finder_.find(site, n, n)));
     mark_pool(true), lanes_.begin(), alc_.begin();
     for (int j = 0; j < n; ++j) {
-      if (j >= n0 && j + period <= n && (j - n0) % period == 0) grow(design, j);
+      if (options_.grows_before(j)) grow(design, j);
       const int c = pool_.choose(design, j, n0);
       if (j < n - 1) alc_.add(c, j);
     }
@@ -65,9 +55,8 @@ class GrowingSearch {
   };
 
   int room() const {
-    const int rounds = (options_.n - options_.n0) / options_.period;
     return options_.pool + options_.extra.count +
-           rounds * (options_.peaks * options_.each + kTileRows);
+           options_.rounds() * (options_.peaks * options_.each + kTileRows);
   }
 
   void mark_pool(bool pooled) {
@@ -92,12 +81,9 @@ class GrowingSearch {
 
   // Of the rays on which some point beats the start, best first.
   std::vector<Peak> peaks(int j) {
-    // Most start from near rows in rotation, which spread over all directions. The rest start from
-    // the best candidates, which lie in directions that have done well.
-    const int near = 3 * options_.rays / 4, n0 = options_.n0;
-    site_.starts = alc_.best_rows(options_.rays - near);
-    for (int r = 0; r < std::min(near, options_.n - n0); ++r)
-      site_.starts.push_back(pool_.row(n0 + (Index(j) * near + r) % (options_.n - n0)));
+    site_.starts = alc_.best_rows(options_.rays_from_best());
+    for (int r = 0; r < options_.rays_from_near(); ++r)
+      site_.starts.push_back(pool_.row(options_.near_start(j, r)));
     const int rays = int(site_.starts.size());
     std::vector<Peak> found;
     for (int first = 0; first < rays; first += kLanes) {

@@ -5,7 +5,6 @@
 
 #include <type_traits>
 
-#include "optimise/brent.hpp"
 #include "search/candidates.hpp"
 #include "search/ray_site.hpp"
 #include "simd/triangle.hpp"
@@ -36,16 +35,10 @@ class RayLanes {
     }
   }
 
-  // Searches `width` rays of each site against its design of j rows. Returns each one's best score
-  // and the step to it, which is 0 if no point beats its start.
-  std::pair<Vec, Vec> search(int first, int j) {
+  // Searches `width` rays of each site against its design of j rows.
+  RayPeak search(int first, int j) {
     place(j, [&](int lane) { return owner(lane).start(first + rank(lane)); });
-    const auto loss = [&](Vec s) { return -score(s, j); };
-    const Vec end = reach(), x = kGolden * end, at_x = loss(x), at_start = loss(Vec{});
-    Bracket found{Vec{}, end, x, x, x, at_x, at_x, at_x};
-    brent(found, splat(kTolerance), 0, false, loss);
-    const Mask moved = found.fx < at_start;
-    return {-(moved ? found.fx : at_start), moved ? found.x : Vec{}};
+    return search_ray(reach(), [&](Vec s) { return score(s, j); });
   }
 
   // The same, and notes any new best with its site.
@@ -79,9 +72,6 @@ class RayLanes {
   }
 
  private:
-  static constexpr double kReach = 10;  // a ray's length, in distances from the site to its start
-  // In the same unit. Rows are never much closer together than this, so snapping hides the rest.
-  static constexpr double kTolerance = 0.1;
   static constexpr bool kOneSite = std::is_same_v<Shared, double>;
 
   RaySite& owner(int lane) { return group_[kOneSite ? 0 : lane >> __builtin_ctz(width_)]; }
@@ -171,11 +161,8 @@ class RayLanes {
   // How far each ray runs before its full length or the data's box stops it.
   Vec reach() const {
     Vec step = splat(kReach);
-    for (int k = 0; k < sites_.place_dim; ++k) {
-      const Vec direction = row_[k] - site_[k];
-      const Vec wall = direction > 0 ? splat(high_[k]) : splat(low_[k]);
-      step = direction != 0 ? min((wall - row_[k]) / direction, step) : step;
-    }
+    for (int k = 0; k < sites_.place_dim; ++k)
+      step = reach_within(step, site_[k], row_[k], low_[k], high_[k]);
     return step;
   }
 

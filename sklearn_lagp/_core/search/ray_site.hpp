@@ -21,14 +21,22 @@ struct RaySite {
   int best_ray;                  // in this step so far
   double best_score, best_step;  // the step is in distances from the site to the ray's start
 
+  // Puts these rows at the head of the unused ones.
+  void put_first(const Index* rows, int count) {
+    for (int i = 0; i < count; ++i) drop_unused(rows[i]);
+    unused.insert(unused.begin(), rows, rows + count);
+  }
+
   // Up to half the rays start from runners-up, which lie in directions that have done well. The
   // rest start from the nearest unused rows, less the first few in rotation.
   void choose_starts(int step, int rays) {
     starts.clear();
     for (const Choice& choice : passed)
       if (int(starts.size()) < rays / 2 && !holds(used, choice.row)) starts.push_back(choice.row);
+#ifndef LAGP_GPU
     if (unused.empty()) Data::damaged();
-    const auto skip = std::min<size_t>(step % int(std::sqrt(step)), unused.size() - 1);
+#endif
+    const auto skip = std::min<size_t>(step % int(std::sqrt(double(step))), unused.size() - 1);
     for (auto row = unused.begin() + skip; row < unused.end() && int(starts.size()) < rays; ++row)
       if (passed.empty() || !holds(starts, *row)) starts.push_back(*row);
     best_ray = 0, best_score = -1, best_step = 0;
@@ -45,11 +53,14 @@ struct RaySite {
     for (auto next = choices.begin() + 1; next < choices.end(); ++next)
       for (auto c = next; c > choices.begin() && c->score > c[-1].score; --c) std::swap(*c, c[-1]);
     if (choices.size() > 1) passed.assign(choices.begin() + 1, choices.end());
-    unused.erase(std::remove(unused.begin(), unused.end(), choices[0].row), unused.end());
-    used.push_back(choices[0].row);
+    drop_unused(choices[0].row), used.push_back(choices[0].row);
   }
 
  private:
+  void drop_unused(Index row) {
+    unused.erase(std::remove(unused.begin(), unused.end(), row), unused.end());
+  }
+
   static bool holds(const std::vector<Index>& rows, Index row) {
     return std::count(rows.begin(), rows.end(), row);
   }

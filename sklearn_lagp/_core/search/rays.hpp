@@ -7,14 +7,6 @@
 
 namespace lagp {
 
-struct RayOptions {
-  int n0, n;       // a design starts from the n0 nearest rows, and grows to n
-  int rays;        // searched at each step
-  int snaps;       // how many rows near the best point are scored
-  int pool;        // they come from this many nearest to the site; 0 for all the rows
-  RowLists first;  // n0 rows for each site to start from instead, or none
-};
-
 template <class Shared>
 class RaySearch {
  public:
@@ -61,14 +53,9 @@ class RaySearch {
     const std::vector<Neighbour>& found = finder_.find(index, near_, options_.n);
     for (int i = 0; i < std::min(near_, int(found.size())); ++i)
       site.unused.push_back(found[i].row);
-    if (options_.first.count) put_first(options_.first.rows + index * options_.n0, site.unused);
+    if (options_.first.count)
+      site.put_first(options_.first.rows + index * options_.n0, options_.n0);
     if (options_.pool) pools_[b].gather(index, found);
-  }
-
-  void put_first(const Index* rows, std::vector<Index>& unused) const {
-    const auto listed = [&](Index row) { return std::count(rows, rows + options_.n0, row); };
-    unused.erase(std::remove_if(unused.begin(), unused.end(), listed), unused.end());
-    unused.insert(unused.begin(), rows, rows + options_.n0);
   }
 
   // Lists the rows that a site may add, and counts them: the best ray's start, unless a point

@@ -6,6 +6,7 @@
 #include <cstdint>
 #include <cstring>
 #include <limits>
+#include <type_traits>
 
 #if defined(__SSE2__)
 #include <immintrin.h>
@@ -32,6 +33,8 @@ constexpr int kRegisters = 16;
 using Index = std::int64_t;
 using Vec = double __attribute__((vector_size(8 * kLanes)));
 using Mask = decltype(Vec{} < Vec{});  // 64-bit integer lanes; a comparison gives 0 or -1
+template <class V>
+using Element = std::decay_t<decltype(V{}[0])>;
 
 constexpr double kInf = std::numeric_limits<double>::infinity();
 constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
