@@ -22,7 +22,7 @@ from .device import Device
 
 # A block serves a site in one go. Beyond these sizes it would take too long for Ctrl-C.
 LARGEST_DESIGN, LARGEST_POOL = 500, 50_000
-_THREADS = 256  # kThreads, of every kernel but those of the exhaustive search
+_THREADS, _RAY_THREADS = 256, 64  # kThreads: of most kernels, and of those that search rays
 _HELD_COLUMNS = 8  # of AlcInRegisters
 _POINTS = 8  # Expand::kPoints
 _Prior = tuple[float, float, float, float]
@@ -51,9 +51,9 @@ def _no_sites(rows: Any) -> Any:
 class _Batch:
     """Some of the sites of a call, and the start of every job on them."""
 
-    def __init__(self, call: Call, data: bytes, sites: Any, outputs: int, part: slice) -> None:
-        self.call, self.part, self.count = call, part, part.stop - part.start
-        self.problem = data + records.sites(call, sites[part], outputs)
+    def __init__(self, call: Call, data: Any, record: bytes, sites: Any, part: slice) -> None:
+        self.call, self.data, self.part, self.count = call, data, part, part.stop - part.start
+        self.problem = record + records.sites(call, sites[part], data.outputs)
 
     def result(self, array: Any) -> int:
         return self.call.result(array, self.part)
@@ -69,19 +69,18 @@ class _Batch:
         """The lists, which stay on the device."""
         rows = rows or self.call.empty(8 * self.count * k)
         threads = _THREADS if k > _THREADS // 2 else _THREADS // 2
-        self.launch("Nearest", threads, 4, "iiPP", k, needed, rows, distances)
+        self.launch("Nearest", threads, 1, "iiPP", k, needed, rows, distances)
         return pack("Pi", rows, k)
 
-    def alc(
-        self, near: bytes, extra: Ints | None, size: int, n0: int, design: Ints, d: int
-    ) -> None:
-        most = self.call.device.most_threads
-        kernel = "AlcInRegisters" if size <= most and d <= _HELD_COLUMNS else "Alc"
-        threads = max(math.ceil(size / max(math.ceil(size / most), 1)), WARP)
+    def alc(self, near: bytes, extra: Ints | None, size: int, n0: int, design: Ints) -> None:
+        """Among `size` candidates in all."""
+        most, data = self.call.device.most_threads, self.data
+        fits = size <= most and data.X.shape[1] <= _HELD_COLUMNS and not data.terms
+        threads = WARP * math.ceil(size / WARP / math.ceil(size / most)) if size else WARP
         # A thread has 64 registers, which leaves room for `most` threads on a multiprocessor.
-        together = min(max(most // (math.ceil(threads / WARP) * WARP), 1), 8)
+        together = min(most // threads, 8)
         values = near, self.listed(extra), n0, design.shape[1], self.result(design)
-        self.launch(kernel, threads, together, "SSiiP", *values)
+        self.launch("AlcInRegisters" if fits else "Alc", threads, together, "SSiiP", *values)
 
     def solve(self, kernel: str, design: Ints, layout: str, *values: Any) -> None:
         threads = min(design.shape[1] + 2, _THREADS)
@@ -111,7 +110,7 @@ class Engine:
         with self.call() as call:
             record = records.data(call, data)
             for part in call.batches(len(sites.X), values + 4 * data.X.shape[1] + 8):
-                work(_Batch(call, record, sites, data.outputs, part))
+                work(_Batch(call, data, record, sites, part))
 
     def nearest(self, data: Any, sites: Any, k: int, /) -> tuple[Ints, Floats]:
         native.check(data, sites, None, 0)
@@ -139,7 +138,7 @@ class Engine:
         size = candidates + (0 if extra is None else extra.shape[1])
 
         def work(batch: _Batch) -> None:
-            batch.alc(batch.nearest(candidates, n), extra, size, n0, design, data.X.shape[1])
+            batch.alc(batch.nearest(candidates, n), extra, size, n0, design)
 
         self._run(data, sites, size + n, work)
         return _whole(design)
@@ -150,7 +149,7 @@ class Engine:
         design, size = np.empty((len(sites.X), n), np.int64), candidates.shape[1]
 
         def work(batch: _Batch) -> None:
-            batch.alc(batch.listed(None), candidates, size, n0, design, data.X.shape[1])
+            batch.alc(batch.listed(None), candidates, size, n0, design)
 
         self._run(data, sites, size + n, work)
         return design
@@ -175,8 +174,8 @@ class Engine:
         def work(batch: _Batch) -> None:
             near = batch.nearest(max(starts, pool), n)
             options = pack("5iS", n0, n, rays, min(snaps, rows), pool, batch.listed(first))
-            threads = min(max(WARP * rays, _THREADS // 2), _THREADS)
-            batch.launch("Rays", threads, 4, "SiSP", near, starts, options, batch.result(design))
+            values = near, starts, options, batch.result(design)
+            batch.launch("Rays", _RAY_THREADS, 6, "SiSP", *values)
 
         self._run(data, sites, max(starts, pool) + n0 + n, work)
         return _whole(design)
@@ -203,7 +202,7 @@ class Engine:
         def work(batch: _Batch) -> None:
             options = pack("3iS4i", n0, n, pool, batch.listed(extra), *growth)
             values = batch.nearest(pool, n), options, batch.result(design)
-            batch.launch("Growing", _THREADS, 3, "SSP", *values)
+            batch.launch("Growing", _RAY_THREADS, 8, "SSP", *values)
 
         self._run(data, sites, pool + n + (0 if extra is None else extra.shape[1]), work)
         return _whole(design)

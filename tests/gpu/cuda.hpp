@@ -41,8 +41,9 @@ const char* run(void (*)(Job, Launch), const void* job, size_t job_size, const v
   return run(call, job, launch);
 }
 
-#define ENTRY(kernel)                                                                           \
+#define ENTRY(Worker, kernel)                                                                   \
   extern "C" const char* run_##kernel(const void* a, size_t size, const void* b, size_t of_b) { \
+    if (blockDim.x > lagp::Worker::kThreads) return "too many threads";                         \
     return host::run<kernel>(kernel, a, size, b, of_b);                                         \
   }
 
@@ -64,6 +65,7 @@ T __shfl_xor_sync(unsigned mask, T value, int step) {
   return __shfl_sync(mask, value, (threadIdx.x % 32) ^ step);
 }
 inline unsigned __ballot_sync(unsigned, bool flag) { return host::exchange(flag, host::kBallot); }
+inline bool __any_sync(unsigned mask, bool flag) { return __ballot_sync(mask, flag); }
 inline unsigned __reduce_max_sync(unsigned, unsigned x) { return host::exchange(x, host::kMax); }
 inline int __reduce_add_sync(unsigned, int x) { return host::exchange(x, host::kSum); }
 

@@ -24,7 +24,7 @@ def build(folder, *, checked=False, source=None, kernels=tuple(KERNELS)):
     branches run too.
     """
     source = source or source_of(*kernels)
-    source += "".join(f"ENTRY(lagp_{kernel})\n" for kernel in kernels)
+    source += "".join(f"ENTRY({kernel}, lagp_{kernel})\n" for kernel in kernels)
     common = [COMPILER, "-std=c++17", "-O1", "-fPIC", "-U_FORTIFY_SOURCE", "-fno-strict-aliasing"]
     own = ["-fsanitize=thread", "-D__CUDA_ARCH__=750"] if checked else ["-D__CUDA_ARCH__=900"]
     own += ["-include", HERE / "cuda.hpp", "-c", "-xc++", "-", "-o", folder / "kernels.o"]
@@ -66,7 +66,7 @@ class HostDevice:
 
     def launch(self, name, blocks, threads, shared, *records):
         assert blocks > 0
-        assert threads % 32 == 0 < threads <= (1024 if name.startswith("Alc") else 256)
+        assert threads % 32 == 0 < threads
         assert shared <= self.shared_bytes
         records = [np.frombuffer(each, np.uint8).copy() for each in records]
         spans = [(each.ctypes.data, each.size) for each in records]

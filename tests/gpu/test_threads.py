@@ -47,8 +47,9 @@ def checked(build):
 @pytest.mark.parametrize("sizes", [{}, SMALL], ids=["large", "small"])
 def test_no_kernel_races_or_strays_out_of_bounds(checked, sizes):
     device = HostDevice(checked, **sizes)
-    results(Engine(device), "outputs"), cases.last_step(Engine(device), cases.GUARDS)
-    assert len(set(KERNELS) - set(device.launched)) <= 1  # only one of the two for ALC
+    engine = Engine(device)
+    results(engine, "outputs"), results(engine, "gaps"), cases.last_step(engine, cases.GUARDS)
+    assert set(device.launched) == set(KERNELS)
 
 
 @pytest.mark.slow
@@ -90,6 +91,7 @@ def test_the_checks_find_faults(build):
     names = [f"Faulty{i}" for i in range(len(FAULTS))]
     source = source_of("LastStep") + "".join(
         f"namespace lagp {{ struct {name} {{ struct Job {{ double* at; }}; double* values;"
+        "static constexpr int kThreads = 64;"
         f"{name}(Team&, const Job& job) : values(job.at) {{}} void run(Index) {{ {body} }} }}; }}"
         f"LAGP_KERNEL({name})\n"
         for name, body in zip(names, FAULTS.values(), strict=True)

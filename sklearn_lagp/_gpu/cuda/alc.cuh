@@ -6,20 +6,24 @@
 
 namespace lagp {
 
-// The candidates of one site. Their columns of L^-1 k are stored [entry][candidate]. The first
+// The candidates of one site. Their columns of L^-1 k are stored [warp][entry][lane]. The first
 // entries, which are read most often, take all the shared memory that is left, so a pool is the
-// last thing to be made. If kHeld is not 0, there are at most so many columns and no more
-// candidates than threads, and each thread keeps the rest of its candidate in registers.
+// last thing to be made.
+//
+// If kHeld is not 0, each thread keeps the rest of one candidate in registers. That needs at most
+// so many columns, no more candidates than threads, and a kernel of one term.
 template <int kHeld>
 class Pool {
  public:
   Pool(Team& team, const Frame& frame, int room, int n)
-      : column(team.take(n)), team_(team), frame_(frame), data_(frame.data),
-        room_((room + kWarp - 1) / kWarp * kWarp), chosen_(team.take(kX + frame.dim)),
-        rows_(team.take<int>(room_)), fields_(team.take(kHeld ? 0 : Index(kX + frame.dim) * room_)),
-        early_count_(int(std::min<Index>(n - 1, team.room_for() / room_))),
-        early_(team.take_shared(early_count_ * room_)),
-        late_(team.take_global(Index(n - 1 - early_count_) * room_)) {}
+      : column(team.take_shared(n)), team_(team), frame_(frame), data_(frame.data),
+        room_((room + kWarp - 1) / kWarp * kWarp),
+        chosen_(kHeld ? team.take_shared(kX + kHeld) : team.take(kX + frame.dim)),
+        rows_(kHeld ? team.take_shared<int>(room_) : team.take<int>(room_)),
+        fields_(team.take(kHeld ? 0 : Index(kX + frame.dim) * room_)),
+        early_count_(std::min(n - 1, int(team.room_for() / std::max(room_, 1)) / 2 * 2)),
+        late_count_(n - 1 - early_count_), early_(team.take_shared(early_count_ * room_)),
+        late_(team.take_global(Index(late_count_) * room_)) {}
 
   int size = 0;
 
@@ -48,8 +52,8 @@ class Pool {
     for_each([&](int c) {
       const int own = rows_[c] = int(field(c, kVariance));
       if (own < 0) return;
-      for_columns<kHeld>(0, frame_.dim,
-                         [&](int k) { field(c, kX + k) = frame_.coordinate(own, k); });
+      for_columns(
+          [&](int k) { field(c, kX + k) = k < frame_.dim ? frame_.coordinate(own, k) : 0; });
       field(c, kVariance) = frame_.variance(own);
       field(c, kCovariance) = kernel(c, frame_.output(), [](int) { return 0.0; });
     });
@@ -75,7 +79,7 @@ class Pool {
     if (thread() == (kHeld ? c : c % threads())) {
       chosen_[kVariance] = rsqrt(max(field(c, kVariance), kSmallestNoise));
       chosen_[kCovariance] = field(c, kCovariance) * chosen_[kVariance];
-      for_columns<kHeld>(0, frame_.dim, [&](int k) { chosen_[kX + k] = field(c, kX + k); });
+      for_columns([&](int k) { chosen_[kX + k] = field(c, kX + k); });
       rows_[c] = -2 - rows_[c];
     }
     __syncthreads();
@@ -87,25 +91,27 @@ class Pool {
     const int output = data_.output_of(chosen), early = std::min(j, early_count_);
     for_each([&](int c) {
       if (rows_[c] < 0) return;
+      const double *own = early_ + start(c, early_count_), *rest = late_ + start(c, late_count_);
       double sum = 0;
 #pragma unroll 8
-      for (int i = 0; i < early; ++i) sum += early_[i * room_ + c] * column[i];
+      for (int i = 0; i < early; ++i) sum += own[i * kWarp] * column[i];
 #pragma unroll 8
-      for (int i = 0; i < j - early; ++i) sum += late_[i * room_ + c] * column[early + i];
+      for (int i = 0; i < j - early; ++i) sum += rest[i * kWarp] * column[early_count_ + i];
       const double k = kernel(c, output, [&](int at) { return coordinate(at); });
       const double w = entry(c, j) = (k - sum) * inverse_pivot();
       field(c, kVariance) -= w * w, field(c, kCovariance) -= w * site_entry();
     });
   }
 
-  // For a pool that grows: one thread lists a row, and a warp later enters it.
+  // For a pool that grows: one thread lists a row, and `count` threads later enter it.
   void list(int c, int own) { rows_[c] = own; }
   template <class EntryOf>
-  void enter(int c, int j, double covariance, double variance, EntryOf entry_of) {
-    for (int i = lane(); i < j; i += kWarp) entry(c, i) = entry_of(i);
-    for (int k = lane(); k < frame_.dim; k += kWarp)
+  void enter(int c, int j, double covariance, double variance, int rank, int count,
+             EntryOf entry_of) {
+    for (int i = rank; i < j; i += count) entry(c, i) = entry_of(i);
+    for (int k = rank; k < frame_.dim; k += count)
       field(c, kX + k) = frame_.coordinate(rows_[c], k);
-    if (lane() == 0) field(c, kVariance) = variance, field(c, kCovariance) = covariance;
+    if (rank == 0) field(c, kVariance) = variance, field(c, kCovariance) = covariance;
   }
 
  private:
@@ -121,9 +127,23 @@ class Pool {
     }
   }
 
+  // Registers can be indexed only by what the compiler knows. Any past the last column hold zeros.
+  template <class Body>
+  void for_columns(Body body) {
+    if constexpr (kHeld > 0) {
+#pragma unroll
+      for (int k = 0; k < kHeld; ++k) body(k);
+    } else {
+      for (int k = 0; k < frame_.dim; ++k) body(k);
+    }
+  }
+
   double& field(int c, int f) { return kHeld ? own_[f] : fields_[Index(f) * room_ + c]; }
+  // Where a candidate's entries start, in a table of so many for each.
+  static int start(int c, int count) { return (c & -kWarp) * count + (c & (kWarp - 1)); }
   double& entry(int c, int i) {
-    return i < early_count_ ? early_[i * room_ + c] : late_[(i - early_count_) * room_ + c];
+    return i < early_count_ ? early_[start(c, early_count_) + i * kWarp]
+                            : late_[start(c, late_count_) + (i - early_count_) * kWarp];
   }
 
   Entrant entrant(int c, unsigned tie) {
@@ -134,8 +154,14 @@ class Pool {
   template <class Coordinate>
   double kernel(int c, int output, Coordinate other) {
     const auto step = [&](int k) { return field(c, kX + k) - other(k); };
-    return pair_of<kHeld>(data_.further, frame_.dim, output, data_.output_of(rows_[c]), step)
-        .value(data_.kernel);
+    if constexpr (kHeld > 0) {
+      double q = 0;
+      for_columns([&](int k) { q += square(step(k)); });
+      return correlation(data_.kernel, q);
+    } else {
+      return pair_of(data_.further, frame_.dim, output, data_.output_of(rows_[c]), step)
+          .value(data_.kernel);
+    }
   }
 
   Team& team_;
@@ -145,7 +171,7 @@ class Pool {
   double* const chosen_;  // [field]
   int* const rows_;       // [candidate]: -1 for none, and -2 less the row once it is chosen
   double* const fields_;  // [field][candidate]
-  const int early_count_;
+  const int early_count_, late_count_;
   double *const early_, *const late_;
   double own_[kX + kHeld] = {};
   int near_ = 0;

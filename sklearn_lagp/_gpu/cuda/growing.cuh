@@ -1,4 +1,4 @@
-// ALC search over a pool that grows along rays, as in search/growing.hpp, with a warp for each ray.
+// ALC search over a pool that grows along rays, as in search/growing.hpp.
 #pragma once
 
 #include "alc.cuh"
@@ -9,7 +9,7 @@ namespace lagp {
 
 class Growing {
  public:
-  static constexpr int kThreads = 256, kBlocks = 2;
+  static constexpr int kThreads = 64, kBlocks = 8;
   struct Job {
     Data data;
     Sites sites;
@@ -55,11 +55,11 @@ class Growing {
   // The design has j rows.
   void grow(int j) {
     const int count = choose_starts(j), first = pool_.size;
-    for (int r = warp(); r < count; r += warps()) {
+    for_groups(count, [&](int r, bool own) {
       const RayPeak peak = design_.search(rays_[r].start, j);
-      const int leaf = peak.step > 0 ? locate(rays_[r].start, peak.step) : -1;
-      if (lane() == 0) rays_[r].peak = peak, rays_[r].leaf = leaf;
-    }
+      const int leaf = locate(rays_[r].start, peak.step);
+      if (own && member() == 0) rays_[r].peak = peak, rays_[r].leaf = peak.step > 0 ? leaf : -1;
+    });
     __syncthreads();
     Entrant best;
     for (int taken = 0; taken < options_.peaks; taken += take_rows(rays_[best.index])) {
@@ -69,10 +69,12 @@ class Growing {
       if (!best.key) break;
     }
     __syncthreads();
-    for (int c = first + warp(); c < pool_.size; c += warps()) {
-      const Design::Moments own = design_.condition_row(pool_.row(c), j);
-      pool_.enter(c, j, own.covariance, own.variance, [&](int i) { return design_.entry(i); });
-    }
+    for_groups(pool_.size - first, [&](int fresh, bool own) {
+      const Design::Moments found = design_.condition_row(pool_.row(first + fresh), j);
+      if (own)
+        pool_.enter(first + fresh, j, found.covariance, found.variance, member(), kGroup,
+                    [&](int i) { return design_.entry(i); });
+    });
     __syncthreads();
   }
 
@@ -92,20 +94,18 @@ class Growing {
     return job_.sites.along_ray(frame_.site, job_.data.X + start * frame_.dim, step, k);
   }
 
-  // As in index/traverse.hpp, by one warp.
+  // As in index/traverse.hpp, with a member of the group for each child.
   int locate(Index start, double step) const {
+    static_assert(kGroup == kFan);
     int node = 0;
     for (int level = tree_.levels - 1; level >= 0; --level) {
-      Entrant own;
-      if (const int child = node * kFan + lane(); lane() < kFan && child < tree_.children(level)) {
-        double sum = 0;
-        for_columns<0>(0, frame_.dim, [&](int k) {
-          const double outside = outside_box(tree_, level, child, k, along(start, step, k));
-          sum += outside * outside;
-        });
-        own.key = ~__double_as_longlong(abs(sum));  // the nearest has the highest
-      }
-      node = node * kFan + winning_lane(own);
+      const int child = std::min<Index>(node * kFan + member(), tree_.children(level) - 1);
+      double sum = 0;
+#pragma unroll 4
+      for (int k = 0; k < frame_.dim; ++k)
+        sum += square(outside_box(tree_, level, child, k, along(start, step, k)));
+      const double least = group_min(sum = min(sum, kInf));
+      node = int(group_min(sum == least ? child : kInf));
     }
     return node;
   }

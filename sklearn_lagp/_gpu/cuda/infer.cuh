@@ -116,7 +116,7 @@ class InferJointly {
         if (ratio_of(data_.further, f, k) == 0) continue;
         double sum = 0;
         shape.for_each([&](int e, int i, int j) {
-          if (j < i && i < n) sum += scratch_[e] * std::pow(gp_.x(i, k) - gp_.x(j, k), 2);
+          if (j < i && i < n) sum += scratch_[e] * square(gp_.x(i, k) - gp_.x(j, k));
         });
         sum = team_.sum(sum);
         if (thread() == 0) gradient_[k % thetas] += sum * ratio_of(data_.further, f, k);

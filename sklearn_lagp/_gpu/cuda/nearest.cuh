@@ -37,10 +37,8 @@ class Query {
     const double distance = measure([&](int k, double own) { return own - x[k * stride]; });
     if (!(gap_ >= 0 && distance <= bound)) return distance;
     double to_gap = 0;
-    for (int k = 0; k < sites_.place_dim; ++k) {
-      const double step = sites_.gap_centre[site_ * sites_.dim + k] - x[k * stride];
-      to_gap += step * step;
-    }
+    for (int k = 0; k < sites_.place_dim; ++k)
+      to_gap += square(sites_.gap_centre[site_ * sites_.dim + k] - x[k * stride]);
     return to_gap <= gap_ ? kHeldOut : distance;
   }
 
@@ -55,13 +53,10 @@ class Query {
 
  private:
   template <class Step>
-  double measure(Step step_of) const {
+  double measure(Step step) const {
     double sum = 0;
 #pragma unroll 8
-    for (int k = 0; k < sites_.dim; ++k) {
-      const double step = step_of(k, point_[2 * k]) * point_[2 * k + 1];
-      sum += step * step;
-    }
+    for (int k = 0; k < sites_.dim; ++k) sum += square(step(k, point_[2 * k]) * point_[2 * k + 1]);
     return sum;
   }
 

@@ -6,22 +6,15 @@
 
 namespace lagp {
 
-// Calls body(k) for the columns from `first` up to `end`. If there are at most kHeld, k is known to
-// the compiler, so that it can index registers.
-template <int kHeld, class Body>
-void for_columns(int first, int end, Body body) {
-  if constexpr (kHeld > 0) {
-#pragma unroll
-    for (int k = 0; k < kHeld; ++k)
-      if (k >= first && k < end) body(k);
-  } else {
-#pragma unroll 4
-    for (int k = first; k < end; ++k) body(k);
-  }
+inline double square(double x) { return x * x; }
+
+inline double correlation(Kernel main, double q) {
+  with_main_kernel(main, [&](auto k) { q = k.value(q); });
+  return q;
 }
 
 // The kernel's factors are numbered as in Terms, and the main term is -1.
-template <int kHeld, class Step>
+template <class Step>
 struct Pair {
   const Terms& terms;
   int dim, a, b;  // the last two are the points' outputs
@@ -30,10 +23,8 @@ struct Pair {
 
   double squared_distance() const {
     double sum = 0;
-    for_columns<kHeld>(0, dim, [&](int k) {
-      const double each = step(k);
-      sum += each * each;
-    });
+#pragma unroll 4
+    for (int k = 0; k < dim; ++k) sum += square(step(k));
     return sum;
   }
 
@@ -41,10 +32,11 @@ struct Pair {
   void operator()(int f, double* q) const {
     const Factor& factor = terms.factors[f];
     double sum = 0;
-    for_columns<kHeld>(factor.first_column, factor.end_column, [&](int k) {
+#pragma unroll 2
+    for (int k = factor.first_column; k < factor.end_column; ++k) {
       const double each = step(k);
       sum += (each * factor.ratio[k]) * each;
-    });
+    }
     *q = factor.table ? terms.entry(f, a, b) : sum * scale;
   }
 
@@ -55,9 +47,8 @@ struct Pair {
   }
 
   double value(Kernel main) const {
-    double q = squared_distance();
-    correlate(main, &q, 1, 1, &q);
-    return terms ? q + further() : q;
+    const double own = correlation(main, squared_distance());
+    return terms ? own + further() : own;
   }
 
   // -dk/dq, for one factor's q.
@@ -69,8 +60,8 @@ struct Pair {
   }
 };
 
-template <int kHeld = 0, class Step>
-Pair<kHeld, Step> pair_of(const Terms& terms, int dim, int a, int b, Step step, double scale = 1) {
+template <class Step>
+Pair<Step> pair_of(const Terms& terms, int dim, int a, int b, Step step, double scale = 1) {
   return {terms, dim, a, b, step, scale};
 }
 

@@ -1,4 +1,4 @@
-// Search along rays, as in search/rays.hpp, with a warp for each ray. Thread 0 keeps the RaySite.
+// Search along rays, as in search/rays.hpp. Thread 0 keeps the RaySite.
 #pragma once
 
 #include "design.cuh"
@@ -9,7 +9,7 @@ namespace lagp {
 
 class Rays {
  public:
-  static constexpr int kThreads = 256, kBlocks = 2;
+  static constexpr int kThreads = 64, kBlocks = 6;
   struct Job {
     Data data;
     Sites sites;
@@ -41,10 +41,10 @@ class Rays {
       __syncthreads();
       const int ray = j < n0 ? 0 : shoot(j);
       const int count = j >= n0 && peaks_[ray].step > 0 ? snap(near, ray) : 0;
-      for (int i = warp(); count > 1 && i < count; i += warps()) {
-        const Design::Moments own = design_.condition_row(snap_.found.rows[i], j);
-        if (lane() == 0) choices_[i].score = variance_reduction(own.covariance, own.variance);
-      }
+      for_groups(count > 1 ? count : 0, [&](int i, bool own) {
+        const auto [covariance, variance] = design_.condition_row(snap_.found.rows[i], j);
+        if (own && member() == 0) choices_[i].score = variance_reduction(covariance, variance);
+      });
       __syncthreads();
       if (warp() > 0) continue;
       if (lane() == 0) {
@@ -70,13 +70,13 @@ class Rays {
 
   // Returns the best ray, or the first of equals.
   int shoot(int j) {
-    Entrant own;
-    for (int r = warp(); r < int(state_.starts.size()); r += warps()) {
+    Entrant best;
+    for_groups(int(state_.starts.size()), [&](int r, bool own) {
       const RayPeak peak = design_.search(state_.starts[r], j);
-      if (lane() == 0) peaks_[r] = peak;
-      if (const Entrant each = Entrant::of(peak.score, r, r); each.beats(own)) own = each;
-    }
-    return team_.best(own).index;
+      if (own && member() == 0) peaks_[r] = peak;
+      if (const Entrant each = Entrant::of(peak.score, r, r); each.beats(best)) best = each;
+    });
+    return team_.best(best).index;
   }
 
   // Finds the rows nearest to a ray's peak that the site may still take, and counts them.

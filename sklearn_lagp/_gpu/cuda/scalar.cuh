@@ -13,11 +13,14 @@ using Mask = bool;
 template <class V>
 using Element = V;
 
+constexpr int kWarp = 32;
+constexpr unsigned kWholeWarp = 0xffffffffu;
+
 #define kInf __longlong_as_double(0x7ffll << 52)  // NVRTC has no constant for it
 
 using ::exp, ::log, ::sqrt;
 inline double splat(double x) { return x; }
-inline bool any(bool mask) { return mask; }
+inline bool any(bool mask) { return __any_sync(kWholeWarp, mask); }  // so a warp stays in step
 inline double abs(double x) { return fabs(x); }
 inline double max(double a, double b) { return a > b ? a : b; }
 inline double min(double a, double b) { return a < b ? a : b; }

@@ -8,18 +8,16 @@
 
 namespace lagp {
 
-constexpr int kWarp = 32;
-constexpr unsigned kWholeWarp = 0xffffffffu;
-
 inline int thread() { return threadIdx.x; }
 inline int threads() { return blockDim.x; }
 inline int lane() { return threadIdx.x % kWarp; }
 inline int warp() { return threadIdx.x / kWarp; }
 inline int warps() { return blockDim.x / kWarp; }
 
-template <class T, class Combine>
+// Over each kWidth lanes.
+template <int kWidth = kWarp, class T, class Combine>
 T warp_reduce(T value, Combine combine) {
-  for (int step = kWarp / 2; step; step /= 2)
+  for (int step = kWidth / 2; step; step /= 2)
     value = combine(value, __shfl_xor_sync(kWholeWarp, value, step));
   return value;
 }
@@ -83,7 +81,7 @@ class Team {
   }
   template <class T = double>
   Index room_for() const {
-    return (launch_.shared_bytes - shared_) / Index(sizeof(T));
+    return std::max<Index>(launch_.shared_bytes - shared_, 0) / Index(sizeof(T));
   }
   template <class T = double>
   T* take_shared(Index count) {
