@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, cast
 
 from . import _gpu
 from ._core import native
@@ -14,9 +14,9 @@ from ._core import native
 _engine: ContextVar[Any] = ContextVar("engine", default=native)
 
 
-def engine() -> Any:
+def engine() -> _gpu.Engine:
     """The routines of `_core/_native.pyi` that run for each site, on the device in use."""
-    return _engine.get()
+    return cast("_gpu.Engine", _engine.get())  # which lists them; on a CPU it is the core itself
 
 
 def _engine_of(device: Any) -> Any:

@@ -5,7 +5,7 @@ import threading
 from .device import Device
 from .routines import Engine, check_sizes
 
-__all__ = ["check_sizes", "engine"]
+__all__ = ["Engine", "check_sizes", "engine"]
 
 _engines: dict[int, Engine] = {}
 _lock = threading.Lock()

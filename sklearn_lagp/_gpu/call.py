@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from .device import STREAMS, Device
 
+DAMAGED = "The neighbour index is damaged. Fit the model again."
 WARP = 32
 _RESERVED = 1024  # bytes of shared memory that the driver keeps for each block
 _Array = NDArray[Any]
@@ -48,9 +49,6 @@ class Copies:
                 self.held[key] = buffer, address
                 weakref.finalize(array, self.held.pop, key, None)
             return self.held[key][1]
-
-
-DAMAGED = "The neighbour index is damaged. Fit the model again."
 
 
 class Call:

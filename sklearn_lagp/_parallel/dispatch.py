@@ -40,7 +40,7 @@ def _run(work: Work, positions: Ints, arrays: list[NDArray[Any]]) -> _Done:
         return positions, work(*arrays), time.perf_counter() - start
 
 
-def _on_device(device: str, work: Work, *arrays: NDArray[Any]) -> Any:
+def _on_device(device: str, work: Callable[..., Record], *arrays: NDArray[Any]) -> Record:
     with running_on(device):
         return work(*arrays)
 
@@ -49,11 +49,12 @@ class _Chunks:
     """Cuts chunks, sized by how fast earlier ones ran. No result depends on the cuts."""
 
     def __init__(
-        self, arrays: Sequence[NDArray[Any]], on_gpu: bool, workers: int, seconds: float = _SECONDS
+        self, arrays: Sequence[NDArray[Any]], feeders: int, workers: int, seconds: float = _SECONDS
     ) -> None:
-        self.arrays, self.workers = arrays, workers
-        self.seconds = max(seconds, _GPU_SECONDS * on_gpu)
-        self.least, self.most = _GPU_CHUNKS if on_gpu else (FIRST_CHUNK, LARGEST_CHUNK)
+        """`feeders` counts the threads that may sort the sites for a GPU, and is 0 for a CPU."""
+        self.arrays, self.feeders, self.workers = arrays, feeders, workers
+        self.seconds = max(seconds, _GPU_SECONDS if feeders else 0)
+        self.least, self.most = _GPU_CHUNKS if feeders else (FIRST_CHUNK, LARGEST_CHUNK)
         self.size = self.least
 
     def record(self, sites: int, seconds: float) -> None:
@@ -65,8 +66,9 @@ class _Chunks:
         left = len(X)
         for first in range(0, len(X), _BLOCK):
             block = X[first : first + _BLOCK]
-            parts = range(0, len(block), LARGEST_CHUNK)
-            leaves = np.concatenate([locate(block[i : i + LARGEST_CHUNK]) for i in parts])
+            parts = np.split(block, range(LARGEST_CHUNK, len(block), LARGEST_CHUNK))
+            with team_of(self.feeders or 1):
+                leaves = np.concatenate(thread_map(locate, parts))
             order = first + np.argsort(leaves)  # near sites together, to share the cache
             # Chunks that run at once come from different regions, lest both solve the same patches.
             regions = deque(np.array_split(order, min(self.workers, -(-len(order) // self.least))))
@@ -140,7 +142,7 @@ class Dispatcher:
         locate: Callable[[Floats], Ints],
         stack: ExitStack,
     ) -> tuple[_Chunks, Iterator[_Done]]:
-        chunks_for = partial(_Chunks, arrays, self.device != "cpu")
+        chunks_for = partial(_Chunks, arrays, 0 if self.device == "cpu" else self.threads)
         if self.local:
             return _on_threads(work, chunks_for(self.threads), locate)
         backend, n_jobs = self._backend()

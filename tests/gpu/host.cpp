@@ -134,8 +134,7 @@ void touch(const void* address, size_t size, bool write) {
   if (!within(lagp::lagp_shared, shared_bytes) &&
       (buffer == buffers.begin() || (--buffer, !within(buffer->first, buffer->second))))
     fail("an address out of bounds");
-  if (size <= 8 && !(size & (size - 1)) && size_t(at) % std::min<size_t>(size, 4))
-    fail("a misaligned address");
+  if (size <= 8 && !(size & (size - 1)) && size_t(at) % size) fail("a misaligned address");
   for (size_t word = size_t(at) / 4; word * 4 < size_t(at) + size; ++word) {
     Word& seen = words[word];
     if (clashes(seen.written) || (write && clashes(seen.read))) fail("a race");
@@ -195,6 +194,12 @@ void configure(unsigned blocks, unsigned block_size, size_t shared, bool reverse
 HOOKS(1) HOOKS(2) HOOKS(4) HOOKS(8) HOOKS(16);
 void __tsan_read_range(void* at, size_t size) { touch(at, size, false); }
 void __tsan_write_range(void* at, size_t size) { touch(at, size, true); }
+void* __tsan_memset(void* to, int value, size_t size) {
+  return touch(to, size, true), std::memset(to, value, size);
+}
+void* __tsan_memcpy(void* to, const void* from, size_t size) {
+  return touch(from, size, false), touch(to, size, true), std::memcpy(to, from, size);
+}
 void __tsan_func_entry(void*) {}
 void __tsan_func_exit() {}
 void __tsan_init() {}

@@ -15,7 +15,8 @@ from sklearn_lagp._gpu.call import Call
 from sklearn_lagp._parallel import dispatch
 
 from .. import test_reference as reference
-from ..helpers import covered, problem, rmse
+from ..helpers import DATA, covered, problem, rmse
+from ..saving.save_models import X_NEW
 
 X, y, SITES, _ = problem(400, 3, noise=0.01, sites=40)
 
@@ -67,6 +68,26 @@ def test_a_default_model_predicts_alike_on_both(trended, launched):
     assert_allclose(found, expected, rtol=1e-6)
     assert {"Nearest", "Predict", "Expand", "LastStep"} <= {kernel for kernel, _ in launched}
     assert_allclose(on_gpu.predict_gradient(sites), on_cpu.predict_gradient(sites), rtol=1e-6)
+
+
+#: Between them, they have each part that a fit can give a model.
+SAVED = """
+    additive beam binomial classifier coarse_column components cycle exact_trend groups growing_pool
+    joint level_errors lines local_nugget patches patches_on_lines poisson replicates sparse_trend
+    student_t warp
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SAVED.split())
+def test_saved_models_predict_alike_on_both(launched, name):
+    def answers(device):
+        model = pickle.loads((DATA / "format9" / f"{name}.pickle").read_bytes())[0]
+        model.set_params(device=device)
+        return model.predict_proba(X_NEW) if name == "classifier" else model.predict(X_NEW, True)
+
+    assert_allclose(answers("cuda"), answers("cpu"), rtol=1e-6, atol=1e-9)
+    assert launched
 
 
 def test_chunks_and_threads_change_nothing(launched, monkeypatch):

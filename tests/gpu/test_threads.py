@@ -55,7 +55,7 @@ def test_no_kernel_races_or_strays_out_of_bounds(checked, sizes):
 @pytest.mark.slow
 @pytest.mark.parametrize("model", ["weights", "products", "theta per column", "many columns"])
 @pytest.mark.parametrize("sizes", [{"backwards": True}, SMALL], ids=["large", "small"])
-def test_nor_on_other_models_and_large_designs(checked, model, sizes):
+def test_other_models_and_large_designs_pass_those_checks(checked, model, sizes):
     engine, (data, sites) = Engine(HostDevice(checked, **sizes)), cases.case(model, 2)
     found, expected = (
         cases.everything(each, data, sites, cases.listed(sites), n=40) for each in (engine, cpu)
@@ -67,7 +67,7 @@ def test_nor_on_other_models_and_large_designs(checked, model, sizes):
 @pytest.mark.slow
 @pytest.mark.parametrize("sizes", [{}, SMALL | {"memory": 64 << 20}], ids=["large", "small"])
 @pytest.mark.parametrize("rows", ["scattered", "tied", "beam"])
-def test_nor_in_a_deep_tree(checked, sizes, rows):
+def test_a_deep_tree_passes_those_checks(checked, sizes, rows):
     X, y, points, _ = problem(20_001, 8, sites=2)
     data, k = training(X.round() if rows == "tied" else X, y), 1000
     if rows == "beam":

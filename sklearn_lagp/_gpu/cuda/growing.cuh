@@ -103,7 +103,7 @@ class Growing {
       double sum = 0;
 #pragma unroll 4
       for (int k = 0; k < frame_.dim; ++k)
-        sum += square(outside_box(tree_, level, child, k, along(start, step, k)));
+        add_square(sum, outside_box(tree_, level, child, k, along(start, step, k)));
       const double least = group_min(sum = min(sum, kInf));
       node = int(group_min(sum == least ? child : kInf));
     }

@@ -38,7 +38,7 @@ class Query {
     if (!(gap_ >= 0 && distance <= bound)) return distance;
     double to_gap = 0;
     for (int k = 0; k < sites_.place_dim; ++k)
-      to_gap += square(sites_.gap_centre[site_ * sites_.dim + k] - x[k * stride]);
+      add_square(to_gap, sites_.gap_centre[site_ * sites_.dim + k] - x[k * stride]);
     return to_gap <= gap_ ? kHeldOut : distance;
   }
 
@@ -56,7 +56,8 @@ class Query {
   double measure(Step step) const {
     double sum = 0;
 #pragma unroll 8
-    for (int k = 0; k < sites_.dim; ++k) sum += square(step(k, point_[2 * k]) * point_[2 * k + 1]);
+    for (int k = 0; k < sites_.dim; ++k)
+      add_square(sum, step(k, point_[2 * k]) * point_[2 * k + 1]);
     return sum;
   }
 

@@ -8,6 +8,9 @@ namespace lagp {
 
 inline double square(double x) { return x * x; }
 
+// Distances that are compared with each other must all round alike, whatever the compiler fuses.
+inline void add_square(double& sum, double x) { sum = fma(x, x, sum); }
+
 inline double correlation(Kernel main, double q) {
   with_main_kernel(main, [&](auto k) { q = k.value(q); });
   return q;
