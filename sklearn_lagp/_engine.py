@@ -6,16 +6,17 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, cast
 
+from . import _gpu
 from ._core import native
 
 _engine: ContextVar[Any] = ContextVar("engine", default=native)
 
 
-def engine() -> Any:
+def engine() -> _gpu.Engine:
     """The routines of `_core/_native.pyi` that run for each site, on the device in use."""
-    return _engine.get()
+    return cast("_gpu.Engine", _engine.get())  # which lists them; on a CPU it is the core itself
 
 
 def _engine_of(device: Any) -> Any:
@@ -23,14 +24,13 @@ def _engine_of(device: Any) -> Any:
         raise ValueError(f"device must be 'cpu', 'cuda' or such as 'cuda:1'; got {device!r}.")
     if device == "cpu":
         return native
-    from . import _gpu
-
     return _gpu.engine(int(device.partition(":")[2] or 0))
 
 
 def check_device(device: Any, n: int, candidates: int) -> None:
     """That it can be used, for designs of up to `n` rows from so many candidates."""
-    _engine_of(device)
+    if _engine_of(device) is not native:
+        _gpu.check_sizes(n, candidates)
 
 
 @contextmanager
