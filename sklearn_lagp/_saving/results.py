@@ -1,6 +1,6 @@
 """How a result that holds private objects pickles itself, and how those of format 9 are opened.
 
-Up to that format, the pickle of a scorer or of a `CalibrationResult` named private classes.
+Up to that format, the pickles of scorers and of several results named private classes.
 `install` puts a stand-in under each of those names.
 """
 
@@ -57,6 +57,13 @@ class _OldScorer:
 
 def install() -> None:
     vars(import_module(f"{_PACKAGE}.metrics"))["_Scorer"] = _OldScorer
-    for module, name in ("_common", "Box"), ("_curves", "Curves"), ("_field", "FieldModel"):
-        path = f"{_PACKAGE}.emulation.{module}"
-        setattr(sys.modules.setdefault(path, ModuleType(path)), name, _StandIn)
+    mixture = import_module(f"{_PACKAGE}._observation.distribution").Mixture
+    for module, name, stand_in in (
+        ("emulation._common", "Box", _StandIn),
+        ("emulation._curves", "Curves", _StandIn),
+        ("emulation._field", "FieldModel", _StandIn),
+        ("_estimator.marginals", "Mixture", mixture),
+        ("_estimator.summary", "Summary", str),
+    ):
+        path = f"{_PACKAGE}.{module}"
+        setattr(sys.modules.setdefault(path, ModuleType(path)), name, stand_in)

@@ -7,7 +7,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from sklearn_lagp import ExhaustiveALCSearch, LocalApproxGPRegressor, _gpu
+from sklearn_lagp import (
+    ExhaustiveALCSearch,
+    LocalApproxGPRegressor,
+    LocalTheta,
+    NearestNeighborSearch,
+    _gpu,
+)
 
 from ..helpers import problem
 from . import cases
@@ -72,6 +78,29 @@ def test_sizes_beyond_the_kernels(n, pool, name):
     model.fit(*problem(pool)[:2]).set_params(device="cuda")
     with pytest.raises(ValueError, match=f"{name}.* on a GPU. Lower it"):
         model.predict(SITES)
+
+
+class OwnSearch(NearestNeighborSearch):
+    pass
+
+
+class OwnInference(LocalTheta):
+    pass
+
+
+@pytest.mark.usefixtures("gpu")
+@pytest.mark.parametrize(
+    ("options", "name"),
+    [
+        ({"search": "mspe"}, "search=MSPESearch"),
+        ({"search": "fisher"}, "search=FisherSearch"),
+        ({"search": OwnSearch()}, "search=OwnSearch"),
+        ({"inference": OwnInference()}, "inference=OwnInference"),
+    ],
+)
+def test_what_runs_only_on_the_cpu_is_refused_by_name(options, name):
+    model = LocalApproxGPRegressor.classic(n=10, **options).fit(X, y)
+    refused(model, "cuda", ValueError, f"{name}, which runs only on the CPU")
 
 
 def test_rows_that_do_not_fit(model, on_host):

@@ -61,12 +61,13 @@ def test_classic_mode_meets_the_reference(launched, monkeypatch, check):
     assert ("Predict", 40) in launched
 
 
-def test_a_default_model_predicts_alike_on_both(trended, launched):
-    on_cpu, sites = trended[0], trended[3][:12]
+@pytest.mark.parametrize("mean, kernel", [("constant", "Predict"), ("subset", "Expand")])
+def test_a_default_model_predicts_alike_on_both(trended, launched, mean, kernel):
+    on_cpu, sites = clone(trended[0]).set_params(mean=mean).fit(*trended[1:3]), trended[3][:12]
     on_gpu = pickle.loads(pickle.dumps(on_cpu)).set_params(device="cuda")
     found, expected = (each.predict(sites, return_std=True) for each in (on_gpu, on_cpu))
     assert_allclose(found, expected, rtol=1e-6)
-    assert {"Nearest", "Predict", "Expand", "LastStep"} <= {kernel for kernel, _ in launched}
+    assert {"Nearest", kernel, "LastStep"} <= {name for name, _ in launched}
     assert_allclose(on_gpu.predict_gradient(sites), on_cpu.predict_gradient(sites), rtol=1e-6)
 
 

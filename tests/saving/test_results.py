@@ -80,3 +80,9 @@ def test_a_result_of_a_newer_format_is_refused(monkeypatch):
         saved = pickle.dumps(result)
     with pytest.raises(ValueError, match="Upgrade sklearn-lagp"):
         pickle.loads(saved)
+
+
+def test_a_distribution_and_a_summary_open():
+    case = committed("reports")
+    assert_allclose(case["saved"][0].cdf(2), case["cdf"])
+    assert case["saved"][1] == case["text"]
