@@ -218,7 +218,10 @@ class Target:
         return self.predictor.locate(self.inputs.apply(X))
 
     def _unscaled(self, out: Moments) -> Moments:
-        out.mean, out.unit = self.output.restore(out.mean), self.output.width
+        """In place, to save memory."""
+        out.unit = self.output.width
+        out.mean *= out.unit
+        out.mean += self.output.centre
         if out.gradient is not None:
             out.gradient *= out.unit
         return out

@@ -92,7 +92,7 @@ def test_a_default_model_loses_little_by_it():
     found = model.predict_local(sites)
     assert_array_equal(pickle.loads(pickle.dumps(model)).predict(sites), found.mean)
     assert_array_equal(model.set_params(n_jobs=2).predict(sites), found.mean)
-    vars(model._targets[0].model.data)["approximate"] = False
+    vars(model._targets[0].predictor.data)["approximate"] = False
     exact = model.predict_local(sites)
     assert (found.design != exact.design).any()
     assert rmse(found.mean, truth) < 0.3 * truth.std()

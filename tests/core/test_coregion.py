@@ -7,10 +7,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_lagp import Sites
+from sklearn_lagp._data.dataset import Dataset
+from sklearn_lagp._fit.kernel.exact import ExactLikelihood
 from sklearn_lagp._gp.kernel import Kernel
 from sklearn_lagp._gp.terms import Coregion, Factor, Term, at_output
-from sklearn_lagp._inputs.replicates import Observations
-from sklearn_lagp._learning.exact import ExactLikelihood
 
 from .. import oracle
 from ..helpers import problem, training
@@ -114,7 +114,7 @@ def noisy_matrix(kernel):
 
 def test_derivatives_of_vecchias_factors(native):
     rows, designs = np.arange(80, 90), np.arange(10)[:, None] + np.arange(13)
-    noise = KERNEL.learned_noise(Observations(X, y, weight=WEIGHT))
+    noise = KERNEL.learned_noise(Dataset(X, y, nugget_share=WEIGHT))
     moments, _, slopes = native.conditionals(TERMS, X, y, noise, 0 * y, False, rows, designs, True)
     slopes, origin = KERNEL.chain(slopes), np.zeros(len(KERNEL.values()))
     for i in 0, 4, 8:
@@ -133,7 +133,7 @@ def test_the_gradient_of_the_exact_likelihood():
         K = noisy_matrix(KERNEL.moved(step))
         return (y @ np.linalg.solve(K, y) + np.linalg.slogdet(K)[1]) / 2
 
-    rows, origin = Observations(X, y, weight=WEIGHT), np.zeros(len(KERNEL.values()))
+    rows, origin = Dataset(X, y, nugget_share=WEIGHT), np.zeros(len(KERNEL.values()))
     found = ExactLikelihood(rows, np.arange(90), False).evaluate(KERNEL, (1.0, 1.0))
     assert_allclose(found.loss, loss(origin))
     assert_allclose(found.gradient, oracle.differences(loss, origin), atol=1e-5)

@@ -6,20 +6,20 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sklearn_lagp._model.calibration import Calibration, Surroundings
-from sklearn_lagp._model.guards import LEAST_VARIANCE, BetweenLevels, Guards, Novelty
-from sklearn_lagp._model.results import LocalFits
+from sklearn_lagp._predictors.calibration import Calibration
+from sklearn_lagp._predictors.guards import LEAST_VARIANCE, BetweenLevels, Guards, Novelty
+from sklearn_lagp._predictors.moments import Moments
 
 
 def calibrated(calibration, fits):
     """The latent variance and the inferred noise."""
     of_factor, of_pooling, excess, least = calibration.curves()
     factor = np.interp(fits.log_distance, *of_factor) ** 2
-    latent, noise = fits.latent_variance, fits.inferred_noise
-    if calibration.surroundings is None:
+    latent, noise = fits.latent, fits.noise
+    if not calibration.pooling:
         return factor * latent, factor * noise
     pooling, distance = np.interp(fits.log_distance, *of_pooling), np.exp(fits.log_distance / 2)
-    shift = pooling * (fits.variance_around - fits.process_variance) * fits.unexplained
+    shift = pooling * (fits.process_around - fits.process) * fits.unexplained
     latent = np.maximum(latent + shift, 0) + np.interp(distance, *excess)
     noise = noise + pooling * (fits.noise_around - noise)
     of_noise = np.minimum(factor, calibration.factor[0] ** 2)
@@ -46,11 +46,10 @@ def least_variance(guards, X, mean):
 
 def random_fits(count=300):
     rng = np.random.default_rng(0)
-    values = {name: rng.random(count) ** 3 for name in LocalFits.__annotations__}
-    X, gradient = rng.normal(0, 0.7, (2, count, 2))
-    X[::7, 1], jittered = 0.25, rng.random(count) < 0.1
-    values |= {"X": X, "gradient": gradient, "mean": rng.normal(size=count), "jittered": jittered}
-    return LocalFits(**values)
+    fits = Moments.of_table(rng.random((12, count)) ** 3)
+    X, fits.gradient = rng.normal(0, 0.7, (2, count, 2))
+    X[::7, 1], fits.jittered, fits.mean = 0.25, rng.random(count) < 0.1, rng.normal(size=count)
+    return fits, X
 
 
 OLDEST = Calibration((-5.0, -3.0, -0.5), (1.2, 0.8, 3.0))
@@ -58,7 +57,6 @@ CALIBRATION = replace(
     OLDEST,
     pooling=(0.1, 0.9, 0.3),
     excess=(0.0, 0.1, 0.02),
-    surroundings=Surroundings(None, None, None),
     first_test=(0.3, 0.3),
     ceiling=0.6,
     level_variance=0.1,
@@ -76,24 +74,24 @@ GUARDS = replace(
 @pytest.mark.parametrize("guards", [None, BOX, GUARDS], ids=["no guards", "a box", "all guards"])
 @pytest.mark.parametrize("calibration", [Calibration(), OLDEST, CALIBRATION], ids=list("012"))
 def test_the_last_step_matches_the_oracle(native, calibration, guards):
-    fits = random_fits()
+    fits, X = random_fits()
     mean, (latent, noise), gradient = fits.mean, calibrated(calibration, fits), fits.gradient.copy()
     if guards is not None:
         mean = mean.clip(*guards.mean_limits)
         latent = np.minimum(latent, (calibration.ceiling * np.ptp(guards.mean_limits)) ** 2)
-        latent += (mean - fits.mean) ** 2 + least_variance(guards, fits.X, mean)
+        latent += (mean - fits.mean) ** 2 + least_variance(guards, X, mean)
         assert 0 < np.mean(mean != fits.mean) < 1
-    found = native.LastStep(2, calibration, guards)(fits.table(), fits.X, gradient)
+    found = native.LastStep(2, calibration, guards)(fits.table(), X, gradient)
     assert_allclose(found, [mean, latent, noise + fits.measured_noise, fits.jittered], rtol=1e-10)
     assert_array_equal(gradient, fits.gradient * (mean == fits.mean)[:, None])
 
 
 def test_arguments_are_checked(native):
-    fits, finish = random_fits(5), native.LastStep(2, CALIBRATION, GUARDS)
+    (fits, X), finish = random_fits(5), native.LastStep(2, CALIBRATION, GUARDS)
     with pytest.raises(ValueError, match="fields must be"):
-        finish(fits.table(), fits.X[:4], None)
+        finish(fits.table(), X[:4], None)
     with pytest.raises(ValueError, match="shape of the sites"):
-        finish(fits.table(), fits.X, fits.gradient[:4])
+        finish(fits.table(), X, fits.gradient[:4])
     with pytest.raises(ValueError, match="column number"):
         native.LastStep(2, CALIBRATION, replace(GUARDS, novelties=(Novelty(2, 0.0, 1.0),)))
     with pytest.raises(ValueError, match="each knot"):

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_lagp import Sites
-from sklearn_lagp._patches.tiling import Tiling
+from sklearn_lagp._predictors.patches.tiling import Tiling
 
 from .. import oracle
 from ..helpers import PRODUCTS, problem, term, training

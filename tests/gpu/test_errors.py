@@ -9,8 +9,8 @@ from numpy.testing import assert_array_equal
 
 from sklearn_lagp import (
     ExhaustiveALCSearch,
+    Inference,
     LocalApproxGPRegressor,
-    LocalTheta,
     NearestNeighborSearch,
     _gpu,
 )
@@ -84,8 +84,9 @@ class OwnSearch(NearestNeighborSearch):
     pass
 
 
-class OwnInference(LocalTheta):
-    pass
+class OwnInference(Inference):
+    def infer(self, data, sites, design):
+        return sites.theta
 
 
 @pytest.mark.usefixtures("gpu")

@@ -61,7 +61,7 @@ def test_classic_mode_meets_the_reference(launched, monkeypatch, check):
     assert ("Predict", 40) in launched
 
 
-@pytest.mark.parametrize("mean, kernel", [("constant", "Predict"), ("subset", "Expand")])
+@pytest.mark.parametrize(("mean", "kernel"), [("constant", "Predict"), ("subset", "Expand")])
 def test_a_default_model_predicts_alike_on_both(trended, launched, mean, kernel):
     on_cpu, sites = clone(trended[0]).set_params(mean=mean).fit(*trended[1:3]), trended[3][:12]
     on_gpu = pickle.loads(pickle.dumps(on_cpu)).set_params(device="cuda")

@@ -8,7 +8,7 @@
 
 namespace lagp {
 
-// What is known of a site, from its own GP or blended over its patches. LocalFits in Python
+// What is known of a site, from its own GP or blended over its patches. Moments in Python
 // describes most of them.
 enum Field {
   kMean,
