@@ -99,12 +99,12 @@ class _Belief:
                 acquisition += np.log(share / (1 + np.sqrt(np.abs(1 - share))) + 1e-300)
         if self.failure is not None:
             (_, run_z), _ = self.failure.below(0.0, points)
-            acquisition += special.log_ndtr(run_z)
+            acquisition += 2 * special.log_ndtr(run_z)  # a failure also wastes the run
         # A run says nothing new near a failed one, or near a pending one, for which "near" means
-        # half of its distance from the finished runs. The floor under the std would hide that.
+        # a tenth of its distance from the finished runs. The floor under the std would hide that.
         squares, done = cdist(points, self.U, "sqeuclidean"), len(self.U) - self.pending
         radii = _NEAR_FAILURE**2 * np.isnan(self.values[:, 0])
-        radii[done:] = cdist(self.U[done:], self.U[:done], "sqeuclidean").min(axis=1) / 4
+        radii[done:] = cdist(self.U[done:], self.U[:done], "sqeuclidean").min(axis=1) / 100
         near = squares[:, radii > 0] / radii[radii > 0]
         acquisition += np.log(-np.expm1(-near) + 1e-300).sum(axis=1)
         return np.where(squares.min(axis=1) > 1e-12, acquisition, -np.inf)
