@@ -35,6 +35,10 @@ class Baseline(ABC):
         """What the GPs are to model, given its `fitted` values at the rows."""
         return y - fitted
 
+    def features(self, X: Floats) -> Floats:
+        """Those in which it is linear, (sites, any). Outside the rows, `error_root` takes over."""
+        return np.empty((len(X), 0))
+
     def error_root(self, X: Floats) -> Floats:
         """E, (sites, any), where E E' is the covariance of its errors that no residual shows."""
         return np.empty((len(X), 0))
@@ -119,6 +123,11 @@ class Regression(Baseline):
         """A wild input would leave a huge one, which is cut to the range of the others."""
         left, tame = y - fitted, ~self.units.are_wild(X)
         return left.clip(left[tame].min(), left[tame].max()) if tame.any() else left
+
+    def features(self, X: Floats) -> Floats:
+        table, lines = features(self.units.apply(X), self.columns, self.cycles), len(self.columns)
+        table[:, :lines] = table[:, :lines].clip(*self.box)
+        return table
 
     def error_root(self, X: Floats) -> Floats:
         errors = np.zeros((len(X), self.slope_errors.shape[1]))

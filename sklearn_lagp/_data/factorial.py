@@ -35,13 +35,29 @@ def factors(X: Floats) -> dict[int, Floats]:
     return coarse if on_grid and math.prod(counts) <= len(X) / _LEAST_FILL else {}
 
 
+def grid_steps(X: Floats) -> Floats:
+    """For each column, the step of a grid that has other rows scattered between its nodes; or 0."""
+    sample = X if len(X) <= _SAMPLE else X[np.random.default_rng(0).choice(len(X), _SAMPLE, False)]
+    steps, on_nodes, cells = np.zeros(X.shape[1]), np.ones(len(sample), dtype=bool), 1
+    for k, x in enumerate(sample.T):
+        values, level, counts = np.unique(x, return_inverse=True, return_counts=True)
+        places = np.flatnonzero(counts >= _ROWS_PER_LEVEL)
+        if len(places) > 1 and np.median(np.diff(places)) > 1:
+            steps[k], cells = np.median(np.diff(values[places])), cells * len(places)
+            on_nodes &= counts[level] >= _ROWS_PER_LEVEL
+    if np.count_nonzero(steps) < 2 or on_nodes.mean() < _LEAST_FILL:
+        return 0 * steps
+    return steps * (len(np.unique(sample[on_nodes][:, steps > 0], axis=0)) / cells >= _LEAST_FILL)
+
+
 def least_theta(X: Floats) -> Floats | None:
-    """If the rows form a factorial design, the squared lengthscales that span its levels.
+    """If rows form a factorial design, the squared lengthscales that span its levels.
 
     Every row of such a design has neighbours at its own level. So a model that takes the levels to
-    be unrelated predicts held-out rows well, and knows nothing between the levels.
+    be unrelated predicts held-out rows well, and knows nothing between the levels. If
+    other rows lie between them, it learns how each row was placed.
     """
-    least = np.zeros(X.shape[1])
+    least = _LEAST_THETA * grid_steps(X) ** 2
     for k, levels in factors(X).items():
         least[k] = _LEAST_THETA * np.median(np.diff(levels)) ** 2
     return least if least.any() else None

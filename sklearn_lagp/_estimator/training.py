@@ -16,7 +16,7 @@ from .._data.dataset import Dataset
 from .._fit.components import add_to_basis, check_components, fit_components, scores_of
 from .._fit.joint.pipeline import add_jointly, check_joint, fit_jointly
 from .._fit.pipeline import fit_target
-from .._fit.update import add_rows
+from .._fit.update import add_rows, has_outgrown
 from .._inputs.checks import check_choice
 from .._inputs.validation import (
     all_or_nothing,
@@ -214,7 +214,8 @@ class Training(FittedTargets):
                 self._basis = None
             self._joint = fit_jointly(targets, data, settings) if joint else None
             self._keep(targets if self._joint is None else self._joint.targets)
-        needed = len(data.y) < _FEW_ROWS or settings.sets_aside_outliers
+        exact = any(has_outgrown(each.predictor, np.inf) for each in self._apart)
+        needed = len(data.y) < _FEW_ROWS or settings.sets_aside_outliers or exact
         self._history = deepcopy(data) if needed and _is_small(data) else None
 
     def _update(self, new: Dataset) -> None:
@@ -241,7 +242,9 @@ class Training(FittedTargets):
         if basis is not None:
             aside = np.any([target.outliers[-len(new.y) :] for target in targets], axis=0)
             self._basis, unlike = add_to_basis(basis, new, aside), unlike or aside.any()
-        if whole is not None and unlike:
+        sizes = [len(each.predictor.rows.y) for each in targets]
+        outgrown = any(map(has_outgrown, [each.predictor for each in apart], sizes))
+        if whole is not None and (unlike or outgrown):
             return self._learn(whole)
         if unlike:
             warn(

@@ -24,6 +24,7 @@ from .._types import Floats, Ints
 from ..search import NearestNeighborSearch
 from .calibration.gaussian import calibrate
 from .calibration.latent import calibrate_latent
+from .level import level_errors
 from .patches import with_patches
 from .settings import Settings
 from .validation.held_out import Validation
@@ -75,7 +76,7 @@ def complete(
         target.predictor = with_patches(target, validation, settings.dispatcher)
     if settings.calibrate and validation is not None:
         (calibrate_latent if target.is_latent else calibrate)(target, validation, data, settings)
-    add_bumps(target, settings)
+    add_offsets(target, settings)
 
 
 def guards_of(target: Target, novelties: tuple[Novelty, ...]) -> Guards:
@@ -103,8 +104,9 @@ def _novelties(target: Target, categorical: Ints) -> tuple[Novelty, ...]:
     return tuple(novelties)
 
 
-def add_bumps(target: Target, settings: Settings) -> None:
-    """From what the rest of the target predicts at its extreme rows."""
+def add_offsets(target: Target, settings: Settings) -> None:
+    """The level's error; and bumps, from what the rest predicts at the extreme rows."""
+    target.level_errors = None if settings.mean == "zero" else level_errors(target)
     if (rows := target.extremes) is not None:
         excess = rows.y - target.predict(rows.X, MEAN, settings.dispatcher, bumps=False).mean
         ordinary = target.distinct_inputs(settings.categorical)

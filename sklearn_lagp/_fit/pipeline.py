@@ -56,7 +56,7 @@ def fit_target(given: Dataset, settings: Settings) -> Target:
         problem.inputs.with_lengths(lengths),
         problem.output,
         problem.numbers.around(why, given.X),
-        observation.for_rows(typical_weight, None if latent else data.y),
+        observation.for_rows(typical_weight, data.y if data.censored is None else None),
         baseline=selection.baseline,
         baseline_at_rows=selection.fitted,
         extremes=extremes,

@@ -135,10 +135,11 @@ class Settings:
         """Under a likelihood that learns these parameters.
 
         While its dispersion is too small, a nugget takes up the rest, which a rough kernel would
-        keep. Latent noise is a nugget already.
+        keep.
         """
-        is_open = self.nugget is None and set(learned) - {"noise"}
-        return replace(self, latent=True, nugget=None if is_open else _JITTER)
+        return replace(
+            self, latent=True, nugget=None if self.nugget is None and learned else _JITTER
+        )
 
     def for_noise_model(self) -> Settings:
         off: dict[str, Any] = {"local_nugget": False, "calibrate": False, "regressor": None}

@@ -23,7 +23,7 @@ from .._predictors.moments import VARIANCES
 from .._predictors.pointwise import GlobalPredictor, LocalPredictor
 from .._trends import ExactTrend, SparseTrend
 from .._types import Flags, Floats, Ints
-from .assemble import Candidate, add_bumps, assemble, complete, guards_of
+from .assemble import Candidate, add_offsets, assemble, complete, guards_of
 from .kernel.ordering import OrderedRows, coarse_to_fine
 from .latent.propagation import damped, pseudo_observations
 from .noise import reweighted
@@ -99,7 +99,7 @@ def _with_rows(target: Target, X: Floats, why: Ints, settings: Settings, data: D
     return grown
 
 
-def _has_outgrown(old: Predictor, rows: int) -> bool:
+def has_outgrown(old: Predictor, rows: float) -> bool:
     return isinstance(old.trend, ExactTrend) and rows > _LARGEST_EXACT
 
 
@@ -109,7 +109,7 @@ def extended(target: Target, rows: Dataset) -> Predictor:
     check_size(old.method, len(rows.y), target.has_patches)
     kernel, trend, kind, known = old.kernel, old.trend, type(old), len(old.rows.y)
     count = inducing_count(old.method.n, len(rows.y))
-    if _has_outgrown(old, len(rows.y)):  # its kernel goes to a sparse trend and to local GPs
+    if has_outgrown(old, len(rows.y)):  # its kernel goes to a sparse trend and to local GPs
         kernel, kind = trend.kernel.with_variance(trend.variance), LocalPredictor
         chosen = np.random.default_rng(0).permutation(len(rows.y))[: TREND_ROWS[0]]
         trend = SparseTrend.condition(kernel, rows, chosen, count, target.is_latent)
@@ -136,7 +136,7 @@ def extended(target: Target, rows: Dataset) -> Predictor:
 
 def take_over(target: Target, predictor: Predictor, settings: Settings) -> None:
     """Gives a copy of a target its `extended` GPs, and brings what stands on them up to date."""
-    outgrown = _has_outgrown(target.predictor, len(predictor.rows.y))
+    outgrown = has_outgrown(target.predictor, len(predictor.rows.y))
     target.predictor = target.predictor.around(predictor)
     if outgrown and not target.is_latent and target.inputs.output is None:
         return _recalibrate(target, settings)
@@ -147,7 +147,7 @@ def take_over(target: Target, predictor: Predictor, settings: Settings) -> None:
         between = [each for each in between if len(each.levels) <= MOST_LEVELS]
         guards = guards_of(target, guards.novelties).with_levels(between)
         target.corrections = Corrections(target.corrections.calibration, guards)
-    return add_bumps(target, settings)
+    return add_offsets(target, settings)
 
 
 def _recalibrate(target: Target, settings: Settings) -> None:

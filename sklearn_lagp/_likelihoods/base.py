@@ -72,7 +72,8 @@ class Family(ABC):
     def allows(self, y: Floats) -> Flags:
         return (y >= self.link.support[0]) & (y <= self.link.support[1])
 
-    def check(self, y: Floats, kept: Flags) -> None:
+    def check(self, data: Dataset, kept: Flags) -> None:
+        y = data.y
         if len(outside := np.flatnonzero(kept & ~self.allows(y))):
             raise ValueError(
                 f"likelihood={self.name!r} needs y {self.domain}. But {len(outside):,} of its "
@@ -132,9 +133,3 @@ class Family(ABC):
 def whole(data: Responses) -> Floats:
     """The greatest count that is at most y times its weight."""
     return np.floor(data.y * data.weight * (1 + 1e-12) + 1e-9)
-
-
-def spread(y: Floats) -> float:
-    """y's std, but for its most extreme values."""
-    low, high = np.quantile(y, [0.02, 0.98])
-    return float(np.std(y.clip(low, high)) or np.std(y) or np.abs(y).max() or 1)

@@ -18,13 +18,13 @@ from .links import Logit
 @dataclass(frozen=True)
 class Binomial(Family):
     name, link, counts = "binomial", Logit(), True
-    learned: ClassVar = {"noise": ("latent noise variance", 1e-4, 10.0)}
+    learned: ClassVar = {"noise": ("latent noise variance", 1e-12, 10.0)}
     domain = "from 0 to 1: the share of successes, with the trials as sample_weight"
 
     @classmethod
     def first_guess(cls, data: Responses) -> Binomial:
         """Single trials cannot show overdispersion."""
-        return cls(noise=0.1 * bool(np.median(data.weight) > 1))
+        return cls(noise=0.1 * bool(data.weight.max() > 1))
 
     def log_density(self, data: Responses, f: Floats) -> Floats:
         count, trials = data.y * data.weight, data.weight

@@ -10,7 +10,7 @@ from scipy import special
 
 from .._saving import saved_as
 from .._types import Floats
-from .base import Family, Responses, spread
+from .base import Family, Responses
 from .links import Link
 
 
@@ -21,15 +21,11 @@ class Censored(Family):
     weighted = ("dispersion",)
     learned: ClassVar = {"dispersion": ("noise variance", 1e-10, 100.0)}
 
-    dispersion: float = 1.0
+    dispersion: float = 0.3
 
     @property
     def row_variance(self) -> float:
         return self.dispersion
-
-    @classmethod
-    def first_guess(cls, data: Responses) -> Censored:
-        return cls(dispersion=0.3 * spread(data.y) ** 2 * float(data.weight.mean()))
 
     def with_noise(self, variance: float) -> Censored:
         return Censored(dispersion=max(variance, 1e-300))

@@ -10,7 +10,7 @@ from scipy import special
 from .._types import Floats
 from .quadrature import gaussian_rule
 
-_LARGEST_LOG = 150.0  # a few times this is still the log of a finite number
+_LARGEST_LOG = 350.0  # beyond that of any y, and twice it is still the log of a finite number
 
 
 class Link:

@@ -18,7 +18,7 @@ from .poisson import Poisson
 @dataclass(frozen=True)
 class NegativeBinomial(Poisson):
     name = "negative_binomial"
-    learned: ClassVar = {"dispersion": ("dispersion", 1e-4, 100.0)}
+    learned: ClassVar = {"dispersion": ("dispersion", 1e-9, 100.0)}
 
     noise: float = 0.0
     dispersion: float = 0.5

@@ -8,11 +8,13 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
+from .._data.dataset import Dataset
 from .._saving import saved_as
-from .._types import Floats
+from .._types import Flags, Floats
 from .base import Family, Responses, whole
 from .links import Log
 
+_FEWEST = 10  # rows, and times the exposure: so clear a split is no chance
 _LARGEST_MEAN = 1e15  # that NumPy can draw from
 
 
@@ -20,10 +22,22 @@ _LARGEST_MEAN = 1e15  # that NumPy can draw from
 @dataclass(frozen=True)
 class Poisson(Family):
     name, link, counts = "poisson", Log(), True
-    learned: ClassVar = {"noise": ("latent noise variance", 1e-4, 10.0)}
+    learned: ClassVar = {"noise": ("latent noise variance", 1e-12, 30.0)}
     domain = "of at least 0: a count, or a count over its exposure with that as sample_weight"
 
     noise: float = 0.1
+
+    def check(self, data: Dataset, kept: Flags) -> None:
+        """The likelihood takes the exposure to have been set without regard to the count."""
+        super().check(data, kept)
+        some, none = (data.filled("weight")[kept & flags] for flags in (data.y > 0, data.y == 0))
+        if min(len(some), len(none)) >= _FEWEST and some.max() < np.median(none) / _FEWEST:
+            raise ValueError(
+                "Every row with a count has next to no exposure (sample_weight) beside the rows "
+                "without, as in down-weighted presence-only data. A GP would take those rows for "
+                "spikes. Count the points in cells, with each cell's area as its weight, or "
+                "classify them against background points."
+            )
 
     def log_density(self, data: Responses, f: Floats) -> Floats:
         count = data.y * data.weight

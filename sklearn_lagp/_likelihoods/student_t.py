@@ -10,7 +10,7 @@ from scipy import special
 
 from .._saving import saved_as
 from .._types import Floats
-from .base import Family, Responses, spread
+from .base import Family, Responses
 from .links import Link
 
 
@@ -24,12 +24,8 @@ class StudentT(Family):
         "df": ("degrees of freedom", 2.1, 100.0),  # with fewer, y would have no std
     }
 
-    dispersion: float = 1.0
+    dispersion: float = 0.1
     df: float = 4.0
-
-    @classmethod
-    def first_guess(cls, data: Responses) -> StudentT:
-        return cls(dispersion=0.1 * spread(data.y) ** 2 * float(data.weight.mean()))
 
     def log_density(self, data: Responses, f: Floats) -> Floats:
         square = self.df * self.dispersion / data.weight

@@ -52,6 +52,7 @@ class Target:
     baseline_at_rows: Floats | None = None  # for each training row that is kept, without that row
     extremes: Dataset | None = None  # kept from the predictor; in the user's X
     bumps: Bumps | None = None  # at those rows
+    level_errors: Floats | None = None  # a root of the covariance of its `features`' coefficients
     noise_model: Target | None = None  # of the log of a factor on the noise variance
     step: float = 0.0  # to which y was rounded
     weight_unit: float = 1.0  # the sample weight that counts as 1 in the predictor
@@ -153,7 +154,7 @@ class Target:
         if out.latent is not None:
             self._correct_noise(out, X, dispatcher)
         offsets = self._offsets(bumps)
-        for first in range(0, len(X), _BLOCK) if offsets or self.step else ():
+        for first in range(0, len(X), _BLOCK) if offsets or out.latent is not None else ():
             part = out.take(slice(first, first + _BLOCK))
             sites = np.asarray(X[first : first + _BLOCK], dtype=np.float64)
             for offset in offsets:
@@ -190,7 +191,12 @@ class Target:
     def error_root(self, X: Floats) -> Floats:
         """As `Baseline.error_root`, of all that is added to the predictor's mean."""
         roots = [each.error_root(np.asarray(X, dtype=np.float64)) for each in self._offsets()]
-        return np.asarray(np.hstack([np.empty((len(X), 0)), *roots]) / self.output.width)
+        return np.hstack([self._level_root(X), *(each / self.output.width for each in roots)])
+
+    def features(self, X: Floats) -> Floats:
+        """A column of ones for the level, and then the baseline's."""
+        own = [] if self.baseline is None else [self.baseline.features(np.asarray(X, np.float64))]
+        return np.column_stack([np.ones(len(X)), *own])
 
     def noise_factor(self, X: Floats, dispatcher: Dispatcher) -> Floats:
         """That on the noise variance at each site, if this is a `noise_model`."""
@@ -210,6 +216,11 @@ class Target:
         degrees = out.design.shape[1] - self.predictor.data.constant_mean
         design = self.numbers.first(out.design.astype(np.int64))
         return [out.df, theta, nugget, out.log_likelihood - degrees * np.log(out.unit), design]
+
+    def _level_root(self, X: Floats) -> Floats:
+        if self.level_errors is None:
+            return np.empty((len(X), 0))
+        return np.asarray(np.einsum("ij,jk->ik", self.features(X), self.level_errors))
 
     def _offsets(self, bumps: bool = True) -> list[Baseline]:
         return [each for each in (self.baseline, bumps and self.bumps) if each]
@@ -237,8 +248,9 @@ class Target:
     def _add_missed_errors(self, out: Moments, X: Floats) -> None:
         """Rounding errors that neighbouring rows share are in the mean, and not in the noise.
 
-        And part of what the predictor takes for noise is the baseline's own error.
+        Part of what the predictor takes for noise is the baseline's error. The level has one too.
         """
+        out.latent += (self._level_root(X) ** 2).sum(axis=1)
         if self.step:
             rounding = (self.observation.rounding_std(out.mean, self.step) / out.unit) ** 2
             out.latent += np.maximum(rounding - out.noise, 0)

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from .._data.dataset import Dataset
 from .._gp.dense import unit_diagonal
@@ -30,6 +31,7 @@ class Linked(Observation):
     family: Family
     intercept: float = 0.0
     slope: float = 1.0
+    highest: float = np.inf  # under the log link, the log of the greatest y among the rows
 
     def check(self, data: Dataset, kept: Flags) -> None:
         if data.censored is not None:
@@ -37,7 +39,12 @@ class Linked(Observation):
                 f"likelihood={self.family.name!r} clashes with censored, which needs "
                 "likelihood='gaussian'."
             )
-        self.family.check(data.y, kept)
+        self.family.check(data, kept)
+
+    def for_rows(self, typical_weight: float, y: Floats | None) -> Linked:
+        if self.link.name != "log" or y is None or not y.any():
+            return self
+        return replace(self, highest=float(np.log(y.max())))
 
     def corrected(self, latent: Moments) -> tuple[Floats, Floats]:
         """The function's mean and variance on the link's scale."""
@@ -54,8 +61,17 @@ class Linked(Observation):
         return self.link.smoothed(f, self.family.noise)
 
     def expected(self, mean: Floats, variance: Floats) -> Floats:
-        """The same, where the function has that mean and variance."""
-        return _in_blocks(self.link.expected, mean, variance + self.family.noise)
+        """The same, where the function has that mean and variance.
+
+        Doubt alone does not raise it by way of values beyond any that y has taken.
+        """
+        if self.highest == np.inf:
+            return _in_blocks(self.link.expected, mean, variance + self.family.noise)
+        mean, std = mean + self.family.noise / 2, np.sqrt(variance + 1e-300)
+        z = (self.highest - mean) / std
+        below = mean + variance / 2 + special.log_ndtr(z - std)
+        capped = np.logaddexp(below, self.highest + special.log_ndtr(-z))
+        return self.link.inverse(np.maximum(capped, mean))
 
     def mean(self, latent: Moments) -> Floats:
         return self.expected(*self._limited(latent))

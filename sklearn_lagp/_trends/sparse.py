@@ -91,6 +91,7 @@ class SparseTrend(KernelExpansion):
         psi = total - (moment**2 / (values + ridges)).sum(axis=1)
         psi = np.maximum(psi, 1e-13 * total + 1e-200)
         losses = len(X) * np.log(psi) + np.log1p(values / ridges).sum(axis=1)
+        losses += 2 * np.log1p(ridges[:, 0] / unit)  # the kernel's prior, that there is some signal
         # When nearly every term is in play, the likeliest ridge lets the trend swing in corners
         # that few rows reach. Local models mend a stiffer trend's bias, but not that. Under noise
         # few are in play, and the likeliest ridge stands.

@@ -51,7 +51,7 @@ def test_censoring_may_begin_with_added_rows_or_hold_in_one_output():
     assert rmse(both.predict(SITES[SEEN])[:, 0], F[SEEN]) < 0.17
     assert_array_equal(both.predict(SITES)[:, 1], Local().fit(X[:400], TRUE[:400]).predict(SITES))
     with pytest.raises(ValueError, match="Call fit on all the rows"):
-        Local(outliers="keep").fit(X[:50], y[:50]).partial_fit(X[:2], y[:2], censored=[1, 0])
+        Local.classic().fit(X[:50], y[:50]).partial_fit(X[:2], y[:2], censored=[1, 0])
 
 
 def test_routing_splits_it_and_gross_errors_are_still_found():

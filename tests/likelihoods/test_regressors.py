@@ -262,7 +262,7 @@ def test_what_needs_a_gaussian_says_so():
 
 
 def test_sweeps_that_do_not_settle_warn(monkeypatch):
-    monkeypatch.setattr(select, "MOST_SWEEPS", 2)
+    monkeypatch.setattr(select, "MOST_SWEEPS", 1)
     with pytest.warns(ConvergenceWarning, match="had not settled"):
         Local(likelihood="poisson", kernel=RBF(0.3, "fixed")).fit(
             X[:99], np.round(np.exp(4 * F[:99]))

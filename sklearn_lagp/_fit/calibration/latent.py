@@ -19,13 +19,14 @@ from ..._predictors.calibration import Calibration
 from ..._predictors.corrections import Corrections
 from ..._predictors.moments import Moments
 from ..._types import Floats, Ints
-from ..latent.propagation import minimum
+from ..kernel.newton import minimum
 from ..settings import Settings
 from ..validation.folds import GAP_WEIGHT
 from ..validation.held_out import BlockedValidation, HeldOut, Validation
 from .bands import TAIL
 
 _PRIOR_STDS = np.array([0.5, 0.25, 0.5])  # of the shift, and of the logs of the slope and factor
+_ROUNDS = 3  # of shifting: the mean is nearly in proportion to its exponential
 _BOUNDS = np.array([[-3.0, 3.0], [-2.0, 1.0], [-1.5, 3.0]])
 
 
@@ -59,7 +60,7 @@ def calibrate_latent(
 
     # On y's own scale, a GP's errors have no level or slope to speak of.
     free = np.array([not settings.has_identity_link] * 2 + [True])
-    best = minimum(penalised, np.zeros(3), _BOUNDS * free[:, None])
+    best = minimum(penalised, np.zeros(3), _BOUNDS * free[:, None])[0]
     best *= penalised(best) < penalised(0 * best) - free.sum() * np.log(len(sample.rows)) / 2
 
     knots, widths = (0.0, 1.0), np.ones(2)
@@ -79,7 +80,7 @@ def calibrate_latent(
             prior = float(x @ x / _PRIOR_STDS[2] ** 2) / 2
             return (1 - folds.weight) * near + max(folds.weight, GAP_WEIGHT) * far + prior
 
-        logs = minimum(of_widths, np.zeros(2), _BOUNDS[[2, 2]].clip(0))
+        logs = minimum(of_widths, np.zeros(2), _BOUNDS[[2, 2]].clip(0))[0]
         widths = np.maximum.accumulate(np.exp(logs))
 
     target.log_scores = ()
@@ -92,4 +93,25 @@ def calibrate_latent(
     if isinstance(target.observation, Linked):
         slope = float(np.exp(best[1]))
         intercept = float(best[0]) + centre * (1 - slope)
-        target.observation = replace(target.observation, intercept=intercept, slope=slope)
+        linked = target.observation = replace(target.observation, intercept=intercept, slope=slope)
+        if family.link.name == "log":
+            among[1].latent *= np.interp(among[1].log_distance, knots, calibration.factor) ** 2
+            target.observation = _with_right_total(linked, *among)
+
+
+def _with_right_total(linked: Linked, held: Responses, moments: Moments) -> Linked:
+    """Shifted so that it expects the observed total, if that pays its penalty.
+
+    A mean rests on the upper tail of a log-normal, which the likelihood hardly tests.
+    """
+    y, weight, _ = held
+    expected, total = linked.mean(moments), y @ weight
+    if not total:
+        return linked
+    error = np.hypot.reduce(weight * (y / total - expected / (expected @ weight)))
+    for _ in range(
+        _ROUNDS * (np.log(total / (expected @ weight)) ** 2 > np.log(len(y)) * error**2)
+    ):
+        shift = float(np.log(total / (linked.mean(moments) @ weight)))
+        linked = replace(linked, intercept=linked.intercept + shift)
+    return linked

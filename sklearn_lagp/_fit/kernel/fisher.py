@@ -13,6 +13,7 @@ from ..._gp.kernel import Kernel
 from ..._model.diagnostics import Estimates
 from ..._types import Floats
 from .likelihood import Evaluation, Likelihood
+from .newton import newton_step
 from .parameter_space import Parameter, ParameterSpace
 from .prior import prior
 from .vecchia import GAUSSIAN_DF, VecchiaLikelihood
@@ -99,7 +100,7 @@ def tune(
     patience: int = 1,
 ) -> Fit:
     """From the likeliest start. After `patience` steps, it gives up if `beat` is out of reach."""
-    start = starts[0]
+    start = (starts := [space.within_bounds(each) for each in starts])[0]
     if len(starts) > 1 or likelihood.features is not None:
         trials = []
         for kernel in starts:
@@ -140,21 +141,3 @@ def tune(
             return fit
     fit.converged = False
     return fit
-
-
-def newton_step(
-    gradient: Floats, information: Floats, low: Floats, high: Floats
-) -> tuple[Floats, float]:
-    """The minimum of a quadratic in a box, by an active-set method; and the gain there."""
-    information = information + np.diag(1e-8 * np.abs(information.diagonal()) + 1e-6)
-    step = np.zeros(len(low)).clip(low, high)
-    slope = gradient + information @ step
-    free = ((step > low) | (slope < 0)) & ((step < high) | (slope > 0))
-    while free.any():
-        move, slope = np.zeros(len(low)), gradient + information @ step
-        move[free] = -np.linalg.solve(information[free][:, free], slope[free])
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            to_bound = np.where(move == 0, np.inf, (np.where(move > 0, high, low) - step) / move)
-        step = (step + min(to_bound.min(), 1) * move).clip(low, high)
-        free &= (to_bound > to_bound.min()) & (to_bound.min() < 1)
-    return step, -float(gradient @ step + step @ information @ step / 2)

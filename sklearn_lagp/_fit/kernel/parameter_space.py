@@ -81,6 +81,13 @@ class ParameterSpace:
             directions[parameter.places, j] = 1
         return directions
 
+    def within_bounds(self, kernel: Kernel) -> Kernel:
+        """With no lengthscale below its least."""
+        step = np.zeros(len(kernel.values()))
+        for each in self.lengths(kernel) if self.least_theta is not None else ():
+            step[each.places] = min(np.log(each.scale_bounds[1]), 0)
+        return kernel.moved(step) if step.any() else kernel
+
     def above_rounding(self, kernel: Kernel) -> Kernel:
         """A step in the terms' variances also moves the least nugget, which follows the largest."""
         least = NUGGET_BOUNDS[0] * max(term.share for term in kernel.terms) * self.nugget

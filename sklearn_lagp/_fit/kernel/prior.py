@@ -16,7 +16,10 @@ _ISOTROPY = 2.0  # on two columns' log thetas: their difference then has a std o
 _TYPICAL_RATIO, _RATIO_STD = 8.0, 3.0  # a range of a third of the width, give or take 4.5 times
 #: The density is the noise's and the signal's shares of the variance, to these powers. The first
 #: keeps a nugget from sinking to where the likelihood has no gradient to bring it back.
-_SOME_NOISE, _SOME_SIGNAL = 0.1, 1.0
+SOME_NOISE, _SOME_SIGNAL = 0.1, 1.0
+#: Likewise for known noise, which counts as much as y's variance. A weak signal's variance then
+#: stays at a size that the rows cannot exclude, and a strong one's does not drift with its range.
+_BOUNDED = 2.0
 _NO_EFFECT = 2.0  # likewise for the share of the terms that all categories and stations have alike
 _SOME_OF_EACH = 1.0  # likewise for each part of one of several outputs: its noise and own variances
 _SLOPE_STD = 1.0  # of one output on another, both standardised
@@ -50,10 +53,14 @@ def _of_variances(kernel: Kernel, space: ParameterSpace) -> list[tuple[Ints, _Pa
     values, count, parts = kernel.values(), len(kernel.terms), []
     places = np.arange(len(values))[-count - 1 :]
     shared = np.array([all(f.kernel != SAME for f in term.factors) for term in kernel.terms])
-    if space.nugget:
-        noise = np.eye(count + 1)[-1]
-        parts.append((places, _of_share(values[places], noise, _SOME_NOISE)))
-        parts.append((places, _of_share(values[places], 1 - noise, _SOME_SIGNAL)))
+    variances, kinds = np.append(values[places], space.known_noise), np.eye(count + 2)
+    for favoured, power in (
+        (kinds[count], SOME_NOISE * space.nugget),
+        (kinds[:count].sum(axis=0), _SOME_SIGNAL * (space.nugget or space.known_noise)),
+        (kinds[-1], _BOUNDED * space.known_noise),
+    ):
+        loss, slope, bend = _of_share(variances, favoured, power)
+        parts.append((places, (loss, slope[:-1], bend[:-1, :-1])))
     if shared.any() and not shared.all():
         parts.append((places[:-1], _of_share(values[places[:-1]], 1.0 * shared, _NO_EFFECT)))
     return parts

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -41,7 +42,8 @@ def first_guesses(X: Floats, name: str, nugget: float | None, separable: bool) -
             thetas.append(extent.copy())
             thetas[-1][finest] = few[finest] ** 2 / THETA_SPACING
     starts = [Kernel.single(name, theta, noise if nugget is None else nugget) for theta in thetas]
-    return starts + [Kernel.single(name, extent, _NUGGETS[1])] * (nugget is None)
+    noisy = Kernel.single(name, extent, _NUGGETS[1], 1 / (1 + _NUGGETS[1]))
+    return starts + [noisy] * (nugget is None)
 
 
 def with_smoothness(fit: Fit, f: int, name: str) -> Fit:
@@ -85,6 +87,22 @@ def best_smoothness(fit: Fit, first: int = 0) -> Fit:
             best = walk(fit, f, [name for name in KERNELS[:place][::-1] if name != spare], -price)
         fit = best
     return fit
+
+
+def isotropic_unless_it_pays(fit: Fit) -> Fit:
+    """With one lengthscale for all the columns, unless one for each pays its penalty.
+
+    Few or noisy rows in many columns always favour some of them by chance.
+    """
+    factor, tied = fit.kernel.factors[0], replace(fit.space, separable=False)
+    if len(fit.kernel.factors) > 1 or np.count_nonzero(used := factor.ratio > 0) < 2:
+        return fit
+    kernel = fit.kernel.with_terms(
+        [Term(1.0, (Factor(factor.kernel, factor.ratio[used].mean() * used),))]
+    )
+    beat = fit.loss + (fit.size - tied.size(kernel)) * fit.likelihood.penalty
+    trial = tune(fit.likelihood, [kernel], tied, beat, patience=3)
+    return trial if trial.loss < beat else fit
 
 
 def pruned(fit: Fit) -> Fit:

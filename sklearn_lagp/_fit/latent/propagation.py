@@ -5,8 +5,8 @@ The literature calls these the site parameters. Here a site is a place at which 
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import astuple, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,11 +16,12 @@ from ..._data.rows import RowNumbers
 from ..._data.units import OutputUnits
 from ..._gp.kernel import Kernel
 from ..._likelihoods import Censored, Family, Responses
-from ..._likelihoods.base import spread
 from ..._observation.base import Observation
 from ..._parallel import thread_map
 from ..._predictors.moments import Moments
 from ..._types import Floats, Ints
+from ..kernel.newton import minimum
+from ..kernel.prior import SOME_NOISE
 from ..settings import Settings
 from .cavities import cavities_of
 
@@ -28,7 +29,8 @@ _DAMPING = 0.7  # the share of a step that is taken: all rows move at once, and 
 _BLOCK = 2048  # rows whose nodes are held at once
 _SAMPLE, _LEVEL_ROWS = 2000, 10_000  # that show the dispersion, and the level of a rare class
 SETTLED = 0.05  # the cavities' means' move in a sweep, in their stds
-_NEWTON_ROUNDS, _PROBE = 3, 0.05  # the second is the step of its differences
+_WIDEST = 10.0  # a first guess is off by fewer stds than this, and its std by a smaller log
+_NEWTON_ROUNDS = 3
 
 
 class PseudoObservations:
@@ -45,14 +47,10 @@ class PseudoObservations:
         #: Those of the family's parameters that are learned, and the errors of their logs.
         self.learned = [name for name in family.learned if getattr(family, name) > 0]
         self.errors: dict[str, float] = {}
-        level, total = (
-            np.average(data.y, weights=data.filled("weight")),
-            self.responses.weight.sum(),
-        )
-        if family.counts:  # half a success and half a failure keep the level finite
-            level = (level * total + 0.5) / (total + 1)
-        centre = float(family.link.forward(np.array(level or 1.0 * (family.link.name == "log"))))
-        width = spread(data.y) if family.in_squared_units else 1.0
+        centre, width = _level_and_width(family, self.responses)
+        for name in family.in_squared_units:  # its first guess is a share of y's variance
+            size = getattr(family, name) * width**2 * self.responses.weight.mean()
+            self.family = family = family.with_values([name], np.log([size]))
         #: Its centre is the function's prior mean, beside any baseline's `offset` at each row.
         self.output = OutputUnits(centre * (settings.mean != "zero"), width)
         self.offset: Floats = np.zeros(len(data.y))
@@ -66,6 +64,11 @@ class PseudoObservations:
     def rows(self, X: Floats, offset: Floats | float) -> Dataset:
         """The distinct ones, in the model's units. `X` has every row in those."""
         return merge(self.output.rows(self.dataset().with_y(self.values - offset), X))[0]
+
+    @property
+    def nugget(self) -> float:
+        """The part of their variances that is learned latent noise, in the model's units."""
+        return self.family.noise / self.output.width**2 * ("noise" in self.learned)
 
     def observation(self) -> Observation:
         """Damping shortens a step, so the last change is judged as if it were as at first."""
@@ -96,8 +99,11 @@ class PseudoObservations:
             self.family = self.family.with_noise(nugget * kernel.variance * self.output.width**2)
             fixed = "dispersion" if isinstance(self.family, Censored) else "noise"
             self.learned = [each for each in self.learned if each != fixed]
-        if self.settings.mean != "zero":
-            self._recentre(kernel.variance * kernel.sill, sample[-_LEVEL_ROWS:])
+        # What the rows have in common is the level's, however large a long kernel's variance.
+        shared = kernel.correlation(*[X[sample[-_SAMPLE // 10 :]]] * 2).mean()
+        variance = kernel.variance * max(kernel.sill - shared, 1e-12)
+        recentre = partial(self._recentre, variance, sample[-_LEVEL_ROWS:])
+        recentre()
 
         def loss(rows: Ints, moments: Floats) -> float:
             own = Moments(moments[0], latent=moments[1])
@@ -111,6 +117,8 @@ class PseudoObservations:
             if sweep == 1 and self.learned and is_learnable(self.data.y):
                 self._tune_family(cavity, sample[-_SAMPLE:], final=tolerance > 0)
             self._sweep(cavity, last)
+            if sweep == 1 and self.learned and tolerance > 0:  # under the final dispersion
+                recentre()
             rows = self.rows(X, self.offset)
             if sweep > 1 and self.change < tolerance:
                 break
@@ -143,6 +151,8 @@ class PseudoObservations:
 
         The pseudo-observations would show it only slowly, where most are bounds or zeros.
         """
+        if self.settings.mean == "zero":
+            return
         centre, width = astuple(self.output)
         data, base = self.responses.take(rows), self.offset[rows]
         prior = np.full(len(rows), variance * width**2)
@@ -153,29 +163,63 @@ class PseudoObservations:
             weight = np.append(1 / (variances + prior), unit**-2)
             last, shift = shift, float(np.average([*(values - base - centre), 0], weights=weight))
             shift = float(np.clip(shift, last - unit, last + unit))
-            if abs(shift - last) < _PROBE * unit:
+            if abs(shift - last) < SETTLED * unit:
                 break
         self.output = OutputUnits(centre + shift, width)
 
     def _tune_family(self, cavity: Floats, rows: Ints, final: bool) -> None:
-        """By the likelihood of these rows, each held out."""
-        family, data, own, bounds = self.family, self.responses.take(rows), cavity[:, rows], []
-        for name in self.learned:
-            unit = self.output.width**2 if name in family.in_squared_units else 1.0
-            unit *= self.responses.weight.mean() if name in family.weighted else 1.0
-            bounds.append(np.log(unit) + np.log(family.learned[name][1:]))
+        """By the likelihood of these rows, each held out.
 
-        def loss(logs: Floats) -> float:
-            return -float(family.with_values(self.learned, logs).moments(data, *own)[0].sum())
+        A shift of the function is profiled out. Among bounds, it can stand in for the dispersion.
+        """
+        family, data, (mean, variance) = self.family, self.responses.take(rows), cavity[:, rows]
+        width, units = self.output.width, np.zeros(len(self.learned))
+        for k, name in enumerate(self.learned):
+            units[k] += 2 * np.log(width) * (name in family.in_squared_units)
+            units[k] += np.log(self.responses.weight.mean()) * (name in family.weighted)
+        step = min(float(np.median(variance + self.variances[rows])) ** 0.5, width)
 
-        start = np.log([getattr(family, name) for name in self.learned]).clip(*np.transpose(bounds))
-        best = minimum(loss, start, np.array(bounds), _NEWTON_ROUNDS if final else 1)
-        self.family = family.with_values(self.learned, best)
-        if final:
-            least, steps = loss(best), _PROBE * np.eye(len(best))
-            bends = np.array([loss(best - step) + loss(best + step) - 2 * least for step in steps])
-            errors = np.maximum(bends / _PROBE**2, 1e-2) ** -0.5
-            self.errors = dict(zip(self.learned, errors.tolist(), strict=True))
+        def loss(x: Floats) -> float:
+            own = family.with_values(self.learned, x[1:]).moments(
+                data, mean + step * x[0], variance
+            )
+            return float(SOME_NOISE * np.logaddexp(0, units - x[1:]).sum() - own[0].sum())
+
+        bounds = units[:, None] + np.log([family.learned[name][1:] for name in self.learned])
+        bounds = np.vstack([(-_WIDEST, _WIDEST), bounds])
+        start = np.log([1, *(getattr(family, name) for name in self.learned)]).clip(*bounds.T)
+        best, curvature = minimum(loss, start, bounds, _NEWTON_ROUNDS if final else 1)
+        self.family = family.with_values(self.learned, best[1:])
+        variances = np.linalg.inv(curvature).diagonal()
+        self.errors = dict(zip(self.learned, np.sqrt(variances[1:]).tolist(), strict=True))
+        if family.in_squared_units:  # under another link, y's mean does not move with the shift
+            self.errors["level"] = step * float(abs(variances[0] - 1 / curvature[0, 0])) ** 0.5
+
+
+def _level_and_width(family: Family, data: Responses) -> tuple[float, float]:
+    """Of the function, at a first guess. A log or logit link has a scale of its own.
+
+    Otherwise they are the family's own, if it is fitted without a GP. So a bound counts only as a
+    bound, and a spike only as far as the tails allow.
+    """
+    if not family.in_squared_units:
+        level, total = np.average(data.y, weights=data.weight), data.weight.sum()
+        if family.counts:  # half a success and half a failure keep the level finite
+            level = (level * total + 0.5) / (total + 1)
+        return float(family.link.forward(np.array(level or 1.0))), 1.0
+    exact = data.y[data.side == 0]
+    centre = np.median(exact)
+    sizes = np.median(np.abs(exact - centre)), np.abs(data.y - centre).mean(), abs(centre), 1.0
+    unit = next(filter(None, sizes))
+    own = Responses.of((data.y - centre) / unit, None, data.side)
+    own = own.take(slice(None, None, 1 + len(exact) // _LEVEL_ROWS))
+
+    def loss(x: Floats) -> float:
+        flat = family.with_values(list(family.in_squared_units), 2 * x[1:])
+        return -float(flat.log_density(own, np.full(len(own.y), x[0] * np.exp(x[1]))).sum())
+
+    x = minimum(loss, np.zeros(2), np.array([[-_WIDEST, _WIDEST]] * 2), 10 * _NEWTON_ROUNDS)[0]
+    return float(centre + unit * x[0] * np.exp(x[1])), float(unit * np.exp(x[1]))
 
 
 def pseudo_observations(family: Family, data: Responses, cavity: Floats) -> Floats:
@@ -192,23 +236,3 @@ def damped(old: Any, new: Any, step: float = _DAMPING) -> tuple[Floats, Floats]:
     """Part of the way from some values and variances to others, in the natural parameters."""
     share = step * old[1] / (step * old[1] + (1 - step) * new[1])
     return old[0] + share * (new[0] - old[0]), share / step * new[1]
-
-
-def minimum(
-    loss: Callable[[Floats], float], start: Floats, bounds: Floats, rounds: int = _NEWTON_ROUNDS
-) -> Floats:
-    """By a few rounds of Newton's method along each axis in turn. A unit is a large step."""
-    x, least = start.copy(), loss(start)
-    for _ in range(rounds):
-        before = x
-        for axis in np.eye(len(x))[bounds[:, 0] < bounds[:, 1]]:
-            below, above = (loss(x + by * axis) for by in (-_PROBE, _PROBE))
-            slope, bend = (above - below) / 2 / _PROBE, (above + below - 2 * least) / _PROBE**2
-            step = -slope / max(bend, abs(slope), 1e-12)
-            for trial in ((x + share * step * axis).clip(*bounds.T) for share in (1, 0.3)):
-                if (value := loss(trial)) < least:
-                    x, least = trial, value
-                    break
-        if np.abs(x - before).max(initial=0) < 2 * _PROBE:
-            break
-    return x

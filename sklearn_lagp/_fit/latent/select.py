@@ -7,8 +7,10 @@ likelihood.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
+from ..._gp.kernel import Kernel
 from ..kernel.fisher import tune
 from ..problem import Problem
 from ..selection.select import Selection, choose_model, unlearned
@@ -31,13 +33,20 @@ def select_latent_model(pseudo: PseudoObservations, settings: Settings) -> Selec
         return unlearned(pseudo.dataset(), problem, settings)
     search = StructureSearch(pseudo.dataset(), problem, settings)
 
+    def less_noise(kernel: Kernel) -> Kernel:
+        left = kernel.nugget - pseudo.nugget / kernel.variance
+        return kernel.with_nugget(max(left, kernel.nugget / 100))
+
     def alternate(rounds: int) -> None:
+        """In tuning, latent noise is part of the nugget, so that a rougher kernel can take it."""
         for _ in range(rounds):
             fit, X = search.fit, search.fit.likelihood.rows.X
-            rows = settle(X, fit.kernel, _SWEEPS, 0.0)
+            rows = settle(X, less_noise(fit.kernel), _SWEEPS, 0.0)
             if search.baseline is not None:  # the likelihood profiles its coefficients out
                 rows = pseudo.rows(X[problem.numbers.labels(len(X))], 0.0)
-            search.fit = tune(fit.likelihood.with_rows(rows), [fit.kernel], fit.space)
+            known = rows.filled("known_noise") - pseudo.nugget * rows.filled("nugget_share")
+            likelihood = fit.likelihood.with_rows(replace(rows, known_noise=known.clip(0)))
+            search.fit = tune(likelihood, [fit.kernel], fit.space)
             if search.baseline is not None:
                 pseudo.offset = search.fit_baseline().mean(pseudo.data.X)
 
@@ -45,6 +54,7 @@ def select_latent_model(pseudo: PseudoObservations, settings: Settings) -> Selec
     if (baseline := search.run().baseline) is not None:
         pseudo.offset = baseline.mean(pseudo.data.X)
     alternate(_ROUNDS[1] + _ROUNDS[0] * settings.linear)
+    search.fit.kernel = less_noise(search.fit.kernel)
     rows = settle(search.fit.likelihood.rows.X, search.fit.kernel, MOST_SWEEPS, SETTLED)
     search.fit.likelihood = search.fit.likelihood.with_rows(rows).with_features(None)
     search.problem = Problem.of(pseudo.dataset(), settings, problem, output=pseudo.output)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._data.factorial import grid_steps
 from ..._gp.kernel import KERNELS, Kernel
 from ..._gp.terms import SAME, Factor, Term
 from ..._types import Floats, Ints
@@ -48,8 +49,9 @@ def station_columns(X: Floats) -> Ints | None:
     sample = X[np.random.default_rng(0).choice(len(X), min(len(X), _SAMPLE), replace=False)]
     codes = [np.unique(x, return_inverse=True)[1] for x in sample.T]
     counts, best = [int(each.max()) + 1 for each in codes], list[int]()
+    grid = grid_steps(sample)  # whose lines are no stations
     for k in np.argsort(counts, kind="stable"):
-        if 2 < counts[k] <= len(sample) / _FEWEST_VISITS:
+        if 2 < counts[k] <= len(sample) / _FEWEST_VISITS and not grid[k]:
             pairs = [len(np.unique(codes[k] * len(sample) + other)) for other in codes]
             group = np.flatnonzero(np.array(pairs) <= _TOGETHER * counts[k]).tolist()
             best = max(best, group, key=len)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft, linalg, optimize
 
 from ..._baselines.base import Cycle
+from ..._data.factorial import grid_steps
 from ..._data.units import WILD
 from ..._gp.data import Sites, TrainingData
 from ..._types import Floats
@@ -156,7 +157,7 @@ def find_cycles(Z: Floats, y: Floats, unthinned: Floats | None = None) -> list[C
     columns = [k for k in range(Z.shape[1]) if len(np.unique(Z[:, k])) >= _FEWEST_VALUES]
     highest, cycles = _FREQUENCIES // max(len(columns), 1) ** 2 + 50, list[Cycle]()
     left = ols_residuals(np.column_stack([np.ones(len(y)), Z.clip(-WILD, WILD)]), y)
-    steps = _neighbour_steps(Z if unthinned is None else unthinned)
+    steps, grid = _neighbour_steps(Z if unthinned is None else unthinned), grid_steps(Z)
     for k in columns:
         tame = np.flatnonzero(np.abs(Z[:, k]) <= WILD)
         points, x = Z[tame], Z[tame, k]
@@ -171,7 +172,7 @@ def find_cycles(Z: Floats, y: Floats, unthinned: Floats | None = None) -> list[C
             turns = np.subtract(*np.quantile(x, [0.97, 0.03])) / cycle.period  # where the rows are
             if before.var() - left[tame].var() < _SMALLEST or turns < _FEWEST_CYCLES - 0.5:
                 break
-            cycles.append(cycle)
+            cycles += [cycle] * bool(cycle.period > 2 * grid[k])  # that grid's Nyquist limit
     return cycles
 
 

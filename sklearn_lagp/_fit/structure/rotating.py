@@ -15,7 +15,8 @@ from ..._data.units import Rotation
 from ..._gp.kernel import Kernel
 from ..._gp.terms import SAME, Factor, Term
 from ..._types import Floats, Ints
-from ..kernel.fisher import Fit, evaluate, newton_step, tune
+from ..kernel.fisher import Fit, evaluate, tune
+from ..kernel.newton import newton_step
 from ..kernel.prior import prior
 
 _MOST_COLUMNS = 6  # each pair of them is a parameter

@@ -12,7 +12,12 @@ from ..._data.factorial import factors, least_theta
 from ..._data.units import InputUnits
 from ..._types import Floats
 from ..kernel.fisher import tune
-from ..kernel.search import best_smoothness, first_that_pays, with_second_scale
+from ..kernel.search import (
+    best_smoothness,
+    first_that_pays,
+    isotropic_unless_it_pays,
+    with_second_scale,
+)
 from ..problem import Problem
 from ..settings import Settings
 from ..validation.layout import layout_of
@@ -67,6 +72,7 @@ class StructureSearch:
         sample, enough, Z = order[::-1][:_ROWS], len(order) >= FEWEST_FOR_STRUCTURE, regressors.Z
         seeks_terms, seeks_warps = settings.seeks_terms and enough, settings.seeks_warps and enough
         place = station_columns(X) if seeks_terms and settings.is_numeric else None
+        fit = isotropic_unless_it_pays(fit) if settings.open_scaling else fit
         smooth = fit = best_smoothness(fit) if settings.any_smoothness else fit
 
         if seeks_warps:
