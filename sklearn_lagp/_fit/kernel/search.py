@@ -13,6 +13,7 @@ from ..._gp.data import Sites, TrainingData
 from ..._gp.kernel import KERNELS, Kernel
 from ..._gp.terms import SAME, Factor, Term
 from ..._types import Floats
+from .exact import ExactLikelihood
 from .fisher import Fit, evaluate, tune
 
 DEFAULT_SMOOTHNESS = "matern32"  # stands where the data cannot choose a smoothness
@@ -150,6 +151,27 @@ def _on_best_pair(fit: Fit) -> list[Term]:
     return [Term(min(0.5, 0.5 / kernel.variance), (Factor(KERNELS[0], own),))]
 
 
+def _split(fit: Fit) -> Fit:
+    """As a function of two columns plus one of the others, such as a place and its covariates.
+
+    Each column keeps one lengthscale, so it must pay for a variance alone. Only the exact
+    likelihood is cheap enough to try every pair.
+    """
+    (factor, *others), splits = fit.kernel.factors, []
+    columns = np.argsort(-factor.ratio, kind="stable")[
+        : min(np.count_nonzero(factor.ratio), _PAIRED)
+    ]
+    if others or len(columns) < 3 or not isinstance(fit.likelihood, ExactLikelihood):
+        return fit
+    for pair in combinations(columns, 2):
+        own = np.isin(np.arange(len(factor.ratio)), pair)
+        terms = [Term(0.5, (Factor(factor.kernel, factor.ratio * each),)) for each in (own, ~own)]
+        splits.append(evaluate(fit.likelihood, fit.kernel.with_terms(terms), fit.space, False))
+    start, beat = min(splits, key=lambda each: each.loss).kernel, fit.loss_to_beat(1)
+    trial = tune(fit.likelihood, [start], fit.space, beat, patience=3)
+    return trial if trial.loss < beat else fit
+
+
 def with_second_scale(fit: Fit) -> Fit:
     """With a shorter term, if it pays: on two columns, on the signal, or on some of the noise."""
     kernel, ratio = fit.kernel, fit.kernel.terms[0].ratio
@@ -162,8 +184,9 @@ def with_second_scale(fit: Fit) -> Fit:
         for each, share, by in ((longer, 0.1, THETA_SPACING), (quieter, noise, THETA_SPACING**2))
     ]
     paired = [longer.with_terms([*longer.terms, each]) for each in _on_best_pair(fit)]
-    candidates = first_that_pays(fit, starts), first_that_pays(fit, paired)
-    best = min(candidates, key=lambda each: each.loss + each.size * fit.likelihood.penalty)
+    candidates = first_that_pays(fit, starts), first_that_pays(fit, paired), _split(fit)
+    paid = [each for each in candidates if each is not fit] or [fit]
+    best = min(paid, key=lambda each: each.loss + each.size * fit.likelihood.penalty)
     alike = [term for term in best.kernel.terms if np.array_equal(term.ratio > 0, ratio > 0)]
     strongest = max(alike or best.kernel.terms[:1], key=lambda term: term.share)
     # The main term sets a site's nearest rows. A given nugget is a share of it, so it stays.

@@ -72,7 +72,6 @@ class StructureSearch:
         sample, enough, Z = order[::-1][:_ROWS], len(order) >= FEWEST_FOR_STRUCTURE, regressors.Z
         seeks_terms, seeks_warps = settings.seeks_terms and enough, settings.seeks_warps and enough
         place = station_columns(X) if seeks_terms and settings.is_numeric else None
-        fit = isotropic_unless_it_pays(fit) if settings.open_scaling else fit
         smooth = fit = best_smoothness(fit) if settings.any_smoothness else fit
 
         if seeks_warps:
@@ -89,6 +88,8 @@ class StructureSearch:
         if may_turn and (turned := find_rotation(fit)):
             units, fit = replace(units, rotation=turned[0]), turned[1]
             self.angle_errors = angle_errors(fit, turned[0].columns)
+        elif settings.open_scaling:
+            fit = isotropic_unless_it_pays(fit)
 
         if units is not self.units:
             layout = layout_of(self.problem.ordered.among(fit.likelihood.rows), settings)
