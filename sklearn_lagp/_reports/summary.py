@@ -11,6 +11,7 @@ from .. import kernels
 from .._data.rows import MISSING
 from .._data.units import InputUnits, Warp
 from .._likelihoods import Censored
+from .._model.classes import ClassTarget
 from .._model.diagnostics import Diagnostics
 from .._model.target import Target
 from .._parallel import Dispatcher
@@ -115,7 +116,10 @@ def _relevance(target: Target, dispatcher: Dispatcher) -> Floats:
     sites, others = (target.inputs.restore(rows[rng.choice(len(rows), count)]) for _ in range(2))
     own = np.eye(sites.shape[1] + 1, sites.shape[1], -1, dtype=bool)[:, None]
     mixed = np.where(own, others, sites).reshape(-1, sites.shape[1])
-    means = target.predict(mixed, MEAN, dispatcher).mean.reshape(-1, count)
+    if isinstance(target, ClassTarget):
+        means = target.chances(mixed, dispatcher).reshape(len(own), -1)
+    else:
+        means = target.predict(mixed, MEAN, dispatcher).mean.reshape(-1, count)
     squares: Floats = (((means[1:] - means[0]) / target.output.width) ** 2).mean(axis=1)
     return squares / max(squares.sum(), 1e-300)
 
