@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,14 @@ from numpy.typing import ArrayLike
 from scipy import special
 from sklearn.base import ClassifierMixin
 from sklearn.gaussian_process.kernels import Kernel
+from sklearn.utils.class_weight import compute_class_weight
 
 from ._data.dataset import Dataset, merge
 from ._estimator.fitted import FittedTargets
+from ._fit.classes.pipeline import fit_classes
+from ._fit.classes.trials import trials_of
 from ._fit.pipeline import fit_target
-from ._inputs.checks import check_count, draw_seed
+from ._inputs.checks import check_count, draw_seed, is_word
 from ._inputs.validation import (
     all_or_nothing,
     check_groups,
@@ -21,10 +25,14 @@ from ._inputs.validation import (
     check_sites,
     check_weights,
 )
+from ._model.classes import ClassTarget
+from ._model.results import warn_of_jitter
+from ._model.target import Target
 from ._observation.linked import Linked
 from ._parallel import one_blas_thread
 from ._predictors.moments import VARIANCES, Moments
-from ._types import Floats
+from ._reports.summary import Summary, describe
+from ._types import Floats, Ints
 from .search import Search
 
 __all__ = ["LocalApproxGPClassifier"]
@@ -48,8 +56,9 @@ _LEAST_PROBABILITY = 1e-300
 class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
     """Gaussian process classification from a small design chosen for each site.
 
-    A latent GP gives the log odds, and is fitted by expectation propagation. With more than two
-    classes, each has a GP against the rest, and their probabilities are scaled to sum to 1.
+    With two classes, a latent GP gives the log odds, and is fitted by expectation propagation. With
+    more, GPs under one kernel regress each class's indicator, and a softmax that is fitted to
+    held-out rows turns their estimates into probabilities.
 
     Parameters
     ----------
@@ -59,6 +68,9 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
         As in `LocalApproxGPRegressor`; "rays" or a `RaySearch` searches along rays.
     kernel : str or kernel object, default="auto"
         As in `LocalApproxGPRegressor`, for the latent function.
+    class_weight : dict, "balanced" or None, default=None
+        A factor on the weight of each class's rows, and so on its odds. "balanced" gives all the
+        classes the same total weight.
     patches : bool, default=False
         Whether neighbouring sites share local GPs, which makes a map smooth and far faster.
     calibrate : bool, default=True
@@ -80,7 +92,7 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
         The labels, sorted.
     scales_, kernel_, theta_, nugget_, mean_, covariance_
         As in `LocalApproxGPRegressor`, of the latent function. With more than two classes, they
-        have an entry for each.
+        have an equal entry for each that has any weight.
     n_features_in_ : int
         The number of columns.
     feature_names_in_ : ndarray of str
@@ -97,6 +109,7 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
     """
 
     __metadata_request__fit = {"groups": False, "sample_weight": False}  # noqa: RUF012
+    _factors: Floats | None = None  # on each class's odds; 0 for one that is not modelled
 
     def __init__(
         self,
@@ -104,6 +117,7 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
         *,
         search: str | Search = "exhaustive-alc",
         kernel: str | Kernel = "auto",
+        class_weight: dict[Any, float] | str | None = None,
         patches: bool = False,
         calibrate: bool = True,
         n_jobs: int | None = None,
@@ -114,6 +128,7 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
         self.n = n
         self.search = search
         self.kernel = kernel
+        self.class_weight = class_weight
         self.patches = patches
         self.calibrate = calibrate
         self.n_jobs = n_jobs
@@ -138,7 +153,8 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
         y : array-like of shape (rows,)
             Labels of any kind.
         sample_weight : array-like of shape (rows,), optional
-            How many observations each row counts as; 0 drops it.
+            How much each row matters, on any scale; 0 drops it. A whole number acts as so many
+            copies of the row.
         groups : array-like of shape (rows,), optional
             The hole, line or subject of each row, if new groups are what you will predict.
 
@@ -152,25 +168,29 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
             weight = check_weights(sample_weight, len(inputs))
             held = check_groups(groups, len(inputs))
             data = Dataset(inputs, np.zeros(len(inputs)), weight=weight, groups=held)
-            kept = data.filled("weight") > 0
-            self.classes_, codes = np.unique(labels[kept], return_inverse=True)
-            if len(self.classes_) < 2:
+            self.classes_, codes = np.unique(labels, return_inverse=True)
+            factors = self._class_weights(labels, np.bincount(codes, data.filled("weight")))
+            if (modelled := np.count_nonzero(factors)) < 2:
+                left = self.classes_[factors > 0].tolist()
+                only = f"only one class, {left[0]!r}," if left else "no class"
                 raise ValueError(
-                    f"y has only one class, {self.classes_.tolist()[0]!r}, among the rows of "
-                    "positive weight. Give rows of at least 2 classes."
+                    f"y has {only} among the rows of positive weight. Give rows of at least 2 "
+                    "classes."
                 )
-            self._flat, self._pandas = len(self.classes_) == 2, hasattr(X, "iloc")
-            # The replicates of a row are the trials of one binomial.
-            rows, distinct = merge(data := data.take(kept))
-            distinct = np.arange(len(codes)) if distinct is None else distinct
-            modelled, trials = range(self._flat, len(self.classes_)), rows.filled("weight")
-            with self._fitting(self._settings(), len(trials), len(modelled)) as settings:
-                targets = []
-                for k in modelled:
-                    share = np.bincount(distinct, data.filled("weight") * (codes == k)) / trials
-                    own = Dataset(rows.X, np.minimum(share, 1), weight=trials, groups=rows.groups)
-                    targets.append(fit_target(own, settings))
-                self._keep(targets)
+            kept = (data.filled("weight") > 0) & (factors[codes] > 0)
+            numbers = (np.cumsum(factors > 0) - 1).astype(np.float64)
+            cells, place, units = trials_of(data.with_y(numbers[codes]).without(~kept))
+            factors[factors > 0] *= units
+            self._factors = factors / factors.max()
+            self._flat, self._pandas = modelled == 2, hasattr(X, "iloc")
+            with self._fitting(self._settings(), int(place[-1]) + 1, 1) as settings:
+                if self._flat:  # the classes at a place are the trials of one binomial
+                    rows = merge(cells)[0]
+                    own = Dataset(rows.X, rows.y.clip(0, 1), None, rows.weight, groups=rows.groups)
+                    self._keep([fit_target(own, settings)])
+                else:
+                    self._keep([fit_classes(cells, settings)] * modelled)
+                    del self._targets[1:]
         return self
 
     def predict(self, X: ArrayLike) -> Any:
@@ -202,7 +222,7 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
         ndarray of shape (sites, classes)
             In the order of `classes_`.
         """
-        return self._probabilities(*self._log_odds(self._latent(X, VARIANCES)[1]))
+        return np.array(self._moments(check_sites(self, X))[0])
 
     def predict_log_proba(self, X: ArrayLike) -> Floats:
         """The log of `predict_proba`.
@@ -233,7 +253,7 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
             It ranks sites and classes as `predict_proba` does.
         """
         logs = self.predict_log_proba(X)
-        return logs[:, 1] - logs[:, 0] if self._flat else logs
+        return logs[:, 1] - logs[:, 0] if len(self.classes_) == 2 else logs
 
     def latent_mean_and_variance(self, X: ArrayLike) -> tuple[Floats, Floats]:
         """The mean and variance of the log odds of the second class, or of each against the rest.
@@ -248,8 +268,8 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
         mean, variance : ndarray of shape (sites,) or (sites, classes)
             The moments of the latent function, after calibration.
         """
-        mean, variance = self._log_odds(self._latent(X, VARIANCES)[1])
-        return (mean[0], variance[0]) if self._flat else (mean.T, variance.T)
+        _, mean, variance = self._moments(check_sites(self, X))
+        return (mean[:, 1], variance[:, 1]) if len(self.classes_) == 2 else (mean, variance)
 
     def sample_y(self, X: ArrayLike, n_samples: int = 1, random_state: Any = 0) -> Any:
         """Draw labels jointly over the sites, with the probabilities of `predict_proba`.
@@ -270,38 +290,96 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
         """
         count = check_count("n_samples", n_samples)
         rng, sites = np.random.default_rng(draw_seed(random_state)), check_sites(self, X)
-        latent, logs = self._outputs.simulate(sites, count, rng), []
-        means, variances = self._log_odds(latent)
+        draws = count * (1 if self._shared is None else len(self._modelled))
+        latent = self._outputs.simulate(sites, draws, rng)
+        errors = np.hstack([out.errors / np.sqrt(out.latent[:, None] + 1e-300) for out in latent])
+        errors = errors.reshape(len(sites), errors.shape[1] // count, count)
+        chances, _, variance = self._moments(sites, latent)[..., self._modelled, None]
         # Each GP's error, plus the noise of one label, gives a uniform number for each site.
-        for model, out, variance in zip(self._models, latent, variances, strict=True):
-            error = model.slope * out.unit * out.errors
-            error += _LOGISTIC_VARIANCE**0.5 * rng.standard_normal(error.shape)
-            logs.append(special.log_ndtr(error / np.sqrt(variance + _LOGISTIC_VARIANCE)[:, None]))
-        chances = self._probabilities(means, variances).T[:, :, None]
+        variance = variance[:, -errors.shape[1] :]
+        errors = variance**0.5 * errors + _LOGISTIC_VARIANCE**0.5 * rng.normal(size=errors.shape)
+        logs = special.log_ndtr(errors / np.sqrt(variance + _LOGISTIC_VARIANCE))
+        classes = self.classes_[self._modelled]
         if self._flat:
-            return self.classes_[(logs[0] > np.log(chances[0])).astype(np.int64)]
-        return self.classes_[(-np.array(logs) / chances).argmin(axis=0)]  # a race of exponentials
+            return classes[1 * (logs[:, 0] > np.log(chances[:, 0]))]
+        return classes[(-logs / chances).argmin(axis=1)]  # a race of exponentials
+
+    def summary(self) -> str:
+        """What `fit` found, how it did on held-out rows, and how much each input matters.
+
+        Returns
+        -------
+        str
+            A few lines. An input's relevance is its share of the squared change in the prediction
+            when that input alone is taken from another row: a total Sobol index.
+        """
+        if (target := self._shared) is None:
+            return super().summary()
+        shares = (f"{self._label(k)}{rate:.1%}" for k, rate in enumerate(target.rates))
+        notes = [f"one kernel serves every class; the base rates are {', '.join(shares)}"]
+        with (dispatcher := self._settings().dispatcher).team():
+            return Summary(describe(target, self._names, None, dispatcher, notes))
+
+    def _class_weights(self, labels: Any, totals: Any) -> Floats:
+        """They are 0 for a class whose rows have no weight."""
+        if is_word(self.class_weight, "balanced"):
+            return np.asarray((totals > 0) / np.maximum(totals, 1e-300))
+        if not (self.class_weight is None or isinstance(self.class_weight, dict)):
+            raise ValueError(
+                "class_weight must be None, 'balanced', or a dict from labels to weights; got "
+                f"{self.class_weight!r}."
+            )
+        given = compute_class_weight(self.class_weight, classes=self.classes_, y=labels)
+        return np.asarray(
+            (totals > 0) * np.asarray(check_weights(given, len(given), "class_weight"))
+        )
 
     @property
-    def _models(self) -> list[Linked]:
-        return [each.observation for each in self._targets if isinstance(each.observation, Linked)]
+    def _shared(self) -> ClassTarget | None:
+        """Otherwise each target is of one class against the rest."""
+        target = self._outputs.targets[0]
+        return target if isinstance(target, ClassTarget) else None
 
-    def _log_odds(self, latent: list[Moments]) -> Floats:
-        """Their means and variances, (2, targets, sites)."""
-        return np.stack(list(map(Linked.corrected, self._models, latent)), axis=1)
+    @property
+    def _described(self) -> Sequence[Target]:
+        return self._targets * (1 if self._shared is None else len(self._modelled))
 
-    def _probabilities(self, mean: Floats, variance: Floats) -> Floats:
-        expected = self._models[0].expected
-        if self._flat:  # the smaller is worked out, so that it keeps its digits
-            less = expected(-np.abs(mean[0]), variance[0])
-            chances = np.where(mean > 0, [less, 1 - less], [1 - less, less])
+    @property
+    def _modelled(self) -> Ints:
+        return np.flatnonzero(self._weights)
+
+    @property
+    def _weights(self) -> Floats:
+        return np.ones(len(self.classes_)) if self._factors is None else self._factors
+
+    def _moments(self, sites: Floats, latent: list[Moments] | None = None) -> Floats:
+        """(3, sites, classes): the probabilities, and the means and variances of the log odds."""
+        weights, least = self._weights[self._modelled], _LEAST_PROBABILITY
+        if (target := self._shared) is not None:
+            out = target.logits(sites, self._dispatcher())
+            warn_of_jitter([out.jittered])
+            logs, variance = special.log_softmax(out.mean + np.log(weights), axis=1), out.latent
+            chances = np.exp(logs)
+            mean = logs - np.log(np.maximum(-np.expm1(logs), np.finfo(float).eps))
         else:
-            chances = np.array(list(map(expected, mean, variance)))
-        chances = np.maximum(chances, _LEAST_PROBABILITY)
-        return np.ascontiguousarray((chances / chances.sum(axis=0)).T)
+            models: Any = [each.observation for each in self._targets]
+            latent = latent or self._outputs.predict(sites, VARIANCES)
+            mean, variance = np.stack(list(map(Linked.corrected, models, latent)), axis=2)
+            if self._flat:  # the smaller is worked out, so that it keeps its digits
+                less = models[0].expected(-np.abs(mean[:, 0]), variance[:, 0])[:, None]
+                chances = np.where(mean * [-1, 1] > 0, 1 - less, less) * weights
+                mean = (mean + np.log(weights[1] / weights[0])) * [-1, 1]
+            else:  # as formats 8 and 9 hold more than two classes
+                chances = np.column_stack(list(map(models[0].expected, mean.T, variance.T)))
+        whole = np.zeros((3, len(sites), len(self.classes_)))
+        whole[1] = np.log(least)
+        for table, part in zip(whole, (chances, mean, variance), strict=True):
+            table[:, self._modelled] = part
+        whole[0] = np.maximum(whole[0] / whole[0].sum(axis=1, keepdims=True), least)
+        return whole
 
     def _parameters(self) -> dict[str, Any]:
         return _FIXED | vars(self)
 
     def _label(self, target: int) -> str:
-        return "" if self._flat else f"class {self.classes_[target]}: "
+        return "" if self._flat else f"class {self.classes_[self._modelled[target]]}: "
