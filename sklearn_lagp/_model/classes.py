@@ -17,8 +17,7 @@ from .._saving import saved_as
 from .._types import Floats, Ints
 from .target import Target
 
-#: Times the root of a base rate: a GP's estimates hardly tell smaller probabilities apart.
-_SOFT_ZERO = 0.08
+SOFTNESS = 0.08  # the prior's median
 
 
 @saved_as("class target")
@@ -35,6 +34,8 @@ class ClassTarget(Target):
     inducing: Floats  # the global GP's points
     beta: Floats  # (classes, inducing points)
     slopes: Floats  # of the softmax, on the `features`
+    #: Times the root of a base rate: the estimates hardly tell smaller probabilities apart.
+    softness: float = SOFTNESS
 
     def __getstate__(self) -> dict[str, Any]:
         """Without what is cached."""
@@ -58,7 +59,7 @@ class ClassTarget(Target):
 
     def features(self, estimates: Floats) -> Floats:
         """Of (2, sites, classes) estimates less the rates. They vanish where those do."""
-        least = _SOFT_ZERO * np.sqrt(self.rates)
+        least = self.softness * np.sqrt(self.rates)
         soft = [p + np.hypot(p, least) for p in (self.rates + estimates, self.rates)]
         return np.concatenate([np.log(soft[0] / soft[1]), estimates])
 

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import optimize, special
 
-from ..._model.classes import ClassTarget
+from ..._model.classes import SOFTNESS, ClassTarget
 from ..._types import Floats, Ints
 from ..settings import Settings
 from ..validation.folds import Folds
@@ -19,7 +21,7 @@ _HELD_OUT, _FOLDS = 2000, 20
 def calibrate_classes(
     target: ClassTarget, gp: GlobalGP, order: Ints, folds: Folds | None, settings: Settings
 ) -> float:
-    """Gives the target its slopes and log scores, if asked. Returns the total loss under them."""
+    """Gives the target its softmax and log scores, if asked. Returns the total loss under that."""
     predictor, away = target.predictor, folds.weight if folds else 0.0
     sample = LeaveOneOut.at(predictor.data, order[-_HELD_OUT:])
     out, rows = sample.hold_out(predictor, settings.dispatcher).raw, sample.rows
@@ -38,24 +40,32 @@ def calibrate_classes(
             broad = gp.hold_out(folds.rows[chosen], folds.rows[hidden])
             parts.append([target.local(folds.rows[~hidden][out.design], out.weights), broad])
         rows = np.append(rows, folds.site_rows)
-    features, prior = target.features(np.concatenate(parts, axis=1)), np.log(target.rates)
+    estimates, prior = np.concatenate(parts, axis=1), np.log(target.rates)
     truth = target.mixtures[target.mixture[rows]] + target.rates
     kind, weight = np.arange(len(rows)) >= len(sample.rows), predictor.rows.filled("weight")[rows]
     within = weight / np.bincount(kind, weight)[1 * kind]
     weight = within * np.where(kind, away, 1 - away) / (within[~kind] ** 2).sum()  # Kish's count
 
-    def logs(slopes: Floats) -> Floats:
-        return np.asarray(special.log_softmax(prior + np.tensordot(slopes, features, 1), axis=1))
+    def fitted(log: float) -> tuple[float, ClassTarget, Floats]:
+        """Under that log of a factor on the softness. Also the held-out log probabilities."""
+        own = replace(target, softness=SOFTNESS * float(np.exp(log)))
+        features = own.features(estimates)
 
-    def loss(slopes: Floats) -> tuple[float, Floats]:
-        own, off = logs(slopes), slopes - PRIOR_SLOPES
-        gradient = np.tensordot(features, weight[:, None] * (np.exp(own) - truth))
-        return float(off @ off / 2 - weight @ (truth * own).sum(axis=1)), gradient + off
+        def logs(x: Floats) -> Floats:
+            return np.asarray(special.log_softmax(prior + np.tensordot(x, features, 1), axis=1))
 
-    best = optimize.minimize(loss, PRIOR_SLOPES, jac=True, bounds=optimize.Bounds(0, np.inf))
+        def loss(x: Floats) -> tuple[float, Floats]:
+            guess, off = logs(x), x - PRIOR_SLOPES
+            gradient = np.tensordot(features, weight[:, None] * (np.exp(guess) - truth))
+            return float(off @ off / 2 - weight @ (truth * guess).sum(axis=1)), gradient + off
+
+        best = optimize.minimize(loss, PRIOR_SLOPES, jac=True, bounds=optimize.Bounds(0, np.inf))
+        return best.fun + log**2 / 2, replace(own, slopes=best.x), logs(best.x)
+
+    least, winner, held = min(map(fitted, (0.0, -1.5, -3.0, 1.5)), key=lambda each: each[0])
     if settings.calibrate:
-        target.slopes = best.x
-        scores = [np.bincount(kind, -within * (truth * p).sum(1)) for p in (logs(best.x), prior)]
+        target.slopes, target.softness = winner.slopes, winner.softness
+        scores = [np.bincount(kind, -within * (truth * p).sum(axis=1)) for p in (held, prior)]
         columns = (each.tolist() for each in (np.bincount(kind), *scores))
         target.log_scores = tuple(zip(("among the rows", "away from them"), *columns, strict=False))
-    return float(best.fun)
+    return least
