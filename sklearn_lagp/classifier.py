@@ -12,10 +12,10 @@ from sklearn.base import ClassifierMixin
 from sklearn.gaussian_process.kernels import Kernel
 from sklearn.utils.class_weight import compute_class_weight
 
-from ._data.dataset import Dataset, merge
+from ._data.dataset import Dataset
 from ._estimator.fitted import FittedTargets
 from ._fit.classes.pipeline import fit_classes
-from ._fit.classes.trials import trials_of
+from ._fit.classes.trials import against_the_rest, trials_of
 from ._fit.pipeline import fit_target
 from ._inputs.checks import check_count, draw_seed, is_word
 from ._inputs.validation import (
@@ -50,6 +50,7 @@ _FIXED = {
     "outliers": "keep",
 }
 _LOGISTIC_VARIANCE = np.pi**2 / 3
+_FEW_LABELS = 2000  # rows times classes: a GP for each class is then quick, and says more
 _LEAST_PROBABILITY = 1e-300
 
 
@@ -182,12 +183,13 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
             cells, place, units = trials_of(data.with_y(numbers[codes]).without(~kept))
             factors[factors > 0] *= units
             self._factors = factors / factors.max()
-            self._flat, self._pandas = modelled == 2, hasattr(X, "iloc")
-            with self._fitting(self._settings(), int(place[-1]) + 1, 1) as settings:
-                if self._flat:  # the classes at a place are the trials of one binomial
-                    rows = merge(cells)[0]
-                    own = Dataset(rows.X, rows.y.clip(0, 1), None, rows.weight, groups=rows.groups)
-                    self._keep([fit_target(own, settings)])
+            self._flat, self._pandas = bool(modelled == 2), hasattr(X, "iloc")
+            rows = int(place[-1]) + 1
+            apart = self._flat or rows * modelled <= _FEW_LABELS
+            own = range(self._flat, modelled) if apart else range(1)
+            with self._fitting(self._settings(), rows, len(own)) as settings:
+                if apart:
+                    self._keep([fit_target(against_the_rest(cells, k), settings) for k in own])
                 else:
                     self._keep([fit_classes(cells, settings)] * modelled)
                     del self._targets[1:]
@@ -369,8 +371,11 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
                 less = models[0].expected(-np.abs(mean[:, 0]), variance[:, 0])[:, None]
                 chances = np.where(mean * [-1, 1] > 0, 1 - less, less) * weights
                 mean = (mean + np.log(weights[1] / weights[0])) * [-1, 1]
-            else:  # as formats 8 and 9 hold more than two classes
+            else:
                 chances = np.column_stack(list(map(models[0].expected, mean.T, variance.T)))
+                both = np.array([chances, chances := chances * weights])
+                rest = (both.sum(axis=2, keepdims=True) - both).clip(least)
+                mean = mean + np.log(weights * rest[0] / rest[1])
         whole = np.zeros((3, len(sites), len(self.classes_)))
         whole[1] = np.log(least)
         for table, part in zip(whole, (chances, mean, variance), strict=True):

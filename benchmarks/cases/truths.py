@@ -64,7 +64,7 @@ def draw(seed: int, kind: str | None = None, categories: bool = False, gaps: boo
         X = abs(1 - abs(1 - X[rng.integers(rows // 8, size=rows)] - rng.normal(0, 0.02, X.shape)))
     if gaps:  # lines, planes, or in one column replicates
         X[:, 0] = (np.floor(X[:, 0] * _LINES) + 0.5) / _LINES
-    active, signal = min(dim, rng.integers(1, 4)), rng.choice([0, 0.1, 0.3, 1, 2])
+    active, signal = int(min(dim, rng.integers(1, 4))), rng.choice([0, 0.1, 0.3, 1, 2])
     link = "identity" if kind in KINDS[:3] else "logit" if kind in KINDS[3:5] else "log"
     length, spread = between(0.1, 0.6), between(0.05, 1)
     level = rng.uniform(-3.5, 1) if link == "logit" else np.log(between(0.2, 1e4))

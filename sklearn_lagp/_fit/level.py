@@ -18,7 +18,7 @@ _NO_ROWS = 1e-10  # less of the greatest precision is rounding: the features are
 
 
 def level_errors(target: Target) -> Floats | None:
-    """R, where R R' is the covariance that is left out, for `Target.features`."""
+    """R, where R R' is the covariance that is left out, for `Target.regressors`."""
     predictor, rows = target.predictor, target.predictor.rows
     if target.estimates is None or target.inputs.output is not None or predictor.data.constant_mean:
         return None  # nothing was learned; or the kernel, or each local GP, has its own level
@@ -28,7 +28,7 @@ def level_errors(target: Target) -> Floats | None:
     # Rows are drawn in step with their precision, so that each then has an equal weight.
     shares = np.cumsum(precision[order := predictor.data.index.order]) / precision.sum()
     X = rows.X[order[np.searchsorted(shares, (np.arange(_SAMPLE) + 0.5) / _SAMPLE)]]
-    features, K = target.features(target.inputs.restore(X)), kernel.correlation(X, X)
+    features, K = target.regressors(target.inputs.restore(X)), kernel.correlation(X, X)
     basis, sizes, axes = linalg.svd(features, full_matrices=False, check_finite=False)
     seen = sizes**2 > _NO_ROWS * sizes[0] ** 2
     root = axes[seen].T / sizes[seen] * (_SAMPLE / precision.sum()) ** 0.5  # of S

@@ -52,7 +52,7 @@ class Target:
     baseline_at_rows: Floats | None = None  # for each training row that is kept, without that row
     extremes: Dataset | None = None  # kept from the predictor; in the user's X
     bumps: Bumps | None = None  # at those rows
-    level_errors: Floats | None = None  # a root of the covariance of its `features`' coefficients
+    level_errors: Floats | None = None  # a root of the covariance of its `regressors`' errors
     noise_model: Target | None = None  # of the log of a factor on the noise variance
     step: float = 0.0  # to which y was rounded
     weight_unit: float = 1.0  # the sample weight that counts as 1 in the predictor
@@ -193,7 +193,7 @@ class Target:
         roots = [each.error_root(np.asarray(X, dtype=np.float64)) for each in self._offsets()]
         return np.hstack([self._level_root(X), *(each / self.output.width for each in roots)])
 
-    def features(self, X: Floats) -> Floats:
+    def regressors(self, X: Floats) -> Floats:
         """A column of ones for the level, and then the baseline's."""
         own = [] if self.baseline is None else [self.baseline.features(np.asarray(X, np.float64))]
         return np.column_stack([np.ones(len(X)), *own])
@@ -220,7 +220,7 @@ class Target:
     def _level_root(self, X: Floats) -> Floats:
         if self.level_errors is None:
             return np.empty((len(X), 0))
-        return np.asarray(np.einsum("ij,jk->ik", self.features(X), self.level_errors))
+        return np.asarray(np.einsum("ij,jk->ik", self.regressors(X), self.level_errors))
 
     def _offsets(self, bumps: bool = True) -> list[Baseline]:
         return [each for each in (self.baseline, bumps and self.bumps) if each]

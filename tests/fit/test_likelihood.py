@@ -11,8 +11,8 @@ from scipy.stats import multivariate_normal
 from sklearn_lagp._data.dataset import Dataset, merge
 from sklearn_lagp._fit.kernel.exact import ExactLikelihood
 from sklearn_lagp._fit.kernel.fisher import evaluate, tune
-from sklearn_lagp._fit.kernel.newton import newton_step
 from sklearn_lagp._fit.kernel.low_rank import LowRankLikelihood
+from sklearn_lagp._fit.kernel.newton import newton_step
 from sklearn_lagp._fit.kernel.ordering import OrderedRows, coarse_to_fine
 from sklearn_lagp._fit.kernel.parameter_space import ParameterSpace
 from sklearn_lagp._fit.kernel.vecchia import Block, VecchiaLikelihood

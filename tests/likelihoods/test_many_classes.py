@@ -10,11 +10,18 @@ from scipy import special
 from sklearn.gaussian_process.kernels import RBF, WhiteKernel
 
 from sklearn_lagp import LocalApproxGPClassifier as Classifier
+from sklearn_lagp import classifier
 from sklearn_lagp._estimator.views import for_maps
 
 from ..helpers import DATA, quick_only_for, wave
 
 SEEDS = quick_only_for(0, range(6))
+
+
+@pytest.fixture(autouse=True)
+def one_kernel(monkeypatch):
+    """Small tables keep the tests quick."""
+    monkeypatch.setattr(classifier, "_FEW_LABELS", 0)
 
 
 def overlapping(X):

@@ -33,3 +33,9 @@ def trials_of(data: Dataset) -> tuple[Dataset, Ints, Floats]:
     own = np.ldexp(fraction.round(10), power)
     cells = Dataset(places.X[place], 1.0 * label, None, own, groups=groups)
     return cells, place, units
+
+
+def against_the_rest(cells: Dataset, label: int) -> Dataset:
+    """The classes at a place are the trials of one binomial."""
+    rows = merge(cells.with_y(1.0 * (cells.y == label)))[0]
+    return Dataset(rows.X, rows.y.clip(0, 1), None, rows.weight, groups=rows.groups)

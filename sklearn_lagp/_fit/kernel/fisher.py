@@ -85,7 +85,7 @@ def evaluate(
 ) -> Fit:
     kernel = space.above_rounding(kernel)
     own = likelihood.evaluate(kernel, space.scale_bounds(kernel), with_derivatives)
-    loss, gradient, curvature = prior(kernel, space)
+    loss, gradient, curvature = prior(kernel, space, isinstance(likelihood, VecchiaLikelihood))
     if with_derivatives:
         gradient, curvature = gradient + own.gradient, curvature + own.information
     parts = own.coefficients, own.coefficient_errors, likelihood, space

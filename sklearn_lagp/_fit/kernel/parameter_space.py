@@ -46,6 +46,9 @@ class ParameterSpace:
     has_prior: bool = True  # it assumes standard units
     least_theta: Floats | None = None  # of each column, in every factor
     most_variance: float = WIDEST_VARIANCE
+    #: Whether the prior holds the variance back under Vecchia's likelihood, which lets it drift up
+    #: with the range. It would then swing wide wherever the rows are only bounds or zeros.
+    tempered: bool = False
 
     @property
     def _variance_bounds(self) -> ScaleBounds:

@@ -17,9 +17,7 @@ _TYPICAL_RATIO, _RATIO_STD = 8.0, 3.0  # a range of a third of the width, give o
 #: The density is the noise's and the signal's shares of the variance, to these powers. The first
 #: keeps a nugget from sinking to where the likelihood has no gradient to bring it back.
 SOME_NOISE, _SOME_SIGNAL = 0.1, 1.0
-#: Likewise for known noise, which counts as much as y's variance. A weak signal's variance then
-#: stays at a size that the rows cannot exclude, and a strong one's does not drift with its range.
-_BOUNDED = 2.0
+_TEMPERING = 2.0  # likewise for the share of known noise, if the space is `tempered`
 _NO_EFFECT = 2.0  # likewise for the share of the terms that all categories and stations have alike
 _SOME_OF_EACH = 1.0  # likewise for each part of one of several outputs: its noise and own variances
 _SLOPE_STD = 1.0  # of one output on another, both standardised
@@ -49,15 +47,19 @@ def _of_share(variances: Floats, favoured: Floats, power: float) -> _Parts:
     return -power * np.log(own), power * part * (1 - favoured / own), power * curvature
 
 
-def _of_variances(kernel: Kernel, space: ParameterSpace) -> list[tuple[Ints, _Parts]]:
+def _of_variances(
+    kernel: Kernel, space: ParameterSpace, vecchia: bool
+) -> list[tuple[Ints, _Parts]]:
     values, count, parts = kernel.values(), len(kernel.terms), []
     places = np.arange(len(values))[-count - 1 :]
     shared = np.array([all(f.kernel != SAME for f in term.factors) for term in kernel.terms])
+    # Known noise counts as y's whole variance. So a weak signal's does not sink to nothing, and
+    # stays at a size that the rows cannot exclude.
     variances, kinds = np.append(values[places], space.known_noise), np.eye(count + 2)
     for favoured, power in (
         (kinds[count], SOME_NOISE * space.nugget),
         (kinds[:count].sum(axis=0), _SOME_SIGNAL * (space.nugget or space.known_noise)),
-        (kinds[-1], _BOUNDED * space.known_noise),
+        (kinds[-1], _TEMPERING * (space.tempered and vecchia)),
     ):
         loss, slope, bend = _of_share(variances, favoured, power)
         parts.append((places, (loss, slope[:-1], bend[:-1, :-1])))
@@ -79,13 +81,13 @@ def _of_coregions(kernel: Kernel) -> list[tuple[Ints, _Parts]]:
     return parts
 
 
-def prior(kernel: Kernel, space: ParameterSpace) -> _Parts:
+def prior(kernel: Kernel, space: ParameterSpace, vecchia: bool = False) -> _Parts:
     values = kernel.values()
     loss, gradient, curvature = 0.0, np.zeros(len(values)), np.zeros((len(values),) * 2)
     if not space.has_prior:
         return loss, gradient, curvature
     parts = [(places[0], _of_lengths(values[places[0]])) for _, places in kernel.smooth_factors()]
-    parts += _of_variances(kernel, space) if kernel.outputs == 1 else _of_coregions(kernel)
+    parts += _of_variances(kernel, space, vecchia) if kernel.outputs == 1 else _of_coregions(kernel)
     for places, (value, slope, bend) in parts:
         loss += float(value)
         gradient[places] += slope
