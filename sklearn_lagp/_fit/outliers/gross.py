@@ -65,9 +65,11 @@ def _are_lone(X: Floats, deviation: Floats, rows: Ints, categorical: Ints) -> Fl
 
 def find_outliers(X: Floats, y: Floats, codes: Floats, categorical: Ints) -> Flags:
     """Flags the gross errors. `codes` holds y as it was written, before any transform."""
-    if len(y) < FEWEST_ROWS:
-        return np.zeros(len(y), dtype=bool)
     deviation = y - np.median(y)
+    if len(y) < FEWEST_ROWS:  # but a code needs no tail, only other values that lie far from it
+        coded, size = is_sentinel(codes), np.abs(deviation)
+        rest = size[~coded].max(initial=0) * (coded.mean() < 0.5)
+        return np.asarray(coded & (size > STANDS_APART * rest) & (rest > 0))
     breaks = _breaks(np.abs(deviation))
     gross = breaks >= _ABSURD
     gross[breaks > 0] |= is_sentinel(codes[breaks > 0])
