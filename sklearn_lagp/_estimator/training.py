@@ -200,7 +200,7 @@ class Training(FittedTargets):
     def _learn(self, data: Dataset) -> None:
         settings, joint, outputs = self._settings(), self._is_joint(data), data.y.shape[1]
         if joint:
-            check_joint(settings, self.n_components)
+            check_joint(data, settings, self.n_components)
         reduced = self.n_components is not None
         count = check_components(self.n_components, data, settings) if reduced else None
         reduced = reduced and outputs > 1

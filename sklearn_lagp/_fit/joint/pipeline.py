@@ -8,7 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._data.dataset import Dataset, is_learnable
+from ..._data.dataset import Dataset, is_learnable, merge
+from ..._data.rows import exclusion_codes
 from ..._model.outputs import Cokriging
 from ..._model.target import Target
 from ..._observation.linked import Linked
@@ -29,7 +30,7 @@ from .stack import Stack, first_rows
 _COMPARED_ROWS = 400  # at which an output's own model meets the joint one
 
 
-def check_joint(settings: Settings, n_components: object) -> None:
+def check_joint(given: Dataset, settings: Settings, n_components: object) -> None:
     linked = isinstance(settings.observation, Linked)
     clashes = {
         "n_components, which mixes outputs in its own way. Choose one": n_components is not None,
@@ -40,6 +41,9 @@ def check_joint(settings: Settings, n_components: object) -> None:
     }
     for clash in (name for name, holds in clashes.items() if holds):
         raise ValueError(f"outputs='joint' clashes with {clash}, or use outputs='separate'.")
+    outputs = map(given.output, range(given.y.shape[1]))
+    rows = sum(len(merge(own.without(exclusion_codes(own) < 0))[0].y) for own in outputs)
+    check_size(settings.method, rows, settings.patches)
 
 
 def fit_jointly(apart: Sequence[Target], given: Dataset, settings: Settings) -> Cokriging:
@@ -49,7 +53,6 @@ def fit_jointly(apart: Sequence[Target], given: Dataset, settings: Settings) -> 
     stack = Stack.of(apart, given.X, rank, settings)
     pairs = zip(apart, stack.views, strict=True)
     rows = stack.rows([view.inputs.apply(given.X[first_rows(own)]) for own, view in pairs])
-    check_size(settings.method, len(rows.y), settings.patches)
     stacked = Stacked.of(rows, settings.categorical, any(each.predictor.lines for each in apart))
 
     settings.report("kernel and structure: of all the outputs")
