@@ -251,7 +251,7 @@ class Training(FittedTargets):
             )
         if self._joint is not None:
             with settings.dispatcher.team():
-                self._joint = add_jointly(self._joint, targets, new.X, settings)
+                self._joint = add_jointly(self._joint, targets, new, settings)
         self._keep(targets if self._joint is None else self._joint.targets)
         self._history = whole if whole is not None and _is_small(whole) else None
         return None

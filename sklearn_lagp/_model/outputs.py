@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from .._predictors.moments import DESIGNS, INTERVALS, VARIANCES, Moments
 from .._saving import saved_as
 from .._types import Flags, Floats, Ints
 from .averages import Regions, average
+from .chained import Chained
 from .diagnostics import Estimates
 from .results import LocalPrediction, warn_of_jitter
 from .simulation import simulate
@@ -130,12 +131,13 @@ class Cokriging:
     cells: tuple[Ints, ...]  # the joint rows that hold the output's values
     estimates: Estimates
     helped: tuple[bool, ...]  # whether cokriging beats the separate model, so the view predicts
+    chained: dict[int, Chained] = field(default_factory=dict)  # by output, where one beats both
 
     @property
     def targets(self) -> list[Target]:
         """Those that predict."""
-        triples = zip(self.helped, self.views, self.apart, strict=True)
-        return [view if helped else own for helped, view, own in triples]
+        triples = enumerate(zip(self.helped, self.views, self.apart, strict=True))
+        return [view if helped else self.chained.get(k, own) for k, (helped, view, own) in triples]
 
 
 @dataclass(eq=False)
@@ -145,11 +147,23 @@ class JointOutputs(Outputs):
     joint: Cokriging
 
     def draws(self, X: Floats, count: int, noisy: bool, rng: np.random.Generator) -> Floats:
-        """The errors have the joint model's correlations, and each output's own std."""
+        """The errors have the joint model's correlations, and each output's own std.
+
+        A chained output has errors of its own, and those that it inherits from its sources.
+        """
         with one_blas_thread():
             of_views = simulate(self.joint.views, X, count, rng, self.dispatcher)
-        moments = []
+        moments, units = [], [v.errors / np.sqrt(v.latent.clip(1e-300))[:, None] for v in of_views]
         for target, helped, joint in zip(self.targets, self.joint.helped, of_views, strict=True):
+            if isinstance(target, Chained):
+                with one_blas_thread():
+                    moments.append(own := simulate([target], X, count, rng, self.dispatcher)[0])
+                moves = target.through(X, VARIANCES, self.dispatcher)[1]
+                left = 1 - (moves**2).sum(axis=0) / own.latent.clip(1e-300)
+                own.errors *= np.sqrt(left.clip(0))[:, None]
+                for move, k in zip(moves, target.sources, strict=True):
+                    own.errors += units[k] * move[:, None]
+                continue
             own = joint if helped else target.predict(X, VARIANCES, self.dispatcher)
             if noisy:  # what one model takes for noise, the other may share among the outputs
                 total, share = own.variance(True), joint.latent / joint.variance(True).clip(1e-300)

@@ -12,6 +12,7 @@ from .._predictors.error_correlation import KrigingErrors
 from .._predictors.moments import DESIGNS, VARIANCES, Moments
 from .._predictors.sequential import LARGEST_SET, VecchiaFactor
 from .._types import Floats
+from .chained import Chained
 from .target import Target
 
 #: The fields that `KrigingErrors` reads.
@@ -20,6 +21,7 @@ CORRELATIONS = VARIANCES | DESIGNS | {"process", "unexplained"}
 
 def errors_of(targets: Sequence[Target], X: Floats, moments: Sequence[Moments]) -> KrigingErrors:
     """At the sites of one target, or at those of each of several that share a predictor."""
+    X = targets[0].points(X) if isinstance(targets[0], Chained) else X
     Z = np.vstack([target.inputs.apply(X) for target in targets])
     return KrigingErrors.of(targets[0].predictor, Z, Moments.joined(moments))
 

@@ -13,9 +13,10 @@ import numpy as np
 from ..._gp.data import Sites
 from ..._gp.kernel import NUGGET_BOUNDS, Kernel
 from ..._gp.terms import Coregion, Factor, Term
-from ..._trends import SparseTrend
+from ..._predictors.pointwise import ExactPredictor
+from ..._trends import ExactTrend, SparseTrend
 from ..._trends.sparse import inducing_points
-from ..._types import Floats
+from ..._types import Floats, Ints
 from ..assemble import Candidate
 from ..kernel.fisher import Fit, tune
 from ..kernel.parameter_space import TIED_PARAMETER_COST, Parameter, ParameterSpace
@@ -28,8 +29,10 @@ from .likelihood import Stacked
 _MOST_ADDED = 3  # terms: each costs a matrix at every site
 _SAMPLE = 500  # rows of each output that give its first slopes
 _LEAST_OWN = 0.05  # the share of an output's variance that starts as its own
+_SPARE_ROWS = 4  # beyond an output's slopes, that it takes to show a smaller share
 _VARIANCES = (1e-13, 1e6)  # of an output's own part of a term, in y's
 _STEEPEST = 50.0  # slope
+_STRAIGHT = 100.0  # times a term's theta and its variance give the same slopes, and hardly a bend
 _GLOBAL_ROWS = 500  # that tune a kernel whose designs would have to be large
 _PROBES, _TOO_COARSE = 100, 10.0  # rows; and what a trend may miss there, over what designs do
 _RESIDUAL_ROWS = 800  # that are scored in tuning what a trend leaves
@@ -45,11 +48,15 @@ class JointParameterSpace(ParameterSpace):
 
     known_noise: bool = True  # so that nothing else scales the covariance
     tables: bool = True  # if not, each is only multiplied by a number
+    #: Outputs with hardly more rows than a level and slopes. Those can fit them exactly, which is
+    #: no sign that they have nothing of their own.
+    scarce: tuple[int, ...] = ()
 
     def parameters(self, kernel: Kernel) -> list[Parameter]:
         values, free = kernel.values(), self.lengths(kernel)
         a, b = np.tril_indices(kernel.outputs)
         bounds = np.where((a == b)[:, None], _VARIANCES, np.exp([-_STEEPEST, _STEEPEST]))
+        bounds[(a == b) & np.isin(a, self.scarce), 0] = _LEAST_OWN
         for places in kernel.coregion_places():
             if self.tables:
                 free += map(Parameter.within, places, values[places], *bounds.T)
@@ -111,8 +118,8 @@ def _terms_of(kernel: Kernel, table: Coregion, by: Floats | float = 1.0) -> list
 def _proposals(fit: Fit, table: Coregion, kernels: Sequence[Kernel]) -> list[list[Kernel]]:
     """Groups of starts, each with more terms.
 
-    They add another output's own terms; a longer term; a shorter one; or a long one for a single
-    output, which may vary along columns that the others ignore.
+    They add another output's own terms; a longer term; a shorter one; or a straight or long one for
+    a single output, which may vary along columns that the others ignore.
     """
     kernel, count = fit.kernel, len(kernels)
 
@@ -128,14 +135,16 @@ def _proposals(fit: Fit, table: Coregion, kernels: Sequence[Kernel]) -> list[lis
     longer = Factor(ranked[0].kernel, ranked[0].ratio / THETA_SPACING)
     shorter = [Factor(DEFAULT_SMOOTHNESS, ranked[-1].ratio * THETA_SPACING**k) for k in (1, 2)]
     isotropic = Factor(longer.kernel, np.where(longer.ratio > 0, longer.ratio.mean(), 0))
+    line = Factor(longer.kernel, isotropic.ratio / _STRAIGHT)
     single = np.maximum(np.eye(count)[1:], 1e-6)
+    alone = [(isotropic, by) for by in single] + [(line, by * _STRAIGHT) for by in single]
     later = np.where(np.arange(count) > 0, 1.0, 1e-3)  # as a discrepancy between fidelities is
     fine = np.minimum(np.maximum(kernel.nuggets, 1e-3), 0.1)
     return [
         own[1:],
         [with_terms([_times([longer], table, by)]) for by in (0.1, 1.0, later)],
         [with_terms([_times([factor], table, fine)]) for factor in shorter],
-        [with_terms([_times([isotropic], table, by)]) for by in single],
+        [with_terms([_times([factor], table, by)]) for factor, by in alone],
     ]
 
 
@@ -159,6 +168,7 @@ def coregionalised(stacked: Stacked, kernels: Sequence[Kernel], settings: Settin
         separable=settings.learn_scales,
         nugget=settings.nugget is None,
         has_prior=settings.learn_scales,
+        scarce=tuple(k for k, order in enumerate(stacked.orders) if len(order) < k + _SPARE_ROWS),
     )
     levels = Term(1.0, (Coregion.of(np.eye(count), np.ones(count), len(table.ratio)),))
     terms = _terms_of(kernels[0], table) + [levels] * (settings.mean != "zero")
@@ -166,7 +176,9 @@ def coregionalised(stacked: Stacked, kernels: Sequence[Kernel], settings: Settin
     start = Kernel(tuple(terms), 1.0, blended=True).with_nuggets(nuggets)
     fit = tune(stacked.likelihood(), [start], space)
     many = len(stacked.order) > LARGEST_EXACT_GP and settings.mean in ("auto", "subset")
-    if many and far_rows_help(fit) and not is_noisy(fit):
+    if (groups := stacked.rows.groups) is not None:
+        fit = tune(fit.likelihood.among_groups(fit.kernel, groups), [start], space)
+    elif many and far_rows_help(fit) and not is_noisy(fit):
         # A few dozen rows cannot resolve one output well enough to show how another differs.
         fit = tune(stacked.exact(_GLOBAL_ROWS), [fit.kernel], space)
         fit = best_smoothness(fit) if settings.any_smoothness else fit
@@ -183,6 +195,20 @@ def coregionalised(stacked: Stacked, kernels: Sequence[Kernel], settings: Settin
     return fit
 
 
+def _with_doubt(fit: Fit, outputs: Ints) -> Fit:
+    """Each table is averaged over its slopes' errors, which so add to these outputs' own parts."""
+    if not len(outputs):
+        return fit
+    kernel, errors = fit.kernel, fit.estimates().errors
+    values, step = kernel.values(), np.zeros(len(errors))
+    a, b = np.tril_indices(kernel.outputs)
+    for places in kernel.coregion_places():
+        own = places[a == b]
+        added = (errors[places] ** 2).sum(axis=1) * values[own][b] * (a != b) * np.isin(a, outputs)
+        step[own] = np.log1p(np.bincount(a, added) / values[own])
+    return replace(fit, kernel=kernel.moved(step))
+
+
 def _may_gain(fit: Fit, stacked: Stacked, count: int) -> bool:
     """Whether far rows help, and a trend of that rank comes near the designs' accuracy."""
     if not isinstance(fit.likelihood, VecchiaLikelihood):
@@ -197,16 +223,24 @@ def _may_gain(fit: Fit, stacked: Stacked, count: int) -> bool:
     return bool(missed.mean() < _TOO_COARSE * left.mean())
 
 
-def joint_candidates(fit: Fit, stacked: Stacked, settings: Settings) -> tuple[list[Candidate], Fit]:
-    """An exact GP; or local GPs, and the same under a trend. Also the fit behind the first."""
-    rows = stacked.rows
+def joint_candidates(
+    fit: Fit, stacked: Stacked, untested: Ints, settings: Settings
+) -> dict[Candidate, Fit]:
+    """Local GPs, and an exact GP or the same under a trend. Each with the fit behind it.
+
+    No calibration can show the errors of the `untested` outputs' slopes: they have too few rows, or
+    none beyond a limit.
+    """
+    rows, tuned, fit = stacked.rows, fit, _with_doubt(fit, untested)
+    plain = {} if settings.mean == "subset" else {Candidate(fit.kernel): fit}
     if settings.mean in ("auto", "subset") and len(rows.y) <= LARGEST_EXACT_GP:
-        candidate, fit = exact_gp(fit, stacked, settings)
-        return [candidate], fit
-    plain = [Candidate(fit.kernel)] * (settings.mean != "subset")
+        exact = _with_doubt(exact_gp(tuned, stacked, settings)[1], untested)  # blind to groups
+        whole = ExactTrend.condition(exact.kernel, rows)
+        candidate = Candidate(exact.kernel, whole, whole.residuals(rows), ExactPredictor)
+        return ({} if rows.groups is None else plain) | {candidate: exact}
     rank, count = inducing_count(2 * settings.method.n, len(rows.y)), TREND_ROWS[1]
     if plain and not (settings.mean == "auto" and _may_gain(fit, stacked, rank)):
-        return plain, fit
+        return plain
     trend = SparseTrend.condition(fit.kernel, rows, stacked.order[:count], rank, absolute=True)
     residuals = trend.residuals(rows)
     # The trend passes close to the rows of a scarce output, which so cannot show the tables.
@@ -214,4 +248,4 @@ def joint_candidates(fit: Fit, stacked: Stacked, settings: Settings) -> tuple[li
     space = replace(fit.space, tables=False, nugget=False)
     left = stacked.among(rows.with_y(residuals)).likelihood(_RESIDUAL_ROWS, True)
     varying = fit.kernel.with_terms([term for term in fit.kernel.terms if term.factors[1:]])
-    return [*plain, Candidate(tune(left, [varying], space).kernel, trend, residuals)], fit
+    return plain | {Candidate(tune(left, [varying], space).kernel, trend, residuals): fit}

@@ -2,6 +2,7 @@
 
 The outputs are numbered from the most measured, and Vecchia's order takes them one after another.
 So each value of a scarce output is given the plentiful ones at their full density.
+Under `groups`, the values of its own output that it is given are all of other groups.
 """
 
 from __future__ import annotations
@@ -79,6 +80,11 @@ class Stacked(OrderedRows):
         data = replace(TrainingData.of(rows), output_noise=np.ones(len(orders)))
         return cls(rows, in_turns(orders), False, gaps, reserves=False, orders=orders, data=data)
 
+    def with_rows(self, rows: Dataset) -> Stacked:
+        """With other values or noise at the same points."""
+        data = replace(self.data, y=rows.y, known_noise=rows.known_noise, weight=rows.nugget_share)
+        return replace(self, rows=rows, data=data)
+
     def exact(self, count: int = EXACT_ROWS, theta: Floats | float = 1.0) -> Likelihood:
         return ExactLikelihood(self.rows, self.order[:count], False)
 
@@ -86,9 +92,14 @@ class Stacked(OrderedRows):
         self, count: int | None = None, finest: bool = False, coarsest: int = _COARSEST
     ) -> Likelihood:
         each, blocks = max((count or SCORED_ROWS[0]) // len(self.orders), _FEWEST_SCORED), []
-        for order in self.orders[::-1] if len(self.order) > EXACT_ROWS else ():
+        groups = self.rows.groups
+        for order in (
+            self.orders[::-1] if len(self.order) > EXACT_ROWS or groups is not None else ()
+        ):
             order = order[: None if finest else INDEXED_ROWS]
-            blocks += blocks_of(order, None, each, len(order) if finest else coarsest)
+            sizes = each, len(order) if finest else coarsest
+            # An output may have been measured in a single group.
+            blocks += blocks_of(order, groups, *sizes) or blocks_of(order, None, *sizes)
         if not blocks:
             return self.exact()
         scored = np.concatenate([block.scored for block in blocks])

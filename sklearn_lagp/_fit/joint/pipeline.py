@@ -5,29 +5,31 @@ from __future__ import annotations
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from scipy.special import ndtri, stdtrit
 
-from ..._data.dataset import Dataset, is_learnable, merge
+from ..._data.dataset import Dataset, merge
 from ..._data.rows import exclusion_codes
 from ..._model.outputs import Cokriging
 from ..._model.target import Target
 from ..._observation.linked import Linked
-from ..._types import Floats, Ints
+from ..._predictors.calibration import COVERAGE, Calibration
+from ..._predictors.corrections import Corrections
 from ..assemble import Candidate, complete
-from ..kernel.ordering import OrderedRows
+from ..kernel.fisher import tune
 from ..selection.choice import Choice
 from ..settings import Settings, check_size
 from ..update import extended, take_over
-from ..validation.folds import FOLD_ROWS, Folds, balls, folds_like
-from ..validation.held_out import CALIBRATION_ROWS, LeaveOneOut, Validation
-from ..validation.layout import Layout, layout_of
+from ..validation.layout import Layout
+from .censoring import ROUNDS, propagated
+from .chaining import add_chained
 from .coregionalisation import coregionalised, joint_candidates
 from .gain import CokrigingGain
 from .likelihood import Stacked, in_turns
 from .stack import Stack, first_rows
-
-_COMPARED_ROWS = 400  # at which an output's own model meets the joint one
+from .trial import Trial
 
 
 def check_joint(given: Dataset, settings: Settings, n_components: object) -> None:
@@ -57,83 +59,81 @@ def fit_jointly(apart: Sequence[Target], given: Dataset, settings: Settings) -> 
 
     settings.report("kernel and structure: of all the outputs")
     fit = coregionalised(stacked, [stack.kernel(k) for k in ranked], settings)
+    kept = [t.observation.forward(given.output(k).take(t.labels >= 0)) for k, t in enumerate(apart)]
+    for _ in range(ROUNDS * any(own.is_latent for own in apart)):
+        for view, data in zip(stack.views, kept, strict=True):
+            stacked = propagated(view, data, stacked, fit.kernel, settings)
+        fit = tune(fit.likelihood.with_rows(stacked.rows), [fit.kernel], fit.space)
 
-    # Only where `fit` is free to choose a model may an output keep its own.
     settings.report("trend and candidates")
-    gains = [CokrigingGain.of(fit.kernel, stacked, k, settings) for k in rank]
-    helped = [settings.mean != "auto" or each.is_possible for each in gains]
+    trials = [Trial(t, given.output(k), stacked, rank[k], settings) for k, t in enumerate(apart)]
+    gain_of = partial(CokrigingGain.of, fit.kernel, stacked, settings=settings)
+    gains = [gain_of(k, each.groups) for k, each in zip(rank, trials, strict=True)]
+    helped = [t.must_cokrige or gain.is_possible for t, gain in zip(trials, gains, strict=True)]
     choice = Choice(Candidate(fit.kernel), stacked, stacked.data, Layout(stacked.data, None))
     if any(helped):
-        candidates, fit = joint_candidates(fit, stacked, settings)
-        choice.candidate = candidates[0]
+        untested = rank[[each.own.is_latent or not each.is_learnable for each in trials]]
+        fits = joint_candidates(fit, stacked, untested, settings)
+        choice.candidate, scarcest = next(iter(fits)), ranked[rank[helped].max()]
         if choice.candidate.is_local:
             judged = in_turns([stacked.orders[k][::-1] for k in rank[helped]])
-            choice.compare(candidates, judged, settings, None)
+            choice.folds = trials[scarcest].groups
+            choice.compare(list(fits), judged, settings, None)
+        fit = fits[choice.candidate]
     predictor, lengths = choice.predictor(settings, None)
 
     settings.report("calibration")
-    estimates, none = fit.estimates(), np.empty(0)
+    estimates, none, chained = fit.estimates(), np.empty(0), {}
     angles = (apart[ranked[0]].estimates or estimates).angle_errors
-    for k, (own, view) in enumerate(zip(apart, stack.views, strict=True)):
-        order, validation = stacked.orders[rank[k]], None
+    for k, (own, view, trial) in enumerate(zip(apart, stack.views, trials, strict=True)):
         view.predictor, view.inputs = predictor, view.inputs.with_lengths(lengths)
         periods = own.estimates.period_errors if view.baseline and own.estimates else none
         view.estimates = estimates.of_output(int(rank[k]), periods, angles)
-        if helped[k] and settings.mean == "auto":
-            helped[k] = gains[k].is_real(_excess(own, view, order, stack.cells[k], settings))
-        if helped[k] and settings.calibrate and is_learnable(rows.y[order]):
-            parameters = round(len(rows.y) / len(order) / len(apart) * estimates.errors.shape[1])
-            validation = _validation(own, view, stacked, order, parameters, settings)
-            lines = validation.layout.line_distance(rows.X, numeric=False)
-            view.predictor = replace(predictor, lines=lines)
-        kept = own.observation.forward(given.output(k).take(own.labels >= 0))
-        complete(view, validation, kept, settings)
-    return Cokriging(tuple(apart), tuple(stack.views), tuple(stack.cells), estimates, tuple(helped))
+        helped[k] = trial.must_cokrige or (helped[k] and trial.favours(view, gains[k]))
+        best, credit = (view, gains[k].where_missing) if helped[k] else (own, 0.0)
+        if rival := trial.better_chain(apart, best, credit):
+            chained[k], helped[k] = rival, False
+        _complete(view, trial, helped[k], kept[k], estimates.errors.shape[1] / len(apart))
+    parts = tuple(apart), tuple(stack.views), tuple(stack.cells)
+    return Cokriging(*parts, estimates, tuple(helped), chained)
 
 
-def _excess(own: Target, view: Target, order: Ints, cells: Ints, settings: Settings) -> float:
-    """The log of the joint model's squared error over that of the output's own, at new places."""
-    rows, squares = order[-_COMPARED_ROWS:], []
-    for target, chosen in (view, rows), (own, np.searchsorted(cells, rows)):
-        sample = LeaveOneOut.at(target.predictor.data, chosen)
-        held = sample.hold_out(target.predictor, settings.dispatcher, target.corrections)
-        squares.append(held.weight @ (held.error * target.output.width / own.output.width) ** 2)
-    return float(np.log((squares[0] + 1e-30) / (squares[1] + 1e-30)))
-
-
-def _validation(
-    own: Target, view: Target, stacked: Stacked, order: Ints, parameters: int, settings: Settings
-) -> Validation:
-    """On rows of one output, whose gaps it imitates. Each goes with the other outputs there."""
-    cells, data = np.sort(order), view.predictor.data
-    rng = np.random.default_rng([settings.seed, 9])
-    within, groups = np.searchsorted(cells, order), own.predictor.rows.groups
-    rows = Dataset(stacked.rows.X[cells, :-1], stacked.rows.y[cells], groups=groups)
-    layout = layout_of(OrderedRows(rows, within, False), settings, rng)
-    folds = folds_like(layout, within, order[:0], rng) or balls(layout.data, within, order[:0], rng)
-    if folds is not None:
-        folds = folds.renumbered(cells)
-        sample = np.union1d(folds.rows, stacked.order[:FOLD_ROWS])
-        hidden = [np.isin(sample, data.at_same_place(folds.rows[each])) for each in folds.hidden]
-        sites = [np.searchsorted(sample, folds.rows[each]) for each in folds.sites]
-        folds = Folds(sample, hidden, sites, folds.weight, folds.line_of)
-    alone = LeaveOneOut.at(data, order[-CALIBRATION_ROWS:])
-    return Validation(replace(layout, data=stacked.data), alone, folds, rng, None, parameters)
+def _complete(view: Target, trial: Trial, helped: bool, kept: Dataset, parameters: float) -> None:
+    """With the `parameters` that were learned for each output."""
+    settings, rows, count, validation = trial.settings, trial.stacked.rows, len(trial.order), None
+    if helped and settings.calibrate and trial.is_learnable:
+        validation = trial.validation[0]
+        validation = replace(validation, parameters=round(len(rows.y) / count * parameters))
+        lines = validation.layout.line_distance(rows.X, numeric=False)
+        view.predictor = replace(view.predictor, lines=lines)
+    complete(view, validation, kept, settings)
+    if settings.calibrate and not trial.is_learnable:  # so few values hardly show their variance
+        level, guards = (1 + COVERAGE) / 2, view.corrections.guards
+        factor = float(stdtrit(max(count - 1, 1), level) / ndtri(level))
+        view.corrections = Corrections(Calibration(factor=(factor, factor)), guards)
 
 
 def add_jointly(
-    joint: Cokriging, apart: Sequence[Target], X: Floats, settings: Settings
+    joint: Cokriging, apart: Sequence[Target], given: Dataset, settings: Settings
 ) -> Cokriging:
-    """`apart` have taken in the rows `X` already."""
+    """`apart` have taken in the `given` rows already."""
     old, views, cells, points = joint.views[0].predictor.rows, list(map(copy, joint.views)), [], []
     size = len(old.y)
     for own, view, known in zip(apart, views, joint.cells, strict=True):
         new = first_rows(own)[len(known) :] - len(view.labels)
         cells.append(np.append(known, size + np.arange(len(new))))
-        points.append(np.vstack([old.X[known], view.inputs.apply(X[new])]))
+        points.append(np.vstack([old.X[known], view.inputs.apply(given.X[new])]))
         view.baseline_at_rows = None if view.baseline is None else own.baseline_at_rows
         size += len(new)
-    predictor = extended(views[0], Stack(apart, views, cells).rows(points))
+    # A row that has gained no replicate keeps any pseudo-observation of the joint fit.
+    rows, chosen = Stack(apart, views, cells).rows(points), np.arange(size)
+    same = np.flatnonzero(rows.filled("count")[: len(old.y)] == old.filled("count"))
+    chosen[same] += size
+    predictor = extended(views[0], rows.followed_by(old).take(chosen))
     for view in views:
         take_over(view, predictor, settings)
-    return Cokriging(tuple(apart), tuple(views), tuple(cells), joint.estimates, joint.helped)
+    chained = {
+        k: add_chained(t, given.output(k), apart, settings) for k, t in joint.chained.items()
+    }
+    parts = tuple(apart), tuple(views), tuple(cells)
+    return Cokriging(*parts, joint.estimates, joint.helped, chained)

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import compress
 
 import numpy as np
 
@@ -20,7 +21,8 @@ from ..._gp.kernel import Kernel
 from ..._gp.terms import Factor, Term
 from ..._model.target import Target
 from ..._predictors.corrections import Corrections
-from ..._types import Floats, Ints
+from ..._predictors.moments import VARIANCES
+from ..._types import Flags, Floats, Ints
 from ..settings import Settings
 
 _RATIOS = (1e-8, 1e12)  # of a start, in standard units
@@ -29,6 +31,35 @@ _RATIOS = (1e-8, 1e12)  # of a start, in standard units
 def first_rows(target: Target) -> Ints:
     """The first training row of each of its distinct rows."""
     return target.numbers.first(np.arange(len(target.predictor.rows.y)))
+
+
+def _keeps_baseline(own: Target, apart: Sequence[Target], scarcer: Flags) -> bool:
+    """Lines and cycles that are taken from one output alone no longer show in the others.
+
+    But if they dwarf the rest, they hide what the outputs share. They then stay, unless a scarcer
+    output may have missed the cycle, or a better measured one may carry the line in its kernel.
+    """
+    baselines = [each.baseline if isinstance(each.baseline, Regression) else None for each in apart]
+    if all(baselines) or not isinstance(own.baseline, Regression):
+        return all(baselines)
+    dwarfs = np.std(np.asarray(own.baseline_at_rows) / own.output.width) > 1
+    return bool(dwarfs) and all(compress(baselines, scarcer if own.baseline.cycles else ~scarcer))
+
+
+def _values(own: Target, view: Target, y: Floats) -> Floats:
+    """From the units of an output's own GPs to what the view's baseline leaves of y."""
+    at_rows = own.baseline_at_rows if view.baseline is None else None
+    return own.output.restore(y) + (0 if at_rows is None else own.numbers.means(at_rows, len(y)))
+
+
+def _units(own: Target, view: Target, centred: bool) -> OutputUnits:
+    """The priors take outputs to have a variance of 1. That of a censored one is partly unseen."""
+    y, unseen = own.predictor.rows.y, 0.0
+    if own.is_latent:
+        out = own.predictor.predict(own.predictor.rows.X, VARIANCES)
+        y, unseen = out.mean, own.output.width * out.latent.mean() ** 0.5
+    units = OutputUnits.of(_values(own, view, y), centred=centred)
+    return OutputUnits(units.centre, float(np.hypot(units.width, unseen)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,13 +89,12 @@ class Stack:
         if settings.learn_scales:
             standard = InputUnits.standard(X, units.warps, settings.categorical)
             units = replace(standard, rotation=units.rotation)
-        # A cycle that is taken from one output alone would no longer show in the others.
-        keeps = all(isinstance(each.baseline, Regression) for each in apart)
         views = list(map(copy, apart))
-        for view, k in zip(views, rank.tolist(), strict=True):
-            if view.baseline is not None and not keeps:
-                view.output = OutputUnits.of(view.modelled_values(), centred=True)
+        for own, view, k in zip(apart, views, rank.tolist(), strict=True):
+            if not _keeps_baseline(own, apart, rank > k):
                 view.baseline = view.baseline_at_rows = None
+            if own.is_latent or view.baseline is not own.baseline:
+                view.output = _units(own, view, settings.mean != "zero")
             view.inputs = replace(units, lengths=np.ones(X.shape[1] + 1), output=k)
             view.corrections, view.diagnostics, view.bumps = Corrections(), None, None
         ends = np.cumsum([len(each.predictor.rows.y) for each in apart])
@@ -75,10 +105,9 @@ class Stack:
         parts = []
         for own, view, X in zip(self.apart, self.views, points, strict=True):
             rows, ratio = own.predictor.rows, (own.output.width / view.output.width) ** 2
-            same = view.baseline is own.baseline
-            y = rows.y if same else view.output.apply(own.modelled_values())
+            y = view.output.apply(_values(own, view, rows.y))
             noise = rows.filled("known_noise") * ratio
-            parts.append(replace(rows, X=X, y=y, known_noise=noise, groups=None))
+            parts.append(replace(rows, X=X, y=y, known_noise=noise))
         return reduce(Dataset.followed_by, parts).take(np.argsort(np.concatenate(self.cells)))
 
     def kernel(self, k: int) -> Kernel:
