@@ -16,6 +16,7 @@ from .._fit.settings import Settings
 from .._inputs.checks import check_jobs, check_verbose, is_word
 from .._inputs.validation import categorical_columns, check_sites
 from .._inputs.warn import warn
+from .._model.chained import Chained
 from .._model.components import Basis, MixedOutputs
 from .._model.outputs import Cokriging, JointOutputs, Outputs
 from .._model.target import Target
@@ -56,9 +57,12 @@ class FittedTargets(Versioned):
         settings, texts = self._settings(), [] if self._basis is None else [self._basis.describe()]
         with settings.dispatcher.team():
             for t, target in enumerate(self._targets):
+                names = self._names
+                if isinstance(target, Chained):
+                    names, target = names + [f"target {k}" for k in target.sources], target.alone
                 held = out_of_sample_diagnostics(target, settings)
                 notes = [] if self._joint is None else [correlations_in_words(self._joint, t)]
-                text = describe(target, self._names, held, settings.dispatcher, notes)
+                text = describe(target, names, held, settings.dispatcher, notes)
                 texts.append(self._label(t) + text)
         return Summary("\n\n".join(texts))
 
@@ -153,7 +157,7 @@ class FittedTargets(Versioned):
     def _keep(self, targets: list[Target]) -> None:
         self._targets = targets
         chosen: dict[str, list[Any]] = {
-            "scales_": [target.inputs.scales for target in targets],
+            "scales_": [target.inputs.scales[: self.n_features_in_] for target in targets],
             "kernel_": [target.predictor.data.kernel for target in targets],
             "theta_": [target.predictor.theta for target in targets],
             "nugget_": [target.nugget for target in targets],

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._fit.patches import with_patches
 from .._fit.validation.held_out import LeaveOneOut
+from .._model.chained import leans_on_others
 from .._model.target import Target
 from .._parallel import Dispatcher, one_blas_thread
 from .._predictors.moments import VARIANCES
@@ -28,7 +29,7 @@ def _holding(estimator: BaseLocalGP, *targets: Target) -> BaseLocalGP:
             "This needs a model with likelihood='gaussian' and no censored values. Fit one, with a "
             "y_transform if y is skewed."
         )
-    if any(target.inputs.output is not None for target in targets):
+    if any(map(leans_on_others, targets)):
         raise ValueError(
             "This does not take cokriged outputs. Fit a model with outputs='separate'."
         )
@@ -90,7 +91,7 @@ def input_map(estimator: BaseLocalGP) -> Callable[[Floats], Floats]:
 def training_inputs(estimator: FittedTargets) -> Floats:
     """The rows that the model holds, in the user's units."""
     target = estimator._targets[0]
-    return target.inputs.restore(target.predictor.rows.X)
+    return target.inputs.restore(target.predictor.rows.X)[:, : estimator.n_features_in_]
 
 
 def input_ranges(estimator: BaseLocalGP) -> Floats:

@@ -165,4 +165,5 @@ def correlations_in_words(joint: Cokriging, k: int) -> str:
     ]
     how = "predicted alone, as the others do not help"
     how = "cokriged with the others" if joint.helped[k] else how
+    how = "predicted from X and from the others' predictions" if k in joint.chained else how
     return f"{how}; its correlation is {', '.join(others)}"

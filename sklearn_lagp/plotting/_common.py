@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimator.regressor import BaseLocalGP
+from .._model.chained import leans_on_others
 from .._predictors.moments import DESIGNS
 from .._types import Floats
 
@@ -88,7 +89,7 @@ class SiteView:
             raise ValueError(f"site must be one point: {estimator.n_features_in_} finite numbers.")
         targets = estimator._targets
         fitted = targets[pick_target(np.arange(len(targets)), target, 0)]
-        if fitted.inputs.output is not None:
+        if leans_on_others(fitted):
             raise ValueError("This plot does not take a cokriged output. Use outputs='separate'.")
         self.model, self._inputs = fitted.predictor, fitted.inputs
         self.site = self._inputs.apply(point[None])[0]
