@@ -164,6 +164,15 @@ def _with_a_beam():
 SINCE_FORMAT_9 = {"beam": _with_a_beam}
 
 
+def _chained():
+    amplitude = np.cos(19 * MORE_X[:, 0])
+    power = np.where(np.arange(120) < 20, amplitude**2, np.nan)
+    return Local(10, outputs="joint").fit(MORE_X, np.column_stack([power, amplitude]))
+
+
+SINCE_FORMAT_10 = {"chained": _chained}
+
+
 def _two_outputs():
     return np.column_stack([np.where(np.arange(len(X)) < 15, y, np.nan), X[:, 0] - 3 * y])
 
@@ -218,7 +227,7 @@ if __name__ == "__main__":
         **SINCE_FORMAT_5,
         **SINCE_FORMAT_6,
         **SINCE_FORMAT_7,
-        **SINCE_FORMAT_9,
+        **SINCE_FORMAT_9 | SINCE_FORMAT_10,
     }.items():
         model = fit()
         intervals = [half_interval(model)] if name not in FITS else []
