@@ -227,7 +227,8 @@ if __name__ == "__main__":
         **SINCE_FORMAT_5,
         **SINCE_FORMAT_6,
         **SINCE_FORMAT_7,
-        **SINCE_FORMAT_9 | SINCE_FORMAT_10,
+        **SINCE_FORMAT_9,
+        **SINCE_FORMAT_10,
     }.items():
         model = fit()
         intervals = [half_interval(model)] if name not in FITS else []
