@@ -200,7 +200,7 @@ class Training(FittedTargets):
     def _learn(self, data: Dataset) -> None:
         settings, joint, outputs = self._settings(), self._is_joint(data), data.y.shape[1]
         if joint:
-            check_joint(settings, self.n_components)
+            check_joint(data, settings, self.n_components)
         reduced = self.n_components is not None
         count = check_components(self.n_components, data, settings) if reduced else None
         reduced = reduced and outputs > 1
@@ -254,7 +254,7 @@ class Training(FittedTargets):
             )
         if self._joint is not None:
             with settings.dispatcher.team():
-                self._joint = add_jointly(self._joint, targets, new.X, settings)
+                self._joint = add_jointly(self._joint, targets, new, settings)
         self._keep(targets if self._joint is None else self._joint.targets)
         self._history = whole if whole is not None and _is_small(whole) else None
         return None
