@@ -52,8 +52,7 @@ plt.show()
 
 # %%
 # Counting each pixel's likeliest class understates rare classes, and gives no error bar on an area.
-# Instead, count in joint draws of the map, here on every third pixel. The probabilities above are a
-# little cautious, so the draws lean toward the class in between.
+# Instead, count in joint draws of the map, here on every third pixel.
 
 coarse = (pixels % 3 == 1).all(axis=1)
 upland = (model.sample_y(pixels[coarse], n_samples=30) == "upland").mean(axis=0)

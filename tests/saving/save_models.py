@@ -170,7 +170,13 @@ def _chained():
     return Local(10, outputs="joint").fit(MORE_X, np.column_stack([power, amplitude]))
 
 
-SINCE_FORMAT_10 = {"chained": _chained}
+def _many_classes():
+    rows = np.random.default_rng(0).random((700, 2))
+    labels = np.digitize(rows[:, 0] + np.sin(5 * rows[:, 1]), [0, 1])
+    return lagp.LocalApproxGPClassifier(10, class_weight={0: 2}).fit(rows, labels)
+
+
+SINCE_FORMAT_10 = {"chained": _chained, "many_classes": _many_classes}
 
 
 def _two_outputs():

@@ -198,6 +198,14 @@ def test_models_with_an_approximate_search_still_open(version):
     assert data.index.beam == 13
 
 
+@pytest.mark.parametrize("version", range(10, saving.FORMAT + 1))
+@pytest.mark.parametrize(
+    ("name", "kind"), [("chained", "Chained"), ("many_classes", "ClassTarget")]
+)
+def test_chained_outputs_and_classes_under_one_kernel_still_open(version, name, kind):
+    assert kind in [type(each).__name__ for each in reopened(version, name)._targets]
+
+
 @pytest.mark.parametrize("version", range(1, 9))
 def test_older_models_still_search_exactly(version):
     model = committed(version, "local_nugget")[0].partial_fit(X_NEW, y_NEW)

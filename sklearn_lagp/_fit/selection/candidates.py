@@ -15,7 +15,7 @@ from ..kernel.fisher import Fit, evaluate, tune
 from ..kernel.likelihood import Likelihood
 from ..kernel.low_rank import LowRankLikelihood
 from ..kernel.ordering import OrderedRows
-from ..kernel.search import best_smoothness, with_smoothness
+from ..kernel.search import best_smoothness, isotropic_unless_it_pays, with_smoothness
 from ..kernel.vecchia import DESIGN, VecchiaLikelihood
 from ..settings import LARGEST_EXACT_GP, Settings
 
@@ -106,7 +106,8 @@ def _with_trend(fit: Fit, ordered: OrderedRows, settings: Settings) -> list[Cand
     if noisy:
         first = ordered.tuning[: ordered.enough(_LOW_RANK_ROWS)]
         likelihood = LowRankLikelihood.of(rows, first, fit.kernel)
-    kernel = _global_fit(fit, likelihood, settings.any_smoothness).kernel
+    broad = _global_fit(fit, likelihood, settings.any_smoothness)
+    kernel = (isotropic_unless_it_pays(broad) if noisy and settings.open_scaling else broad).kernel
     count = np.clip(len(rows.y) // 10, *TREND_ROWS[1:]) if noisy else TREND_ROWS[0]
     centres = inducing_count(settings.method.n, len(rows.y))
     trend = SparseTrend.condition(kernel, rows, ordered.order[:count], centres, settings.latent)
