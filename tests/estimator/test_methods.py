@@ -10,7 +10,6 @@ from scipy import stats
 from sklearn.base import clone
 
 from sklearn_lagp import FixedTheta, LocalApproxGPRegressor, LocalTheta, metrics
-from sklearn_lagp._estimator import training
 
 from .. import oracle
 from ..helpers import problem, rmse, training
@@ -100,7 +99,8 @@ def test_partial_fit_equals_fitting_all_the_rows(noise):
 
 @pytest.mark.parametrize(("first", "total"), [(60, 400), (200, 3000), (1100, 6000)])
 def test_partial_fit_keeps_what_was_learned_and_uses_the_new_rows(first, total, monkeypatch):
-    monkeypatch.setattr(training, "_HISTORY", 0)  # with its rows, an outgrown exact GP fits again
+    # With a copy of its rows, an outgrown exact GP would fit again.
+    monkeypatch.setattr("sklearn_lagp._estimator.training._HISTORY", 0)
     X, y, sites, truth = problem(
         total, 3, sites=1000, function=lambda X: np.sin(9 * X.prod(axis=1))
     )

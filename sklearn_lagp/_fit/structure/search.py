@@ -18,6 +18,7 @@ from ..kernel.search import (
     isotropic_unless_it_pays,
     with_second_scale,
 )
+from ..kernel.vecchia import VecchiaLikelihood
 from ..problem import Problem
 from ..settings import Settings
 from ..validation.layout import layout_of
@@ -88,8 +89,6 @@ class StructureSearch:
         if may_turn and (turned := find_rotation(fit)):
             units, fit = replace(units, rotation=turned[0]), turned[1]
             self.angle_errors = angle_errors(fit, turned[0].columns)
-        elif settings.open_scaling:
-            fit = isotropic_unless_it_pays(fit)
 
         if units is not self.units:
             layout = layout_of(self.problem.ordered.among(fit.likelihood.rows), settings)
@@ -97,6 +96,10 @@ class StructureSearch:
             fit = replace(fit, space=replace(fit.space, least_theta=least))
         if settings.is_numeric and settings.learn_scales:
             layout = layout.with_clearest_gaps(fit.kernel.theta, order, np.random.default_rng(1))
+        # Along lines, a row's nearest rows hardly show the scales across, so a tie proves nothing.
+        blind = layout.has_gaps and isinstance(fit.likelihood, VecchiaLikelihood)
+        if settings.open_scaling and units.rotation is None and not blind:
+            fit = isotropic_unless_it_pays(fit)
         if place is not None:
             fit = first_that_pays(fit, [with_station_effects(fit.kernel, place)])
             fit = first_that_pays(fit, [space_by_time(fit.kernel, place)])
