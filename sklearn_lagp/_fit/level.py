@@ -26,7 +26,8 @@ def level_errors(target: Target) -> Floats | None:
     noise = kernel.noise(rows)
     precision = 1 / np.maximum(noise, _NO_ROWS * noise.mean() + 1e-30)
     # Rows are drawn in step with their precision, so that each then has an equal weight.
-    shares = np.cumsum(precision[order := predictor.data.index.order]) / precision.sum()
+    order = np.argsort(np.einsum("ij->i", rows.X))  # so that the rows' own order has no say
+    shares = np.cumsum(precision[order]) / precision.sum()
     X = rows.X[order[np.searchsorted(shares, (np.arange(_SAMPLE) + 0.5) / _SAMPLE)]]
     features, K = target.regressors(target.inputs.restore(X)), kernel.correlation(X, X)
     basis, sizes, axes = linalg.svd(features, full_matrices=False, check_finite=False)

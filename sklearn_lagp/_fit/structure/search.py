@@ -98,7 +98,7 @@ class StructureSearch:
             layout = layout.with_clearest_gaps(fit.kernel.theta, order, np.random.default_rng(1))
         # Along lines, a row's nearest rows hardly show the scales across, so a tie proves nothing.
         blind = layout.has_gaps and isinstance(fit.likelihood, VecchiaLikelihood)
-        if settings.open_scaling and units.rotation is None and not blind:
+        if settings.open_scaling and enough and units.rotation is None and not blind:
             fit = isotropic_unless_it_pays(fit)
         if place is not None:
             fit = first_that_pays(fit, [with_station_effects(fit.kernel, place)])
