@@ -58,8 +58,9 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
     """Gaussian process classification from a small design chosen for each site.
 
     With two classes, a latent GP gives the log odds, and is fitted by expectation propagation. With
-    more, GPs under one kernel regress each class's indicator, and a softmax that is fitted to
-    held-out rows turns their estimates into probabilities.
+    more, a small table gets such a GP for each class against the rest. On a larger one, GPs under
+    one kernel regress each class's indicator, and a softmax that is fitted to held-out rows turns
+    their estimates into probabilities.
 
     Parameters
     ----------
@@ -93,7 +94,7 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
         The labels, sorted.
     scales_, kernel_, theta_, nugget_, mean_, covariance_
         As in `LocalApproxGPRegressor`, of the latent function. With more than two classes, they
-        have an equal entry for each that has any weight.
+        have an entry for each that has any weight.
     n_features_in_ : int
         The number of columns.
     feature_names_in_ : ndarray of str
