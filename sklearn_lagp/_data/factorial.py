@@ -25,9 +25,13 @@ def coarse_columns(X: Floats) -> dict[int, Floats]:
     return {k: each for k, each in levels.items() if 1 < len(each) <= most}
 
 
+def _sample(X: Floats) -> Floats:
+    return X if len(X) <= _SAMPLE else X[np.random.default_rng(0).choice(len(X), _SAMPLE, False)]
+
+
 def factors(X: Floats) -> dict[int, Floats]:
     """The coarse columns, if there are several and the rows fill much of a grid. Otherwise none."""
-    sample = X if len(X) <= _SAMPLE else X[np.random.default_rng(0).choice(len(X), _SAMPLE, False)]
+    sample = _sample(X)
     if len(coarse := coarse_columns(sample)) < 2:
         return {}
     counts = [len(np.unique(x)) for x in sample.T]
@@ -37,7 +41,7 @@ def factors(X: Floats) -> dict[int, Floats]:
 
 def grid_steps(X: Floats) -> Floats:
     """For each column, the step of a grid that has other rows scattered between its nodes; or 0."""
-    sample = X if len(X) <= _SAMPLE else X[np.random.default_rng(0).choice(len(X), _SAMPLE, False)]
+    sample = _sample(X)
     steps, on_nodes, cells = np.zeros(X.shape[1]), np.ones(len(sample), dtype=bool), 1
     for k, x in enumerate(sample.T):
         values, level, counts = np.unique(x, return_inverse=True, return_counts=True)

@@ -25,7 +25,7 @@ from .._trends import ExactTrend, SparseTrend
 from .._types import Flags, Floats, Ints
 from .assemble import Candidate, add_offsets, assemble, complete, guards_of
 from .kernel.ordering import OrderedRows, coarse_to_fine
-from .latent.propagation import damped, pseudo_observations
+from .latent.propagation import cavity_from, damped, pseudo_observations
 from .noise import reweighted
 from .outliers.gross import STANDS_APART, find_outliers, is_sentinel
 from .selection.candidates import TREND_ROWS, inducing_count
@@ -75,9 +75,7 @@ def _propagated(
     for sweep in range(_SWEEPS if len(data.y) > 1 else 1):
         plain = replace(grown, corrections=Corrections(guards=grown.corrections.guards))
         out = plain.predict(data.X, VARIANCES, settings.dispatcher)
-        variance = out.std(False) ** 2
-        room = np.maximum(1 - variance / variances, 0.01)
-        cavity = np.array([out.mean + (out.mean - values) * (1 / room - 1), variance / room])
+        cavity = cavity_from(out.mean, out.std(False) ** 2, values, variances)
         if len(data.y) and (family := target.observation.family) is not None:
             matched = pseudo_observations(family, Responses.of_rows(data), cavity)
             values, variances = damped((values, variances), matched) if sweep else matched

@@ -109,9 +109,8 @@ def _with_right_total(linked: Linked, held: Responses, moments: Moments) -> Link
     if not total:
         return linked
     error = np.hypot.reduce(weight * (y / total - expected / (expected @ weight)))
-    for _ in range(
-        _ROUNDS * (np.log(total / (expected @ weight)) ** 2 > np.log(len(y)) * error**2)
-    ):
+    pays = np.log(total / (expected @ weight)) ** 2 > np.log(len(y)) * error**2
+    for _ in range(_ROUNDS if pays else 0):
         shift = float(np.log(total / (linked.mean(moments) @ weight)))
         linked = replace(linked, intercept=linked.intercept + shift)
     return linked

@@ -15,7 +15,7 @@ from ..._likelihoods import Responses
 from ..._model.target import Target
 from ..._predictors.moments import VARIANCES
 from ..assemble import Candidate
-from ..latent.propagation import damped, pseudo_observations
+from ..latent.propagation import cavity_from, damped, pseudo_observations
 from ..selection.choice import trial
 from ..settings import Settings
 from .likelihood import Stacked
@@ -54,9 +54,9 @@ def propagated(
         predictor = trial(Candidate(kernel), stacked.rows, stacked.data, settings)
         out, learned = predictor.predict(stacked.rows.X[cells], VARIANCES), nugget * share[cells]
         old = y[cells], known[cells] + learned
-        room = np.maximum(1 - out.latent / old[1], 0.01)
-        mean = level + width * (out.mean + (out.mean - old[0]) * (1 / room - 1))
-        new = pseudo_observations(family, responses, np.array([mean, width**2 * out.latent / room]))
+        mean, variance = cavity_from(out.mean, out.latent, *old)
+        cavity = np.array([level + width * mean, width**2 * variance])
+        new = pseudo_observations(family, responses, cavity)
         y[cells], variances = damped(old, ((new[0] - level) / width, new[1] / width**2))
         known[cells] = np.maximum(variances - learned, 0) * ~exact
     return stacked

@@ -51,13 +51,14 @@ def minimum(
         while share > _PROBE:
             value = loss(trial := (origin + share * step).clip(*bounds.T))
             if value < least:
-                x, least, share = (
-                    trial,
-                    value,
-                    2 * share * (share * np.abs(step).max() > 0.5 and share >= 1),
-                )
+                x, least = trial, value
+                if share < 1 or share * np.abs(step).max() <= 0.5:
+                    break
+                share *= 2
+            elif x is origin:
+                share *= 0.3
             else:
-                share *= 0.3 * (x is origin)
+                break
         if np.abs(x - origin).max() < 2 * _PROBE:
             break
     return x, curvature

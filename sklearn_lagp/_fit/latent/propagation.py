@@ -232,6 +232,12 @@ def pseudo_observations(family: Family, data: Responses, cavity: Floats) -> Floa
     return np.hstack(thread_map(of, range(0, len(data.y), _BLOCK)))
 
 
+def cavity_from(mean: Floats, variance: Floats, values: Floats, variances: Floats) -> Floats:
+    """(2, rows): a posterior's mean and variance, without the row's own pseudo-observation."""
+    room = np.maximum(1 - variance / variances, 0.01)
+    return np.array([mean + (mean - values) * (1 / room - 1), variance / room])
+
+
 def damped(old: Any, new: Any, step: float = _DAMPING) -> tuple[Floats, Floats]:
     """Part of the way from some values and variances to others, in the natural parameters."""
     share = step * old[1] / (step * old[1] + (1 - step) * new[1])
