@@ -95,6 +95,16 @@ def test_nearly_all_values_may_be_censored(seed):
 
 
 @seeds
+def test_a_function_far_below_the_limit_has_a_std_to_match(seed):
+    rng, X, f, sites, truth = case(seed, 600)
+    y = rng.normal(f, 0.02)
+    below = y < (limit := np.quantile(y, 0.95))
+    model = Local().fit(X, np.maximum(y, limit), censored=below)
+    mean, std = model.predict(sites, return_std=True, include_noise=False)
+    assert rmse((mean - truth) / std, 0) < 3
+
+
+@seeds
 def test_single_trials_leave_the_others_their_overdispersion(seed):
     rng, X, f, _, _ = case(seed)
     trials = np.where(rng.random(400) < 0.6, 1, 200)

@@ -54,8 +54,8 @@ class PseudoObservations:
         #: Its centre is the function's prior mean, beside any baseline's `offset` at each row.
         self.output = OutputUnits(centre * (settings.mean != "zero"), width)
         self.offset: Floats = np.zeros(len(data.y))
-        cavity = np.full((2, len(data.y)), [[centre], [width**2]])
-        self.values, self.variances = pseudo_observations(family, self.responses, cavity)
+        self.cavity: Any = np.full((2, len(data.y)), [[centre], [width**2]])
+        self.values, self.variances = pseudo_observations(family, self.responses, self.cavity)
         self.change, self.damping, self.sweeps = np.inf, _DAMPING, 0
 
     def dataset(self) -> Dataset:
@@ -122,7 +122,13 @@ class PseudoObservations:
             rows = self.rows(X, self.offset)
             if sweep > 1 and self.change < tolerance:
                 break
+        self.cavity = cavity
         return rows
+
+    def gains_over(self, other: PseudoObservations) -> Floats:
+        """In each row's log density under its last cavity."""
+        own, others = (each.family.moments(self.responses, *each.cavity) for each in (self, other))
+        return np.asarray(own[0] - others[0])
 
     def _of_rows(self, distinct: Floats, labels: Ints) -> Floats:
         """Each row's cavity on the link's scale, which includes its replicates. (2, rows)."""
