@@ -83,7 +83,12 @@ class _Belief:
             fresh = _around(points[np.argsort(-acquisition, kind="stable")[:_KEPT]], rng)
             points = np.vstack([points, fresh])
             acquisition = np.append(acquisition, self._log_acquisition(fresh, best))
-        return np.asarray(points[acquisition.argmax()])
+        run, pending = points[acquisition.argmax()], self.U[len(self.U) - self.pending :]
+        if self.noisy.any() or cdist([run], pending).min(initial=1) > 1e-3:
+            return np.asarray(run)
+        # The best that is left is to repeat a pending run, so this one explores a valid gap.
+        gaps = np.log(cdist(candidates, self.U).min(axis=1))
+        return np.asarray(candidates[(self._log_acquisition(candidates, None) + gaps).argmax()])
 
     def _log_acquisition(self, points: Floats, best: float | None) -> Floats:
         """The log of the improvement on `best`, times the chance of a run that counts."""
