@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ class Box:
     names: list[str] | None = None  # if the bounds were given by name
 
     @classmethod
-    def of(cls, bounds: Any, count: int | None = None, names: list[str] | None = None) -> Box:
+    def of(cls, bounds: Any, count: int | None = None, names: list[Any] | None = None) -> Box:
         """From a low and high for each of `count` inputs, maybe by name; or SciPy's `Bounds`."""
         bounds, names = in_order("bounds", bounds, names)
         if isinstance(bounds, Bounds):
@@ -85,10 +86,14 @@ def names_of(model: Any) -> list[str] | None:
     return list(model.feature_names_in_) if hasattr(model, "feature_names_in_") else None
 
 
-def in_order(name: str, values: Any, names: list[str] | None) -> tuple[Any, list[str] | None]:
+def in_order(name: str, values: Any, names: list[Any] | None) -> tuple[Any, list[Any] | None]:
     """A dictionary's values in the order of any `names`, and its keys; else `values` and None."""
+    if hasattr(values, "loc") and names and set(values.index) == set(names):
+        return values.loc[names], None
     if not isinstance(values, Mapping):
         return values, None
+    if names is None and any(isinstance(key, Integral) for key in values):
+        names = list(range(len(values)))
     if names is not None and set(values) != set(names):
         raise ValueError(f"{name} must name just the inputs {names}; got {list(values)}.")
     return [values[each] for each in names or values], list(names or values)

@@ -162,7 +162,7 @@ def calibrate(
     if len(X) != len(y):
         raise ValueError(f"X_field has {len(X)} rows, but y_field has {len(y)}. Give one for each.")
     ranges = views.input_ranges(model)[columns] if bounds is None else bounds
-    box = Box.of(ranges, len(columns), known and [known[k] for k in columns])
+    box = Box.of(ranges, len(columns), [known[k] if known else int(k) for k in columns])
     read, biased = ~np.isnan(y), check_flag("discrepancy", discrepancy)
     places = along_curves(X, outputs)[read.ravel()]
     readings = FieldModel.of(views.patched(model), columns, box, biased, places, y[read])

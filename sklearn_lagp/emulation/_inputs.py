@@ -29,16 +29,13 @@ class RandomInputs:
     @classmethod
     def of(cls, model: BaseLocalGP, distributions: Any) -> RandomInputs:
         count, names = model.n_features_in_, names_of(model)
-        by_number = isinstance(distributions, dict) and set(distributions) == set(range(count))
-        if by_number and names is None:
-            distributions = [distributions[k] for k in range(count)]
         given, keys = in_order("distributions", distributions, names)
         if not isinstance(given, list | tuple) or len(given) != count:
             raise ValueError(
                 f"distributions must hold one for each of the {count} inputs, in a list or by name."
             )
-        labels = names or keys or [f"x{k}" for k in range(count)]
-        inputs = cls(list(given), list(map(str, labels)))
+        labels = names or keys or range(count)
+        inputs = cls(list(given), [f"x{k}" if isinstance(k, int) else str(k) for k in labels])
         ends = inputs.at(np.outer([_OUTSIDE, 1 - _OUTSIDE], np.ones(count)))
         low, high = views.input_ranges(model).T
         slack = 1e-9 * np.maximum(abs(low), abs(high))
@@ -67,8 +64,12 @@ class RandomInputs:
 
     def density(self, X: Floats) -> Floats:
         """Over its greatest among these points. Fixed and discrete inputs do not count."""
-        pairs = zip(self.distributions, X.T, strict=True)
-        logs = sum((each.logpdf(x) for each, x in pairs if hasattr(each, "logpdf")), 0 * X[:, 0])
+        logs, (medians,) = np.zeros(len(X)), self.at(np.full((1, X.shape[1]), 0.5))
+        for each, x, median in zip(self.distributions, X.T, medians, strict=True):
+            if (
+                hasattr(each, "logpdf") and each.logpdf(median) < np.inf
+            ):  # infinite if it is discrete
+                logs += each.logpdf(x)
         logs = logs.clip(-1e300, 1e300)
         return np.asarray(np.exp(logs - logs.max()))
 

@@ -187,3 +187,11 @@ def test_a_model_of_curves(options, at_places):
     assert 0.005 < std.min() <= std.max() < 0.025
     with pytest.raises(ValueError, match="must hold 10 numbers"):
         calibrate(model, X, readings[:, 1:])
+
+
+def test_integer_keys_of_bounds_are_the_models_columns():
+    runs = np.random.default_rng(0).random((40, 3))
+    model, y = LocalApproxGPRegressor().fit(runs, decay(*runs.T)), decay(0.4, T, 0.6)
+    y += np.random.default_rng(1).normal(0, 0.03, len(T))
+    result = calibrate(model, T, y, [0, 2], {2: (0.6, 0.6), 0: (0, 1)}, discrepancy=False)
+    assert_allclose(result.best, [0.4, 0.6], atol=0.03)

@@ -148,3 +148,20 @@ def test_bad_settings():
     ):
         with pytest.raises(ValueError, match=words):
             make()
+
+
+def test_a_late_batch_explores_and_does_not_pile_up_at_the_optimum():
+    optimizer = started()
+    for _ in range(6):
+        X = optimizer.ask(8)
+        optimizer.tell(X, bowl(X))
+        assert pdist(X).min() > 3e-3
+    assert np.median(pdist(X)) > 0.5
+    assert optimizer.result().fun < 1e-6
+
+
+def test_integer_keys_of_bounds_are_positions():
+    runs = np.asarray(Optimizer({1: (10, 11), 0: (0, 1)}).ask(3))
+    assert_array_equal(np.floor(runs), [[0, 10]] * 3)
+    with pytest.raises(ValueError, match=r"just the inputs \[0, 1\]"):
+        Optimizer({1: (10, 11), 2: (0, 1)})

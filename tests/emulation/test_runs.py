@@ -159,3 +159,20 @@ def test_new_stations_in_degrees(holed):
 def test_bad_options(holed, options, message):
     with pytest.raises(ValueError, match=message):
         suggest_runs(holed[0], 2, **options)
+
+
+def test_bounds_are_matched_by_position_or_by_a_frames_index(holed):
+    model, X = holed
+    runs = suggest_runs(model, 1, {1: (0.8, 0.8), 0: (0, 0.2)})
+    assert np.asarray(runs)[0, 1] == 0.8
+    named = LocalApproxGPRegressor().fit(pd.DataFrame(X, columns=["a", "b"]), X.sum(axis=1))
+    bounds = pd.DataFrame({"low": [0.8, 0], "high": [0.8, 0.2]}, index=["b", "a"])
+    assert suggest_runs(named, 1, bounds)[0, 1] == 0.8
+
+
+@pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="needs a newer SciPy")
+def test_a_discrete_input_does_not_hide_the_density_of_the_others(holed):
+    X = holed[1] * [1, 10]
+    model = LocalApproxGPRegressor().fit(X, np.sin(X).sum(axis=1))
+    runs = suggest_runs(model, 3, distributions=[stats.norm(0.2, 0.03), stats.Binomial(n=9, p=0.5)])
+    assert np.abs(runs[:, 0] - 0.2).max() < 0.1
