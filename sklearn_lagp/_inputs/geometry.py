@@ -62,16 +62,18 @@ def points_of(series: Any) -> Floats:
 
 
 @lru_cache(maxsize=32)
-def transformer_between(source: Any, destination: Any) -> Any:
+def transformer_between(source: Any, destination: Any, rough: bool = True) -> Any:
     import pyproj
 
     try:
-        return pyproj.Transformer.from_crs(source, destination, always_xy=True)
+        return pyproj.Transformer.from_crs(
+            source, destination, always_xy=True, allow_ballpark=rough
+        )
     except pyproj.exceptions.ProjError:
         names = (pyproj.CRS(each).name for each in (source, destination))
         raise ValueError(
             "There is no transformation from the CRS {!r} to {!r}. Check that each is declared "
-            "rightly.".format(*names)
+            "rightly, and that PROJ has the grids for their datums.".format(*names)
         ) from None
 
 
@@ -176,8 +178,8 @@ class Geometry:
         import pandas as pd
 
         x, y, z = points_of(series).T
-        x, y = reprojected(x, y, series.crs.to_wkt(), self.crs)
-        columns = self.check(self.columns(x, y), series)
+        place = reprojected(x, y, crs := series.crs.to_wkt(), self.crs)
+        columns = self.check(self.columns(*place), series)
         table = pd.DataFrame(columns, index=others.index, columns=list(self.names))
         if self.has_height:
             if np.isnan(z).any():
@@ -185,6 +187,8 @@ class Geometry:
                     f"The model's points have heights, but row {np.isnan(z).argmax()} of X has "
                     "none. Give every point a z, or fit on X.force_2d()."
                 )
+            if crs != self.crs:  # a rough transformation would ignore the height of the geoid
+                z = transformer_between(crs, self.crs, rough=False).transform(x, y, z)[2]
             table[HEIGHT] = z
         return pd.concat([table, others.rename(columns=str)], axis=1)
 

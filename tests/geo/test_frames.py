@@ -141,3 +141,13 @@ def test_plain_columns_and_geometry_do_not_mix(model):
         lagp.LonLatToSphere().fit(X)
     with pytest.raises(ValueError, match="no transformation"):
         model.predict(points([1], [2], "IAU_2015:49900"))
+
+
+def test_heights_are_reprojected():
+    z, (x, north) = np.arange(60) % 11, X[:60].get_coordinates().to_numpy().T
+    metres = gpd.GeoSeries.from_xy(x, north, z, crs="EPSG:26918+5703")
+    feet = gpd.GeoSeries.from_xy(x, north, z * 3937 / 1200, crs="EPSG:26918+6360")
+    model = Local().fit(metres, y[:60] + z)
+    assert_allclose(model.predict(feet), y[:60] + z, atol=0.05)
+    with pytest.raises(ValueError, match="grids for their datums"):  # Australia's heights
+        model.predict(feet.set_crs("EPSG:26918+5711", allow_override=True))
