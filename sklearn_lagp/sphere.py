@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import cosdg, sindg
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 
-from ._inputs.checks import check_count, check_positive
+from ._inputs.checks import check_columns, check_positive
 from ._inputs.geometry import geometry_of
 from ._inputs.validation import all_or_nothing, check_features, check_sites, refuse_categories
 from ._saving import Versioned
@@ -57,9 +57,9 @@ class LonLatToSphere(OneToOneFeatureMixin, TransformerMixin, Versioned):
             if geometry_of(X) is not None:
                 raise ValueError("The estimators read a GeoDataFrame's degrees. Drop this step.")
             check_positive("radius", self.radius)
-            self.columns_ = (self._position("longitude"), self._position("latitude"))
-            if self.columns_[0] == self.columns_[1]:
-                raise ValueError("longitude and latitude name the same column. Give two columns.")
+            pair, names = (self.longitude, self.latitude), getattr(self, "feature_names_in_", None)
+            columns = check_columns(pair, self.n_features_in_, names, "LonLatToSphere")
+            self.columns_ = tuple(columns.tolist())
         return self
 
     def transform(self, X: ArrayLike) -> Floats:
@@ -80,14 +80,3 @@ class LonLatToSphere(OneToOneFeatureMixin, TransformerMixin, Versioned):
         """The names sphere_x, sphere_y and sphere_z, then the other columns' names."""
         others = np.delete(super().get_feature_names_out(input_features), self.columns_)
         return np.array(["sphere_x", "sphere_y", "sphere_z", *others], dtype=object)
-
-    def _position(self, parameter: str) -> int:
-        value, names = getattr(self, parameter), list(getattr(self, "feature_names_in_", []))
-        if isinstance(value, str) and value in names:
-            return names.index(value)
-        if isinstance(value, str) or check_count(parameter, value, 0) >= self.n_features_in_:
-            choices = f"a position below {self.n_features_in_}" + f" or one of {names}" * bool(
-                names
-            )
-            raise ValueError(f"{parameter}={value!r} is not a column of X. Use {choices}.")
-        return int(value)

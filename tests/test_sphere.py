@@ -33,9 +33,9 @@ def test_columns_by_name():
 @pytest.mark.parametrize(
     ("columns", "message"),
     [
-        ((0, 0), "same column"),
-        ((0, 2), "not a column"),
-        (("lon", 1), "not a column"),
+        ((0, 0), "each only once"),
+        ((0, 2), "numbers from 0 to 1; got 2"),
+        (("lon", 1), "asks for the column 'lon'"),
     ],
 )
 def test_bad_columns(columns, message):

@@ -165,7 +165,7 @@ def test_bounds_are_matched_by_position_or_by_a_frames_index(holed):
     model, X = holed
     runs = suggest_runs(model, 1, {1: (0.8, 0.8), 0: (0, 0.2)})
     assert np.asarray(runs)[0, 1] == 0.8
-    named = LocalApproxGPRegressor().fit(pd.DataFrame(X, columns=["a", "b"]), X.sum(axis=1))
+    named = LocalApproxGPRegressor().fit(pd.DataFrame(X[:12], columns=["a", "b"]), X[:12, 0] ** 2)
     bounds = pd.DataFrame({"low": [0.8, 0], "high": [0.8, 0.2]}, index=["b", "a"])
     assert suggest_runs(named, 1, bounds)[0, 1] == 0.8
 
