@@ -103,10 +103,8 @@ def as_table(X: Floats, names: list[str] | None) -> Any:
     """A pandas frame, if there are names."""
     if names is None:
         return X
-    try:
-        import pandas as pd
-    except ImportError as error:
-        raise ImportError("Bounds by name need pandas. Install it, or give a list.") from error
+    import pandas as pd
+
     return pd.DataFrame(X, columns=names)
 
 

@@ -36,11 +36,11 @@ def predict_areas(
         They may have holes and parts, and may overlap. For a model that was fitted on plain
         columns, they must be in the same coordinates.
     covariates : dict or Dataset, optional
-        As in `predict_grid`. Where a raster has no data, that part of a polygon is left out, with
-        a warning.
+        As in `predict_grid`. Where a raster has no data, that part of a polygon is left out of its
+        mean and its area, with a warning, and its total is NaN.
     spacing : float, optional
         The longest side of a cell, in the polygons' units. By default, the cells are finer than the
-        training rows and the covariates' pixels, and a polygon has from 100 to 200,000 of them.
+        training rows and the covariates' pixels, up to 200,000 in a polygon. It has at least 100.
 
     Returns
     -------
@@ -55,29 +55,31 @@ def predict_areas(
             f"predict_areas needs a local GP regressor, not {type(estimator).__name__}. For a "
             "class's share of each area, fit one with likelihood='binomial' to y of 0 and 1."
         )
-    if mapper.crs is not None and layer.crs is None:
-        raise ValueError("The polygons have no CRS. Declare it with polygons.set_crs(...).")
-    count = len(layer.shapes)
-    mean, std = np.full((2, count, len(estimator._outputs)), np.nan)
-    x, y, area, owner = _cells(layer, _sides(layer, mapper, spacing))
-    X, known = mapper.sites(x, y, layer.crs)
-    if known.any():
-        averages = estimator.predict_average(X, owner[known], area[known], return_std=True)
-        own = np.unique(owner[known])
-        mean[own], std[own] = np.reshape(averages, (2, len(own), -1))
-    if not known.all():
+    mapper.crs_with(layer)  # which refuses a CRS that is missing or in doubt
+    count, sides = len(layer.shapes), _sides(layer, mapper, spacing)
+    means, stds = np.full((2, 2, count, len(estimator._outputs)), np.nan)
+    for k, scale in enumerate([2, 1]):  # the change from coarser cells stands for the cells' error
+        x, y, area, owner = _cells(layer, scale * sides)
+        X, known = mapper.sites(x, y, layer.crs)
+        if len(own := np.unique(owner[known])):
+            averages = estimator.predict_average(X, owner[known], area[known], return_std=True)
+            means[k, own], stds[k, own] = np.reshape(averages, (2, len(own), -1))
+    mean, std = means[1], np.hypot(stds[1], means[1] - means[0])
+    if (partial := np.isin(np.arange(count), owner[~known])).any():
         warn(
-            f"The covariates have no data in parts of {len(np.unique(owner[~known])):,} polygons, "
-            f"such as row {owner[~known][0]}. Only the rest counts, as true_area shows, and a "
-            "polygon with none is NaN."
+            f"The covariates have no data in parts of {partial.sum():,} polygons, such as row "
+            f"{partial.argmax()}, so their totals are NaN. The mean and true_area are of the rest."
         )
-    areas, table = np.bincount(owner, area * known, count), {}
+    areas = np.bincount(owner, area * known, count)
+    whole, table = np.where(partial, np.nan, areas), {}
     for k in range(mean.shape[1]):
-        columns = mean[:, k], std[:, k], mean[:, k] * areas, std[:, k] * areas
+        columns = mean[:, k], std[:, k], mean[:, k] * whole, std[:, k] * whole
         for name, values in zip(("mean", "std", "total", "total_std"), columns, strict=True):
             table[name if estimator._flat else f"{name}_{k}"] = values
     if not hasattr(polygons, "columns"):
         polygons = library("geopandas").GeoSeries(polygons).to_frame("geometry")
+    if taken := [name for name in (*table, "true_area") if name in polygons.columns]:
+        raise ValueError(f"The result would overwrite the columns {taken}. Rename or drop them.")
     return polygons.assign(**table, true_area=areas)
 
 
@@ -88,13 +90,11 @@ def _sides(layer: Polygons, mapper: Mapper, spacing: float | None) -> Floats:
     if spacing is not None:
         side = check_positive("spacing", spacing)
         if areas.sum() / side**2 + lengths.sum() / side > _MOST_CELLS:
-            raise ValueError(
-                f"spacing={side:g} makes over {_MOST_CELLS:,} cells. Give a wider one."
-            )
-        return np.full(len(shapes), side)
+            raise ValueError(f"spacing makes over {_MOST_CELLS:,} cells. Give a wider one.")
+        return np.asarray(np.sqrt(areas / _CELLS[0]).clip(_THINNEST * lengths).clip(max=side))
     cells = np.zeros(len(shapes))
-    if (rows := mapper.rows()) is not None and len(shapes):
-        x, y = to_layer_crs(*rows, mapper.crs, layer)
+    if mapper.rows and len(shapes):
+        x, y = to_layer_crs(*mapper.places(), mapper.crs, layer)
         inside = shapely.STRtree(shapely.points(x, y)).query(shapes, "intersects")[0]
         cells += _CELLS_A_ROW * np.bincount(inside, minlength=len(shapes))
     boxes, filled = shapely.bounds(shapes), areas / shapely.area(shapely.envelope(shapes))

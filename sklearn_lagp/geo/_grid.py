@@ -5,7 +5,6 @@ from __future__ import annotations
 import uuid
 from dataclasses import dataclass
 from itertools import product
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from sklearn.utils import gen_batches
 
 from .._estimator.fitted import FittedTargets
 from .._estimator.regressor import BaseLocalGP
-from .._inputs.checks import check_flag
+from .._inputs.checks import check_flag, check_positive, is_number
 from .._inputs.warn import warn
 from .._types import Floats
 from ._layers import Polygons, Raster, is_raster, library
@@ -35,6 +34,7 @@ def predict_grid(
     chunks: Any = None,
     limit: float | None = None,
     include_noise: bool = True,
+    sample_weight: float | None = None,
 ) -> Any:
     """Predict at the centre of each pixel of a map.
 
@@ -43,8 +43,8 @@ def predict_grid(
     Parameters
     ----------
     model : estimator
-        A fitted regressor or classifier, or a pipeline or grid search of one. If it was fitted on
-        plain columns, x and y are the two that `covariates` does not name.
+        A fitted regressor or classifier, or a pipeline or meta-estimator of one. If it was fitted
+        on plain columns, x and y are the two that `covariates` does not name.
     spacing : float or (float, float), optional
         A pixel's width and height, in the units of the model's CRS. Without `spacing`, `bounds`
         and `like`, the grid is that of the first raster among the covariates and the mask.
@@ -65,6 +65,8 @@ def predict_grid(
         Adds the variable ``exceedance``, the chance that y is above this.
     include_noise : bool, default=True
         As in `predict`, for ``std`` and ``exceedance``.
+    sample_weight : float, optional
+        With `limit`, the exposure or trials of the y that those describe. A rate needs it.
 
     Returns
     -------
@@ -74,28 +76,31 @@ def predict_grid(
         ``probability``, with a first dimension ``class``.
     """
     xarray, _ = library("xarray"), library("rioxarray")
-    mapper, noisy = Mapper.of(model, covariates), check_flag("include_noise", include_noise)
-    if (limit is not None or not noisy) and not isinstance(mapper.estimator, BaseLocalGP):
+    mapper = Mapper.of(model, covariates)
+    estimator, noisy = mapper.estimator, check_flag("include_noise", include_noise)
+    if (limit is not None or not noisy) and not isinstance(estimator, BaseLocalGP):
         raise ValueError("limit and include_noise need a local GP regressor. Leave them out.")
-    if limit is not None and not (isinstance(limit, Real) and limit < np.inf):
+    weight = None if sample_weight is None else check_positive("sample_weight", sample_weight)
+    if (limit is not None or weight) and not is_number(limit):
         raise ValueError(f"limit must be one number, not {limit!r}.")
-    if mask is not None:
-        mask = Raster.of(mask, "mask") if is_raster(mask) else Polygons.of(mask, "mask").united()
+    is_rate = limit is not None and estimator._targets[0].observation.link.name != "identity"
+    if is_rate and noisy and not weight:
+        raise ValueError("A limit on a rate needs sample_weight: its exposure or trials, or 1.")
+    if is_raster(mask):
+        mask = Raster.of(mask, "mask")
+    elif mask is not None:
+        mask = Polygons.of(mask, "mask", mapper.crs).united()
     grid = Grid.of(mapper, spacing, bounds, like, mask)
-    job = _Job(mapper, grid, mask, limit, noisy)
+    job = _Job(mapper, grid, mask, limit, noisy, weight)
     values = _at_once(job) if chunks is None or chunks is False else _lazily(job, chunks)
-    variables = {
-        name: ((*job.layers, "y", "x"), each if job.layers else each[0])
-        for name, each in zip(job.names, values, strict=True)
-    }
+    dims, values = (*job.layers, "y", "x"), values if job.layers else values[:, 0]
+    variables = {name: (dims, each) for name, each in zip(job.names, values, strict=True)}
     raster = xarray.Dataset(variables, {**job.layers, "y": grid.y, "x": grid.x})
     if grid.crs is not None:
         raster.rio.write_crs(grid.crs, inplace=True).rio.write_coordinate_system(inplace=True)
     raster.rio.write_transform(grid.transform, inplace=True)
     for variable in raster.values():
         variable.rio.write_nodata(np.nan, inplace=True)
-        # As an attribute, it outlives arithmetic and reaches every kind of file.
-        variable.attrs["grid_mapping"] = variable.encoding.pop("grid_mapping", "spatial_ref")
     return raster
 
 
@@ -108,6 +113,7 @@ class _Job:
     mask: Raster | Polygons | None
     limit: float | None
     noisy: bool
+    weight: float | None
 
     @property
     def names(self) -> list[str]:
@@ -152,7 +158,7 @@ class _Job:
         if is_classifier(estimator):
             return [estimator.predict_proba(X)]
         if self.limit is not None:
-            law = estimator.predict_distribution(X, self.noisy)
+            law = estimator.predict_distribution(X, self.noisy, sample_weight=self.weight)
             return law.mean(), law.std(), law.sf(self.limit)
         options = {} if self.noisy else {"include_noise": False}
         return estimator.predict(X, return_std=True, **options)
@@ -167,10 +173,7 @@ def _at_once(job: _Job) -> Floats:
             "chunks.".format(*job.shape[2:])
         ) from None
     if np.isnan(values[0, 0]).all():
-        warn(
-            "No pixel lies in the mask and has all the covariates, so the map is all NaN. Check "
-            "their CRS and the bounds."
-        )
+        warn("The mask and the covariates leave the map all NaN. Check their CRS and the bounds.")
     return values
 
 
@@ -187,9 +190,7 @@ def _lazily(job: _Job, chunks: Any) -> Any:
     try:
         sizes = array.core.normalize_chunks(chunks, job.shape[2:], dtype=np.float64)
     except (TypeError, ValueError, ArithmeticError) as error:
-        raise ValueError(
-            f"chunks must be a number of pixels, or one for y and x: {error}"
-        ) from None
+        raise ValueError("chunks must be a number of pixels, or one for y and x.") from error
     if isinstance(estimator := job.mapper.estimator, FittedTargets):  # the map's own copy
         estimator.n_jobs, estimator.verbose = 1, 0
     name = f"predict-grid-{uuid.uuid4().hex}"

@@ -12,7 +12,10 @@ from .._inputs.geometry import full_turn, reprojected
 from .._types import Flags, Floats, Ints
 
 Bounds = tuple[float, float, float, float]  # west, south, east and north
-_NORTHWARD = "y", "lat", "latitude", "north", "northing"
+_LONGITUDE = {"lon", "long", "longitude", "degrees_east"}  # as names, or as CF's attributes
+_EASTWARD = _LONGITUDE | {"x", "east", "easting", "projection_x_coordinate"}
+_LATITUDE = {"lat", "latitude", "degrees_north"}
+NORTHWARD = _LATITUDE | {"y", "north", "northing", "projection_y_coordinate"}
 
 
 def library(name: str) -> Any:
@@ -22,11 +25,6 @@ def library(name: str) -> Any:
         extra = "dask" if name.startswith("dask") else "geo"
         message = f"This needs {name}. Run `pip install sklearn-lagp[{extra}]`."
         raise ImportError(message) from error
-
-
-def east_then_north(pair: Any) -> Any:
-    """Two names of coordinates, swapped if the first says that it runs north."""
-    return pair[::-1] if str(pair[0]).lower() in _NORTHWARD else pair
 
 
 def is_raster(value: Any) -> bool:
@@ -43,39 +41,44 @@ def to_layer_crs(x: Floats, y: Floats, crs: str | None, layer: Raster | Polygons
 
 
 def _edges(centres: Floats) -> Floats:
-    """Of the pixels along an axis, in the same order."""
-    middles = (centres[1:] + centres[:-1]) / 2
-    return np.concatenate([2 * centres[:1] - middles[:1], middles, 2 * centres[-1:] - middles[-1:]])
+    """Of even pixels along an axis, in the same order."""
+    return np.asarray(centres[0] + np.diff(centres).mean() * np.arange(-0.5, len(centres)))
 
 
 @dataclass(frozen=True, eq=False)
 class Raster:
     array: Any  # a DataArray, or for a grid alone a Dataset
-    dims: tuple[Any, Any]  # those of x and of y
+    dims: list[Any]  # those of x and of y
     crs: str | None
     x: Floats  # the pixels' centres
     y: Floats
 
     @classmethod
     def of(cls, array: Any, name: str, grid_only: bool = False) -> Raster:
-        rioxarray = library("rioxarray")
+        library("rioxarray")
         if not is_raster(array) or not (grid_only or hasattr(array, "dtype")):
             raise TypeError(f"{name} must be an xarray DataArray, not {type(array).__name__}.")
         crs, array = array.rio.crs, array.squeeze(drop=True)
-        try:
-            dims = array.rio.x_dim, array.rio.y_dim
-        except rioxarray.exceptions.MissingSpatialDimensionError:
-            dims = east_then_north(tuple(array.sizes)[:-3:-1])
-        if len(dims) < 2 or not set(dims) <= set(array.indexes):
+        said = {k: {str(v).lower() for v in (k, *array[k].attrs.values())} for k in array.indexes}
+        dims = [dim for way in (_EASTWARD, NORTHWARD) for dim in said if said[dim] & way]
+        if len(dims) != 2:
             raise ValueError(
-                f"{name} needs at least 2 pixels along both x and y, with their coordinates. If it "
-                "is rotated, use its rio.reproject first."
+                f"{name} has the dimensions {dict(array.sizes)}, but needs x and y, each with 2 or "
+                "more coordinates. Rename them, or if it is rotated, use its rio.reproject."
             )
         if len(array.sizes) > 2 and not grid_only:
             raise ValueError(f"{name} has the dimensions {tuple(array.sizes)}. Select one layer.")
+        packing = array.attrs.get("scale_factor", 1), array.attrs.get("add_offset", 0)
+        if packing != (1, 0) and not grid_only:
+            raise ValueError(
+                f"{name} has a scale_factor or an add_offset. Open it with mask_and_scale=True, "
+                "or if its values are already in the model's units, delete those attributes."
+            )
+        if not crs and said[dims[0]] & _LONGITUDE and said[dims[1]] & _LATITUDE:
+            crs = library("pyproj").CRS(4326)
         x, y = (np.asarray(array[dim], dtype=np.float64) for dim in dims)
-        if not all(abs(np.sign(np.diff(each)).sum()) == len(each) - 1 for each in (x, y)):
-            raise ValueError(f"The coordinates of {name} are out of order. Use its sortby first.")
+        if not all(np.ptp(k - _edges(k)[1:]) < abs(np.diff(k).mean()) / 5 for k in (x, y)):
+            raise ValueError(f"{name} is not evenly spaced. Use its sortby, or its interp.")
         return cls(array, dims, crs.to_wkt() if crs else None, x, y)
 
     @property
@@ -115,25 +118,21 @@ class Polygons:
     crs: str | None
 
     @classmethod
-    def of(cls, value: Any, name: str) -> Polygons:
+    def of(cls, value: Any, name: str, crs: str | None = None) -> Polygons:
         geopandas, shapely = library("geopandas"), library("shapely")
-        series = geopandas.GeoSeries([value]) if isinstance(value, shapely.Geometry) else value
-        if not isinstance(series, geopandas.GeoSeries | geopandas.GeoDataFrame):
-            raise TypeError(
-                f"{name} must be a GeoDataFrame of polygons, not {type(value).__name__}."
-            )
-        shapes = series.geometry.to_numpy()
+        if isinstance(value, shapely.Geometry):  # which alone is taken to be in `crs`
+            value = geopandas.GeoSeries([value], crs=crs)
+        if not isinstance(value, geopandas.GeoSeries | geopandas.GeoDataFrame):
+            raise TypeError(f"{name} must be a GeoDataFrame, not {type(value).__name__}.")
+        shapes = value.geometry.to_numpy()
         if not (solid := shapely.area(shapes) > 0).all() and shapely.is_valid(shapes[~solid]).any():
-            raise ValueError(
-                f"Row {solid.argmin()} of {name} has no area. Drop it, or buffer it if it is a "
-                "point or a line."
-            )
+            raise ValueError(f"Row {solid.argmin()} of {name} has no area. Drop or buffer it.")
         if not (valid := shapely.is_valid(shapes)).all():
             raise ValueError(
                 f"Row {valid.argmin()} of {name} is missing or not a valid polygon. Drop it, or "
                 "mend it with make_valid()."
             )
-        return cls(shapes, series.crs.to_wkt() if series.crs else None)
+        return cls(shapes, value.crs.to_wkt() if value.crs else None)
 
     def united(self) -> Polygons:
         """As one shape, which `holds` needs."""

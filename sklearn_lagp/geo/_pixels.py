@@ -30,23 +30,22 @@ class Grid:
     ) -> Grid:
         if like is not None and not (spacing is None and bounds is None):
             raise ValueError("like sets the whole grid. Leave out spacing and bounds, or like.")
-        layers: list[Any] = [*mapper.rasters, *filter(None, [mask])]
         copied = None if like is None else Raster.of(like, "like", grid_only=True)
         if like is None and spacing is None and bounds is None:
-            copied = next((each for each in layers if isinstance(each, Raster)), None)
-        own = [each.crs for each in layers]
-        systems = {library("pyproj").CRS(each).name for each in own if each}
-        if mapper.crs is None and len(systems) > 1:
-            raise ValueError(
-                "The model was fitted on plain columns, so it does not know which CRS of the mask "
-                "and covariates they are in. Give those all in that one, or fit on a GeoDataFrame."
+            copied = next(
+                (each for each in (*mapper.rasters, mask) if isinstance(each, Raster)), None
             )
-        crs = next(filter(None, [copied.crs if copied else None, mapper.crs, *own]), None)
+        crs = mapper.crs_with(copied, mask)
         if copied is not None:
-            rio = copied.array.rio.set_spatial_dims(*copied.dims, inplace=False).rio
-            return cls(copied.x, copied.y, crs, rio.transform(recalc=True))
-        if bounds is None:
-            bounds = _of_rows(mapper, crs) if mask is None else _of_layer(mask, crs)
+            rio = copied.array.rio.set_spatial_dims(*copied.dims).rio
+            return cls(copied.x, copied.y, copied.crs or crs, rio.transform(recalc=True))
+        if bounds is None and mask is not None:
+            bounds = _of_layer(mask, crs)
+        elif bounds is None:
+            if not mapper.rows:
+                raise ValueError("This model does not keep its rows. Give bounds, like or mask.")
+            x, y = mapper.places()
+            bounds = _narrowest(x, x, y, crs)
         return cls._regular(_check_bounds(bounds, full_turn(crs)), spacing, crs)
 
     @classmethod
@@ -73,18 +72,10 @@ def _check_bounds(bounds: Any, turn: float | None) -> Bounds:
         west, south, east, north = values.tolist()
         east += turn if turn and east < west else 0  # across the date line
         if turn and max(-south, north) > turn / 4 * (1 + 1e-9):
-            raise ValueError(
-                f"bounds={bounds!r} reach beyond a pole. Give them in the model's CRS."
-            )
+            raise ValueError(f"bounds={bounds!r} pass a pole. Give them in the model's CRS.")
         if west < east and south < north:
             return west, south, east, north
     raise ValueError(f"bounds must be (west, south, east, north) around an area, not {bounds!r}.")
-
-
-def _of_rows(mapper: Mapper, crs: str | None) -> Bounds:
-    if (rows := mapper.rows()) is None:
-        raise ValueError("This model does not keep its rows' places. Give bounds, like or mask.")
-    return _narrowest(rows[0], rows[0], rows[1], crs)
 
 
 def _narrowest(west: Floats, east: Floats, y: Floats, crs: str | None) -> Bounds:

@@ -54,13 +54,14 @@ def test_holes_parts_slivers_and_overlaps(model, crs):
         found[["total", "total_std"]].T, found[["mean", "std"]].T * found["true_area"].to_numpy()
     )
     rng = np.random.default_rng(0)
+    fine = predict_areas(model, given, spacing=np.ptp(given.total_bounds[::2]) / 90)
     for k in range(4):
         sites = POLYGONS[k : k + 1].sample_points(3000, rng=rng).explode()
         mean, std = model.predict_average(sites, return_std=True)
         assert_allclose(found["mean"].iloc[k], mean, atol=0.06)
-        assert_allclose(found["std"].iloc[k], std, rtol=0.15)
+        assert_allclose(fine["std"].iloc[k], std, rtol=0.15)
     exact = 0.2 * (1 - np.cos(5)) + 4 / 3
-    assert abs(found["mean"].iloc[3] - exact) < 3 * found["std"].iloc[3] < 0.01
+    assert abs(found["mean"].iloc[3] - exact) < 3 * fine["std"].iloc[3] < 0.01
 
 
 def test_true_areas_weigh_the_globe():
@@ -82,7 +83,17 @@ def test_covariates_with_no_data():
         found = predict_areas(model, halves, covariates={"slope": layer})
     assert found["mean"][0] == pytest.approx(float((raster(height) + layer).mean()), abs=0.02)
     assert_allclose(found["true_area"], [3e7, 0], rtol=0.01)
-    assert np.isnan(found["total"][1])
+    assert found[["total", "total_std"]].isna().all(axis=None)
+
+
+def test_the_std_holds_the_error_of_the_cells():
+    """The model is all but exact, and a sum over cells misses the curvature."""
+    sites = X.get_coordinates()
+    model = Local().fit(X, height(sites.x, sites.y))
+    for spacing in None, 1e5:
+        found = predict_areas(model, POLYGONS[3:], spacing=spacing).iloc[0]
+        error = abs(found["mean"] - 0.2 * (1 - np.cos(5)) - 4 / 3)
+        assert error < found["std"] < 5 * error < 0.03
 
 
 def test_plain_coordinates_several_outputs_and_a_transform():
@@ -108,6 +119,7 @@ def test_plain_coordinates_several_outputs_and_a_transform():
             "make_valid",
         ),
         (SHAPES, {}, "must be a GeoDataFrame"),
+        (POLYGONS[3:].assign(total=1), {}, r"overwrite the columns \['total'\]"),
         (POLYGONS, {"spacing": 0.01}, "Give a wider one"),
     ],
 )

@@ -6,8 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+from sklearn.calibration import CalibratedClassifierCV
 from sklearn.exceptions import NotFittedError
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import FixedThresholdClassifier, GridSearchCV
+from sklearn.multiclass import OneVsRestClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -75,6 +78,13 @@ def test_netcdf_and_zarr_keep_the_crs(model, tmp_path, package):
         assert back.rio.transform().almost_equals(found.rio.transform())
         assert_array_equal(back["std"], found["std"])
     assert (2 * found["mean"]).rio.crs.to_epsg() == UTM
+
+
+@pytest.mark.filterwarnings("ignore:numpy.ndarray size changed")
+def test_a_maps_attributes_do_not_clash_with_another_rasters_encoding(model, tmp_path):
+    pytest.importorskip("netCDF4")
+    found = predict_grid(model, like=(other := raster(height, 500)))
+    other.assign_attrs(found["mean"].attrs).to_netcdf(tmp_path / "other.nc")
 
 
 def test_the_default_grid_covers_the_rows_or_the_mask(model):
@@ -229,6 +239,8 @@ def test_the_workers_of_a_cluster_write_their_own_chunks(model, tmp_path):
         ({"covariates": {"slope": 1}}, "none of the columns"),
         ({"covariates": [1]}, "must be a dictionary"),
         ({"limit": np.nan}, "limit must be"),
+        ({"sample_weight": 2}, "limit must be"),
+        ({"limit": 1, "sample_weight": [1, 2]}, "sample_weight must be"),
         ({"chunks": (1, 2, 3)}, "chunks must be"),
     ],
 )
@@ -244,3 +256,32 @@ def test_columns_that_nothing_gives(seasonal):
         predict_grid(seasonal, covariates={"day": "2024-01-01", "rock": "a", "slope": [1, 2]})
     with pytest.raises(NotFittedError):
         predict_grid(Local())
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda each: CalibratedClassifierCV(make_pipeline(each), cv=2),
+        FixedThresholdClassifier,
+        OneVsRestClassifier,
+    ],
+    ids=["calibrated", "threshold", "one-vs-rest"],
+)
+def test_a_classifier_in_a_meta_estimator_keeps_its_geometry(wrap):
+    """Each fold projects degrees about its own centre."""
+    model = wrap(lagp.LocalApproxGPClassifier()).fit(X[:40].to_crs(4326), y[:40] > 1.5)
+    found = predict_grid(model, like=raster(height, 1000))["probability"][1]
+    sites = points(*(each.ravel() for each in np.meshgrid(found.x, found.y)))
+    assert_allclose(found.to_numpy().ravel(), model.predict_proba(sites)[:, 1], atol=1e-6)
+    assert ((found > 0.5) == (raster(height, 1000) > 1.5)).mean() > 0.85
+    assert predict_grid(model, 0.02).rio.crs.to_epsg() == 4326
+
+
+def test_the_exceedance_of_a_rate_needs_its_exposure():
+    cases = np.random.default_rng(0).poisson(20, 40)
+    model = Local(likelihood="poisson").fit(X[:40], cases / 2000, sample_weight=2000)
+    with pytest.raises(ValueError, match="rate needs sample_weight"):
+        predict_grid(model, 2000, limit=0.0125)
+    found = predict_grid(model, 2000, limit=0.0125, sample_weight=1000)
+    assert_allclose(found["exceedance"], stats.poisson(10).sf(12.5), atol=0.08)
+    assert predict_grid(model, 2000, limit=0.02, include_noise=False)["exceedance"].max() < 0.01
