@@ -82,8 +82,8 @@ class Training(FittedTargets):
         self: _Self,
         X: ArrayLike,
         y: ArrayLike,
-        noise_variance: ArrayLike | None = None,
         *,
+        noise_variance: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
         censored: ArrayLike | None = None,
@@ -127,8 +127,8 @@ class Training(FittedTargets):
         self: _Self,
         X: ArrayLike,
         y: ArrayLike,
-        noise_variance: ArrayLike | None = None,
         *,
+        noise_variance: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
         censored: ArrayLike | None = None,
     ) -> _Self:
@@ -156,7 +156,9 @@ class Training(FittedTargets):
             The estimator. If the update fails, it is left as it was.
         """
         if not hasattr(self, "_targets"):
-            return self.fit(X, y, noise_variance, sample_weight=sample_weight, censored=censored)
+            return self.fit(
+                X, y, noise_variance=noise_variance, sample_weight=sample_weight, censored=censored
+            )
         with all_or_nothing(self), one_blas_thread():
             inputs, responses = check_training(self, X, y, reset=False, multi_output=True)
             data = _dataset(inputs, responses, noise_variance, sample_weight, censored, None)

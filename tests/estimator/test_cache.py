@@ -38,8 +38,9 @@ def explored(monkeypatch):
     return calls
 
 
-def predictions(data=(X, y), **changes):
-    return LocalApproxGPRegressor(**{**BASE, **changes}).fit(*data).predict(SITES, True)
+def predictions(data=(X, y), noise=None, **changes):
+    model = LocalApproxGPRegressor(**{**BASE, **changes})
+    return model.fit(*data, noise_variance=noise).predict(SITES, True)
 
 
 @pytest.mark.parametrize(("mean", "times"), [("constant", 4), ("auto", 2)])
@@ -80,7 +81,7 @@ def test_what_is_reused_gives_the_same_bits(explored, base, change):
         {"random_state": 1},
         {"data": (X, np.append(y[:-1], 0))},
         {"data": (np.vstack([X[:-1], [0.5, 0.5]]), y)},
-        {"data": (X, y, 0.01)},
+        {"noise": 0.01},
         {"data": (np.vstack([X, X]), np.append(y, y))},
     ],
 )

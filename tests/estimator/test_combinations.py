@@ -53,7 +53,9 @@ def test_every_combination_works(search, inference, kernel):
             stage=stage,
         )
         noise = 1e-4 if known else None
-        model.fit(X[:40], y[:40], noise).partial_fit(X[40:], y[40:], noise)
+        model.fit(X[:40], y[:40], noise_variance=noise).partial_fit(
+            X[40:], y[40:], noise_variance=noise
+        )
         found, cov = model.predict(sites, return_cov=True)
         assert rmse(found, truth) < 0.25 * y.std()
         assert np.linalg.eigvalsh(cov).min() > 0

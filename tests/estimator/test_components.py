@@ -105,7 +105,7 @@ def test_one_output_and_constant_ones_need_no_components():
 )
 def test_bad_settings(options, noise, message):
     with pytest.raises(ValueError, match=message):
-        LocalApproxGPRegressor(**options).fit(X, 3 + curves(X, 4), noise)
+        LocalApproxGPRegressor(**options).fit(X, 3 + curves(X, 4), noise_variance=noise)
 
 
 @pytest.mark.parametrize("transform", ["log", "sqrt"])

@@ -85,9 +85,9 @@ def test_leave_one_out_equals_refitting(search):
 def test_partial_fit_equals_fitting_all_the_rows(noise):
     X, y, sites, _ = problem(noise=0.1)
     X[[50, 150, 250, 260]] = X[[10, 10, 160, 10]]
-    whole, pieces = clone(FIXED).fit(X, y, noise), clone(FIXED)
+    whole, pieces = clone(FIXED).fit(X, y, noise_variance=noise), clone(FIXED)
     for part in np.split(np.arange(300), [1, 100, 200]):
-        pieces.partial_fit(X[part], y[part], noise)
+        pieces.partial_fit(X[part], y[part], noise_variance=noise)
     if noise:  # the process variance was learned from the first rows, and kept
         old, new = pieces._targets[0], whole._targets[0]
         variance = old.predictor.data.variance * (old.output.width / new.output.width) ** 2
@@ -117,8 +117,8 @@ def test_partial_fit_keeps_what_was_learned_and_uses_the_new_rows(first, total, 
 def test_each_target_is_a_model_of_its_own():
     X, y, sites, _ = problem(100, noise=0.05, sites=7)
     Y, noise = np.column_stack([y, 1e6 * X[:, 0] ** 2, -y]), np.tile([1e-3, 10, 1e-2], (100, 1))
-    model = LocalApproxGPRegressor(10).fit(X, Y, noise)
-    alone = LocalApproxGPRegressor(10).fit(X, Y[:, 1], noise[:, 1])
+    model = LocalApproxGPRegressor(10).fit(X, Y, noise_variance=noise)
+    alone = LocalApproxGPRegressor(10).fit(X, Y[:, 1], noise_variance=noise[:, 1])
     for call in (
         lambda m: m.predict(sites, return_std=True),
         lambda m: m.predict(sites, return_cov=True),

@@ -43,7 +43,7 @@ def tables(draw, elements, most=30):
 @given(tables(numbers), options, st.sampled_from([None, None, 0.0, 0.5]))
 def test_any_finite_data_gives_finite_results_whatever_the_batch(table, parameters, noise):
     X, y, sites = table
-    model = LocalApproxGPRegressor(**parameters).fit(X, y, noise)
+    model = LocalApproxGPRegressor(**parameters).fit(X, y, noise_variance=noise)
     mean, std = model.predict(sites, return_std=True)
     assert np.isfinite([mean, std]).all()
     assert np.all(std >= 0)

@@ -85,7 +85,7 @@ def test_the_likelihood_is_the_density_of_y_under_the_fitted_covariance(case):
     known = np.linspace(0.1, 0.3, 120) if case == "known noise" else known
     model = Local(kernel="matern32", warp=None, y_transform="log" if case == "log" else None)
     model = Local.classic() if case == "classic" else model
-    model.fit(X, y, known if known.any() else None, sample_weight=weight)
+    model.fit(X, y, noise_variance=known if known.any() else None, sample_weight=weight)
     values, noise = np.log(y) if case == "log" else y, table_of(model).estimate["noise variance"]
     K = model.covariance_(X, X) + np.diag(noise / weight + known)
     level = 0 if case == "classic" else np.average(values, weights=weight)

@@ -63,7 +63,7 @@ def test_gradients_added_rows_and_saving(name):
 def test_known_noise_is_in_ys_units():
     truth = 1e3 * np.exp(LATENT[:200])
     y = np.random.default_rng(0).normal(truth, 0.05 * truth)
-    model = Local(y_transform="log").fit(SITES[:200], y, (0.05 * y) ** 2)
+    model = Local(y_transform="log").fit(SITES[:200], y, noise_variance=(0.05 * y) ** 2)
     mean, std = model.predict(SITES[200:300], True)
     assert np.median(std / mean) == pytest.approx(0.05, rel=0.25)
 

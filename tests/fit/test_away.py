@@ -144,8 +144,8 @@ def test_a_second_term_works_with_the_other_options(options):
     X, y, sites, truth = small_survey()
     options, first = {"mean": "constant", **options}, np.arange(len(y)) % 11 > 0
     noise = options.pop("noise_variance", None)
-    model = LocalApproxGPRegressor(20, **options).fit(X[first], y[first], noise)
-    model.partial_fit(X[~first], y[~first], noise)
+    model = LocalApproxGPRegressor(20, **options).fit(X[first], y[first], noise_variance=noise)
+    model.partial_fit(X[~first], y[~first], noise_variance=noise)
     assert has_second_term(model) or options.get("search") in ("nn", "fisher")  # those use none
     mean, std = model.predict(sites, return_std=True)
     assert rmse(mean, truth) < 0.8 * truth.std()

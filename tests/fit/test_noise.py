@@ -130,4 +130,6 @@ def test_known_noise_in_other_units_is_named():
         model.fit(X, 100 * y, noise_variance=100.0)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        LocalApproxGPRegressor().fit(X, np.random.default_rng(0).normal(size=100), 1.5)
+        LocalApproxGPRegressor().fit(
+            X, np.random.default_rng(0).normal(size=100), noise_variance=1.5
+        )

@@ -135,7 +135,7 @@ def test_bad_inputs(model, inputs, message, assume_finite):
 )
 def test_bad_responses(model, response, noise, message):
     with pytest.raises((ValueError, TypeError), match=message):
-        model.fit(np.hstack([X, X]), response, noise)
+        model.fit(np.hstack([X, X]), response, noise_variance=noise)
 
 
 @pytest.mark.parametrize(
@@ -147,7 +147,7 @@ def test_bad_responses(model, response, noise, message):
         (lambda m: m.sample_y(SITES, 0), "n_samples must be"),
         (lambda m: m.predict_interval(SITES, 95), "coverage must be between 0 and 1"),
         (lambda m: m.partial_fit(X, X), "y has 2 targets"),
-        (lambda m: m.partial_fit(X, y, 0.1), "to both fit and partial_fit"),
+        (lambda m: m.partial_fit(X, y, noise_variance=0.1), "to both fit and partial_fit"),
     ],
 )
 def test_bad_calls(model, call, message):

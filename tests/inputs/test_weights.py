@@ -31,7 +31,9 @@ def test_a_weight_divides_the_noise_variance():
 
 @pytest.mark.parametrize(("unit", "known"), [(1, False), (1e6, False), (1e-6, True)])
 def test_weights_help_and_a_new_observation_has_weight_one(unit, known):
-    model = Local().fit(X, y, 0.0025 * unit if known else None, sample_weight=unit * WEIGHT)
+    model = Local().fit(
+        X, y, noise_variance=0.0025 * unit if known else None, sample_weight=unit * WEIGHT
+    )
     assert rmse(model.predict(SITES), TRUTH) < 0.035
     new = np.random.default_rng(1).normal(TRUTH, 0.05 * unit**0.5)
     assert covered(model, SITES, new) > 0.88
@@ -101,3 +103,9 @@ def test_a_metrics_weights_are_as_repeats(name):
     metric, values, repeats = getattr(metrics, name), np.array([0.1, 3, 1]), [2, 1, 0]
     expected = metric(values.repeat(repeats), 0, 1)
     assert metric(values, 0, 1, sample_weight=repeats) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("method", ["fit", "partial_fit"])
+def test_weights_in_third_place_are_not_taken_for_noise(method):
+    with pytest.raises(TypeError, match="positional"):
+        getattr(Local(), method)(X, y, WEIGHT)

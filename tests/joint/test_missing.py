@@ -48,10 +48,10 @@ def test_frames_may_hold_any_kind_of_null():
 
 def test_noise_and_censoring_may_be_nan_where_y_is():
     noise, sides = np.where(SEEN, 0.01, np.nan), np.where(SEEN, 0, np.nan)
-    found = Local().fit(X, Y, noise, censored=sides).predict(SITES)
-    assert_array_equal(found, Local().fit(X, Y, 0.01).predict(SITES))
+    found = Local().fit(X, Y, noise_variance=noise, censored=sides).predict(SITES)
+    assert_array_equal(found, Local().fit(X, Y, noise_variance=0.01).predict(SITES))
     with pytest.raises(ValueError, match="noise_variance must be finite"):
-        Local().fit(X, FULL, noise)
+        Local().fit(X, FULL, noise_variance=noise)
 
 
 def test_rows_are_added_to_the_outputs_that_they_hold():

@@ -106,14 +106,14 @@ def test_weights_and_known_noise_discount_spoiled_rows():
     spoiled = np.random.default_rng(0).normal(Y, noise)
     assert errors(joint().fit(X, spoiled), SITES, TRUTH)[0] > 1.3 * HELPED
     weighted = joint().fit(X, spoiled, sample_weight=np.where(noise[:, 0], 1e-3, 1))
-    for model in weighted, joint().fit(X, spoiled, noise**2):
+    for model in weighted, joint().fit(X, spoiled, noise_variance=noise**2):
         assert errors(model, SITES, TRUTH)[0] < 1.1 * HELPED
         assert coverage(model, SITES, TRUTH)[0] > 0.85
 
 
 def test_known_noise_of_a_new_observation_is_its_own_outputs():
     model = joint(mean="constant", nugget=0, calibrate=False).fit(
-        X, Y, np.tile([0.05**2, 36], (380, 1))
+        X, Y, noise_variance=np.tile([0.05**2, 36], (380, 1))
     )
     total, latent = (model.predict(SITES, True, include_noise=each)[1] for each in (True, False))
     assert_allclose(np.sqrt(total**2 - latent**2) / [0.05, 6], 1, rtol=1e-3)

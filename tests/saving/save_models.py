@@ -24,7 +24,7 @@ FITS = {
     "exact_trend": lambda: Local(10).fit(X, np.column_stack([y, X[:, 0] + y**2])),
     "sparse_trend": lambda: lagp.RayLocalGPRegressor(10, mean="subset", nugget=0.1).fit(X, y),
     "known_noise": lambda: Local(10, search="mspe", mean="constant", inference="global").fit(
-        X, y, 0.01
+        X, y, noise_variance=0.01
     ),
     "local_nugget": lambda: Local(
         10, search="nn", nugget="local", inference=lagp.LocalTheta(separable=True)

@@ -220,7 +220,7 @@ def test_models_of_the_earlier_learner_report_and_take_new_rows(version, name):
     assert np.isnan(model.parameters()["low"]).all()
     assert np.all(model.parameters()["estimate"] > 0)
     before = model.predict(X_NEW)
-    model.partial_fit(X_NEW, before + 1, 0.01 if name == "known_noise" else None)
+    model.partial_fit(X_NEW, before + 1, noise_variance=0.01 if name == "known_noise" else None)
     assert np.all(np.arange(40, 45) == model.predict_local(X_NEW).design[:, 0].T)
     assert np.mean(model.predict(X_NEW) - before) > 0.05
     assert model.summary().count("45 rows") == len(model._targets)
