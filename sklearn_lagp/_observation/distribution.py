@@ -94,7 +94,11 @@ class Mixture(Marginal):
 
     def cdf(self, y: Floats, sites: Ints) -> Floats:
         family, (low, high) = self.family, self.family.link.support
-        data = Responses.of(y.clip(max(low, -1e150), min(high, 1e150)), self.weight[sites])
+        value, weight = y.clip(max(low, -1e150), min(high, 1e150)), self.weight[sites]
+        if family.counts:  # a rate in single precision falls just short of its count
+            nearest = np.rint(value * weight) / weight
+            value = np.where(np.isclose(value, nearest, rtol=1e-6, atol=0), nearest, value)
+        data = Responses.of(value, weight)
         f, share = gaussian_rule(self.mean[sites], self._std(sites), *family.peak_and_width(data))
         values = (share * family.cdf(data.take((slice(None), None)), f)).sum(axis=1)
         return np.where(y < low, 0, np.where(y >= high, 1, values.clip(0, 1)))

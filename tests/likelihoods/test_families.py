@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 from sklearn_lagp._likelihoods import FAMILIES, Responses
+from sklearn_lagp._observation.distribution import Mixture
 
 WEIGHT = 4.0
 #: Parameters; values of y; and the law of y (times its weight, for counts) at a given mean.
@@ -47,6 +48,28 @@ def test_the_tweedie_density_has_its_cdf_and_moments(mean):
     assert_allclose(family.cdf(Responses.of(y, WEIGHT), f), below, atol=1e-4)
     moments = [integrate.trapezoid(density * y**k, y) for k in (1, 2)]
     assert_allclose([below[-1], *moments], [1, mean, mean**2 + std**2], rtol=1e-4)
+
+
+@pytest.mark.parametrize("power", [1.1, 1.5, 1.9])
+@pytest.mark.parametrize("rate", [0.5, 5.7, 13, 25, 400])
+def test_the_tweedie_cdf_is_that_of_a_poisson_number_of_gammas(power, rate):
+    shape, number = (2 - power) / (power - 1), np.arange(1, 700)[:, None]
+    y = np.linspace(0, 3, 61)
+    sums = stats.gamma.cdf(y, number * shape, scale=1 / rate / shape)
+    expected = np.exp(-rate) + (stats.poisson.pmf(number, rate) * sums).sum(axis=0)
+    found = FAMILIES["tweedie"](power=power).cdf(Responses.of(y, rate * (2 - power)), 0 * y)
+    assert_allclose(found, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "law"), [("poisson", stats.poisson(37 / 2)), ("binomial", stats.binom(37, 0.5))]
+)
+def test_a_rate_in_single_precision_is_its_count(name, law):
+    counts, zeros = np.arange(38), np.zeros(38)
+    family = FAMILIES[name](noise=0.0)
+    found = Mixture(family, zeros + np.log(0.5) * (name == "poisson"), zeros, zeros + 37)
+    assert_allclose(found.cdf(np.float32(counts / 37).astype(float), counts), law.cdf(counts))
+    assert_allclose(found.cdf((counts - 0.01) / 37, counts), law.cdf(counts - 1))
 
 
 @pytest.mark.parametrize("name", FAMILIES)
