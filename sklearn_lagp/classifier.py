@@ -110,7 +110,7 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
     ['in', 'out']
     """
 
-    __metadata_request__fit = {"groups": False, "sample_weight": False}  # noqa: RUF012
+    __metadata_request__fit = {"groups": False}  # noqa: RUF012
     _factors: Floats | None = None  # on each class's odds; 0 for one that is not modelled
 
     def __init__(

@@ -32,7 +32,8 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._inputs.checks import check_coverage
-from ._inputs.validation import check_weights
+from ._inputs.validation import check_weights, refuse_masked
+from ._likelihoods import FAMILIES
 from ._predictors.calibration import half_width
 from ._types import Floats
 
@@ -55,6 +56,7 @@ def _read(
 ) -> tuple[Floats, Floats, Floats]:
     """Absolute errors, stds and degrees of freedom, of one shape."""
     given = {"y_true": y_true, "mean": mean, "std": std, "df": np.inf if df is None else df}
+    refuse_masked(**given)
     arrays = {name: np.asarray(values, dtype=np.float64) for name, values in given.items()}
     shape = arrays["y_true"].shape
     missing = np.isnan(arrays["y_true"]) & (len(shape) == 2)
@@ -172,17 +174,26 @@ def _of_distribution(
 ) -> float:
     """Under a Gaussian the weights only average. Otherwise they are exposures or trials."""
     weight, exposure = check_weights(sample_weight, len(np.asarray(y))), None
-    if weight is not None and getattr(estimator, "likelihood", "gaussian") != "gaussian":
+    likelihood = getattr(estimator, "likelihood", "gaussian")
+    if likelihood != "gaussian" and weight is not None:
         exposure, weight = np.where(weight > 0, weight, 1), np.sign(weight)
+    elif likelihood != "gaussian" and getattr(estimator, "_weighted", False):
+        raise ValueError(
+            "The model was fitted with exposures or trials, so the scorer needs them too, as "
+            "sample_weight. In cross-validation, turn on metadata routing, and use "
+            "scorer.set_score_request(sample_weight=True)."
+        )
     law = estimator.predict_distribution(X, sample_weight=exposure)
     truth = _shaped(y, law.mean())
     _read(truth, law.mean(), law.std(), None)
     filled = np.where(np.isnan(truth), law.mean(), truth)
-    return _average(_parts(metric, law, filled), truth, weight)
+    counts = likelihood in FAMILIES and FAMILIES[likelihood].counts
+    step = 0.5 / (1 if exposure is None else exposure) if counts else 1e-37
+    return _average(_parts(metric, law, filled, (filled.T - step).T), truth, weight)
 
 
-def _parts(metric: Callable[..., float], law: Any, y: Floats) -> Floats:
-    """Each value's part in the metric."""
+def _parts(metric: Callable[..., float], law: Any, y: Floats, lower: Floats) -> Floats:
+    """Each value's part in the metric. Nothing between `lower` and `y` can occur."""
     tail = 0.025
     if metric is crps:
         return np.asarray(law.crps(y))
@@ -192,7 +203,7 @@ def _parts(metric: Callable[..., float], law: Any, y: Floats) -> Floats:
         low, high = law.interval(1 - 2 * tail)
         return np.asarray(high - low + np.abs(y - y.clip(low, high)) / tail)
     # A value with a probability of its own counts by the share of that which lies inside.
-    below, upto = law.cdf(y - 1e-7 * np.where(y == 0, 1e-30, np.abs(y))), law.cdf(y)
+    below, upto = law.cdf(lower), law.cdf(y)
     inside = upto.clip(tail, 1 - tail) - below.clip(tail, 1 - tail)
     plain = np.abs(upto - 0.5) <= 0.5 - tail
     mass = upto - below
@@ -230,11 +241,12 @@ class _MetricScorer:
     metric: Callable[..., float]
     __name__: str
     ideal: float | None = None
-    request: bool | str | None = False
+    request: bool | str | None = None  # so routing refuses weights until the user says
 
     def __call__(
         self, estimator: Any, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> float:
+        refuse_masked(y=y)
         estimator, X = _innermost(estimator, X)
         if hasattr(estimator, "predict_distribution"):
             value = _of_distribution(self.metric, estimator, X, y, sample_weight)

@@ -101,7 +101,12 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Training):
         return (mean, outputs.std(latent, noisy)) if return_std else mean
 
     def predict_interval(
-        self, X: ArrayLike, coverage: float = 0.95, *, include_noise: bool = True
+        self,
+        X: ArrayLike,
+        coverage: float = 0.95,
+        *,
+        include_noise: bool = True,
+        sample_weight: ArrayLike | None = None,
     ) -> tuple[Floats, Floats]:
         """Central prediction intervals.
 
@@ -116,6 +121,8 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Training):
             The probability inside the interval.
         include_noise : bool, default=True
             As in `predict`.
+        sample_weight : float or array-like of shape (sites,), optional
+            As in `predict_distribution`.
 
         Returns
         -------
@@ -123,6 +130,8 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Training):
             The ends of the intervals.
         """
         level, noisy = check_coverage(coverage), _noisy(include_noise)
+        if sample_weight is not None:
+            return self.predict_distribution(X, noisy, sample_weight).interval(level)
         outputs, latent = self._latent(X, INTERVALS)
         return outputs.interval(latent, level, noisy)
 

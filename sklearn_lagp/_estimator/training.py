@@ -38,7 +38,7 @@ from .fitted import FittedTargets
 _Self = TypeVar("_Self", bound="Training")
 _FEW_ROWS = 20  # what is learned from fewer is not worth keeping
 _HISTORY = 2_000_000  # the most numbers in X and y that are kept, 16 MB, in case a new fit is due
-_WITH_Y = {"noise_variance": True, "censored": True, "sample_weight": False}
+_WITH_Y = {"noise_variance": True, "censored": True}
 
 
 def _dataset(
@@ -69,14 +69,14 @@ class Training(FittedTargets):
     """The regressors' `fit` and `partial_fit`, which keep one `Target` for each column of y."""
 
     # What describes y is requested by default, so that pipelines and cross-validation pass it on
-    # under routing. Groups and weights are not: those passed for a splitter or a scaler reach
-    # `fit` only after `set_fit_request`.
+    # under routing. Groups are usually for the splitter. Of weights, the user must say.
     __metadata_request__fit = _WITH_Y | {"groups": False}
     __metadata_request__partial_fit = _WITH_Y
 
     outputs: str
     n_components: int | str | None
     _history: Dataset | None = None  # the rows as given, in case a new fit is due
+    _weighted: bool = False  # whether any row that it learned from had a weight other than 1
 
     def fit(
         self: _Self,
@@ -218,6 +218,7 @@ class Training(FittedTargets):
             self._keep(targets if self._joint is None else self._joint.targets)
         exact = any(has_outgrown(each.predictor, np.inf) for each in self._apart)
         needed = len(data.y) < _FEW_ROWS or settings.sets_aside_outliers or exact
+        self._weighted = not np.isin(data.filled("weight"), (0, 1)).all()
         self._history = deepcopy(data) if needed and _is_small(data) else None
 
     def _update(self, new: Dataset) -> None:

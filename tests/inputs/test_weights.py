@@ -3,13 +3,14 @@ import pytest
 import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.compose import TransformedTargetRegressor
+from sklearn.exceptions import UnsetMetadataPassedError
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import cross_val_score
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from sklearn_lagp import FixedTheta, metrics
+from sklearn_lagp import FixedTheta, LocalApproxGPClassifier, metrics
 from sklearn_lagp import LocalApproxGPRegressor as Local
 
 from .. import oracle
@@ -81,12 +82,13 @@ def test_bad_weights_are_refused(weight):
 def test_routed_weights_reach_only_what_asks_for_them():
     with sklearn.config_context(enable_metadata_routing=True):
         scaler = StandardScaler(with_std=False).set_fit_request(sample_weight=True)
-        found = make_pipeline(scaler, Local.classic(n=9)).fit(X, y, sample_weight=WEIGHT)
+        unweighted = Local.classic(n=9).set_fit_request(sample_weight=False)
+        found = make_pipeline(scaler, unweighted).fit(X, y, sample_weight=WEIGHT)
         assert_allclose(
             found.predict(SITES), Local.classic(n=9).fit(X, y).predict(SITES), atol=1e-6
         )
         model = Local.classic(n=9, nugget=0.01).set_fit_request(sample_weight=True)
-        scorers = metrics.crps_scorer, metrics.crps_scorer.set_score_request(sample_weight=True)
+        scorers = [metrics.crps_scorer.set_score_request(sample_weight=w) for w in (False, True)]
         options = {
             "cv": [(np.arange(200), np.arange(200, 300))],
             "params": {"sample_weight": WEIGHT},
@@ -96,6 +98,17 @@ def test_routed_weights_reach_only_what_asks_for_them():
     expected = [metrics.crps_scorer(model, X[200:], y[200:], w) for w in (None, WEIGHT[200:])]
     assert_array_equal(scores, expected)
     assert scores[1] > scores[0] / 2
+
+
+def test_routing_never_drops_weights_unasked():
+    with sklearn.config_context(enable_metadata_routing=True):
+        scaler = StandardScaler().set_fit_request(sample_weight=True)
+        for model in Local(), LocalApproxGPClassifier():
+            with pytest.raises(UnsetMetadataPassedError, match="set_fit_request"):
+                make_pipeline(scaler, model).fit(X, y > 0, sample_weight=WEIGHT)
+        model, params = Local().set_fit_request(sample_weight=True), {"sample_weight": WEIGHT}
+        with pytest.raises(UnsetMetadataPassedError, match="crps_scorer"):
+            cross_val_score(model, X, y, scoring=metrics.crps_scorer, params=params)
 
 
 @pytest.mark.parametrize("name", ["coverage", "crps", "interval_score", "log_score"])
