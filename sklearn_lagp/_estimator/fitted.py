@@ -11,6 +11,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from .._fit import cache
 from .._fit.progress import fit_progress
 from .._fit.settings import Settings
 from .._inputs.checks import check_jobs, check_verbose, is_word
@@ -40,6 +41,10 @@ class FittedTargets(Versioned):
     _pandas: bool = False  # whether X was a pandas frame
     _targets: list[Target]
     _flat: bool  # whether there is one target, for which results have no axis
+
+    def __sklearn_clone__(self) -> Any:
+        cache.hand_down(self, clone := super().__sklearn_clone__())
+        return clone
 
     def summary(self) -> str:
         """What `fit` found, how it did on held-out rows, and how much each input matters.
@@ -138,6 +143,7 @@ class FittedTargets(Versioned):
         settings.method.check_device(self.device, rows)
         with (
             settings.dispatcher.team(),
+            cache.used_by(self),
             fit_progress(targets, check_verbose(self.verbose)) as report,
         ):
             yield replace(settings, report=report)

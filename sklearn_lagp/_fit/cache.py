@@ -1,12 +1,17 @@
-"""Keeps what recent fits learned, so that a grid search does not learn it again at every point."""
+"""Keeps what a grid search's fits learn, so that it is not learned again at every point.
+
+A search clones its estimator once, and that clone for each fit. Those clones share a cache, which
+each gives up when it is fitted. So the rows in it are freed when the search ends.
+"""
 
 from __future__ import annotations
 
-import threading
-from collections import OrderedDict
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import is_dataclass
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import joblib
 
@@ -16,8 +21,8 @@ VARIABLE = "SKLEARN_LAGP_CACHE_MB"
 _MEGABYTES = 128
 
 _Result = TypeVar("_Result")
-_recent: OrderedDict[str, Any] = OrderedDict()
-_lock = threading.Lock()
+_of_clones: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
+_current: ContextVar[Any] = ContextVar("cache", default=None)
 
 
 def _arrays(value: Any) -> Iterator[Any]:
@@ -28,23 +33,31 @@ def _arrays(value: Any) -> Iterator[Any]:
             yield from _arrays(item)
 
 
+def hand_down(estimator: Any, clone: Any) -> None:
+    _of_clones[clone] = _of_clones.get(estimator, {})
+
+
+@contextmanager
+def used_by(estimator: Any) -> Iterator[None]:
+    token = _current.set(_of_clones.pop(estimator, None))
+    try:
+        yield
+    finally:
+        _current.reset(token)
+
+
 def cached(inputs: object, compute: Callable[[], _Result]) -> _Result:
     """``compute()``, whose result must depend on the contents of `inputs` alone."""
-    budget = megabytes(VARIABLE, _MEGABYTES)
-    if not budget:
-        clear()
+    budget, recent = megabytes(VARIABLE, _MEGABYTES), _current.get()
+    if not budget or recent is None:
         return compute()
     key = joblib.hash(inputs, "sha1")
-    size, findings = _recent.get(key) or (0, compute())
-    size = size or sum({id(each): each.nbytes for each in _arrays(findings)}.values())
-    with _lock:
-        _recent[key] = size, findings
-        _recent.move_to_end(key, last=size <= budget)
-        while sum(each for each, _ in _recent.values()) > budget:
-            _recent.popitem(last=False)
-    return cast("_Result", findings)
+    findings: _Result = recent.get(key) or compute()
+    recent[key] = findings
+    if sum({id(each): each.nbytes for each in _arrays(list(recent.values()))}.values()) > budget:
+        recent.clear()
+    return findings
 
 
 def clear() -> None:
-    with _lock:
-        _recent.clear()
+    _of_clones.clear()

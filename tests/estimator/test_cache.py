@@ -1,6 +1,10 @@
+import gc
+import weakref
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 
 from sklearn_lagp import (
@@ -10,6 +14,7 @@ from sklearn_lagp import (
     RayLocalGPRegressor,
 )
 from sklearn_lagp._fit import cache
+from sklearn_lagp._fit.selection import select
 from sklearn_lagp._fit.structure.search import StructureSearch
 
 from ..helpers import problem
@@ -21,6 +26,7 @@ def ridge(X):
 
 
 X, y, SITES, _ = problem(150, noise=0.05, function=ridge)
+SEARCHED = clone(LocalApproxGPRegressor())
 BASE = {"n": 12, "mean": "constant"}
 
 
@@ -34,12 +40,13 @@ def explored(monkeypatch):
 
     monkeypatch.delenv(cache.VARIABLE)
     monkeypatch.setattr(StructureSearch, "run", counted(StructureSearch.run))
-    cache.clear()
+    monkeypatch.setitem(globals(), "SEARCHED", clone(LocalApproxGPRegressor()))
     return calls
 
 
 def predictions(data=(X, y), noise=None, **changes):
-    model = LocalApproxGPRegressor(**{**BASE, **changes})
+    """As in a grid search."""
+    model = clone(SEARCHED).set_params(**{**BASE, **changes})
     return model.fit(*data, noise_variance=noise).predict(SITES, True)
 
 
@@ -107,22 +114,35 @@ def test_a_users_stand_in_is_never_trusted_to_repeat_itself(explored):
     assert len(explored) == 2
 
 
-def test_the_least_recent_go_first_and_one_too_large_displaces_none(explored, monkeypatch):
+@pytest.mark.parametrize("searched", [False, True])
+def test_nothing_is_kept_once_the_fit_or_the_search_ends(explored, monkeypatch, searched):
+    made, choose = [], select.choose_model
+
+    def noted(*arguments):
+        made.append(weakref.ref(selection := choose(*arguments)))
+        return selection
+
+    monkeypatch.setattr(select, "choose_model", noted)
+    model = LocalApproxGPRegressor(**BASE)
+    model = (GridSearchCV(model, {"stage": [1]}, cv=2) if searched else model).fit(X, y)
+    gc.collect()
+    assert [each() for each in made] == [None] * (3 if searched else 1)
+
+
+def test_it_is_emptied_when_it_outgrows_its_size(explored, monkeypatch):
     monkeypatch.setenv(cache.VARIABLE, "1")
-    for rows in 230, 231, 230, 232, 400, 230, 232:  # each holds a rows by rows matrix
+    counts = []
+    for rows in 230, 231, 230, 232, 230:  # each holds a rows by rows matrix
         predictions(problem(rows, function=ridge)[:2], mean="auto", kernel="matern32")
-    assert len(explored) == 4
-    assert sum(size for size, _ in cache._recent.values()) <= 10**6
-    predictions(problem(231, function=ridge)[:2], mean="auto", kernel="matern32")
-    assert len(explored) == 5
+        counts.append(len(explored))
+    assert counts == [1, 2, 2, 3, 4]
 
 
-def test_zero_turns_it_off_and_empties_it(explored, monkeypatch):
+def test_zero_turns_it_off(explored, monkeypatch):
     predictions()
     monkeypatch.setenv(cache.VARIABLE, "0")
     predictions()
     assert len(explored) == 2
-    assert not cache._recent
 
 
 @pytest.mark.parametrize("value", ["-1", "1.5", "lots"])
