@@ -105,6 +105,8 @@ class SubsetGPRegressor(RegressorMixin, Versioned):
     def _predict_chunk(self, with_std: bool, X: Floats) -> Moments:
         Z = self._inputs.apply(X)
         mean, latent, _ = self._gp.evaluate(Z, variance=with_std, gradient=False)
+        if with_std:  # nothing shows what a column does that was constant
+            latent = latent + self._inputs.departures(X).any(axis=1)
         return Moments(mean, latent=latent, noise=np.full(len(X), self._gp.variance * self.nugget_))
 
 
@@ -153,9 +155,7 @@ class LengthscaleScaler(OneToOneFeatureMixin, TransformerMixin, Versioned):
         check_is_fitted(self)
         scaled = check_array(X, dtype=np.float64)
         if scaled.shape[1] != len(self.scales_):
-            raise ValueError(
-                f"X has {scaled.shape[1]} columns, but {len(self.scales_)} were scaled."
-            )
+            raise ValueError(f"X has {scaled.shape[1]} columns, but fit saw {len(self.scales_)}.")
         return np.asarray(scaled * self.scales_)
 
     def __sklearn_tags__(self) -> Tags:

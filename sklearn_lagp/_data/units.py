@@ -17,7 +17,7 @@ _BLOCK = 2048  # rows that are rotated at a time, so that their products stay in
 #: Standardised inputs are rounded to its inverse, about 12 digits. That gives the same numbers,
 #: and tied distances, whatever the columns' units.
 _GRID = 2.0**40
-_IGNORED = 1e100  # the scale of a constant column: nothing it does later counts
+_IGNORED = 1e100  # the scale of a constant column: it has no say in distances
 _SAMPLE = 20_000  # rows enough for a column's 1% and 99% quantiles
 #: A standardised input beyond this is wild: alone, it would decide a slope or a column's range.
 WILD = 10.0
@@ -152,14 +152,23 @@ class InputUnits:
     def with_lengths(self, lengths: Floats) -> InputUnits:
         return replace(self, lengths=lengths)
 
+    @property
+    def constant(self) -> Ints:
+        """The columns that held one value in `fit`, and so have no say in distances."""
+        return np.flatnonzero(self.standardised & (self.width == _ignoring(self.centre)))
+
+    def departures(self, X: Floats) -> Flags:
+        """(rows, constant columns): where X differs from that value by more than float32 rounds."""
+        usual = self.centre[columns := self.constant]
+        return np.asarray(np.abs(X[:, columns] - usual) > np.abs(usual) * np.finfo(np.float32).eps)
+
     def check_ignored_columns(self, X: Floats) -> None:
         """New training rows may not vary where the old were constant: that would be lost."""
-        for k in np.flatnonzero(self.width == _ignoring(self.centre)) if self.standardised else ():
-            if np.any(X[:, k] != self.centre[k]):
-                raise ValueError(
-                    f"Column {k} was constant in fit, so no scale was learned for it, but it "
-                    "varies in the new rows. Call fit on all the rows."
-                )
+        for k in self.constant[self.departures(X).any(axis=0)]:
+            raise ValueError(
+                f"Column {k} was constant in fit, so no scale was learned for it, but it varies in "
+                "the new rows. Call fit on all the rows."
+            )
 
     def apply(self, X: Floats) -> Floats:
         """A new C-ordered array. Coordinates are capped so that their squares stay finite."""

@@ -218,9 +218,12 @@ class Target:
         return [out.df, theta, nugget, out.log_likelihood - degrees * np.log(out.unit), design]
 
     def _level_root(self, X: Floats) -> Floats:
+        """Off the one value of a constant column, the level may differ as much as y varies."""
+        departures = self.inputs.departures(X)
+        root = departures.any(axis=1, keepdims=True) if departures.shape[1] else departures
         if self.level_errors is None:
-            return np.empty((len(X), 0))
-        return np.asarray(np.einsum("ij,jk->ik", self.regressors(X), self.level_errors))
+            return np.asarray(root, dtype=np.float64)
+        return np.hstack([np.einsum("ij,jk->ik", self.regressors(X), self.level_errors), root])
 
     def _offsets(self, bumps: bool = True) -> list[Baseline]:
         return [each for each in (self.baseline, bumps and self.bumps) if each]

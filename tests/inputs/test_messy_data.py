@@ -7,6 +7,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.model_selection import cross_val_score
 
 from sklearn_lagp import (
     ExhaustiveALCSearch,
@@ -14,6 +15,8 @@ from sklearn_lagp import (
     JitterWarning,
     LocalApproxGPRegressor,
     RaySearch,
+    SubsetGPRegressor,
+    metrics,
 )
 
 from ..helpers import SEARCHES, problem, quick_only_for, rmse
@@ -147,11 +150,29 @@ def test_sizes_are_clamped(n, search, size):
     assert np.isfinite(out.std).all()
 
 
-def test_a_constant_column_is_ignored_when_it_varies_later():
-    model = LocalApproxGPRegressor().fit(with_column(X, 5.0), y)
-    assert_array_equal(
-        model.predict(with_column(SITES, 5.0)), model.predict(with_column(SITES, -1e6))
+@pytest.mark.parametrize("model", [LocalApproxGPRegressor(), SubsetGPRegressor(separable=True)])
+def test_another_value_of_a_constant_column_is_as_unsure_as_y_varies(model):
+    model.fit(with_column(X, 2020.1), y)
+    usual, rounded, later = (
+        model.predict(with_column(SITES, year), True) for year in (2020.1, np.float32(2020.1), 2090)
     )
+    assert_array_equal(rounded, usual)
+    assert_array_equal(later[0], usual[0])
+    assert usual[1].max() < 0.01
+    assert later[1] == pytest.approx(y.std(), rel=0.01)
+
+
+def test_that_doubt_is_shared_so_that_it_does_not_average_out():
+    model, sites = LocalApproxGPRegressor().fit(with_column(X, 0), y), with_column(SITES, 1)
+    assert model.predict_average(sites, return_std=True)[1] == pytest.approx(y.std(), rel=0.01)
+    assert model.predict(sites, return_cov=True)[1] == pytest.approx(y.var(), rel=0.01)
+
+
+def test_a_column_may_be_constant_in_one_fold():
+    rare = np.arange(150)[:, None] == 0
+    options = {"cv": 2, "scoring": metrics.log_scorer, "error_score": "raise"}
+    model = LocalApproxGPRegressor(12)
+    assert cross_val_score(model, with_column(X, rare), y + rare[:, 0], **options)[0] > 0
 
 
 @every_search
