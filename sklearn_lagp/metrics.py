@@ -179,9 +179,8 @@ def _of_distribution(
         exposure, weight = np.where(weight > 0, weight, 1), np.sign(weight)
     elif likelihood != "gaussian" and getattr(estimator, "_weighted", False):
         raise ValueError(
-            "The model was fitted with exposures or trials, so the scorer needs them too, as "
-            "sample_weight. In cross-validation, turn on metadata routing, and use "
-            "scorer.set_score_request(sample_weight=True)."
+            "The model was fitted with exposures or trials, so the scorer needs sample_weight too. "
+            "In cross-validation, use metadata routing and set_score_request(sample_weight=True)."
         )
     law = estimator.predict_distribution(X, sample_weight=exposure)
     truth = _shaped(y, law.mean())

@@ -21,10 +21,7 @@ _SPAN = 6.0  # stds on each side of its largest term
 
 
 def _numbers(centre: Floats, std: Floats) -> tuple[Floats, Floats]:
-    """Numbers from 1 up, along a new last axis, and their step.
-
-    Many terms are smooth, so any step will do that is under their std. It need not be whole.
-    """
+    """Numbers from 1 up, along a new last axis, and their step: any will do for smooth terms."""
     first = np.maximum(np.floor(centre - _SPAN * std), 1)[..., None]
     step = np.maximum(((centre + _SPAN * std)[..., None] - first) / _TERMS[-1], 1)
     return first + step * _TERMS, step

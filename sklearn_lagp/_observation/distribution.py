@@ -8,6 +8,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -95,9 +96,9 @@ class Mixture(Marginal):
     def cdf(self, y: Floats, sites: Ints) -> Floats:
         family, (low, high) = self.family, self.family.link.support
         value, weight = y.clip(max(low, -1e150), min(high, 1e150)), self.weight[sites]
-        if family.counts:  # a rate in single precision falls just short of its count
-            nearest = np.rint(value * weight) / weight
-            value = np.where(np.isclose(value, nearest, rtol=1e-6, atol=0), nearest, value)
+        if family.counts:  # a rate that was held in single precision may fall short of its count
+            count, single = np.rint(value * weight) / weight, np.float32(value.clip(max=1e30))
+            value = np.where((single == value) & np.isclose(value, count, 1e-6, 0), count, value)
         data = Responses.of(value, weight)
         f, share = gaussian_rule(self.mean[sites], self._std(sites), *family.peak_and_width(data))
         values = (share * family.cdf(data.take((slice(None), None)), f)).sum(axis=1)
@@ -239,15 +240,12 @@ class PredictiveDistribution:
         """The continuous ranked probability score of `y`, from 256 stratified draws a site."""
         rng, q = np.random.default_rng(0), (np.arange(_STRATA) + 0.5) / _STRATA
 
-        def method(output: Marginal) -> Callable[[Floats, Ints], Floats]:
-            def score(y: Floats, sites: Ints) -> Floats:
-                draws = output.sample(np.tile(q, len(y)), sites.repeat(_STRATA), rng)
-                errors = np.sort(draws.reshape(len(y), _STRATA), axis=1) - y[:, None]
-                return np.asarray(2 * (errors * ((errors > 0) - q)).mean(axis=1))
+        def score(output: Marginal, y: Floats, sites: Ints) -> Floats:
+            draws = output.sample(np.tile(q, len(y)), sites.repeat(_STRATA), rng)
+            errors = np.sort(draws.reshape(len(y), _STRATA), axis=1) - y[:, None]
+            return np.asarray(2 * (errors * ((errors > 0) - q)).mean(axis=1))
 
-            return score
-
-        return self._each("y", y, method)
+        return self._each("y", y, lambda output: partial(score, output))
 
     def _each(self, name: str, given: ArrayLike, method: Callable[[Marginal], Any]) -> Floats:
         values, shape = np.asarray(given, dtype=np.float64), self._mean.shape

@@ -69,7 +69,7 @@ def test_a_rate_in_single_precision_is_its_count(name, law):
     family = FAMILIES[name](noise=0.0)
     found = Mixture(family, zeros + np.log(0.5) * (name == "poisson"), zeros, zeros + 37)
     assert_allclose(found.cdf(np.float32(counts / 37).astype(float), counts), law.cdf(counts))
-    assert_allclose(found.cdf((counts - 0.01) / 37, counts), law.cdf(counts - 1))
+    assert_allclose(found.cdf((counts - 1e-6) / 37, counts), law.cdf(counts - 1))
 
 
 @pytest.mark.parametrize("name", FAMILIES)
