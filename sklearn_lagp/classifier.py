@@ -333,9 +333,8 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
                 f"{self.class_weight!r}."
             )
         given = compute_class_weight(self.class_weight, classes=self.classes_, y=labels)
-        return np.asarray(
-            (totals > 0) * np.asarray(check_weights(given, len(given), "class_weight"))
-        )
+        weights = np.asarray(check_weights(given, len(given), "class_weight"))
+        return np.where(totals > 0, weights, 0.0)
 
     @property
     def _shared(self) -> ClassTarget | None:

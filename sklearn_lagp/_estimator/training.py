@@ -41,16 +41,12 @@ _HISTORY = 2_000_000  # the most numbers in X and y that are kept, 16 MB, in cas
 _WITH_Y = {"noise_variance": True, "censored": True}
 
 
-def _dataset(
-    X: Floats, y: Floats, noise: Any, sample_weight: Any, censored: Any, groups: Any
-) -> Dataset:
+def _dataset(X: Floats, y: Floats, noise: Any, sample_weight: Any, groups: Any = None) -> Dataset:
     """Checked, and with a column of y for each output."""
     noise, weight = check_noise(noise, y), check_weights(sample_weight, len(y))
     if noise is not None and weight is not None:
         noise = noise / np.where(weight > 0, weight, 1)[:, None]
-    sides = check_censored(censored, y)
-    sides = sides if sides is not None and sides.any() else None
-    return Dataset(X, y.reshape(len(y), -1), noise, weight, sides, check_groups(groups, len(y)))
+    return Dataset(X, y.reshape(len(y), -1), noise, weight, groups=check_groups(groups, len(y)))
 
 
 def _check_measured(data: Dataset, names: Sequence[Any], joint: bool) -> None:
@@ -106,7 +102,8 @@ class Training(FittedTargets):
             `fit` then learns and calibrates mainly on whole groups held out. It finds lines and
             stations without this, where the columns show them.
         censored : array-like of shape (rows,) or that of y, optional
-            -1 or True where the truth lies below y, 1 where it lies above, and 0 where y is exact.
+            "<", True or -1 where the truth lies below y; ">" or 1 where it lies above; and "",
+            False or 0 where y is exact. With only 0 and 1, the 1s must mark y's highest values.
 
         Returns
         -------
@@ -116,7 +113,8 @@ class Training(FittedTargets):
         with all_or_nothing(self), one_blas_thread():
             inputs, responses = check_training(self, X, y, multi_output=True)
             self._flat, self._pandas = responses.ndim == 1, hasattr(X, "iloc")
-            data = _dataset(inputs, responses, noise_variance, sample_weight, censored, groups)
+            data = _dataset(inputs, responses, noise_variance, sample_weight, groups)
+            data = replace(data, censored=check_censored(censored, responses, None))
             _check_measured(data, list(getattr(y, "columns", ())), self._is_joint(data))
             self._learn(data)
             warn_of_noise(data)
@@ -145,9 +143,7 @@ class Training(FittedTargets):
             New responses.
         noise_variance : float or array-like, optional
             As in `fit`; given if and only if it was given there.
-        sample_weight : array-like of shape (rows,), optional
-            As in `fit`.
-        censored : array-like, optional
+        sample_weight, censored : array-like, optional
             As in `fit`.
 
         Returns
@@ -161,7 +157,7 @@ class Training(FittedTargets):
             )
         with all_or_nothing(self), one_blas_thread():
             inputs, responses = check_training(self, X, y, reset=False, multi_output=True)
-            data = _dataset(inputs, responses, noise_variance, sample_weight, censored, None)
+            data = _dataset(inputs, responses, noise_variance, sample_weight)
             if data.y.shape[1] != (outputs := len(self._outputs)):
                 raise ValueError(
                     f"y has {data.y.shape[1]} targets, but the model has {outputs}. "
@@ -172,6 +168,8 @@ class Training(FittedTargets):
                     "noise_variance must be given to both fit and partial_fit, or to neither. "
                     "To change that, call fit on all the rows."
                 )
+            earlier = None if self._history is None else self._history.y
+            data = replace(data, censored=check_censored(censored, responses, earlier))
             self._update(data)
             self._warn_of_outliers(data)
         return self

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._types import Flags, Ints
+from .checks import exact_floats
 from .text import iso_instant
 
 NUMBER, CATEGORY, DURATION = "numbers", "categories", "durations"
@@ -46,10 +47,10 @@ def as_frame(X: Any) -> Any:
         raise TypeError(f"X is a lazy {type(X).__name__}. Read it first, with X.{method}().")
     if package != "pyarrow" or not hasattr(X, "column_names"):
         return X
+    # pandas saves an index as a column. One that has no name only numbered the rows.
+    X = X.select([k for k, name in enumerate(X.column_names) if "__index_level_" not in name])
     if find_spec("pandas"):
-        return X.to_pandas()
-    if not find_spec("polars"):
-        raise TypeError("An Arrow table is read through pandas or polars. Install one of them.")
+        return X.to_pandas(ignore_metadata=True)
     import polars as pl
 
     return pl.from_arrow(X)
@@ -82,11 +83,13 @@ def _unsupported(name: Any, dtype: Any) -> ValueError:
 
 
 def _numbers(values: Any, name: Any) -> Cells:
-    floats = np.asarray(values, dtype=np.float64)
+    if values.dtype.kind in "iu":  # labels need every digit
+        return Cells(NUMBER, values)
+    floats = exact_floats(values, f"Column {name!r}")
     if np.count_nonzero(np.isfinite(floats)) < len(floats):
         _refuse_missing(np.isnan(floats), name)
         raise ValueError(f"Column {name!r} contains infinity. Drop those rows, or cap the values.")
-    return Cells(NUMBER, values if values.dtype.kind in "iu" else floats)  # labels need every digit
+    return Cells(NUMBER, floats)
 
 
 def numbered(labels: list[Any]) -> tuple[list[Any], Ints]:
@@ -128,8 +131,7 @@ def _from_pandas(column: Any, name: Any) -> Cells:
             raise _unsupported(name, "times of day with a zone")
         return Cells(DURATION, pd.to_timedelta([each.isoformat() for each in column]).to_numpy())
     if column.dtype.kind in "biuf" or held in _NUMERIC:
-        values = pd.to_numeric(column.to_numpy()) if held == "integer" else column.to_numpy(float)
-        return _numbers(values, name)
+        return _numbers(column.infer_objects().to_numpy(), name)
     labels = column.tolist() if held in ("string", "mixed", "mixed-integer") else None
     if labels is not None and all(map(np.isscalar, labels)):
         return _categories(labels, name, declared=False)
@@ -145,10 +147,9 @@ def _from_polars(column: Any, name: Any) -> Cells:
 
     _refuse_missing(column.is_null().to_numpy(), name)
     dtype = column.dtype
-    if dtype in (pl.Int64, pl.UInt64):
-        return _numbers(column.to_numpy(), name)
     if dtype.is_numeric() or dtype == pl.Boolean:
-        return _numbers(column.cast(pl.Float64).to_numpy(), name)
+        wide = str(dtype).endswith("Int128")  # which NumPy lacks
+        return _numbers(np.array(column.to_list()) if wide else column.to_numpy(), name)
     if dtype in (pl.Date, pl.Datetime):  # polars converts zoned times to UTC
         return Cells(ZONED if getattr(dtype, "time_zone", None) else NAIVE, column.to_numpy())
     if dtype in (pl.Duration, pl.Time):

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from numbers import Integral, Real
 from typing import Any
 
@@ -22,10 +23,21 @@ def _is_integer(value: Any) -> bool:
 
 def floats_or_nan(values: Any) -> Floats:
     """One NaN stands for what is no array of numbers, and fails the caller's own check."""
-    try:
-        return np.array(values, dtype=np.float64)
-    except (TypeError, ValueError):
-        return np.array(np.nan)
+    with suppress(TypeError, ValueError):
+        if np.asarray(values).dtype.kind not in "Mm":  # which would count in their own resolution
+            return np.array(values, dtype=np.float64)
+    return np.array(np.nan)
+
+
+def exact_floats(values: Any, name: str) -> Floats:
+    floats = np.asarray(values, dtype=np.float64)
+    large = values[np.abs(floats) >= 2**53] if values.dtype.kind in "iuO" else floats[:0]
+    if len(large) and len(np.unique(large.astype(np.float64))) < len(np.unique(large)):
+        raise ValueError(
+            f"{name} holds integers beyond 2**53, some of which are equal as floats. Subtract the "
+            "least; or if they are labels, put them in a column of a categorical type."
+        )
+    return floats
 
 
 def is_word(value: Any, word: str) -> bool:

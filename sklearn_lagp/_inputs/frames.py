@@ -11,13 +11,13 @@ from sklearn.exceptions import DataConversionWarning
 from .._saving import saved_as
 from .._types import Floats, Ints
 from .cells import CATEGORY, DURATION, NAIVE, NUMBER, ZONED, Cells, is_frame, read_columns
-from .text import check_labels, loosely, numerals, worst_example
+from .checks import exact_floats
+from .text import check_labels, is_numeral, loosely, worst_example
 from .warn import warn
 
 #: The code of every category that the model has not seen. The others count from 0.
 UNSEEN = -1.0
 _DAY = 86_400
-_LARGEST_EXACT = 2**53  # beyond it, a float does not tell neighbouring integers apart
 
 
 def _split_seconds(times: Any) -> tuple[Ints, Floats]:
@@ -37,12 +37,10 @@ class Column:
     def of(cls, cells: Cells, name: Any, categories: bool) -> tuple[Column, Cells]:
         """On first sight. Also the cells as that kind."""
         cells = cells.as_dates() or cells
-        if not cells.declared:
-            check_labels(cells.levels or [], len(cells.values), name)
+        if cells.levels and not cells.declared:
+            check_labels(cells.levels, cells.values, name)
         if not categories and all(map(_is_number, cells.levels or [""])):
             cells = cls().matching(cells, name)
-        if cells.kind == NUMBER and cells.values.dtype.kind in "iu":
-            _check_digits(cells.values, name)
         dated = cells.kind in (NAIVE, ZONED) and len(cells.values)
         return cls(cells.kind, int(_split_seconds(cells.values)[0].min()) if dated else 0), cells
 
@@ -52,12 +50,12 @@ class Column:
             return cells
         if self.kind in (NAIVE, ZONED):
             cells = cells.as_dates() or cells
-        elif self.kind == CATEGORY and cells.kind == NUMBER and self._may_be_numbers():
+        elif self.kind == CATEGORY and cells.kind == NUMBER and any(map(is_numeral, self.levels)):
             cells = _as_labels(cells, name)
         elif self.kind == NUMBER and cells.levels and all(map(_is_number, cells.levels)):
-            cells = Cells(NUMBER, np.array(cells.levels, dtype=np.float64)[cells.values])
+            cells = Cells(NUMBER, np.array(cells.levels)[cells.values])
         if cells.kind == self.kind:
-            return self._respelled(cells, name) if self.kind == CATEGORY else cells
+            return self._respelled(cells) if self.kind == CATEGORY else cells
         held, cure = cells.kind, "Give it the same type."
         if {cells.kind, self.kind} == {NAIVE, ZONED}:
             cure = "Give both a zone, with tz_localize in pandas or replace_time_zone in polars."
@@ -65,10 +63,7 @@ class Column:
             held, cure = f"text, such as {worst_example(cells.levels)!r}", "Convert it first."
         raise ValueError(f"Column {name!r} held {self.kind} in fit, but now holds {held}. {cure}")
 
-    def _may_be_numbers(self) -> bool:
-        return any(map(_is_number, self.levels)) or bool(numerals(self.levels))
-
-    def _respelled(self, cells: Cells, name: Any) -> Cells:
+    def _respelled(self, cells: Cells) -> Cells:
         """With the known label for any that is only written differently, unless a type says no."""
         known, levels = set(self.levels), list(cells.levels or ())
         if known.issuperset(levels):
@@ -76,25 +71,16 @@ class Column:
         alike: dict[Any, list[Any]] = {}
         for level in self.levels:
             alike.setdefault(loosely(level), []).append(level)
-        notes = []
         for k, level in enumerate(levels):
-            if level in known or not (similar := alike.get(loosely(level))):
-                continue
-            retyped = isinstance(level, str) != isinstance(similar[0], str)
-            if len(similar) == 1 and (retyped or not cells.declared):
-                levels[k] = similar[0]
-                notes += [] if retyped else [f"{level!r} is read as {similar[0]!r}"]
-            else:
-                notes.append(f"{level!r} is read as a new category, though fit saw {similar[0]!r}")
-        if notes:
-            message = f"In column {name!r}, {'; '.join(notes[:5])}. Write labels as in fit."
-            warn(message, DataConversionWarning)
+            if level not in known and len(similar := alike.get(loosely(level), [])) == 1:
+                retyped = isinstance(level, str) != isinstance(similar[0], str)
+                levels[k] = similar[0] if retyped or not cells.declared else level
         return cells._replace(levels=levels)
 
     def grown(self, cells: Cells) -> Column:
         return replace(self, levels=tuple(dict.fromkeys([*self.levels, *(cells.levels or ())])))
 
-    def numbers(self, cells: Cells) -> Floats:
+    def numbers(self, cells: Cells, name: Any) -> Floats:
         """Dates and durations are in days."""
         if not len(cells.values):
             return np.empty(0)
@@ -105,7 +91,7 @@ class Column:
         if self.kind in (NAIVE, ZONED, DURATION):
             seconds, fractions = _split_seconds(cells.values)
             return ((seconds - self.origin) + fractions) / _DAY
-        return np.asarray(cells.values, dtype=np.float64)
+        return exact_floats(cells.values, f"Column {name!r}")
 
 
 def _is_number(value: Any) -> bool:
@@ -114,22 +100,12 @@ def _is_number(value: Any) -> bool:
 
 def _as_labels(cells: Cells, name: Any) -> Cells:
     levels, codes = np.unique(cells.values, return_inverse=True)
-    if levels.dtype.kind == "f" and np.abs(levels).max() >= _LARGEST_EXACT:
+    if levels.dtype.kind == "f" and np.abs(levels).max() >= 2**53:
         raise ValueError(
             f"Column {name!r} holds labels as floats, which lose digits beyond 2**53. Give them "
             "as integers or as text."
         )
     return Cells(CATEGORY, codes, levels.tolist(), declared=False)
-
-
-def _check_digits(values: Ints, name: Any) -> None:
-    large = np.unique(values[np.abs(values.astype(np.float64)) >= _LARGEST_EXACT])
-    if len(np.unique(large.astype(np.float64))) < len(large):
-        warn(
-            f"Column {name!r} holds integers beyond 2**53, some of which become equal as floats. "
-            "If they are labels, give it a categorical type; otherwise subtract the least.",
-            DataConversionWarning,
-        )
 
 
 def encode(
@@ -141,12 +117,9 @@ def encode(
     Without `categories`, labels that are all numbers are read as numbers.
     """
     if not is_frame(X):
-        for k, column in enumerate(known or ()):
-            if column.kind != NUMBER:
-                raise ValueError(
-                    f"Column {k} held {column.kind} in fit, so X must be a data frame with the "
-                    "same columns."
-                )
+        for k, kind in enumerate(column.kind for column in known or ()):
+            if kind != NUMBER:
+                raise ValueError(f"Column {k} held {kind} in fit, so X must be a data frame.")
         return X, known
     columns, table = [], np.empty(X.shape)
     for k, (name, cells) in enumerate(read_columns(X)):
@@ -155,7 +128,7 @@ def encode(
         else:
             column, cells = known[k], known[k].matching(cells, name)
         columns.append(column.grown(cells) if grow else column)
-        table[:, k] = columns[-1].numbers(cells)
+        table[:, k] = columns[-1].numbers(cells, name)
         if cells.kind == CATEGORY and cells.levels and np.all(table[:, k] == UNSEEN):
             warn(
                 f"No label in column {name!r} was seen in fit: it holds {cells.levels[0]!r}, and "

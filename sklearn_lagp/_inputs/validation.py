@@ -14,12 +14,16 @@ from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, va
 
 from .._types import Flags, Floats, Ints
 from .cells import CATEGORY, NUMBER, as_frame, is_frame, numbered
+from .checks import exact_floats, floats_or_nan
 from .frames import Column, encode
 from .geometry import with_coordinates
+from .text import check_spelling
 
 _LARGEST_Y = 1e150  # variances must not overflow
 _MANY = 1 << 16  # values; a flag for each of so many is not worth its memory
 _NO_Y = "no_validation"  # scikit-learn's word
+_SIGNS = {"<": -1, "<=": -1, "": 0, "=": 0, ">": 1, ">=": 1}
+_FLAGS = {"True": -1, "-1": -1, "False": 0, "0": 0, "-0": 0, "1": 1}
 _WEIGHTS = (1e-30, 1e30)  # keeps noise variances finite
 
 
@@ -99,7 +103,7 @@ def _as_floats(name: str, values: Any) -> Floats:
         raise ValueError(f"{name} holds text. Convert it to numbers first.")
     if values.dtype.kind in "Mm":
         raise ValueError(f"{name} holds dates or durations. Convert them to numbers, such as days.")
-    return np.asarray(values, dtype=np.float64)
+    return exact_floats(values, name)
 
 
 def _refuse_text(y: Any) -> None:
@@ -109,7 +113,8 @@ def _refuse_text(y: Any) -> None:
         try:
             float(each if isinstance(each, str) else 0)
         except ValueError:
-            raise ValueError(f"y holds text, such as {each!r}. Convert it to numbers.") from None
+            cure = "Convert it to numbers, and give any '<' or '>' as censored."
+            raise ValueError(f"y holds text, such as {each!r}. {cure}") from None
 
 
 def check_training(
@@ -149,9 +154,10 @@ def check_labelled(estimator: BaseEstimator, X: Any, y: Any) -> tuple[Floats, An
     """As `check_training`, for a y of classes."""
     refuse_masked(X=X, y=y)
     if y is not None and any(map(_is_missing, np.asarray(y, dtype=object).ravel().tolist())):
-        raise ValueError("y contains NaN or other missing labels. Drop those rows.")
+        raise ValueError("y contains NaN, blank or other missing labels. Drop those rows.")
     X, y = check_features(estimator, X, y=y, grow=True)
     check_classification_targets(y)
+    check_spelling(numbered(y.tolist())[0], "y", "number the classes, as by LabelEncoder")
     return _finite(_as_floats("X", X)), y
 
 
@@ -192,69 +198,71 @@ def check_sites(estimator: BaseEstimator, X: Any) -> Floats:
     return _finite(sites)
 
 
-def _row_values(name: str, values: Any) -> Floats:
-    refuse_masked(**{name: values})
-    try:
-        return np.asarray(values, dtype=np.float64)
-    except (TypeError, ValueError):
-        raise ValueError(f"{name} must hold numbers: one, or one for each row.") from None
-
-
 def check_noise(noise_variance: Any, y: Floats) -> Floats | None:
     """Known noise variances, shape (rows, targets)."""
     if noise_variance is None:
         return None
-    noise = _for_each_value("noise_variance", noise_variance, y, may_be_one=True)
+    refuse_masked(noise_variance=noise_variance)
+    noise = _for_each_value("noise_variance", floats_or_nan(noise_variance), y)
     if not np.all(np.isfinite(noise) & (noise >= 0)):
-        raise ValueError(
-            "noise_variance must be finite and at least 0. Give variances, with no NaN."
-        )
+        raise ValueError("noise_variance must be finite and at least 0. Give it as plain numbers.")
     return noise
 
 
-def _for_each_value(name: str, given: Any, y: Floats, may_be_one: bool) -> Floats:
+def _for_each_value(name: str, values: Floats, y: Floats) -> Floats:
     """(rows, targets), with zeros where y is missing."""
-    values = _row_values(name, given)
-    if values.shape not in (y.shape[:1], y.shape) and not (may_be_one and values.ndim == 0):
-        choices = "one number, one for each row" if may_be_one else "one value for each row"
+    if values.shape not in ((), y.shape[:1], y.shape):
         raise ValueError(
-            f"{name} has shape {values.shape}, but y has shape {y.shape}. Give {choices}, or one "
-            "for each entry of y."
+            f"{name} has shape {values.shape}, but y has shape {y.shape}. Give one value, one for "
+            "each row, or one for each entry of y."
         )
     table = y.reshape(len(y), -1)
-    values = np.broadcast_to(values[:, None] if values.ndim == 1 else values, table.shape)
-    return np.where(np.isnan(table), 0, values) if np.isnan(table).any() else values
+    return np.where(np.isnan(table), 0, values[:, None] if values.ndim == 1 else values)
 
 
-def check_censored(censored: Any, y: Floats) -> Floats | None:
-    """The side on which the truth lies from each value, shape (rows, targets)."""
+def check_censored(censored: Any, y: Floats, earlier: Floats | None) -> Floats | None:
+    """The side on which the truth lies from each value, shape (rows, targets); None if on none.
+
+    A file may write True as 1. So a flag of only 0 and 1 says "above" only if it marks the highest
+    values, among these and any `earlier` ones.
+    """
     if censored is None:
         return None
-    sides = _for_each_value("censored", censored, y, may_be_one=False)
-    if not np.isin(sides, [-1, 0, 1]).all():
+    refuse_masked(censored=censored)
+    cells = np.asarray(censored, dtype=object)
+    words = ["" if _is_missing(c) else str(c).strip().removesuffix(".0") for c in cells.flat]
+    known = _SIGNS if set(words) <= set(_SIGNS) else _FLAGS
+    sides = np.reshape([known.get(word, np.nan) for word in words], cells.shape).astype(np.float64)
+    if np.isnan(sides := _for_each_value("censored", sides, y)).any():
         raise ValueError(
-            "censored must hold -1 or True where the truth lies below y, 1 where it lies above, "
-            "and 0 or False where y is exact. The limits themselves go in y."
+            "censored must hold -1, True or '<' where the truth lies below y, 1 or '>' where it "
+            "lies above, and 0, False or '' where y is exact. The limits themselves go in y."
         )
-    given = np.asarray(censored, dtype=None if hasattr(censored, "dtype") else object)
-    is_flag = np.vectorize(lambda each: isinstance(each, bool | np.bool_), otypes=[bool])
-    flags = is_flag(given) if given.dtype == object else np.full(given.shape, given.dtype == bool)
-    return np.where(flags.reshape(len(y), -1), -sides, sides)
+    for k, (values, own) in enumerate(zip(y.reshape(sides.shape).T, sides.T, strict=True)):
+        rest = np.append(values[own == 0], [] if earlier is None else earlier[:, k])
+        ones, rest = values[own > 0], rest[~np.isnan(rest)]
+        if known is _SIGNS or not len(ones) or own.min() < 0:
+            continue
+        if not (len(rest) and ones.max() >= rest.max() and np.median(ones) >= np.median(rest)):
+            raise ValueError(
+                "censored holds only 0 and 1, and 1 means above, but those are not y's highest "
+                "values. For values below their limits, such as non-detects, give "
+                "censored=(flag == 1). For values above them, give np.where(flag, '>', '')."
+            )
+    return sides if sides.any() else None
 
 
 def check_weights(values: Any, rows: int, name: str = "sample_weight") -> Floats | None:
     if values is None:
         return None
-    weight = _row_values(name, values)
-    if weight.shape not in ((), (rows,)):
+    refuse_masked(**{name: values})
+    if (weight := floats_or_nan(values)).shape not in ((), (rows,)):
         raise ValueError(
             f"{name} has shape {weight.shape}, but there are {rows:,} rows. Give one number "
             "for each."
         )
     if not np.all((weight == 0) | ((weight >= _WEIGHTS[0]) & (weight <= _WEIGHTS[1]))):
-        raise ValueError(
-            f"Each value of {name} must be 0, or from 1e-30 to 1e30; not negative or NaN."
-        )
+        raise ValueError(f"Each value of {name} must be 0, or a plain number from 1e-30 to 1e30.")
     if not weight.any():
         raise ValueError(f"Every value of {name} is zero. At least one must be above zero.")
     return np.broadcast_to(weight, rows).copy()
@@ -303,6 +311,6 @@ def check_regions(regions: Any, rows: int) -> tuple[list[Any], Ints]:
 
 def _is_missing(label: Any) -> bool:
     try:
-        return label is None or bool(label != label)
+        return label is None or bool(label != label) or not str(label).strip()
     except TypeError:  # pandas' NA is neither equal nor unequal to itself
         return True

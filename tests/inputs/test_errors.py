@@ -129,7 +129,7 @@ def test_bad_inputs(model, inputs, message, assume_finite):
         (None, None, "requires y"),
         (y, -1, "noise_variance must be finite and at least 0"),
         (y, np.ones(3), r"noise_variance has shape \(3,\)"),
-        (y, "low", "noise_variance must hold numbers"),
+        (y, "low", "noise_variance must be finite.*plain numbers"),
     ],
     ids=lambda each: each if isinstance(each, str) else "",
 )

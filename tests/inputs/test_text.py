@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import re
 from functools import cache
 
 import numpy as np
@@ -49,36 +50,42 @@ def test_iso_dates_are_dates(read, layout, zone):
         model.predict(pd.DataFrame({"day": ["2021-03-01", "soon"]}))
 
 
+UNPARSED = [
+    *["%d/%m/%Y", "%d.%m.%Y", "%d %b %Y", "%B %d, %Y", "%a, %d %b %Y", "%b-%y", "Q1 %Y", "%m:%d"],
+    *["%j.5 m", "%m kg/m\u00b3", "$%j.50", "USD %j", "<0.%j", "POINT (%m %d)", "(%m, %d)"],
+]
+
+
 @every_reader
+@pytest.mark.parametrize("layout", UNPARSED)
+def test_values_that_failed_to_parse_are_refused(read, layout):
+    text = DAYS.strftime(layout)
+    with pytest.raises(ValueError, match=f"'when'.*text, such as '{re.escape(text[0])}'.*categor"):
+        Local().fit(from_file(read, when=text), y)
+
+
 @pytest.mark.parametrize(
-    ("layout", "message"),
+    ("labels", "kind"),
     [
-        ("%d/%m/%Y", "dates, such as '01/03/2021'. Parse"),
-        ("%d.%m.%Y", "dates"),
-        ("%d %b %Y", "dates"),
-        ("%B %d, %Y", "dates"),
-        ("%m:%d", "times or durations"),
-        ("%j.5 m", "numbers with units"),
-        ("$%j.50", "numbers with units"),
-        ("<0.%j", "numbers with units or signs"),
-        ("POINT (%m %d)", "geometry.*a column of its own"),
-        ("well %j", "60 rows have 60 distinct values"),
+        (["1st", "2nd", "3rd"], "category"),
+        (["AA", "Aa", "aa"], "category"),
+        (["well 1", "market 2", "sunset 3"], object),
+        (["H1N1", "BH-2021-03", "Q12"], object),
+        (["May", "June", "Monday"], object),
     ],
 )
-def test_other_text_is_named_unless_it_is_declared(read, layout, message):
-    frame = from_file(read, when=DAYS.strftime(layout))
-    with pytest.warns(DataConversionWarning, match=f"'when'.*{message}.*categorical") as caught:
-        found = Local().fit(frame, y).predict(frame)
-    assert [each.filename for each in caught] == [__file__]
-    declared = pd.DataFrame({"when": pd.Categorical(DAYS.strftime(layout))})
-    assert_array_equal(Local().fit(declared, y).predict(declared), found)
+def test_labels_are_not_taken_for_values(labels, kind):
+    frame = labelled(labels * 3, site=kind)
+    assert_allclose(Local().fit(frame, [0, 1, 2] * 3).predict(frame[:3]), [0, 1, 2], atol=0.01)
 
 
 def test_one_bad_cell_is_named():
-    with pytest.warns(DataConversionWarning, match="ISO dates, and '2021-02-30'"):
+    with pytest.raises(ValueError, match=r"'day'.*as text, such as '2021-02-30'"):
         Local().fit(pd.DataFrame({"day": ["2021-02-30", *DAYS[1:].strftime("%F")]}), y)
     with pytest.raises(ValueError, match="numbers as text, such as '#DIV/0!'"):
         Local().fit(pd.DataFrame({"depth": ["1.5", "2", "#DIV/0!"]}), y[:3])
+    with pytest.raises(ValueError, match="as text, such as '-'"):  # most rows, but few labels
+        Local().fit(pd.DataFrame({"depth": ["5", "-", "?", "5", "5"]}), y[:5])
     with pytest.raises(ValueError, match=r"y holds text, such as '\(2\)'"):
         Local().fit([[1], [2]], pd.Series(["1", "(2)"]))
 
@@ -96,11 +103,12 @@ def by_label():
 
 
 @pytest.mark.parametrize(("written", "level"), [("north", 0), ("North ", 0), ("ZURICH.", 1)])
-def test_a_label_that_is_written_differently_is_matched_and_named(written, level):
-    with pytest.warns(DataConversionWarning, match=f"'{written}' is read as '{LABELS[level]}'"):
-        assert_allclose(by_label().predict(labelled([written, "A"])), [level, 2], atol=0.1)
-    with pytest.warns(DataConversionWarning, match="new category, though fit saw"):
-        by_label().predict(labelled([written, "A"], site="category"))
+def test_a_label_that_is_written_differently_is_matched_unless_it_is_declared(written, level):
+    assert_allclose(by_label().predict(labelled([written, "A"])), [level, 2], atol=0.1)
+    found, new = (
+        by_label().predict(labelled([each, "A"], site="category"), True) for each in (written, "Z")
+    )
+    assert_array_equal(found, new)
 
 
 @every_reader
@@ -114,7 +122,7 @@ def test_labels_that_are_all_new_or_nearly_equal_are_named():
         by_label().predict(labelled(["N", "Z"]))
     by_label().predict(labelled(["N", "A"]))
     for pair in ["North", "north "], ["3", 3]:
-        with pytest.warns(DataConversionWarning, match=f"both {pair[0]!r} and {pair[1]!r}"):
+        with pytest.raises(ValueError, match=f"both {pair[0]!r} and {pair[1]!r}"):
             Local().fit(labelled([*pair, "a", "b", "c"] * 4), y[:20])
 
 
@@ -125,8 +133,41 @@ def test_huge_integer_labels_stay_apart(frame):
     assert_allclose(model.predict(frame({"site": ids})), level, atol=1e-3)
     with pytest.raises(ValueError, match="lose digits"):
         model.predict(frame({"site": 1.0 * ids}))
-    with pytest.warns(DataConversionWarning, match=r"'site' holds integers beyond 2\*\*53"):
-        Local().fit(frame({"site": ids}), level)
+
+
+IDS = 2**60 + np.arange(30) % 3
+
+
+@pytest.mark.parametrize(
+    "X",
+    [
+        IDS[:, None],
+        IDS[:, None].tolist(),
+        *(pd.DataFrame({"id": IDS}).astype(kind) for kind in (np.int64, "UInt64", object)),
+        pd.DataFrame({"id": [2**70 + k for k in range(30)]}),
+        *(
+            pl.DataFrame({"id": IDS}).cast(kind)
+            for kind in (pl.Int64, pl.Int128, pl.Decimal(20, 0))
+        ),
+    ],
+)
+def test_integers_that_would_collapse_are_refused(X):
+    with pytest.raises(ValueError, match=r"holds integers beyond 2\*\*53.*Subtract"):
+        Local().fit(X, y[:30])
+
+
+def test_huge_integers_that_stay_apart_are_numbers():
+    nanoseconds = DAYS.to_numpy().astype("M8[ns]").astype(np.int64)[:, None]
+    assert rmse(Local().fit(nanoseconds[::2], y[::2]).predict(nanoseconds), y) < 0.02
+
+
+def test_an_arrow_column_that_was_a_named_index_is_kept():
+    frame = pd.DataFrame({"load": y, "day": DAYS}).sample(20, random_state=0)
+    expected = Local().fit(frame, y[:20]).predict(frame)
+    for each in frame.set_index("day"), frame:  # the second saves its row numbers
+        model = Local().fit(table := pa.Table.from_pandas(each), y[:20])
+        assert model.feature_names_in_.tolist() == ["load", "day"]
+        assert_array_equal(model.predict(table), expected)
 
 
 def test_the_covariance_reads_the_models_own_frame():

@@ -73,7 +73,9 @@ def test_a_regressor_that_takes_no_weights_is_named():
         Local(10, mean=KNeighborsRegressor()).fit(X, y, sample_weight=WEIGHT)
 
 
-@pytest.mark.parametrize("weight", [[1, -1, 1], [1, np.nan, 1], [0, 0, 0], [1, 1], ["a"] * 3])
+@pytest.mark.parametrize(
+    "weight", [[1, -1, 1], [1, np.nan, 1], [0, 0, 0], [1, 1], ["a"] * 3, np.ones(3, "m8[h]")]
+)
 def test_bad_weights_are_refused(weight):
     with pytest.raises(ValueError, match="sample_weight"):
         Local().fit(X[:3], y[:3], sample_weight=weight)

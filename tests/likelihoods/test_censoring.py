@@ -1,5 +1,8 @@
+import io
+
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
@@ -51,7 +54,7 @@ def test_censoring_may_begin_with_added_rows_or_hold_in_one_output():
     assert rmse(both.predict(SITES[SEEN])[:, 0], F[SEEN]) < 0.17
     assert_array_equal(both.predict(SITES)[:, 1], Local().fit(X[:400], TRUE[:400]).predict(SITES))
     with pytest.raises(ValueError, match="Call fit on all the rows"):
-        Local.classic().fit(X[:50], y[:50]).partial_fit(X[:2], y[:2], censored=[1, 0])
+        Local.classic().fit(X[:50], y[:50]).partial_fit(X[:2], y[:2], censored=[">", ""])
 
 
 def test_routing_splits_it_and_gross_errors_are_still_found():
@@ -73,6 +76,34 @@ def test_true_means_below_even_beside_numbers():
     assert_array_equal(found, expected)
 
 
+@pytest.mark.parametrize("read", [pd.read_csv, pl.read_csv])
+def test_a_laboratorys_signs_are_read(read):
+    table = read(io.StringIO("sign,y\n<,0.1\n,0.5\n=,0.7\n >,0.9\n"))
+    found, expected = (
+        Local().fit(X[:4], table["y"], censored=each).predict(SITES[:5])
+        for each in (table["sign"], [-1, 0, 0, 1])
+    )
+    assert_array_equal(found, expected)
+
+
+@pytest.mark.parametrize("kind", [int, float])
+@pytest.mark.parametrize("values", [[1, 1, 2, 3, 4, 5], [1, 1, 9, 3, 4, 5]])
+def test_ones_on_low_values_are_not_taken_for_above(kind, values):
+    flag = np.array([1, 1, 1, 0, 0, 0], kind)
+    with pytest.raises(ValueError, match=r"only 0 and 1.*non-detects.*flag == 1"):
+        Local().fit(X[:6], values, censored=flag)
+
+
+def test_ones_among_added_rows_are_judged_against_the_earlier_values():
+    def added(value, flag):
+        return Local().fit(X[:3], [1, 2, 3]).partial_fit(X[3:4], [value], censored=[flag])
+
+    assert_array_equal(added(5, 1).predict(X[:4]), added(5, ">").predict(X[:4]))
+    assert added(0.5, ">").predict(X[3:4]) > 0.5
+    with pytest.raises(ValueError, match="only 0 and 1"):
+        added(0.5, 1)
+
+
 @pytest.mark.parametrize(
     ("censored", "message"),
     [
@@ -80,7 +111,7 @@ def test_true_means_below_even_beside_numbers():
         ([0, 0.5, 0], "limits themselves go in y"),
         ([0, np.nan, 0], "censored must hold -1"),
         ([0, 1], "censored has shape"),
-        (["<", "", ""], "censored must hold numbers"),
+        (["<", "ND", ""], "censored must hold -1"),
     ],
 )
 def test_bad_flags_are_refused(censored, message):

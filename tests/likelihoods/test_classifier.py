@@ -155,6 +155,9 @@ def test_pipelines_and_searches():
         (["a"] * 3, None, "only one class, 'a'"),
         (["a", "a", "b"], [1, 1, 0], "only one class"),
         (["a", None, "b"], None, "missing labels"),
+        (["a", " ", "b"], None, "blank or other missing labels"),
+        (["shale", "Shale", "b"], None, "both 'shale' and 'Shale'. Write them alike"),
+        (["shale", "shale ", "b"], None, "both 'shale' and 'shale '"),
         ([0.5, 1.5, 0.25], None, "Unknown label type"),
     ],
 )
