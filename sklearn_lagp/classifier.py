@@ -110,7 +110,7 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
     ['in', 'out']
     """
 
-    __metadata_request__fit = {"groups": False, "sample_weight": False}  # noqa: RUF012
+    __metadata_request__fit = {"groups": False}  # noqa: RUF012
     _factors: Floats | None = None  # on each class's odds; 0 for one that is not modelled
 
     def __init__(
@@ -333,9 +333,8 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
                 f"{self.class_weight!r}."
             )
         given = compute_class_weight(self.class_weight, classes=self.classes_, y=labels)
-        return np.asarray(
-            (totals > 0) * np.asarray(check_weights(given, len(given), "class_weight"))
-        )
+        weights = np.asarray(check_weights(given, len(given), "class_weight"))
+        return np.where(totals > 0, weights, 0.0)
 
     @property
     def _shared(self) -> ClassTarget | None:

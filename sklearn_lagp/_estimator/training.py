@@ -38,19 +38,15 @@ from .fitted import FittedTargets
 _Self = TypeVar("_Self", bound="Training")
 _FEW_ROWS = 20  # what is learned from fewer is not worth keeping
 _HISTORY = 2_000_000  # the most numbers in X and y that are kept, 16 MB, in case a new fit is due
-_WITH_Y = {"noise_variance": True, "censored": True, "sample_weight": False}
+_WITH_Y = {"noise_variance": True, "censored": True}
 
 
-def _dataset(
-    X: Floats, y: Floats, noise: Any, sample_weight: Any, censored: Any, groups: Any
-) -> Dataset:
+def _dataset(X: Floats, y: Floats, noise: Any, sample_weight: Any, groups: Any = None) -> Dataset:
     """Checked, and with a column of y for each output."""
     noise, weight = check_noise(noise, y), check_weights(sample_weight, len(y))
     if noise is not None and weight is not None:
         noise = noise / np.where(weight > 0, weight, 1)[:, None]
-    sides = check_censored(censored, y)
-    sides = sides if sides is not None and sides.any() else None
-    return Dataset(X, y.reshape(len(y), -1), noise, weight, sides, check_groups(groups, len(y)))
+    return Dataset(X, y.reshape(len(y), -1), noise, weight, groups=check_groups(groups, len(y)))
 
 
 def _check_measured(data: Dataset, names: Sequence[Any], joint: bool) -> None:
@@ -69,21 +65,21 @@ class Training(FittedTargets):
     """The regressors' `fit` and `partial_fit`, which keep one `Target` for each column of y."""
 
     # What describes y is requested by default, so that pipelines and cross-validation pass it on
-    # under routing. Groups and weights are not: those passed for a splitter or a scaler reach
-    # `fit` only after `set_fit_request`.
+    # under routing. Groups are usually for the splitter. Of weights, the user must say.
     __metadata_request__fit = _WITH_Y | {"groups": False}
     __metadata_request__partial_fit = _WITH_Y
 
     outputs: str
     n_components: int | str | None
     _history: Dataset | None = None  # the rows as given, in case a new fit is due
+    _weighted: bool = False  # whether any row that it learned from had a weight other than 1
 
     def fit(
         self: _Self,
         X: ArrayLike,
         y: ArrayLike,
-        noise_variance: ArrayLike | None = None,
         *,
+        noise_variance: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
         censored: ArrayLike | None = None,
@@ -106,7 +102,8 @@ class Training(FittedTargets):
             `fit` then learns and calibrates mainly on whole groups held out. It finds lines and
             stations without this, where the columns show them.
         censored : array-like of shape (rows,) or that of y, optional
-            -1 or True where the truth lies below y, 1 where it lies above, and 0 where y is exact.
+            "<", True or -1 where the truth lies below y; ">" or 1 where it lies above; and "",
+            False or 0 where y is exact. With only 0 and 1, the 1s must mark y's highest values.
 
         Returns
         -------
@@ -116,7 +113,8 @@ class Training(FittedTargets):
         with all_or_nothing(self), one_blas_thread():
             inputs, responses = check_training(self, X, y, multi_output=True)
             self._flat, self._pandas = responses.ndim == 1, hasattr(X, "iloc")
-            data = _dataset(inputs, responses, noise_variance, sample_weight, censored, groups)
+            data = _dataset(inputs, responses, noise_variance, sample_weight, groups)
+            data = replace(data, censored=check_censored(censored, responses, None))
             _check_measured(data, list(getattr(y, "columns", ())), self._is_joint(data))
             self._learn(data)
             warn_of_noise(data)
@@ -127,8 +125,8 @@ class Training(FittedTargets):
         self: _Self,
         X: ArrayLike,
         y: ArrayLike,
-        noise_variance: ArrayLike | None = None,
         *,
+        noise_variance: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
         censored: ArrayLike | None = None,
     ) -> _Self:
@@ -145,9 +143,7 @@ class Training(FittedTargets):
             New responses.
         noise_variance : float or array-like, optional
             As in `fit`; given if and only if it was given there.
-        sample_weight : array-like of shape (rows,), optional
-            As in `fit`.
-        censored : array-like, optional
+        sample_weight, censored : array-like, optional
             As in `fit`.
 
         Returns
@@ -156,10 +152,12 @@ class Training(FittedTargets):
             The estimator. If the update fails, it is left as it was.
         """
         if not hasattr(self, "_targets"):
-            return self.fit(X, y, noise_variance, sample_weight=sample_weight, censored=censored)
+            return self.fit(
+                X, y, noise_variance=noise_variance, sample_weight=sample_weight, censored=censored
+            )
         with all_or_nothing(self), one_blas_thread():
             inputs, responses = check_training(self, X, y, reset=False, multi_output=True)
-            data = _dataset(inputs, responses, noise_variance, sample_weight, censored, None)
+            data = _dataset(inputs, responses, noise_variance, sample_weight)
             if data.y.shape[1] != (outputs := len(self._outputs)):
                 raise ValueError(
                     f"y has {data.y.shape[1]} targets, but the model has {outputs}. "
@@ -170,6 +168,8 @@ class Training(FittedTargets):
                     "noise_variance must be given to both fit and partial_fit, or to neither. "
                     "To change that, call fit on all the rows."
                 )
+            earlier = None if self._history is None else self._history.y
+            data = replace(data, censored=check_censored(censored, responses, earlier))
             self._update(data)
             self._warn_of_outliers(data)
         return self
@@ -216,6 +216,7 @@ class Training(FittedTargets):
             self._keep(targets if self._joint is None else self._joint.targets)
         exact = any(has_outgrown(each.predictor, np.inf) for each in self._apart)
         needed = len(data.y) < _FEW_ROWS or settings.sets_aside_outliers or exact
+        self._weighted = not np.isin(data.filled("weight"), (0, 1)).all()
         self._history = deepcopy(data) if needed and _is_small(data) else None
 
     def _update(self, new: Dataset) -> None:
