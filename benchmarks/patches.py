@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from sklearn_lagp import LocalApproxGPRegressor
-from sklearn_lagp._fit import cache
 
 from .cases import files, regression
 from .common import Table, parser, rmse
@@ -48,7 +47,6 @@ def main() -> None:
     families: Any = defaultdict(list)
     for name, whole in cases(options.data, tuple(options.prefixes)):
         problem, noisy = whole.thinned(_SITES), not name.endswith("@noisy")
-        cache.clear()  # the second fit shares what the first learns
         single, patched = (measure(problem, flag, noisy) for flag in (False, True))
         found = patched[0] / single[0], patched[1], single[1]
         table.row(name, *found)

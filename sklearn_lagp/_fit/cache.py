@@ -57,7 +57,3 @@ def cached(inputs: object, compute: Callable[[], _Result]) -> _Result:
     if sum({id(each): each.nbytes for each in _arrays(list(recent.values()))}.values()) > budget:
         recent.clear()
     return findings
-
-
-def clear() -> None:
-    _of_clones.clear()

@@ -68,7 +68,7 @@ def test_what_is_reused_gives_the_same_bits(explored, base, change):
     predictions(**base)
     reused = predictions(**base, **change)
     assert len(explored) == 1
-    cache.clear()
+    cache._of_clones.clear()
     assert_array_equal(reused, predictions(**base, **change))
     assert len(explored) == 2
 
