@@ -97,8 +97,11 @@ class Problem:
             order = np.random.default_rng(settings.seed).permutation(len(rows.y))
         else:
             order = coarse_to_fine(rows.X, settings.categorical)
-        # A local level would run off among the pseudo-observations of one class.
-        ordered = OrderedRows(rows, order, centred and not settings.latent, latent=settings.latent)
+        # A design's own level would never fade with distance, and would run off among the
+        # pseudo-observations of one class.
+        centred &= not settings.latent
+        local_level = centred and settings.mean != "auto"
+        ordered = OrderedRows(rows, order, local_level, latent=settings.latent, centred=centred)
         return cls(inputs, output, numbers, ordered, space, classic, is_given)
 
     @property

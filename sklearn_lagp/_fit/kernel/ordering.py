@@ -51,10 +51,11 @@ class OrderedRows:
 
     rows: Dataset
     order: Ints
-    constant_mean: bool
+    constant_mean: bool  # whether each design estimates a level of its own
     gaps: bool = False  # whether designs must reach beyond the nearest rows
     reserves: bool = True  # whether the last rows are kept from the likelihood
     latent: bool = False  # whether the rows are pseudo-observations
+    centred: bool = False  # whether the exact likelihood integrates a level out
 
     @property
     def tuning(self) -> Ints:
@@ -100,4 +101,4 @@ class OrderedRows:
         distance, k = cdist(*[self.rows.X[first] / np.sqrt(theta)] * 2), min(30, len(first) - 1)
         radius = np.median(np.partition(distance[::8], k, axis=1)[:, k])
         scored = first[~np.tril(distance < NEAR_DUPLICATE * radius, -1).any(axis=1)]
-        return ExactLikelihood(self.rows, scored, self.constant_mean)
+        return ExactLikelihood(self.rows, scored, self.constant_mean or self.centred)

@@ -12,9 +12,10 @@ from ..._data.units import column_spread
 from ..._gp.data import Sites, TrainingData
 from ..._gp.kernel import KERNELS, Kernel
 from ..._gp.terms import SAME, Factor, Term
-from ..._types import Floats
+from ..._types import Floats, Ints
 from .exact import ExactLikelihood
 from .fisher import Fit, evaluate, tune
+from .vecchia import VecchiaLikelihood
 
 DEFAULT_SMOOTHNESS = "matern32"  # stands where the data cannot choose a smoothness
 _NUGGETS = (0.03, 3.0)  # to start from: little noise, and mostly noise
@@ -128,27 +129,35 @@ def first_that_pays(fit: Fit, starts: list[Kernel]) -> Fit:
     return fit
 
 
-def _on_best_pair(fit: Fit) -> list[Term]:
-    """A short term on the two columns in which near rows are most alike, if there are more.
+def _neighbours(X: Floats) -> tuple[Ints, float]:
+    """Each row's few nearest, and the typical squared distance to the last of them."""
+    data = TrainingData.of_points(np.ascontiguousarray(X))
+    near, squares = native.nearest(data, Sites.at(data.X, gap=0.0), _NEIGHBOURS)
+    return near, float(np.median(squares[:, -1]))
 
-    Covariates that follow the place would hide such a term from a kernel of all the columns.
+
+def _on_best_pairs(fit: Fit) -> list[Term]:
+    """Short terms on the two columns in which near rows are most alike, if there are more.
+
+    They are alike in what the kernel leaves; or in y itself, since covariates that follow the place
+    let a kernel of all the columns mimic such a term.
     """
-    kernel, rows = fit.kernel, fit.likelihood.rows
-    ratio, sample = kernel.terms[0].ratio, rows.take(fit.likelihood.scored)
+    kernel, likelihood = fit.kernel, fit.likelihood
+    ratio, sample = kernel.terms[0].ratio, likelihood.rows.take(likelihood.scored)
     columns = np.argsort(-ratio, kind="stable")[: min(np.count_nonzero(ratio), _PAIRED)]
     if len(columns) < 3:
         return []
-    score = sample.y / (kernel.sill + kernel.noise(sample))
-
-    def likeness(pair: tuple[int, ...]) -> tuple[float, float]:
-        data = TrainingData.of_points(np.ascontiguousarray(sample.X[:, pair]))
-        near, squares = native.nearest(data, Sites.at(data.X, gap=0.0), _NEIGHBOURS)
-        return float(score @ score[near].sum(axis=1)), float(np.median(squares[:, -1]))
-
-    likenesses = {pair: likeness(pair) for pair in combinations(columns.tolist(), 2)}
-    pair = max(likenesses, key=lambda each: likenesses[each])
-    own = np.isin(np.arange(len(ratio)), pair) / (THETA_SPACING * likenesses[pair][1])
-    return [Term(min(0.5, 0.5 / kernel.variance), (Factor(KERNELS[0], own),))]
+    scores = [sample.y / (kernel.sill + kernel.noise(sample))]
+    if isinstance(likelihood, VecchiaLikelihood):
+        error, variance = likelihood.conditionals(kernel, likelihood.rows.y, False)[0].T
+        scores.append(np.tanh(error / np.sqrt(kernel.variance * variance)))
+    likeness, ratios = [], []
+    for pair in combinations(columns.tolist(), 2):
+        near, spacing = _neighbours(sample.X[:, pair])
+        likeness.append([score @ score[near].sum(axis=1) for score in scores])
+        ratios.append(np.isin(range(len(ratio)), pair) / (THETA_SPACING * spacing))
+    share, best = min(0.5, 0.5 / kernel.variance), np.unique(np.argmax(likeness, axis=0))
+    return [Term(share, (Factor(KERNELS[0], ratios[k]),)) for k in best]
 
 
 def _split(fit: Fit) -> Fit:
@@ -178,13 +187,15 @@ def with_second_scale(fit: Fit) -> Fit:
     if kernel.factors[0].kernel == SAME:
         return fit
     longer, noise = kernel.rescaled(1 / 2), max(kernel.nugget, 1e-4)
-    quieter = kernel.with_nugget(kernel.nugget / (1 + fit.space.nugget))
+    quieter = longer.with_nugget(kernel.nugget / (1 + fit.space.nugget))
+    # The kernel's own lengths can far exceed the data's width, so one start is at the rows' spacing.
+    finest = 2 / _neighbours(fit.likelihood.rows.X[fit.likelihood.scored] * ratio**0.5)[1]
     starts = [
         each.with_terms([*each.terms, Term(share, (Factor(DEFAULT_SMOOTHNESS, ratio * by),))])
-        for each, share, by in ((longer, 0.1, THETA_SPACING), (quieter, noise, THETA_SPACING**2))
+        for each, share, by in ((longer, 0.1, THETA_SPACING), (quieter, noise, finest))
     ]
-    paired = [longer.with_terms([*longer.terms, each]) for each in _on_best_pair(fit)]
-    candidates = first_that_pays(fit, starts), first_that_pays(fit, paired), _split(fit)
+    paired = [[longer.with_terms([*longer.terms, each])] for each in _on_best_pairs(fit)]
+    candidates = *(first_that_pays(fit, each) for each in [starts, *paired]), _split(fit)
     paid = [each for each in candidates if each is not fit] or [fit]
     best = min(paid, key=lambda each: each.loss + each.size * fit.likelihood.penalty)
     alike = [term for term in best.kernel.terms if np.array_equal(term.ratio > 0, ratio > 0)]
@@ -194,3 +205,11 @@ def with_second_scale(fit: Fit) -> Fit:
         return best
     others = [term for term in best.kernel.terms if term is not strongest]
     return tune(best.likelihood, [best.kernel.with_terms([strongest, *others])], fit.space)
+
+
+def with_level(fit: Fit) -> Fit:
+    """With a longer term, if it pays: a level that drifts, and so fades away from the rows."""
+    kernel = fit.kernel
+    ratio = np.any([factor.ratio for factor, _ in kernel.smooth_factors()], axis=0) / kernel.theta
+    level = Term(0.3 * min(1, 1 / kernel.variance), (Factor(KERNELS[0], ratio / THETA_SPACING),))
+    return first_that_pays(fit, [kernel.with_terms([*kernel.terms, level])] * bool(ratio.any()))

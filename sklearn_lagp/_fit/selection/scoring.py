@@ -17,6 +17,7 @@ from ..kernel.vecchia import ROBUST_DF
 from ..validation.held_out import HeldOut
 
 _RMSE_SHARE = 0.8
+_NEGLIGIBLE = 1e-3  # a share of all the sites' squared error, below which one kind's gains nothing
 
 #: Held-out predictions of each kind, with that kind's weight in the score.
 Kinds = Sequence[tuple[float, HeldOut]]
@@ -35,12 +36,12 @@ def log_scores(error: Floats, variance: Floats, weight: Floats) -> Floats:
 
 def site_scores(kinds: Kinds) -> Floats:
     """Each site's part of the score. They sum to it, and their spread shows how sure it is."""
-    of_rmse = []
-    for _, held in kinds:
-        square = float(held.weight @ held.error**2) + LEAST_VARIANCE  # less is rounding
-        of_rmse.append(0.5 * (np.log(square) + (held.error**2 + LEAST_VARIANCE) / square - 1))
     parts = zip(*((held.error, held.variance, s * held.weight) for s, held in kinds), strict=True)
     error, variance, weight = map(np.concatenate, parts)
+    of_rmse, least = [], _NEGLIGIBLE * (weight @ error**2) + LEAST_VARIANCE
+    for _, held in kinds:
+        square = float(held.weight @ held.error**2) + least
+        of_rmse.append(0.5 * (np.log(square) + (held.error**2 + least) / square - 1))
     of_density = log_scores(np.hypot(error, LEAST_VARIANCE**0.5), variance, weight)
     scores = _RMSE_SHARE * np.concatenate(of_rmse) + (1 - _RMSE_SHARE) * of_density
     return np.asarray(weight * scores)

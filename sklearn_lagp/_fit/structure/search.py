@@ -16,6 +16,7 @@ from ..kernel.search import (
     best_smoothness,
     first_that_pays,
     isotropic_unless_it_pays,
+    with_level,
     with_second_scale,
 )
 from ..kernel.vecchia import VecchiaLikelihood
@@ -105,7 +106,7 @@ class StructureSearch:
             fit = first_that_pays(fit, [space_by_time(fit.kernel, place)])
             smooth = fit = best_smoothness(fit) if fit is not smooth else fit
         if seeks_terms and layout.has_gaps:  # elsewhere a trend serves as the second scale
-            fit = with_second_scale(fit)
+            fit = with_level(with_second_scale(fit))
             regressors, fit = (regressors, fit) if settings.linear else regressors.pruned(fit)
         if settings.any_smoothness and fit is not smooth:
             fit = best_smoothness(fit)
