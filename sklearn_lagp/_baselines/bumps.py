@@ -14,13 +14,14 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from .._data.units import InputUnits
+from .._gp.data import Sites, TrainingData
 from .._saving import saved_as
 from .._types import Floats, Ints
 from .base import Baseline
 
 _NEIGHBOURS = 8  # ordinary rows within a bump: about the first ring around it in a plane
 _BACKGROUND = 4.0  # w at a third of the radius, where the nearest of those typically lies
-_LEAST_SUPPORT = 0.02  # of a row that no other bears out: it is likelier an error than a peak
+_LEAST_SUPPORT = 0.02  # of a row that no other extreme one bears out
 #: Columns whose widths are within this factor of the typical one are taken to share its units.
 _LIKE_UNITS = 2.0
 _APART = 16.0  # the least distance between categories, in half the width of a column
@@ -48,28 +49,32 @@ class Bumps(Baseline):
     points: Floats  # (bumps, 1 + neighbours, columns): the extreme row, then ordinary ones
     radius: Floats  # the distance to the next ordinary row
     excess: Floats  # the extreme row's y, less what the GPs predict there
-    #: How far other rows corroborate it: the greatest excess nearby, as a share of its own.
+    #: The greatest excess nearby, as a share of its own, times a `trust` that is 0 for an error.
     support: Floats
     levels: tuple[tuple[int, float, float], ...]  # the column, code and excess of whole categories
 
     @classmethod
-    def of(cls, ordinary: Floats, X: Floats, excess: Floats, categorical: Ints) -> Bumps:
-        """`X` holds the extreme rows. A category that has no others gets their mean excess."""
+    def of(cls, kept: Floats, X: Floats, excess: Floats, trust: Floats, categorical: Ints) -> Bumps:
+        """`X` holds the other rows. A category that has no `kept` ones gets their mean excess."""
         levels, excess = [], excess.copy()
         for k in categorical.tolist():
-            for code in np.setdiff1d(X[:, k], ordinary[:, k]).tolist():
+            for code in np.setdiff1d(X[:, k], kept[:, k]).tolist():
                 levels.append((k, code, float(excess[X[:, k] == code].mean())))
                 excess[X[:, k] == code] -= levels[-1][2]
-        units = _round_units(ordinary, categorical)
-        rows, Z, count = units.apply(ordinary), units.apply(X), min(_NEIGHBOURS, len(ordinary) - 1)
-        near = rows[[np.argsort(cdist([z], rows)[0], kind="stable")[: count + 1] for z in Z]]
+        units = _round_units(kept, categorical)
+        rows, Z, count = units.apply(kept), units.apply(X), min(_NEIGHBOURS, len(kept) - 1)
+        near = rows[TrainingData.of_points(rows).nearest(Sites.at(Z), count + 1)]
         radius = np.maximum(np.linalg.norm(near[:, -1] - Z, axis=1), 1e-100)
         radius = np.minimum(radius, _APART / 2) if len(categorical) else radius
         meets = (cdist(Z, Z) < np.maximum(radius, radius[:, None])) & ~np.eye(len(Z), dtype=bool)
         with np.errstate(over="ignore"):
             support = (meets * excess / np.where(excess == 0, 1, excess)[:, None]).max(axis=1)
+        support = support.clip(_LEAST_SUPPORT, 1) * trust
+        excess[(trust == 0) & np.isclose(near[:, 0], Z).all(axis=1)] = (
+            0  # a replicate contradicts it
+        )
         points = np.concatenate([Z[:, None], near[:, :-1]], axis=1)
-        return cls(units, points, radius, excess, support.clip(_LEAST_SUPPORT, 1), tuple(levels))
+        return cls(units, points, radius, excess, support, tuple(levels))
 
     @property
     def name(self) -> str | None:
@@ -103,16 +108,18 @@ class Bumps(Baseline):
         return slopes / self.units.width
 
     def error_root(self, X: Floats) -> Floats:
-        """They allow for every bump's being real, whatever its support."""
+        """They allow for every bump's being real, and for about one gross error's being so."""
         site, bump, odds, _ = self._odds(X)
         errors = np.zeros((len(X), len(self.excess)))
         rest = 1 - _shares(site, odds * self.support[bump])
+        odds = odds / np.where(self.support[bump] > 0, 1, np.sum(self.support == 0))
         errors[site, bump] = self.excess[bump] * np.sqrt(_shares(site, odds) * rest.clip(0))
         return errors
 
     def describe(self, names: Sequence[str]) -> list[str]:
-        count = len(self.excess)
-        return [f"extreme rows, which count only near their places and in no figure here: {count}"]
+        count = np.count_nonzero(self.support)
+        text = f"extreme rows, which count only near their places and in no figure here: {count}"
+        return [text] if count else []
 
 
 def _shares(site: Ints, odds: Floats) -> Floats:

@@ -45,19 +45,16 @@ def warn_of_outliers(errors: Flags, extremes: Flags, latest: Floats) -> None:
 
 
 def warn_of_placeholders(data: Dataset, aside: Flags) -> None:
-    """`aside` flags the values of y that have had a warning of their own."""
+    """Refuses them, since they may be real. `aside` flags values that have had a warning."""
     usable = ~aside & ~np.isnan(data.y) & (data.filled("censored") == 0)
     for y, own in zip(data.y.T, usable.T & (data.filled("weight") > 0), strict=True):
         kept = y[own]
         if (value := placeholder(kept)) is not None:
-            warn(
+            raise ValueError(
                 f"y is {value:g} in {np.sum(kept == value):,} rows, far from its other values. "
-                "They were kept, and will spoil the predictions around them. If that value marks "
-                "failed runs or missing data, drop those rows or give them a sample_weight of 0. "
-                "If it is real, use outliers='keep'.",
-                OutlierWarning,
+                "If that value marks failed runs or missing data, drop those rows or give them a "
+                "sample_weight of 0. If it is real, use outliers='keep'."
             )
-            return
 
 
 def warn_of_noise(data: Dataset) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -25,9 +26,12 @@ from ..search import NearestNeighborSearch
 from .calibration.gaussian import calibrate
 from .calibration.latent import calibrate_latent
 from .level import level_errors
+from .outliers.gross import are_lone
 from .patches import with_patches
 from .settings import Settings
 from .validation.held_out import Validation
+
+_LONE = 1e-10  # the trust in a lone extreme row: the mean meets it, and moves nowhere else
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,9 +109,13 @@ def _novelties(target: Target, categorical: Ints) -> tuple[Novelty, ...]:
 
 
 def add_offsets(target: Target, settings: Settings) -> None:
-    """The level's error; and bumps, from what the rest predicts at the extreme rows."""
+    """The level's error; and bumps, from what the rest predicts at rows kept from it."""
     target.level_errors = None if settings.mean == "zero" else level_errors(target)
-    if (rows := target.extremes) is not None:
+    if aside := [each for each in (target.extremes, target.suspects) if each is not None]:
+        rows, categorical = reduce(Dataset.followed_by, aside), settings.categorical
         excess = rows.y - target.predict(rows.X, MEAN, settings.dispatcher, bumps=False).mean
-        ordinary = target.distinct_inputs(settings.categorical)
-        target.bumps = Bumps.of(ordinary, rows.X, excess, settings.categorical)
+        kept, y = target.distinct_inputs(categorical), target.output.restore(target.own_rows.y)
+        own, deviation = np.arange(len(excess)), np.append(excess, y - np.median(y))
+        trust = np.where(are_lone(np.vstack([rows.X, kept]), deviation, own, categorical), _LONE, 1)
+        trust[len(target.extremes.y) if target.extremes else 0 :] = 0
+        target.bumps = Bumps.of(kept, rows.X, excess, trust, categorical)

@@ -13,7 +13,8 @@ from .assemble import complete
 from .latent.propagation import PseudoObservations
 from .latent.select import select_latent_model
 from .noise import log_variances, reweighted, rounding_step
-from .outliers.gross import find_outliers
+from .outliers.extremes import ignored_noise, latest_suspects
+from .outliers.gross import find_codes, find_outliers
 from .selection.select import select_model
 from .settings import Settings, check_values
 
@@ -27,8 +28,10 @@ def fit_target(given: Dataset, settings: Settings) -> Target:
     data = settings.observation.forward(given.without(why < 0))
 
     settings.report("gross errors")
+    suspects = None
     if settings.sets_aside_outliers and settings.has_identity_link:
         gross = find_outliers(data.X, data.y, given.y[why == 0], settings.categorical)
+        suspects = latest_suspects(None, data, gross & ~find_codes(data.y, given.y[why == 0]))
         why[why == 0], data = OUTLIER * gross, data.without(gross)
 
     # Learn the kernel, find structure, and choose among the candidate models.
@@ -43,6 +46,11 @@ def fit_target(given: Dataset, settings: Settings) -> Target:
         data, unit, noise_model = _weighted(data, settings)
         settings = settings if noise_model is None else replace(settings, local_nugget=False)
         selection = select_model(data, settings)
+        problem, found = selection.problem, selection.estimates
+        is_open = settings.sets_aside_outliers and settings.nugget is None
+        if is_open and found and (noise := ignored_noise(problem.ordered.rows, found.kernel)):
+            known = noise * problem.output.width**2 / data.filled("weight")
+            selection = select_model(data := replace(data, known_noise=known), settings)
     problem, extremes = selection.problem, None
     if (extreme := selection.extreme) is not None and extreme.any():
         extremes = merge(Dataset(data.X[extreme], data.y[extreme]))[0]
@@ -60,6 +68,7 @@ def fit_target(given: Dataset, settings: Settings) -> Target:
         baseline=selection.baseline,
         baseline_at_rows=selection.fitted,
         extremes=extremes,
+        suspects=suspects,
         noise_model=noise_model,
         weight_unit=unit,
         estimates=selection.estimates,

@@ -27,7 +27,8 @@ from .assemble import Candidate, add_offsets, assemble, complete, guards_of
 from .kernel.ordering import OrderedRows, coarse_to_fine
 from .latent.propagation import cavity_from, damped, pseudo_observations
 from .noise import reweighted
-from .outliers.gross import STANDS_APART, find_outliers, is_sentinel
+from .outliers.extremes import latest_suspects
+from .outliers.gross import STANDS_APART, find_codes, find_outliers, is_sentinel
 from .selection.candidates import TREND_ROWS, inducing_count
 from .selection.choice import Choice
 from .settings import Settings, check_size
@@ -47,7 +48,8 @@ def add_rows(target: Target, new: Dataset, settings: Settings) -> tuple[Target, 
     target.observation.check(new, why == 0)
     data = target.observation.forward(new.without(why < 0))
     if target.sets_aside_outliers and target.observation.link.name == "identity" and len(data.y):
-        gross = _gross_errors(target, data, new.y[why == 0], settings.categorical)
+        gross, coded = _gross_errors(target, data, new.y[why == 0], settings.categorical)
+        target = replace(target, suspects=latest_suspects(target.suspects, data, gross & ~coded))
         why[why == 0], data = OUTLIER * gross, data.without(gross)
         # One slip after another may be the start of something real.
         follows = np.append(target.outliers[-1], why[:-1] == OUTLIER) & (why == OUTLIER)
@@ -90,6 +92,9 @@ def _with_rows(target: Target, X: Floats, why: Ints, settings: Settings, data: D
         fitted = target.baseline.mean(data.X) if len(fitted) else fitted
         grown.baseline_at_rows = np.append(target.baseline_at_rows, fitted)
     new = target.output.rows(data.with_y(data.y - fitted), target.inputs.apply(data.X))
+    if old.known_noise is not None and new.known_noise is None:  # `fit` fixed it
+        typical = np.median(old.known_noise * old.filled("weight"))
+        new = replace(new, known_noise=typical / new.filled("weight"))
     rows, merged = merge(old.followed_by(new))
     merged = np.arange(len(rows.y)) if merged is None and why.any() else merged
     grown.numbers = target.numbers.followed_by(len(old.y), merged, len(new.y)).around(why, X)
@@ -164,16 +169,17 @@ def _recalibrate(target: Target, settings: Settings) -> None:
 
 
 def _gross_errors(target: Target, data: Dataset, written: Floats, categorical: Ints) -> Flags:
-    """Among new rows. Only those beyond the old rows' range are worth the search."""
+    """Among new rows; and the codes. Only those beyond the old rows' range are worth the search."""
     old, y = target.modelled_values(), data.y
     if not (beyond := (y < old.min()) | (y > old.max())).any():
-        return np.asarray(beyond)
+        return np.array([beyond, beyond])
     # Both go through the model's rounding, so that equal values are equal.
     Z = np.vstack([target.predictor.rows.X, target.inputs.apply(data.X)])
     rows = Dataset(target.inputs.restore(Z), np.append(old, y))
     rows = rows if target.extremes is None else target.extremes.followed_by(rows)
     codes = np.append(rows.y[: -len(y)], written)
-    return np.asarray(find_outliers(rows.X, rows.y, codes, categorical)[-len(y) :] & beyond)
+    found = find_outliers(rows.X, rows.y, codes, categorical), find_codes(rows.y, codes)
+    return np.asarray(np.array(found)[:, -len(y) :] & beyond)
 
 
 def _are_novel(target: Target, X: Floats, categorical: Ints) -> Flags:

@@ -51,7 +51,8 @@ class Target:
     baseline: Baseline | None = None  # the predictor is of what this leaves
     baseline_at_rows: Floats | None = None  # for each training row that is kept, without that row
     extremes: Dataset | None = None  # kept from the predictor; in the user's X
-    bumps: Bumps | None = None  # at those rows
+    suspects: Dataset | None = None  # likewise: the gross errors that are not codes
+    bumps: Bumps | None = None  # at both
     level_errors: Floats | None = None  # a root of the covariance of its `regressors`' errors
     noise_model: Target | None = None  # of the log of a factor on the noise variance
     step: float = 0.0  # to which y was rounded
@@ -114,7 +115,8 @@ class Target:
     @property
     def extreme_rows(self) -> Flags:
         """Those with bumps, unless the finished model misses none of them by much after all."""
-        excess = 0.0 if self.bumps is None else np.abs(self.bumps.excess).max()
+        bumps = self.bumps
+        excess = 0.0 if bumps is None else np.abs(bumps.excess * (bumps.support > 0)).max()
         return np.asarray((self.labels == EXTREME) & (excess > 2 * self.largest_error))
 
     @property

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn_lagp import LocalApproxGPRegressor as Local
 from sklearn_lagp import OutlierWarning
 
-from ..helpers import problem, rmse, wave
+from ..helpers import covered, problem, rmse, wave
 
 X, y, SITES, TRUTH = problem(200, 2, noise=0.02, sites=100)
 
@@ -35,7 +35,9 @@ def test_gross_errors_are_named_once_and_the_fit_is_as_without_them():
     kept = ~model.outliers_
     assert np.flatnonzero(~kept).tolist() == [3, 50, 199]
     clean = Local(20).fit(X[kept], y[kept])
-    assert_array_equal(model.predict(SITES, True), clean.predict(SITES, True))
+    assert_array_equal(model.predict(SITES), clean.predict(SITES))
+    away = np.vstack([X[[3, 50]], SITES[np.linalg.norm(SITES - X[199], axis=1) > 0.2]])
+    assert_array_equal(model.predict(away, True), clean.predict(away, True))
     designs = [each.predict_local(SITES).design for each in (model, clean)]
     assert_array_equal(designs[0], np.flatnonzero(kept)[designs[1]])
     left_out = np.array(pickle.loads(pickle.dumps(model)).predict_loo())
@@ -89,6 +91,64 @@ def test_slipped_decimals_are_found_wherever_they_lie():
     assert flagged(X, spoiled(rows, 10 * (y[rows] + 20), y + 20)) == rows.tolist()
 
 
+@pytest.mark.filterwarnings("ignore::sklearn_lagp.OutlierWarning")
+@pytest.mark.parametrize(("ranks", "factor"), [([0, 8], 100), ([0, 9], 0.01), ([0, 8], 1.1)])
+@pytest.mark.parametrize("seed", range(2))
+def test_errors_near_each_other_do_not_vouch_for_each_other(ranks, factor, seed):
+    X, y, sites, truth = problem(300, noise=0.02, sites=1000, seed=seed)
+    rows = np.concatenate([np.argsort(np.linalg.norm(X - x, axis=1))[ranks] for x in X[:2]])
+    model = Local().fit(X, spoiled(rows, factor * (y[rows] + 50), y + 50))
+    assert rmse(model.predict(sites), truth + 50) < 0.02
+
+
+def test_among_many_errors_two_are_adjacent_by_chance():
+    X, y, _, _ = problem(1000, noise=0.05)
+    rows = np.union1d(np.arange(12), np.argsort(np.linalg.norm(X - X[0], axis=1))[:2])
+    assert flagged(X, spoiled(rows, 10 * (y[rows] + 20), y + 20)) == rows.tolist()
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_lagp.OutlierWarning")
+@pytest.mark.parametrize("added", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_std_admits_a_peak_that_one_run_has_hit(seed, added):
+    X, _, sites, truth = problem(80, sites=200, seed=seed)
+    X[-1] = centre = np.random.default_rng(seed).uniform(0.2, 0.8, 2)
+    near = np.vstack([centre, centre + 0.02 * (sites - 0.5)])
+
+    def simulator(X):
+        return wave(X) + 50 * np.exp(-(((X - centre) / 0.005) ** 2).sum(axis=1))
+
+    y, first = simulator(X), 80 - added
+    model = Local().fit(X[:first], y[:first])
+    model = model.partial_fit(X[first:], y[first:]) if added else model
+    assert covered(model, near, simulator(near)) == 1
+    assert np.median(np.abs(model.predict(sites) - truth)) < 0.01
+    assert np.median(model.predict(sites, True)[1]) < 0.02
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_lagp.OutlierWarning")
+def test_a_replicate_settles_the_doubt():
+    model = Local().fit(np.vstack([X, X[:1]]), np.append(y, 40))
+    assert model.outliers_[-1]
+    assert model.predict(X[:1], True)[1] < 0.05
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("rows", "size"), [(300, 200), (2000, 1000), (2000, 200)])
+@pytest.mark.parametrize("seed", range(20, 22))
+def test_rare_independent_amounts_are_noise(rows, size, seed):
+    def mean(X):
+        return 4 * np.exp(2 * np.sin(5 * X[:, 0]) * np.cos(4 * X[:, 1]))
+
+    rng = np.random.default_rng(seed)
+    X, sites = rng.random((rows, 2)), rng.random((1000, 2))
+    y = (rng.random(rows) < mean(X) / size) * rng.exponential(size, rows)
+    model = Local().fit(X[:-100], y[:-100]).partial_fit(X[-100:], y[-100:])
+    for found in model.predict(sites), Local().fit(X, y).predict(sites):
+        assert rmse(found, mean(sites)) < 2 * rmse(y.mean(), mean(sites))
+        assert 0.8 < found.mean() / y.mean() < 1.25
+
+
 def test_a_corner_of_a_grid_is_kept():
     grid = np.stack(np.meshgrid(*[np.linspace(0, 1, 12)] * 2), axis=-1).reshape(-1, 2)
     y = 1 / (grid.sum(axis=1) + 0.004) + 100 * (np.arange(144) == 143)
@@ -100,12 +160,13 @@ def test_a_corner_of_a_grid_is_kept():
 
 
 @pytest.mark.parametrize("rows", [0.05, 0.4, 0.7])
-def test_many_rows_at_one_value_are_kept_with_advice(rows):
+def test_many_rows_at_one_value_are_refused_with_advice(rows):
     failed = X[:, 0] < rows
-    with pytest.warns(OutlierWarning, match=f"1000 in {failed.sum()} rows.*sample_weight of 0"):
-        assert not Local(20).fit(X, spoiled(failed, 1000)).outliers_.any()
+    with pytest.raises(ValueError, match=f"1000 in {failed.sum()} rows.*sample_weight of 0"):
+        Local(20).fit(X, spoiled(failed, 1000))
     with warnings.catch_warnings():
         warnings.simplefilter("error")
+        Local(20, outliers="keep").fit(X, spoiled(failed, 1000))
         model = Local(20).fit(X, spoiled(failed, 1000), sample_weight=~failed)
     valid = SITES[:, 0] > rows
     assert rmse(model.predict(SITES[valid]), TRUTH[valid]) < 0.04

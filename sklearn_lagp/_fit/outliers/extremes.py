@@ -11,7 +11,7 @@ import numpy as np
 from ..._data.dataset import Dataset
 from ..._gp.data import Kriging, Sites, TrainingData
 from ..._gp.kernel import Kernel
-from ..._types import Floats, Ints
+from ..._types import Flags, Floats, Ints
 from .gross import FEWEST_ROWS, most_outliers
 
 #: Their errors are so many times the largest other. It is less than for a gross error, since they
@@ -23,6 +23,7 @@ _MOST = 100  # every site is compared with each
 _RECHECKED = 500  # the rows with the largest errors, among which the largest will be again
 _QUIETER = 1e-2  # extreme rows pass for noise, so the rest may have far less than the kernel says
 _SUSPECTS = 3  # for each row that may be extreme, since it spoils its neighbours' predictions too
+_FEWEST_EVENTS, _UNFORESEEN = 4, 0.8  # fewer may be peaks; the share of their squares that is left
 
 
 def _errors(rows: Dataset, seen: Ints, sites: Ints, kernel: Kernel) -> Floats:
@@ -34,11 +35,39 @@ def _errors(rows: Dataset, seen: Ints, sites: Ints, kernel: Kernel) -> Floats:
     return np.array([np.abs(rows.y[sites] - options.mean), options.unexplained + noise])
 
 
+def latest_suspects(earlier: Dataset | None, data: Dataset, lone: Flags) -> Dataset | None:
+    """The gross errors that could yet be real, with the `lone` rows of `data` added."""
+    if not lone.any():
+        return earlier
+    new = Dataset(data.X[lone], data.y[lone])
+    rows = earlier.followed_by(new) if earlier else new
+    return rows.take(np.arange(len(rows.y))[-_MOST:])
+
+
+def ignored_noise(rows: Dataset, kernel: Kernel) -> float:
+    """The variance of far rows that hold most of y's, if their neighbours do not predict them.
+
+    A robust likelihood ignores them if they are rare, and its kernel would then interpolate them.
+    """
+    if rows.known_noise is not None:
+        return 0.0
+    deviation = np.abs(rows.y - np.median(rows.y))
+    squares = deviation**2 / rows.filled("nugget_share") / len(deviation)
+    far = np.flatnonzero(squares > _STANDS_APART**2 * squares.mean())
+    least = max(squares.sum() / 2, kernel.nugget * kernel.variance)
+    if (own := squares[far].sum()) < least or np.sum(squares > squares.mean()) < _FEWEST_EVENTS:
+        return 0.0
+    missed = _errors(rows, np.arange(len(squares)), far, kernel)[0] / deviation[far]
+    return float(own * (missed**2 @ squares[far] > _UNFORESEEN * own))
+
+
 def find_extremes(rows: Dataset, order: Ints, kernel: Kernel) -> Ints:
     """Among the distinct `rows` that `order` lists. `kernel` has been tuned to them all."""
     if len(order) < FEWEST_ROWS:
         return order[:0]
     most, y = min(most_outliers(len(order)), _MOST), rows.y[order]
+    if np.sum(y != np.median(y)) <= _SUSPECTS * most:  # nothing would be left to learn from
+        return order[:0]
     farthest = order[np.argpartition(-np.abs(y - np.median(y)), most)[:most]]
     checked = np.union1d(order[:_ROWS], farthest)
     error, variance = _errors(rows, checked, checked, kernel)

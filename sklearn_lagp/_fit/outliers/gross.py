@@ -18,6 +18,8 @@ FEWEST_ROWS = 20  # fewer do not show a tail
 STANDS_APART = 5.0
 _LARGEST_SHARE = 0.3  # of the rows; more are a second mode
 _NEIGHBOURS = 10
+_NEXT_TO = 1.05  # times the distance of the nearest row, so that ties on a grid count
+_CHANCE = 0.01  # neighbouring suspects are real if chance gives so many less often
 _ABSURD = 1e4  # a break so wide is no cliff
 _INTEGER_LIMITS = 2.0 ** np.array([15, 16, 31, 32])  # rasters mark missing cells with these
 
@@ -49,33 +51,50 @@ def _breaks(size: Floats) -> Floats:
     return widest
 
 
-def _are_lone(X: Floats, deviation: Floats, rows: Ints, categorical: Ints) -> Flags:
-    """Whether each of the rows has other rows around it, of which none leans its way."""
-    Z = InputUnits.standard(X, (), categorical).apply(X)
-    near = TrainingData.of_points(Z).nearest(Sites.at(Z[rows]), _NEIGHBOURS + 1)
-    lean = deviation[near] * np.sign(deviation[rows, None]) * (near != rows[:, None])
-    lone = lean.max(axis=1) <= STANDS_APART * np.median(np.abs(deviation))
+def are_lone(X: Floats, deviation: Floats, rows: Ints, categorical: Ints) -> Flags:
+    """Whether each of these suspect rows has others around it, of which none bears it out.
+
+    A neighbour does by leaning its way. Another suspect must also be borne out, or lie next to it.
+    """
+    Z, lone = InputUnits.standard(X, (), categorical).apply(X), np.isin(np.arange(len(X)), rows)
+    near = TrainingData.of_points(Z).nearest(Sites.at(Z[rows]), min(_NEIGHBOURS + 1, len(X)))
+    own, bar = deviation[rows, None], STANDS_APART * np.median(np.abs(deviation))
+    bar = np.where(lone[near], np.minimum(np.abs(own) / STANDS_APART, bar), bar)
+    leans = (deviation[near] * np.sign(own) > bar) & (near != rows[:, None])
+    distance = np.linalg.norm(Z[near] - Z[rows, None], axis=2)
+    paired = (leans & lone[near] & (distance <= _NEXT_TO * distance[:, 1:2])).any(axis=1)
+    # The more suspects are scattered about, the more of them meet by chance.
+    chance_pairs = np.sum(~leans.any(axis=1)) ** 2 / len(X)
+    lone[rows] = ~paired | (chance_pairs ** (paired.sum() / 2) > _CHANCE)
     # Nothing can contradict a corner of the data, the end of a series or a rare category.
     at_edge = (X[rows] == X.min(axis=0)) | (X[rows] == X.max(axis=0))
     at_edge[:, categorical] = True
-    for k, (row, columns) in enumerate(zip(rows, at_edge, strict=True)):
-        lone[k] &= np.sum((X[:, columns] == X[row, columns]).all(axis=1)) > most_outliers(len(X))
-    return np.asarray(lone)
+    for row, columns in zip(rows, at_edge, strict=True):
+        lone[row] &= np.sum((X[:, columns] == X[row, columns]).all(axis=1)) > most_outliers(len(X))
+    while (borne_out := lone[rows] & (leans & ~lone[near]).any(axis=1)).any():
+        lone[rows[borne_out]] = False
+    return np.asarray(lone[rows])
 
 
-def find_outliers(X: Floats, y: Floats, codes: Floats, categorical: Ints) -> Flags:
-    """Flags the gross errors. `codes` holds y as it was written, before any transform."""
-    deviation = y - np.median(y)
+def find_codes(y: Floats, written: Floats) -> Flags:
+    """Flags the values that cannot be real. `written` holds y before any transform."""
+    size = np.abs(y - np.median(y))
     if len(y) < FEWEST_ROWS:  # but a code needs no tail, only other values that lie far from it
-        coded, size = is_sentinel(codes), np.abs(deviation)
+        coded = is_sentinel(written)
         rest = size[~coded].max(initial=0) * (coded.mean() < 0.5)
         return np.asarray(coded & (size > STANDS_APART * rest) & (rest > 0))
-    breaks = _breaks(np.abs(deviation))
-    gross = breaks >= _ABSURD
-    gross[breaks > 0] |= is_sentinel(codes[breaks > 0])
+    coded = (breaks := _breaks(size)) >= _ABSURD
+    coded[breaks > 0] |= is_sentinel(written[breaks > 0])
+    return coded
+
+
+def find_outliers(X: Floats, y: Floats, written: Floats, categorical: Ints) -> Flags:
+    """Flags the gross errors: codes, and a few lone values."""
+    gross, deviation = find_codes(y, written), y - np.median(y)
     kept = np.flatnonzero(~gross)
-    if 0 < len(rows := np.flatnonzero(breaks[kept])) <= most_outliers(len(y)):
-        gross[kept[rows]] = _are_lone(X[kept], deviation[kept], rows, categorical)
+    rows = np.flatnonzero(_breaks(np.abs(deviation))[kept]) if len(y) >= FEWEST_ROWS else kept[:0]
+    if 0 < len(rows) <= most_outliers(len(y)):
+        gross[kept[rows]] = are_lone(X[kept], deviation[kept], rows, categorical)
     return gross
 
 
