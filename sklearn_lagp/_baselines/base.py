@@ -98,7 +98,9 @@ class Regression(Baseline):
     cycles: tuple[Cycle, ...]
     coefficients: Floats  # of the `features`
     box: Floats  # (2, columns with a slope): the least and greatest of the rows, standardised
-    slope_errors: Floats  # R, (columns with a slope, any), where R R' is the slopes' covariance
+    #: R, where R R' is the covariance of the slopes outside the data. Its first columns, one for
+    #: each coefficient, give that of their estimates.
+    slope_errors: Floats
 
     @property
     def name(self) -> str | None:

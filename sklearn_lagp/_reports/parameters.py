@@ -117,7 +117,7 @@ def parameters_of(target: Target, names: Sequence[str]) -> Iterator[Row]:
         number = f" {c + 1}" * (len(cycles) > 1)
         yield _positive(f"period{number} of {names[k]}", period, error)
     if baseline is not None:
-        halves = _Z * np.linalg.norm(baseline.slope_errors, axis=1)
+        halves = _Z * np.linalg.norm(baseline.slope_errors[:, : len(baseline.coefficients)], axis=1)
         halves = halves if baseline.slope_errors.size else halves * np.nan
         for k, slope, half in zip(baseline.columns, baseline.coefficients, halves, strict=False):
             unit = baseline.units.width[k]

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from ..._baselines.base import Cycle, Regression, features
 from ..._data.units import WILD, InputUnits
@@ -19,6 +19,7 @@ _LEAST_SHARE = 0.02  # of y's variance, that a column's slope must explain
 _MOST_BEND = 0.03  # what its square, cube and products with the others may explain, against that
 _ROWS = 10_000  # whose densities give the coefficients
 _COARSEST = 4  # rows; all but the first two of them are scored
+_RIDGE = np.arange(-2.0, 7.0, 2.0)  # steps toward a greater variance, in standard errors
 _IGNORING = 1e-4  # a factor on a column's ratio under which the kernel next to ignores it
 
 
@@ -40,8 +41,8 @@ def straight_columns(Z: Floats, y: Floats) -> Ints:
 
 def plain_slopes(X: Floats, y: Floats) -> Regression:
     """By ordinary least squares, where the rows are too few for a likelihood."""
-    units, columns = InputUnits.standard(X), np.arange(X.shape[1])
-    Z = units.apply(X)
+    units, columns = InputUnits.standard(X), np.flatnonzero(np.ptp(X, axis=0))
+    Z = units.apply(X)[:, columns]
     slopes = np.linalg.lstsq(Z - Z.mean(axis=0), y - y.mean(), 1e-5)[0]
     box = np.array([Z.min(axis=0), Z.max(axis=0)])
     return Regression(units, columns, (), slopes, box, np.empty((len(columns), 0)))
@@ -51,6 +52,26 @@ def _pays(fit: Fit, part: slice, added: int) -> bool:
     """Whether some of the coefficients gain their penalty, by Wald's statistic."""
     white = np.linalg.lstsq(fit.coefficient_errors[part], fit.coefficients[part], None)[0]
     return bool(fit.loss - white @ white / 2 < fit.loss_to_beat(added))
+
+
+def _errors_over_kernels(whole: Fit, tuned: Fit) -> Floats:
+    """Its `coefficient_errors`, averaged over the posterior along the ridge of variance and range.
+
+    Slopes take up part of a long range, which the likelihood hides unless they are integrated out.
+    """
+    root, kernel = tuned.estimates().errors, whole.kernel
+    of_variance = root[-1 - len(kernel.terms) : -1].T @ [term.share for term in kernel.terms]
+    ridge = (root @ of_variance / (np.linalg.norm(of_variance) or 1)).clip(-1, 1)
+    parts, logs = [], []
+    for start in (whole.space.within_bounds(kernel.moved(step * ridge)) for step in _RIDGE):
+        fit = evaluate(whole.likelihood, start, whole.space, False)
+        errors = fit.coefficient_errors * (fit.kernel.variance / start.variance) ** 0.5
+        parts.append(np.vstack([errors.T, fit.coefficients - whole.coefficients]))
+        logs.append(np.linalg.slogdet(errors)[1] - fit.loss)
+    weighted = np.vstack(parts * np.sqrt(special.softmax(logs))[:, None, None])
+    rows, learned = whole.likelihood.count, len(whole.coefficients) + len(root.T)
+    flattery = rows / max(rows - learned, 1)  # the variance is estimated from what those leave
+    return np.transpose(np.linalg.qr(weighted * flattery**0.5, mode="r"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,9 +87,6 @@ class Regressors:
     def table(self) -> Floats | None:
         table = features(self.Z.clip(-WILD, WILD), self.columns, self.cycles)
         return table if table.size else None
-
-    def _with(self, columns: Ints, cycles: Sequence[Cycle]) -> Regressors:
-        return Regressors(self.units, self.Z, columns, tuple(cycles))
 
     def tuned(self, fit: Fit, beat: float = np.inf) -> Fit:
         """From the old kernel, and from one that ignores the straight columns.
@@ -88,7 +106,7 @@ class Regressors:
         They are tried together, since a kernel that follows one cycle can follow them all.
         """
         for count in range(len(cycles), 0, -1):
-            more = self._with(self.columns, cycles[:count])
+            more = replace(self, cycles=tuple(cycles[:count]))
             sizes = [2 * len(cycle.harmonics) for cycle in more.cycles]
             beat = fit.loss_to_beat(sum(sizes) + 2 * count)
             trial = more.tuned(fit, beat)
@@ -102,7 +120,7 @@ class Regressors:
         The loss alone would not show it, since a kernel of great variance can pass for a line.
         """
         while len(columns):
-            more = self._with(columns, self.cycles)
+            more = replace(self, columns=columns)
             if (trial := more.tuned(fit, fit.loss)).loss >= fit.loss:
                 break
             if len(sure := more._sure_columns(trial)) == len(columns):
@@ -116,7 +134,7 @@ class Regressors:
 
     def pruned(self, fit: Fit) -> tuple[Regressors, Fit]:
         """Without the lines that no longer pay under this kernel."""
-        fewer = self._with(self._sure_columns(fit), self.cycles)
+        fewer = replace(self, columns=self._sure_columns(fit))
         return (self, fit) if len(fewer.columns) == len(self.columns) else (fewer, fewer.tuned(fit))
 
     def period_errors(self, fit: Fit) -> Floats:
@@ -125,8 +143,8 @@ class Regressors:
 
             def stretched(by: float, cycle: Cycle = cycle) -> Likelihood:
                 new = cycle.with_period(cycle.period * np.exp(by))
-                cycles = [new if each is cycle else each for each in self.cycles]
-                return fit.likelihood.with_features(self._with(self.columns, cycles).table)
+                cycles = tuple(new if each is cycle else each for each in self.cycles)
+                return fit.likelihood.with_features(replace(self, cycles=cycles).table)
 
             turns = np.ptp(self.Z[:, cycle.column].clip(-WILD, WILD)) / cycle.period
             errors.append(fit.standard_error(stretched, 0.02 / turns / cycle.harmonics.max()))
@@ -134,6 +152,8 @@ class Regressors:
 
     def baseline(self, fit: Fit, ordered: OrderedRows, y_width: float) -> Regression:
         """By generalised least squares under the fit's kernel, on more rows than tuned that."""
+        if not (varies := np.ptp(self.Z, axis=0)[self.columns] > 0).all():  # categories do not
+            return replace(self, columns=self.columns[varies]).baseline(fit, ordered, y_width)
 
         def fitted(rows: OrderedRows, count: int | None = None) -> Fit:
             # Under a long range, the few rows that span the data say most about a slope.
@@ -142,7 +162,7 @@ class Regressors:
 
         ordered = ordered.among(fit.likelihood.rows)
         whole, lines = fitted(replace(ordered, reserves=False), _ROWS), len(self.columns)
-        errors = whole.coefficient_errors[:lines]
+        errors = (_errors_over_kernels(whole, fit) if lines else whole.coefficient_errors)[:lines]
         if lines and len(ordered.order) > 8 * len(whole.coefficients):
             # As far as parts of the data disagree about the slopes, they may not carry on.
             along = self.Z[ordered.order][:, self.columns] @ whole.coefficients[:lines]
@@ -150,6 +170,5 @@ class Regressors:
             low, high = (fitted(ordered.among(ordered.rows, np.sort(h))) for h in halves)
             errors = np.column_stack([errors, (high.coefficients - low.coefficients)[:lines]])
         box = np.array([self.Z.min(axis=0), self.Z.max(axis=0)])[:, self.columns].clip(-WILD, WILD)
-        coefficients = whole.coefficients * y_width
-        errors = errors * y_width
+        coefficients, errors = whole.coefficients * y_width, errors * y_width
         return Regression(self.units, self.columns, self.cycles, coefficients, box, errors)
