@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
@@ -39,12 +40,13 @@ class FittedTargets(Versioned):
     _basis: Basis | None = None  # if the targets are components of the outputs
     _joint: Cokriging | None = None  # if they are modelled jointly
     _pandas: bool = False  # whether X was a pandas frame
+    _fitted_parameters: dict[str, Any] | None = None  # as they were in `fit`
     _targets: list[Target]
     _flat: bool  # whether there is one target, for which results have no axis
 
     def __sklearn_clone__(self) -> Any:
-        cache.hand_down(self, clone := super().__sklearn_clone__())
-        return clone
+        cache.hand_down(self, copy := super().__sklearn_clone__())
+        return copy
 
     def summary(self) -> str:
         """What `fit` found, how it did on held-out rows, and how much each input matters.
@@ -59,7 +61,8 @@ class FittedTargets(Versioned):
             in the mean when that input alone is taken from another row: a total Sobol index.
         """
         check_is_fitted(self)
-        settings, texts = self._settings(), [] if self._basis is None else [self._basis.describe()]
+        settings = self._settings(self._fitted_parameters)
+        texts = [] if self._basis is None else [self._basis.describe()]
         with settings.dispatcher.team():
             for t, target in enumerate(self._targets):
                 names = self._names
@@ -117,7 +120,7 @@ class FittedTargets(Versioned):
 
     def _parameters(self) -> dict[str, Any]:
         """Those of `LocalApproxGPRegressor` that it stands for."""
-        raise NotImplementedError
+        return self.__dict__
 
     def _dispatcher(self) -> Dispatcher:
         for predictor in (each.predictor for each in self._targets):
@@ -129,18 +132,23 @@ class FittedTargets(Versioned):
         default = [f"x{k}" for k in range(self.n_features_in_)]
         return [str(name) for name in getattr(self, "feature_names_in_", default)]
 
-    def _settings(self) -> Settings:
+    def _settings(self, params: dict[str, Any] | None = None) -> Settings:
         names = list(self.feature_names_in_) if hasattr(self, "feature_names_in_") else None
         columns, categorical = self.n_features_in_, categorical_columns(self)
         # Fitting predicts a few small samples, which are not worth shipping anywhere.
         dispatcher = Dispatcher(check_jobs(self.n_jobs), local=True, device=self.device)
-        params = self._parameters()
+        params = params or self._parameters()
         return Settings.of(params, columns, names, self._pandas, categorical, dispatcher)
 
     @contextmanager
     def _fitting(self, settings: Settings, rows: int, targets: int) -> Iterator[Settings]:
         """Yields the settings with a progress bar for so many targets, with their team at work."""
         settings.method.check_device(self.device, rows)
+        public = {k: value for k, value in self._parameters().items() if k == k.strip("_")}
+        self._fitted_parameters = clone(public, safe=False)
+        if settings.formula and not settings.linear and settings.regressor is None:
+            for k in settings.formula.unused(range(settings.columns)):
+                warn(f"Column {self._names[k]!r} has no effect. Name it in the kernel, or drop it.")
         with (
             settings.dispatcher.team(),
             cache.used_by(self),

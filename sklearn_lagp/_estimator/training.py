@@ -260,9 +260,6 @@ class Training(FittedTargets):
         self._history = whole if whole is not None and _is_small(whole) else None
         return None
 
-    def _parameters(self) -> dict[str, Any]:
-        return self.__dict__
-
 
 def _is_small(data: Dataset) -> bool:
     return len(data.y) < _FEW_ROWS or data.X.size + data.y.size <= _HISTORY

@@ -23,6 +23,7 @@ from .._predictors.base import Method
 from .._predictors.patches.patchwork import design_size, searched_rows
 from .._types import Flags, Floats, Ints
 from ..inference import INFERENCES, GlobalTheta, Inference, LocalTheta
+from ..kernels import Same
 from ..search import SEARCHES, NearestNeighborSearch, Search
 from .kernel.formula import Formula, plain_name
 from .progress import Report, silent
@@ -94,6 +95,9 @@ class Settings:
             scaling = "auto"
         if formula is not None:
             formula.check_categories(categorical, list(names or range(columns)))
+            if linear:  # a category has no slope, so each of its levels gets an offset
+                offsets = map(Same, formula.unused(categorical))
+                formula = Formula.of(sum(offsets, params["kernel"]), columns, names)
             _check_formula(formula, scaling, local_nugget)
             scaling = "auto"
             if formula.noise:  # the kernel says what the noise is

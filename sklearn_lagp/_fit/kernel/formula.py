@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import count, product
 from typing import Any
@@ -87,6 +87,9 @@ class Formula:
                     f"Column {names[used[0]]!r} holds categories, which have no distances. So only "
                     "sklearn_lagp.kernels.Same may use it: give other kernels their columns."
                 )
+
+    def unused(self, columns: Iterable[int]) -> list[int]:
+        return [int(k) for k in columns if not any(k in shape.columns for shape in self.shapes)]
 
     @property
     def shapes(self) -> list[Shape]:
