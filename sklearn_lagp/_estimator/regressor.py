@@ -274,7 +274,7 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Training):
         return np.moveaxis(self._outputs.draws(sites, count, noisy, rng), 0, -1).copy()
 
     def log_marginal_likelihood(self) -> Any:
-        """The log density of all the training values of y, in y's own units.
+        """The log density of the training values of y but for `outliers_`, in y's own units.
 
         It is that of a GP with `covariance_`, about y's mean and any baseline. It is exact on up to
         2,500 distinct rows, and Vecchia's approximation beyond.

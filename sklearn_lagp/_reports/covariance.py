@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import operator
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
@@ -81,11 +82,15 @@ def log_marginal_likelihood(target: Target) -> float:
             "log_marginal_likelihood needs a Gaussian y that is not censored. Compare other models "
             "by a cross-validated score, such as metrics.log_scorer."
         )
-    rows, count = target.predictor.rows, target.predictor.rows.filled("count")
+    rows, values, output = target.predictor.rows, target.modelled_values(), target.output
+    if (own := target.extremes) is not None:  # the GPs lack them, but they are values of y
+        left = own.y - (0 if target.baseline is None else target.baseline.mean(own.X))
+        more = output.rows(own.with_y(left), target.inputs.apply(own.X))
+        more = replace(more, count=own.count, spread=output.variances(own.filled("spread")))
+        rows, values = rows.followed_by(more), np.append(values, own.y)
     total = log_density(rows, target.kernel.rescaled(target.inputs.lengths))
-    total -= count.sum() * np.log(target.output.width)
+    total -= (count := rows.filled("count")).sum() * np.log(output.width)
     if isinstance(observation := target.observation, Transformed):
-        values = target.modelled_values()
         if observation.transform == "sqrt" and values.min() < _ZERO * values.max():
             raise ValueError(
                 "y has zeros, where its density under y_transform='sqrt' is infinite. Compare "
