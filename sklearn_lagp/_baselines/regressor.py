@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from .._types import Floats
 from .base import Baseline
 
 _FOLDS = 5
+_TRIED_ROWS, _BANDS = 4000, 8  # on which extrapolation is tested; the distances at which it is
 _STEP = 1e-5  # of a column's width, for central differences
 
 
@@ -32,6 +34,8 @@ class UserBaseline(Baseline):
     frame_columns: list[str] | None  # if it was given a pandas frame with these names
     steps: Floats  # of each column, for the gradient
     std: float = 0.0  # of its predictions from one sample of rows to another
+    box: Floats | None = None  # (2, columns): the least and greatest of the rows
+    curves: Sequence[Floats] = ()  # for each column: distances from that, and the error's std there
 
     @property
     def name(self) -> str:
@@ -51,7 +55,7 @@ class UserBaseline(Baseline):
         options = {} if name is None else {name: np.array(data.weight)}
         with config_context(enable_metadata_routing=False if options else None):
             model = clone(self.model).fit(self._as_given(data.X), data.y.copy(), **options)
-        return UserBaseline(model, self.frame_columns, self.steps, self.std)
+        return replace(self, model=model)
 
     def mean(self, X: Floats) -> Floats:
         with one_blas_thread():
@@ -66,6 +70,12 @@ class UserBaseline(Baseline):
     def gradient(self, X: Floats) -> Floats:
         slopes = [self.mean(X + step) - self.mean(X - step) for step in np.diag(self.steps)]
         return np.asarray(np.column_stack(slopes) / (2 * self.steps))
+
+    def error_root(self, X: Floats) -> Floats:
+        if self.box is None:
+            return super().error_root(X)
+        pairs = zip(np.abs(X - X.clip(*self.box)).T, self.curves, strict=True)
+        return np.column_stack([np.interp(distance, *curve) for distance, curve in pairs])
 
     def std_in_residuals(self, X: Floats) -> float:
         return self.std
@@ -117,4 +127,23 @@ def cross_fit(
     # As far as it follows a row's own y, it follows noise. For a linear smoother this covariance
     # is the variance of its predictions.
     variance = max(float(np.mean((whole.mean(X) - values) * (y - values))), 0.0)
-    return UserBaseline(whole.model, frame_columns, steps, variance**0.5), values
+    some = rng.permutation(len(y))[:_TRIED_ROWS]
+    curves = [_error_curve(whole, data.take(some), values[some], k) for k in range(X.shape[1])]
+    box = np.array([X.min(axis=0), X.max(axis=0)])
+    return replace(whole, std=variance**0.5, box=box, curves=curves), values
+
+
+def _error_curve(whole: UserBaseline, data: Dataset, values: Floats, k: int) -> Floats:
+    """By a fit to the middle half of column `k`, against the cross-fitted `values`."""
+    count = len(levels := np.unique(x := data.X[:, k]))
+    distance = np.abs(x - x.clip(levels[(count + 2) // 4], levels[(3 * count - 1) // 4]))
+    order, knots = np.argsort(distance)[np.sum(distance == 0) :], [(0.0, 0.0)]
+    with suppress(ValueError):  # such as an encoder's, which refuses new values in any case
+        fitted = whole.refitted(data.take(distance == 0)).mean(data.X)
+        excess = (data.y - fitted) ** 2 - (data.y - values) ** 2
+        for band in filter(len, np.array_split(order, _BANDS)):
+            variance = max(excess[band].mean(), knots[-1][1] ** 2)
+            knots.append((distance[band].mean(), variance**0.5))
+    if 0 < knots[-1][1] < np.ptp(data.y):  # it goes on in proportion, up to the range of y
+        knots.append((knots[-1][0] / knots[-1][1] * np.ptp(data.y), np.ptp(data.y)))
+    return np.transpose(knots)
