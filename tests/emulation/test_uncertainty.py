@@ -9,7 +9,7 @@ from scipy.stats import qmc
 
 from sklearn_lagp import LocalApproxGPRegressor as Local
 from sklearn_lagp import plotting
-from sklearn_lagp.emulation import failure_probability, sensitivity, suggest_runs
+from sklearn_lagp.emulation import _sensitivity, failure_probability, sensitivity, suggest_runs
 
 X = 10 * qmc.LatinHypercube(3, seed=0).random(60) - 5
 FRAME = pd.DataFrame(X, columns=[*"abc"])
@@ -133,3 +133,20 @@ def test_more_bad_input(model):
         failure_probability(model, NORMAL, np.nan)
     with pytest.warns(UserWarning, match="distribution of c lies beyond the runs"):
         failure_probability(model, NORMAL | {"c": stats.uniform(3, 5)}, 1, n=64)
+
+
+@pytest.mark.slow
+def test_intervals_hold_the_weak_inputs_that_a_few_runs_miss(monkeypatch):
+    def function(U):
+        return np.sin(5 * U[:, 0]) + 2 * U[:, 1] ** 2 + np.cos(9 * U[:, 2:]) @ [0.06, 0.05]
+
+    # For speed.
+    monkeypatch.setattr(_sensitivity, "LARGEST_SET", 0)
+    monkeypatch.setattr(_sensitivity, "_main_effect", lambda *_: (0, 0))
+    uniform, held = [stats.uniform()] * 4, []
+    truth = stats.sobol_indices(func=lambda U: function(U.T), n=2**16, dists=uniform).total_order
+    for seed in range(4):
+        U = qmc.LatinHypercube(4, seed=seed).random(25)
+        low, high = sensitivity(Local().fit(U, function(U)), uniform, n=1024).total_order_interval.T
+        held.append((low <= truth) & (truth <= high))
+    assert np.mean(held) > 0.8
