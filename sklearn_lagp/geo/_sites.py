@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._estimator.fitted import FittedTargets
 from .._estimator.views import for_maps, training_inputs
+from .._fit.outliers.gross import is_sentinel
 from .._inputs.cells import NUMBER
 from .._inputs.geometry import HEIGHT, Geometry, full_turn, reprojected
 from .._inputs.warn import warn
@@ -103,6 +104,9 @@ class Mapper:
             if isinstance(source, Raster):
                 table[name], has_value = source.at(x, y, crs)
                 known &= has_value
+                numeric = table[name].dtype.kind in "iuf"
+                if numeric and not self.rows and source.array.rio.nodata is None:
+                    _refuse_codes(name, table[name][known])
         for name, values in table.items():  # coordinates are in doubt only if their CRS is assumed
             if name in self.rows and (name in self.covariates or (crs and not self.crs)):
                 known[known.copy()] = ~_is_wild(name, values[known], self.rows[name])
@@ -131,6 +135,16 @@ def _is_wild(name: Any, values: Any, rows: Floats) -> Flags:
             "places have no data. Check its nodata value, units and CRS, or clip the raster."
         )
     return np.asarray(wild)
+
+
+def _refuse_codes(name: Any, values: Floats) -> None:
+    """Without the model's rows, nothing shows whether a usual code for no data is one."""
+    ends = np.array([values.min(initial=0), values.max(initial=0)], dtype=np.float64)
+    for code in ends[is_sentinel(ends) & (np.abs(ends) > 100)]:
+        raise ValueError(
+            f"The covariate {name!r} holds {code:g}, but has no nodata value. Declare that one "
+            "with rio.write_nodata, or another if it is real."
+        )
 
 
 def _geometry_reader(model: Any) -> Any:

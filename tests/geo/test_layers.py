@@ -122,3 +122,12 @@ def test_the_columns_of_a_sphere_step_are_those_that_it_names():
     assert_allclose(found, on_globe(found.x, found.y), atol=0.02)
     like = raster(height, 2000)  # near 3 degrees east, 45.2 north
     assert_allclose(predict_grid(model, like=like)["mean"], on_globe(3, 45.2), atol=0.02)
+
+
+def test_a_code_for_no_data_must_be_declared_if_the_model_hides_its_rows():
+    table = X.get_coordinates().assign(slope=np.arange(60) % 3)
+    pipeline, layer = make_pipeline(StandardScaler(), Local()).fit(table, y), LAYER.copy()
+    layer[0, 0] = -9999
+    with pytest.raises(ValueError, match="'slope' holds -9999, but has no nodata"):
+        mapped(pipeline, layer)
+    assert_array_equal(mapped(pipeline, layer.rio.write_nodata(-9999)).isnull(), layer == -9999)
