@@ -143,7 +143,8 @@ class InputUnits:
         ones = np.ones(X.shape[1])
         if scales is None:
             return cls(0 * ones, ones, ones, False)
-        return cls(column_spread(X)[0], scales, ones, False)
+        centre, ignored = column_spread(X)[0], (np.ptp(X, axis=0) == 0) & (scales > _IGNORED**0.5)
+        return cls(centre, np.where(ignored, _ignoring(centre), scales), ones, False)
 
     @property
     def scales(self) -> Floats:
@@ -155,7 +156,7 @@ class InputUnits:
     @property
     def constant(self) -> Ints:
         """The columns that held one value in `fit`, and so have no say in distances."""
-        return np.flatnonzero(self.standardised & (self.width == _ignoring(self.centre)))
+        return np.flatnonzero(self.width == _ignoring(self.centre))
 
     def departures(self, X: Floats) -> Flags:
         """(rows, constant columns): where X differs from that value by more than float32 rounds."""

@@ -81,12 +81,16 @@ def _logits(target: ClassTarget, X: Floats) -> Moments:
         out = predictor.predict(Z, {"weights"})
         local = target.local(out.design, out.weights)
     broad = np.einsum("ij,kj->ik", predictor.kernel.correlation(Z, target.inducing), target.beta)
-    share = target.kernel.variance * out.unexplained[:, None].clip(0)
+    off = target.inputs.departures(X).any(axis=1, keepdims=True)
+    share = target.kernel.variance * out.unexplained[:, None].clip(0) + off
     std, both = np.sqrt(share * target.rates * (1 - target.rates)), np.array([local, broad])
     mean, below, above = (
         sum(map(np.multiply, target.slopes, target.features(both + step)))
         for step in (0, -std, std)
     )
-    chances, own = special.softmax(mean := mean + np.log(target.rates), 1), (above - below) ** 2 / 4
+    own = (above - below) ** 2 / 4
+    # The softmax was fitted without such sites. MacKay's approximation averages over their error.
+    mean = mean / np.sqrt(1 + off * np.pi / 8 * np.mean(own, axis=1, keepdims=True))
+    chances = special.softmax(mean := mean + np.log(target.rates), 1)
     parts, rest = chances**2 * own, np.maximum(1 - chances, 1e-6)
     return Moments(mean, out.jittered, own + (parts.sum(axis=1, keepdims=True) - parts) / rest**2)
