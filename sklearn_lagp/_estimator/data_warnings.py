@@ -44,8 +44,8 @@ def warn_of_outliers(errors: Flags, extremes: Flags, latest: Floats) -> None:
         )
 
 
-def warn_of_placeholders(data: Dataset, aside: Flags) -> None:
-    """Refuses them, since they may be real. `aside` flags values that have had a warning."""
+def refuse_placeholders(data: Dataset, aside: Flags) -> None:
+    """They may be real, so they cannot be dropped. `aside` flags values that have had a warning."""
     usable = ~aside & ~np.isnan(data.y) & (data.filled("censored") == 0)
     for y, own in zip(data.y.T, usable.T & (data.filled("weight") > 0), strict=True):
         kept = y[own]

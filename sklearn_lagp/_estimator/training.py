@@ -32,7 +32,7 @@ from .._model.target import Target
 from .._observation.base import Normal
 from .._parallel import one_blas_thread
 from .._types import Flags, Floats
-from .data_warnings import warn_of_noise, warn_of_outliers, warn_of_placeholders
+from .data_warnings import refuse_placeholders, warn_of_noise, warn_of_outliers
 from .fitted import FittedTargets
 
 _Self = TypeVar("_Self", bound="Training")
@@ -195,7 +195,8 @@ class Training(FittedTargets):
             errors, extremes = (np.column_stack([each]) for each in (self.outliers_, extremes))
             warn_of_outliers(errors, extremes, latest.y)
             if self._basis is None and isinstance(self._targets[0].observation, Normal):
-                warn_of_placeholders(latest, (errors | extremes)[-len(latest.y) :])
+                rows = self._history or latest
+                refuse_placeholders(rows, (errors | extremes)[-len(rows.y) :])
 
     def _learn(self, data: Dataset) -> None:
         settings, joint, outputs = self._settings(), self._is_joint(data), data.y.shape[1]

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._baselines.regressor import UserBaseline
 from .._data.dataset import Dataset, merge
 from .._data.factorial import MOST_LEVELS
 from .._data.rows import OUTLIER, exclusion_codes
@@ -193,6 +194,8 @@ def _are_novel(target: Target, X: Floats, categorical: Ints) -> Flags:
 def _check(target: Target, data: Dataset, novel: Flags, dispatcher: Dispatcher) -> tuple[bool, int]:
     """Whether the GPs miss a new row grossly, or a new category clearly; and `Target.misses`."""
     y, largest = data.y, target.largest_error
+    if isinstance(target.baseline, UserBaseline):  # only a new fit mends its error beyond its rows
+        target = replace(target, baseline=replace(target.baseline, box=None))
     even, ranked = np.arange(0, len(y), 1 + len(y) // _CHECKED_ROWS), np.argsort(y, kind="stable")
     kinds = even, ranked, ranked[::-1], np.flatnonzero(novel)
     rows = np.unique(np.concatenate([each[:_CHECKED_ROWS] for each in kinds]))

@@ -103,7 +103,8 @@ def unlearned(data: Dataset, problem: Problem, settings: Settings) -> Selection:
     """With nothing to tune."""
     baseline = fitted = None
     if settings.linear:
-        fitted = (baseline := plain_slopes(data.X, data.y)).mean(data.X)
+        numeric = ~np.isin(np.arange(settings.columns), settings.categorical)
+        fitted = (baseline := plain_slopes(data.X * numeric, data.y)).mean(data.X)
         output = problem.output if settings.latent else None
         problem = Problem.of(data.with_y(data.y - fitted), settings, problem, output=output)
     ordered, candidate = problem.ordered, Candidate(problem.starts(settings)[0])
