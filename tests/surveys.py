@@ -76,14 +76,15 @@ def subjects(rng, count=40, visits=25):
     return *sample(count, visits), *sample(300, 1), np.arange(count).repeat(visits)
 
 
-def contours(rng, side=110):
-    """Heights where a grid's lines cross the contours at every half unit, and true heights."""
+def contours(rng, side=110, levels=None):
+    """Heights where a grid's lines cross contours, by default every half unit; and true heights."""
     field, axis = random_field(rng, 0.3, 0.3), np.linspace(0, 1, side)
     grid, rows = series_at(axis[:, None], axis).reshape(side, side, 2), []
     for start, end in (grid[:-1], grid[1:]), (grid[:, :-1], grid[:, 1:]):
         start, end = start.reshape(-1, 2), end.reshape(-1, 2)
         low, high = field(start), field(end)
         level = np.floor(2 * np.maximum(low, high)) / 2
+        level = level if levels is None else levels[levels.searchsorted(np.maximum(low, high)) - 1]
         crossed = np.minimum(low, high) < level
         places = start + ((level - low) / (high - low))[:, None] * (end - start)
         rows.append(np.column_stack([places, level])[crossed])

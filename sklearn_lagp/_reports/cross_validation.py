@@ -1,4 +1,4 @@
-"""Errors for `summary()`, where the rows are too few to keep any from tuning the model."""
+"""Errors for `summary()` that `fit` does not measure: of a few rows, and of a forecast."""
 
 from __future__ import annotations
 
@@ -7,14 +7,18 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from .._baselines.base import Regression
 from .._data.dataset import Dataset
 from .._fit.pipeline import fit_target
 from .._fit.settings import Settings
+from .._fit.validation.folds import end_of
+from .._fit.validation.held_out import BlockedValidation
 from .._model.diagnostics import Diagnostics
 from .._model.target import Target
 from .._observation.base import Normal
 from .._predictors.calibration import COVERAGE
 from .._predictors.moments import INTERVALS
+from .._types import Ints
 
 _FOLDS = 5
 
@@ -44,3 +48,18 @@ def out_of_sample_diagnostics(target: Target, settings: Settings) -> Diagnostics
     squares = (error / width) ** 2 + rows.filled("spread") / rows.filled("weight")
     rmse = width * float(np.sqrt(squares.mean()))
     return Diagnostics(count, rmse, float(covered.mean()), held.y_std, None, held.fitted_rows)
+
+
+def forecast_errors(target: Target, columns: Ints) -> dict[int, float]:
+    """The RMSE when the end of each numeric column is held out, under the fitted kernel."""
+    predictor, guards, errors = target.predictor, target.corrections.guards, {}
+    # A flexible baseline has seen those rows, and so have any other outputs.
+    plain = target.baseline is None or isinstance(target.baseline, Regression)
+    if guards is None or target.inputs.output is not None or not plain:
+        return {}
+    X, categorical = target.inputs.restore(predictor.rows.X), [n.column for n in guards.novelties]
+    for k in columns.tolist():
+        if k not in categorical and (fold := end_of(X, k, predictor.trend.fitted_rows)):
+            error = BlockedValidation(fold, predictor).hold_out(predictor, target.corrections).error
+            errors[k] = target.output.width * float(np.sqrt(np.mean(error**2)))
+    return errors

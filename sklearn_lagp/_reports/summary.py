@@ -20,9 +20,10 @@ from .._predictors.patches.patchwork import design_size
 from .._trends import ExactTrend
 from .._types import Floats
 from .covariance import axes_of, fitted_terms
+from .cross_validation import forecast_errors
 from .parameters import angles, coordinate_names, family_parameters
 
-_MOST_LISTED = 12  # columns of one factor
+_MOST_LISTED = 12  # columns in one line
 _NO_SKILL = 0.95  # an RMSE above this share of y's std explains under a tenth of its variance
 _PREDICTIONS, _SITES = 3000, (50, 500)  # for the relevance: in all, and for each column
 
@@ -106,7 +107,8 @@ def mean_name(target: Target) -> str:
     model, baseline = target.predictor, target.baseline
     if baseline is not None and baseline.name is not None:
         return baseline.name
-    return model.trend.name or ("constant" if model.data.constant_mean else "zero")
+    centred = model.data.constant_mean or target.output.centre != 0
+    return model.trend.name or ("constant" if centred else "zero")
 
 
 def _relevance(target: Target, dispatcher: Dispatcher) -> Floats:
@@ -179,15 +181,18 @@ def describe(
     """`held` holds the errors to quote."""
     rows, missing = len(target.own_rows.y), int(np.sum(target.labels == MISSING))
     total, width = len(target.labels), max(len("input"), *map(len, names))
+    relevance = _relevance(target, dispatcher)
+    ranked = np.argsort(-relevance, kind="stable")
+    ends = forecast_errors(target, ranked[:_MOST_LISTED]) if held and not target.is_latent else {}
+    listed = ", ".join(f"{names[k]} {rmse:.3g}" for k, rmse in ends.items())
     lines = [
         f"{total - missing:,} rows ({rows:,} distinct)"
         + f", and {missing:,} without a value" * bool(missing),
         *notes,
         f"predicts by {_method(target)}",
         *(_log_scores(target) or _held_out(held, total)),
+        *[f"RMSE in a forecast of the last eighth of each column: {listed}"] * bool(ends),
         *structure_lines(target, names),
         f"{'input':<{width}}  relevance",
     ]
-    relevance = _relevance(target, dispatcher)
-    ranked = np.argsort(-relevance, kind="stable")
     return "\n".join([*lines, *(f"{names[k]:<{width}}  {relevance[k]:9.1%}" for k in ranked)])

@@ -26,6 +26,17 @@ def test_heights_on_contours(seed):
     assert np.mean((low - own < truth) & (truth < high + own)) > 0.85
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(5))
+def test_a_few_uneven_contours_digitised_with_jitter(seed):
+    rng = np.random.default_rng(seed)
+    levels = np.cumsum(rng.choice([0.2, 0.8, 1.4], 40)) - 8
+    X, y, sites, truth = surveys.contours(rng, levels=levels)
+    X = rng.normal(X, 2e-4)
+    plain = Local(kernel="matern32", nugget=1e-4, mean="constant", warp=None).fit(X, y)
+    assert rmse(Local().fit(X, y).predict(sites), truth) < 1.3 * rmse(plain.predict(sites), truth)
+
+
 def test_rows_with_right_weights_do_not_hurt():
     X, clean, sites, truth = problem(
         3000, 3, sites=1000, function=lambda X: np.sin(5 * X[:, 0]) + X[:, 1] * X[:, 2]

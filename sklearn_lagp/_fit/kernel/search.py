@@ -188,7 +188,7 @@ def with_second_scale(fit: Fit) -> Fit:
         return fit
     longer, noise = kernel.rescaled(1 / 2), max(kernel.nugget, 1e-4)
     quieter = longer.with_nugget(kernel.nugget / (1 + fit.space.nugget))
-    # The kernel's own lengths can far exceed the data's width, so one start is at the rows' spacing.
+    # The kernel's lengths can far exceed the data's width, so one start is at the rows' spacing.
     finest = 2 / _neighbours(fit.likelihood.rows.X[fit.likelihood.scored] * ratio**0.5)[1]
     starts = [
         each.with_terms([*each.terms, Term(share, (Factor(DEFAULT_SMOOTHNESS, ratio * by),))])

@@ -15,7 +15,12 @@ from ..kernel.fisher import Fit, evaluate, tune
 from ..kernel.likelihood import Likelihood
 from ..kernel.low_rank import LowRankLikelihood
 from ..kernel.ordering import OrderedRows
-from ..kernel.search import best_smoothness, isotropic_unless_it_pays, with_smoothness
+from ..kernel.search import (
+    DEFAULT_SMOOTHNESS,
+    best_smoothness,
+    isotropic_unless_it_pays,
+    with_smoothness,
+)
 from ..kernel.vecchia import DESIGN, VecchiaLikelihood
 from ..settings import LARGEST_EXACT_GP, Settings
 
@@ -26,6 +31,7 @@ _NOISY = 0.65  # the share of a prediction's variance above which only many rows
 _ROUNDING = 1e-10  # a noise variance that only keeps the matrices factorable
 _SCREENED = 0.1  # if four times the rows lower the log variance by less, a trend cannot help
 _WIDEST_THETA_RATIO = 1000.0  # within this of the least theta, a column still has a gradient
+_NOISE_FLOOR = 1e-4  # the nugget of the rougher candidate
 _NO_SIGNAL = 1e3  # the nugget of the plainest candidate
 
 
@@ -75,6 +81,14 @@ def _local_gps(fit: Fit, ordered: OrderedRows) -> list[Candidate]:
             return [Candidate(plain.kernel), *candidates]
     fine = tune(ordered.likelihood(finest=True), [kernel], fit.space)
     return [*candidates, Candidate(fine.kernel, scored=fine.likelihood.scored)]
+
+
+def _rougher(fit: Fit) -> list[Candidate]:
+    """A plain rival to a smooth kernel, which can match lines exactly and swing between them."""
+    if fit.kernel.name not in KERNELS[2:] or fit.kernel.nugget > _NOISE_FLOOR:
+        return []
+    start = Kernel.single(DEFAULT_SMOOTHNESS, fit.kernel.theta, _NOISE_FLOOR)
+    return [Candidate(tune(fit.likelihood, [start], replace(fit.space, nugget=False)).kernel)]
 
 
 def _noise_share(fit: Fit) -> float:
@@ -156,6 +170,8 @@ def candidates_of(
         exact = [candidate]
     if settings.mean != "subset":
         candidates += _local_gps(fit, ordered)
+    if candidates and ordered.gaps and settings.any_smoothness and fit.space.nugget:
+        candidates += _rougher(fit)
     enough = count > LARGEST_EXACT_GP // (5 if settings.local_nugget else 1)
     if settings.mean == "subset" or (settings.mean == "auto" and enough and far_rows_help(fit)):
         candidates += _with_trend(fit, ordered, settings)

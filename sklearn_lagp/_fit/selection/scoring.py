@@ -42,7 +42,7 @@ def site_scores(kinds: Kinds) -> Floats:
     for _, held in kinds:
         square = float(held.weight @ held.error**2) + least
         of_rmse.append(0.5 * (np.log(square) + (held.error**2 + least) / square - 1))
-    of_density = log_scores(np.hypot(error, LEAST_VARIANCE**0.5), variance, weight)
+    of_density = log_scores(np.hypot(error, least**0.5), variance + least, weight)
     scores = _RMSE_SHARE * np.concatenate(of_rmse) + (1 - _RMSE_SHARE) * of_density
     return np.asarray(weight * scores)
 

@@ -97,6 +97,15 @@ def balls(
     return Folds(rows, hidden, sites, 0.0)
 
 
+def end_of(X: Floats, column: int, required: Ints) -> Folds | None:
+    """Hides a fold's share of the rows at the high end of a column, as a forecast would lie."""
+    rows = np.union1d(np.arange(0, len(X), 1 + len(X) // FOLD_ROWS), required)
+    x = X[rows, column]
+    hidden = x > np.quantile(x, 1 - 1 / _FOLDS) + 1e-9 * np.ptp(x)  # equal values stay together
+    sites = _some(np.flatnonzero(hidden), X[rows], np.random.default_rng(0))
+    return Folds(rows, [hidden], [sites], 0.0) if len(sites) and len(X) >= FEWEST_FOR_GAPS else None
+
+
 def _some(rows: Ints, X: Floats, rng: np.random.Generator) -> Ints:
     """The same places, in whatever order the rows were given."""
     return np.sort(rng.permutation(rows[np.lexsort(X[rows].T)])[:_SITES])

@@ -1,0 +1,37 @@
+"""Sites beyond the end of a series, where the level must fade as the covariance says."""
+
+import re
+
+import numpy as np
+import pytest
+
+from sklearn_lagp import LocalApproxGPRegressor as Local
+
+from .. import surveys
+from ..helpers import covered, rmse
+
+
+def weather(seed, days=50, stations=50):
+    """Maps of variance 1, each correlated by a half with the day before. The last is 2 too high."""
+    rng = np.random.default_rng(seed)
+    places, maps = rng.random((stations, 2)), [np.zeros(stations)]
+    for _ in range(days + 20):
+        maps.append(0.5 * maps[-1] + 0.75**0.5 * surveys.random_field(rng, 0.5, 0.5)(places))
+    maps = np.array(maps[1:])
+    maps[days - 1] += 2 - maps[days - 1].mean()
+    X, y = surveys.series_at(places, np.arange(days + 20)), rng.normal(maps.T.ravel(), 0.05)
+    past, far = X[:, 2] < days, X[:, 2] >= days + 5
+    return X[past], y[past], X[far], y[far]
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=pytest.mark.slow) for s in (1, 2, 3))])
+def test_a_forecast_does_not_repeat_the_last_day(seed):
+    X, y, sites, new = weather(seed)
+    model = Local().fit(X, y)
+    assert rmse(model.predict(sites), y.mean()) < 0.3
+    assert covered(model, sites, new) > 0.9
+    # The summary admits that later days are unknown, though the places are well covered.
+    ends = re.search(r"forecast of .*: (.*)", model.summary())[1]
+    errors = {name: float(value) for name, value in map(str.split, ends.split(", "))}
+    assert errors["x2"] > 0.6
+    assert errors["x0"] < 0.75 * errors["x2"]
