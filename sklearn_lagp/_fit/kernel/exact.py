@@ -1,8 +1,8 @@
 """The exact likelihood of a few hundred rows.
 
-With P the precision matrix once the level is integrated out, and ``alpha = P y``, the gradient is
-``(tr(P dK) - alpha' dK alpha) / 2``. For Fisher's information it takes the average information,
-``alpha' dK P dK alpha / 2``, which costs no further product of matrices.
+With P the precision matrix once the level and any coefficients are integrated out, and
+``alpha = P y``, the gradient is ``(tr(P dK) - alpha' dK alpha) / 2``. For Fisher's information it
+takes the average information, ``alpha' dK P dK alpha / 2``, which costs no further matrix product.
 """
 
 from __future__ import annotations
@@ -46,17 +46,21 @@ class ExactLikelihood(Likelihood):
         beta, root, loss = np.empty(0), np.empty((0, 0)), 0.0
         if features.size:
             beta, root, loss = ridge(features.T @ features, error @ features)
-            error = error - features @ beta
-        pure_error, replicates = self._replicates(kernel)
-        scale = best_scale(error @ error + pure_error, count + replicates, (low, high))
+            error, features = error - features @ beta, features @ root
+            # Occam's factor, over what it would be if y were all noise: the penalty has that part.
+            plain = ridge(count * np.atleast_2d(np.cov(table[:, 2:].T)), beta)[1]
+            loss += np.linalg.slogdet(plain)[1] - np.linalg.slogdet(root)[1]
+        (pure_error, replicates), spent = self._replicates(kernel), np.sum(features**2)
+        scale = best_scale(error @ error + pure_error, count - spent + replicates, (low, high))
         kernel, error = kernel.with_variance(kernel.variance * scale), error / np.sqrt(scale)
-        loss += (error @ error + log_det + count * np.log(kernel.variance)) / 2
+        log_det += count * np.log(kernel.variance) - spent * np.log(scale)
+        loss += (error @ error + log_det) / 2
         gradient, information = np.empty(0), np.empty((0, 0))
         if with_derivatives:
-            both = np.column_stack([error, ones])
-            alpha, level = linalg.solve_triangular(factor, both, "T", True, check_finite=False).T
-            precision = linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
-            precision = linalg.blas.dsyr(-1.0, level, a=precision, lower=True, overwrite_a=True)
+            both = np.column_stack([error, ones, features])
+            both = linalg.solve_triangular(factor, both, "T", True, check_finite=False)
+            alpha, precision = both[:, 0], linalg.lapack.dpotri(factor, True, overwrite_c=True)[0]
+            precision = linalg.blas.dsyrk(-1, both[:, 1:], 1, precision, lower=1, overwrite_c=1)
             own = precision.diagonal().copy()
             np.fill_diagonal(precision, own / 2)  # it holds one triangle, which counts twice
             traces, products, _ = derivatives(kernel, rows.X, rows.X, precision.T, alpha)
