@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -26,6 +26,7 @@ _STEPS = 12  # of updating the smoothing parameters
 _PRIOR_WEIGHT = 1.0  # degrees of freedom by which a column's smoothness is pulled to the others'
 _GRID = np.linspace(0, 1, 65)  # on which each function's variance is kept
 _TAPER_LENGTH = 0.1  # the share of a column's range over which a tangent levels off
+_STANDARD_ERRORS = 3  # by which a lack of fit must show
 _LEAST_NOISE = 1e-14
 _BLOCK = 4096  # rows at a time, to bound memory
 
@@ -106,7 +107,7 @@ class AdditiveFit:
 
     def __init__(self, X: Floats, y: Floats, noise: Floats | None, order: Ints) -> None:
         """It is fitted to the first rows of the `order`."""
-        self.X, self.y, self.units = X, y, InputUnits.standard(X)
+        self.X, self.y, self.units, self.distinct = X, y, InputUnits.standard(X), order[:_ROWS]
         self.rows = order[:_ROWS] if len(y) > _ROWS else np.arange(len(y))
         self.output = OutputUnits.of(y[self.rows], centred=True)
         Z, columns = self.units.apply(X[self.rows]), X.shape[1]
@@ -158,11 +159,18 @@ class AdditiveFit:
         on_grid = self.basis(_GRID) - self.centres.reshape(shape[0], 1, -1)
         roots = self.root.reshape(-1, *shape).transpose(1, 2, 0)
         squares = ((on_grid @ roots) ** 2).sum(axis=2)
-        stds = width * np.sqrt(TREND_VARIANCE_INFLATION * self.noise * squares)
         coefficients = width * self.beta.reshape(shape) @ self.directions.T
-        baseline = Additive(self.units, self.box, coefficients, stds)
+        baseline = Additive(self.units, self.box, coefficients, np.empty(0))
         values = baseline.mean(self.X)
         whitened = linalg.blas.dtrmm(1.0, self.root, self.table.T, lower=True)
         leverage = np.minimum((whitened**2).sum(axis=0), 0.99)
         values[self.rows] -= width * self.left / self.scale * leverage / (1 - leverage)
-        return baseline, values
+        # Noise is not shared by adjacent rows. What is, along a column, is detail finer than the
+        # knots; and along the fitted values, an interaction.
+        left, missed = self.output.apply(self.y - values)[self.distinct], 0.0
+        for key in *self.X[self.distinct].T, values[self.distinct]:
+            ranked = left[np.argsort(key, kind="stable")] - left.mean()
+            shared = np.mean(ranked[1:] * ranked[:-1])
+            missed += shared * (shared > _STANDARD_ERRORS * left.var() / np.sqrt(len(left)))
+        variances = TREND_VARIANCE_INFLATION * self.noise * squares + missed / shape[0]
+        return replace(baseline, stds=width * np.sqrt(variances)), values
