@@ -18,7 +18,7 @@ from sklearn_lagp import LocalApproxGPRegressor, RayLocalGPRegressor, metrics
 
 from . import peers
 from .common import Table, parser, rmse
-from .problems import REAL, Problem, generate, read
+from .problems import REAL, SIMULATORS, Problem, generate, read
 
 LARGE = (
     *("borehole", "piston", "robot_arm", "zhou9", "grid2d"),
@@ -133,8 +133,24 @@ def small(options: argparse.Namespace) -> None:
         table.row(name, *ratios)
 
 
+def few_runs(options: argparse.Namespace) -> None:
+    counts = 30, 60, 100
+    title = "Exact runs: the mean (and least) coverage of 95% intervals, over ten designs"
+    table = Table(title, "problem", *(f"{rows} rows" for rows in counts))
+    for name in options.problems or SIMULATORS:
+        cells = []
+        for rows in counts:
+            found = []
+            for seed in range(10 * options.seed, 10 * options.seed + 10):
+                X, y, sites, truth = generate(name, rows, 500, seed)
+                low, high = LocalApproxGPRegressor(random_state=0).fit(X, y).predict_interval(sites)
+                found.append(np.mean((low <= truth) & (truth <= high)))
+            cells.append(f"{np.mean(found):.2f} ({min(found):.2f})")
+        table.row(name, *cells)
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (large, sizes, noise, small)}
+    parts = {part.__name__: part for part in (large, sizes, noise, small, few_runs)}
     arguments = parser(__doc__, data=True)
     arguments.add_argument("part", nargs="?", choices=list(parts), default="large")
     arguments.add_argument("--problems", nargs="*", help="by name; by default the part's own")

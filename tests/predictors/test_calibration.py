@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sklearn_lagp import LocalApproxGPRegressor
+from sklearn_lagp import LocalApproxGPRegressor, datasets
 
 from ..helpers import covered, problem, rmse
 
@@ -49,3 +49,44 @@ def test_the_functions_own_intervals_hold_under_noise(function):
     mean, std = model.predict(sites, return_std=True, include_noise=False)
     assert covered(model, sites, truth, include_noise=False) >= 0.88
     assert std.mean() < 2.5 * rmse(mean, truth) < 0.5 * truth.std()
+
+
+def over_designs(function, rows, columns, designs):
+    """The mean coverage, and the mean std over the RMSE."""
+    found = []
+    for seed in range(designs):
+        X, y, sites, truth = problem(rows, columns, sites=200, seed=seed, function=function)
+        model = LocalApproxGPRegressor(random_state=0).fit(X, y)
+        mean, std = model.predict(sites, return_std=True)
+        found.append([covered(model, sites, truth), std.mean() / rmse(mean, truth)])
+    return np.mean(found, axis=0)
+
+
+def test_intervals_hold_on_the_few_runs_that_tuned_the_kernel():
+    coverage, width = over_designs(datasets.borehole, 30, 8, designs=10)
+    assert coverage > 0.88
+    assert width < 3
+
+
+@pytest.mark.parametrize(("rows", "columns"), [(120, 100)])
+@pytest.mark.slow
+def test_slopes_cannot_explain_away_about_as_many_rows_as_columns(rows, columns):
+    def weak(X):
+        return np.sin(2 * X + np.arange(columns)).sum(axis=1)
+
+    coverage, width = over_designs(weak, rows, columns, designs=3)
+    assert coverage > 0.85
+    assert width < 3
+
+
+@pytest.mark.slow
+def test_what_an_additive_trend_misses_is_not_taken_for_noise():
+    def steps(X):
+        return (np.floor(6 * X) % 2 + 0.5 * (np.floor(50 * X) % 2)).sum(axis=1)
+
+    X, y, sites, truth = problem(3000, 6, noise=0.3, sites=500, function=steps)
+    model = LocalApproxGPRegressor().fit(X, y)
+    mean, std = model.predict(sites, return_std=True, include_noise=False)
+    assert model.mean_ == "additive"
+    assert covered(model, sites, truth, include_noise=False) >= 0.88
+    assert std.mean() < 1.5 * rmse(mean, truth)

@@ -26,6 +26,7 @@ from .levelling_errors import level_variance
 
 _PARTS = 4  # for cross-fitting
 _STANDARD_ERRORS = 3  # the folds reuse the same lines, so their spread understates the error
+_MOST_WIDENING = 8  # it holds where there are about as many parameters as rows, or more
 _SUREST = 0.99  # higher quantiles of a thousand errors rest on a handful
 
 
@@ -57,9 +58,15 @@ def calibrate(target: Target, validation: Validation, data: Dataset, settings: S
     held = HeldOut(truth, raw, target.corrections, weight)
     away = np.arange(len(rows)) >= len(validation.sample.rows)
 
-    # By Akaike's final prediction error: rows that set the parameters flatter them.
-    count, learned = len(predictor.rows.y), validation.parameters
-    widening = float(np.sqrt((count + learned) / max(count - learned, count / 4)))
+    # Rows that set the parameters flatter them. Akaike's ratio is for the variance, but a selected
+    # kernel needs it for the std. It stops at the error of guessing another row's y.
+    count, inputs = len(predictor.rows.y), target.inputs
+    angles = len(target.estimates.angle_errors) if target.estimates else 0
+    coefficients = target.regressors(data.X[:1]).size - 1
+    learned = validation.parameters + angles + 2 * len(inputs.warps) + coefficients
+    ratio = (count + learned) / max(count - learned, (count + learned) / _MOST_WIDENING)
+    guess = 2 * np.var(target.output.apply(data.y)) / max(np.mean(held.error[~away] ** 2), 1e-300)
+    widening = float(min(ratio, max(guess, 1) ** 0.5))
     bands = partial(Bands, predictor, held, away)
     # The errors on one line are alike, so a few lines can mislead. Lines that a calibration has
     # not seen show by how much its intervals fall short.
