@@ -67,3 +67,18 @@ def test_intervals_allow_for_level_errors_between_even_lines_but_not_on_them(
         assert np.median(model.predict(X[:-1:7] * 0.7 + X[1::7] * 0.3, True)[1]) < 0.1
         found.append(covered(model, sites, new))
     assert np.mean(found) > 0.85
+
+
+@pytest.mark.slow
+def test_and_between_close_lines_over_a_rough_field():
+    found = []
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        X = surveys.series_at(np.linspace(0, 1, 30)[:, None], np.linspace(0, 1, 88))
+        sites, waves = rng.random((500, 2)), 10 * rng.standard_t(3, (2, 200))
+        field = np.cos(np.vstack([X, sites]) @ waves + rng.uniform(0, 7, 200)).sum(axis=1) / 10
+        offsets = np.append(rng.normal(0, 0.3, 30).repeat(88), rng.normal(0, 0.3, 500))
+        y, new = np.split(rng.normal(field + offsets, 0.05), [len(X)])
+        X, sites = (each @ [[0.8, 0.6], [-0.6, 0.8]] for each in (X, sites))
+        found.append(covered(LocalApproxGPRegressor(random_state=0).fit(X, y), sites, new))
+    assert min(found) > 0.85

@@ -11,13 +11,14 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..._types import Floats, Ints
+from ..validation.layout import LINE_LENGTH
 
 _FEWEST_SITES = 4  # on a line, for it to have two ends
 _FEWEST_LINES = 8  # fewer do not show how much the lines disagree
-_FAR_APART = 2 / 3  # of a line's length: the field's own errors have parted by then
+_FAR_APART = 2 / 3  # of a line's length: the field's own errors have parted by then, if not sooner
 _SHORTEST = 4  # in depths of the gaps; across a cluster that is smaller, any error lasts
 _MEDIAN_SQUARE = 0.455  # of a standard Gaussian
-_STANDARD_ERRORS = 2  # by which the lines must agree that their errors last
+_STANDARD_ERRORS = 2  # by which the lines must agree that errors last; at one more, all counts
 
 
 def level_variance(X: Floats, error: Floats, line: Ints, depth: float) -> float:
@@ -32,14 +33,14 @@ def level_variance(X: Floats, error: Floats, line: Ints, depth: float) -> float:
         distances = cdist(X[own], X[own])
         if distances.max() <= _SHORTEST * depth:
             continue
-        first, second = error[own][np.argwhere(distances >= _FAR_APART * distances.max()).T]
+        apart = min(_FAR_APART * distances.max(), LINE_LENGTH * (depth or np.inf))
+        first, second = error[own][np.argwhere(distances >= apart).T]
         products.append(np.mean(first * second))
         correlations.append(products[-1] / max(np.mean(first**2), 1e-300))
     if len(products) < _FEWEST_LINES:
         return 0.0
     # Correlations give each line an equal say, so one rough region cannot decide.
-    mean, standard_error = np.mean(correlations), np.std(correlations) / np.sqrt(len(products))
-    sure = mean - _STANDARD_ERRORS * standard_error
+    score = np.mean(correlations) * np.sqrt(len(products)) / (np.std(correlations) + 1e-30)
     # The mean alone would follow the outermost lines, whose errors are those of extrapolation.
     size = min(np.mean(products), np.median(products) / _MEDIAN_SQUARE)
-    return float(size * sure / mean) if sure > 0 and size > 0 else 0.0
+    return float(max(size, 0) * np.clip(score - _STANDARD_ERRORS, 0, 1))
