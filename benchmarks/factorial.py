@@ -21,6 +21,7 @@ DESIGNS = (
     (friedman, (4,) * 5),
     (friedman, (6, 7, 3, 3, 6)),
     (ishigami, (7, 9, 7)),
+    (ishigami, (7, 9, 40)),
     (kinks, (6,) * 4),
     (ridge, (4, 5, 6)),
     (ridge, (5, 5, 60)),

@@ -55,13 +55,13 @@ def grid_steps(X: Floats) -> Floats:
 
 
 def least_theta(X: Floats) -> Floats | None:
-    """If rows form a factorial design, the squared lengthscales that span its levels.
+    """If rows form a factorial design, the squared lengthscales that span each column's steps.
 
     Every row of such a design has neighbours at its own level. So a model that takes the levels to
     be unrelated predicts held-out rows well, and knows nothing between the levels. If
     other rows lie between them, it learns how each row was placed.
     """
     least = _LEAST_THETA * grid_steps(X) ** 2
-    for k, levels in factors(X).items():
-        least[k] = _LEAST_THETA * np.median(np.diff(levels)) ** 2
+    for k, x in enumerate(_sample(X).T) if factors(X) else ():
+        least[k] = _LEAST_THETA * np.median(np.diff(np.unique(x))) ** 2 if np.ptp(x) else 0
     return least if least.any() else None

@@ -37,7 +37,7 @@ def floors(model):
 
 def test_grids_are_factorial_even_with_runs_missing_or_a_fine_column():
     X = grid(3, 1, 5, 50)
-    assert_allclose(least_theta(X), [2 / 2**2, 0, 2 / 4**2, 0])
+    assert_allclose(least_theta(X), [2 / 2**2, 0, 2 / 4**2, 2 / 49**2])
     assert list(factors(np.random.default_rng(0).permutation(X)[:250])) == [0, 2]
     assert list(factors(grid(4, 2000, 4))) == [0, 2]
 
@@ -78,6 +78,18 @@ def test_the_mean_bridges_the_levels_of_a_simulator(function, levels):
     model, truth = LocalApproxGPRegressor().fit(X, function(X)), function(sites)
     assert rmse(model.predict(sites), truth) < 0.3 * truth.std()
     assert covered(model, sites, truth) > 0.85
+
+
+@pytest.mark.slow
+def test_the_mean_bridges_the_steps_of_a_fine_column():
+    def ishigami(X):
+        a, b, c = (np.pi * (2 * X - 1)).T
+        return np.sin(a) * (1 + 0.1 * c**4) + 7 * np.sin(b) ** 2
+
+    X, truth = grid(7, 9, 40), ishigami(SITES[:, :3])
+    model = LocalApproxGPRegressor().fit(X, ishigami(X))
+    assert rmse(model.predict(SITES[:, :3]), truth) < 0.1 * truth.std()
+    assert covered(model, SITES[:, :3], truth) > 0.85
 
 
 def test_a_rotation_is_not_fitted_to_the_levels():
