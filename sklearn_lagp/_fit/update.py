@@ -149,7 +149,7 @@ def take_over(target: Target, predictor: Predictor, settings: Settings) -> None:
         X = target.own_rows.X
         between = [replace(each, levels=np.unique(X[:, each.column])) for each in guards.between]
         between = [each for each in between if len(each.levels) <= MOST_LEVELS]
-        guards = guards_of(target, guards.novelties).with_levels(between)
+        guards = guards_of(target, guards.novelties).with_levels([*between, *guards.rotated])
         target.corrections = Corrections(target.corrections.calibration, guards)
     return add_offsets(target, settings)
 

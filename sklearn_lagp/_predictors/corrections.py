@@ -39,4 +39,6 @@ class Corrections:
             self._last_steps[own] = own.LastStep(X.shape[1], self.calibration, self.guards)
         out = copy(raw)
         out.mean, out.latent, out.noise, _ = self._last_steps[own](raw.table(), X, raw.gradient)
+        for each in self.guards.rotated if self.guards else ():
+            out.latent = out.latent + each.variance(X)
         return out

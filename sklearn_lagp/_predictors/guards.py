@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -39,6 +39,14 @@ class BetweenLevels:
     levels: Floats  # sorted, in the model's units
     slope: float  # of the std, in the distance from the nearest level
     ceiling: float  # on the std, which it reaches in the middle of the widest step
+    #: If the column was rotated, the weights that restore it from the model's columns.
+    direction: Floats | None = None
+
+    def variance(self, X: Floats) -> Floats:
+        """For a rotated column, which the core cannot see. It avoids BLAS, as `Rotation` does."""
+        places = np.einsum("ij,j->i", X, np.asarray(self.direction))
+        distance = np.abs(places[:, None] - self.levels).min(axis=1)
+        return np.asarray(np.minimum(self.slope * distance, self.ceiling) ** 2)
 
 
 @saved_as("guards")
@@ -57,6 +65,7 @@ class Guards:
     #: The null space of the inputs: a row for each direction in which they do not vary. Each
     #: holds a slope for each side of the box, and then the least and greatest height of the rows.
     blind: Floats | None = None
+    rotated: tuple[BetweenLevels, ...] = ()  # as `between`, for columns that were rotated
 
     @classmethod
     def of(cls, rows: Dataset, open_columns: Ints, novelties: tuple[Novelty, ...]) -> Guards:
@@ -79,5 +88,6 @@ class Guards:
                 blind = np.column_stack([slopes, heights.min(axis=0), heights.max(axis=0)])
         return cls(limits, middle, inverse_sides, plane, novelties, (), blind)
 
-    def with_levels(self, between: Iterable[BetweenLevels]) -> Guards:
-        return replace(self, between=tuple(between))
+    def with_levels(self, between: Sequence[BetweenLevels]) -> Guards:
+        plain = tuple(each for each in between if each.direction is None)
+        return replace(self, between=plain, rotated=tuple(e for e in between if e not in plain))

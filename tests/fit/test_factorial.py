@@ -92,6 +92,20 @@ def test_the_mean_bridges_the_steps_of_a_fine_column():
     assert covered(model, SITES[:, :3], truth) > 0.85
 
 
+@pytest.mark.slow
+def test_intervals_cover_between_the_levels_of_rotated_columns():
+    def fan(X):
+        return 1 / (1 + X @ [0.9, 0.6, 1.1]) + np.sin(3.5 * X[:, 0] * X[:, 1] + 3.3 * X[:, 2])
+
+    X, sites = grid(4, 5, 69), SITES[:, :3]
+    model = LocalApproxGPRegressor().fit(X, fan(X))
+    assert "rotation" in model.summary()
+    assert covered(model, sites, fan(sites)) > 0.85
+    assert model.predict(X[::9], return_std=True)[1].max() < 1e-3
+    assert covered(pickle.loads(pickle.dumps(model)), sites, fan(sites)) > 0.85
+    assert covered(model.partial_fit(X[:1], fan(X[:1])), sites, fan(sites)) > 0.85
+
+
 def test_a_rotation_is_not_fitted_to_the_levels():
     def ratio(X):
         return 1 / (1 + X @ [1.4, 1.3, 1.0, 0.8, 0.5])

@@ -68,7 +68,7 @@ def test_intervals_hold_on_the_few_runs_that_tuned_the_kernel():
     assert width < 3
 
 
-@pytest.mark.parametrize(("rows", "columns"), [(120, 100)])
+@pytest.mark.parametrize(("rows", "columns"), [(30, 30), (120, 100)])
 @pytest.mark.slow
 def test_slopes_cannot_explain_away_about_as_many_rows_as_columns(rows, columns):
     def weak(X):

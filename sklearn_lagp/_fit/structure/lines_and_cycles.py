@@ -29,7 +29,9 @@ def straight_columns(Z: Floats, y: Floats) -> Ints:
     table, straight = np.hstack([ones, tame]), []
     slopes = np.linalg.lstsq(table.T @ table, y @ table, 1e-10)[0]
     left, shares = y - table @ slopes, slopes[1:] ** 2 * tame.var(axis=0)
-    sizeable = np.flatnonzero(shares > _LEAST_SHARE * y.var())
+    # By generalised cross-validation: with few rows to spare, chance sets the slopes.
+    predicts = left.var() < y.var() * max(1 - table.shape[1] / len(y), 0) ** 2
+    sizeable = np.flatnonzero((shares > _LEAST_SHARE * y.var()) & predicts)
     for k in sizeable:
         bends = tame[:, k, None] * np.column_stack([tame[:, sizeable], tame[:, k] ** 2])
         bend = left.var() - ols_residuals(np.hstack([ones, tame[:, sizeable], bends]), left).var()
