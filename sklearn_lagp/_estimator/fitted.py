@@ -145,7 +145,7 @@ class FittedTargets(Versioned):
         """Yields the settings with a progress bar for so many targets, with their team at work."""
         settings.method.check_device(self.device, rows)
         public = {k: value for k, value in self._parameters().items() if k == k.strip("_")}
-        self._fitted_parameters = clone(public, safe=False)
+        self._fitted_parameters = clone(public | {"device": None, "n_jobs": None}, safe=False)
         if settings.formula and not settings.linear and settings.regressor is None:
             for k in settings.formula.unused(range(settings.columns)):
                 warn(f"Column {self._names[k]!r} has no effect. Name it in the kernel, or drop it.")

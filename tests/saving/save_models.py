@@ -4,6 +4,7 @@ Run it once for each new format version, on the oldest supported NumPy. It never
 """
 
 import pickle
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -179,6 +180,18 @@ def _many_classes():
 SINCE_FORMAT_10 = {"chained": _chained, "many_classes": _many_classes}
 
 
+def _rotated_levels():
+    rows = np.array(list(product(*(np.linspace(0, 1, levels) for levels in (5, 9)))))
+    return Local(10).fit(rows, np.sin(3 * rows.sum(axis=1)))
+
+
+#: Saved from format 11 on: each with a word that its summary must hold.
+SINCE_FORMAT_11 = {
+    "rotated_levels": ("rotation", _rotated_levels),
+    "suspect": ("set aside: 1", lambda: Local(10).fit(MORE_X, MORE_y + 99 * np.eye(120)[7])),
+}
+
+
 def _two_outputs():
     return np.column_stack([np.where(np.arange(len(X)) < 15, y, np.nan), X[:, 0] - 3 * y])
 
@@ -225,7 +238,8 @@ if __name__ == "__main__":
     models = {size: Local(10).fit(places(X, size), y) for size in (1, 80)}
     saved = {size: (model, model.predict(places(X_NEW, size))) for size, model in models.items()}
     (folder / "places.pickle").write_bytes(pickle.dumps(saved, protocol=4))
-    latest = {name: fit for name, (_, fit) in (SINCE_FORMAT_4 | SINCE_FORMAT_8).items()}
+    described = SINCE_FORMAT_4 | SINCE_FORMAT_8 | SINCE_FORMAT_11
+    latest = {name: fit for name, (_, fit) in described.items()}
     for name, fit in {
         **FITS,
         **SINCE_FORMAT_3,

@@ -171,7 +171,7 @@ def candidates_of(
     if settings.mean != "subset":
         candidates += _local_gps(fit, ordered)
     if candidates and ordered.gaps and settings.any_smoothness and fit.space.nugget:
-        candidates += _rougher(fit)
+        candidates = _rougher(fit) + candidates
     enough = count > LARGEST_EXACT_GP // (5 if settings.local_nugget else 1)
     if settings.mean == "subset" or (settings.mean == "auto" and enough and far_rows_help(fit)):
         candidates += _with_trend(fit, ordered, settings)
