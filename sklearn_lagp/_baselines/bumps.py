@@ -70,9 +70,8 @@ class Bumps(Baseline):
         with np.errstate(over="ignore"):
             support = (meets * excess / np.where(excess == 0, 1, excess)[:, None]).max(axis=1)
         support = support.clip(_LEAST_SUPPORT, 1) * trust
-        excess[(trust == 0) & np.isclose(near[:, 0], Z).all(axis=1)] = (
-            0  # a replicate contradicts it
-        )
+        has_replicate = np.isclose(near[:, 0], Z).all(axis=1)  # which contradicts an error
+        excess[(trust == 0) & has_replicate] = 0
         points = np.concatenate([Z[:, None], near[:, :-1]], axis=1)
         return cls(units, points, radius, excess, support, tuple(levels))
 

@@ -31,6 +31,7 @@ from .patches import with_patches
 from .settings import Settings
 from .validation.held_out import Validation
 
+NO_SIGNAL = 1e3  # the nugget of the plainest candidate
 _LONE = 1e-10  # the trust in a lone extreme row: the mean meets it, and moves nowhere else
 
 
@@ -47,6 +48,10 @@ class Candidate:
     @property
     def is_local(self) -> bool:
         return self.kind is LocalPredictor
+
+    @property
+    def has_local_signal(self) -> bool:
+        return self.is_local and (self.residuals is not None or self.kernel.nugget < NO_SIGNAL)
 
 
 def assemble(

@@ -70,9 +70,7 @@ class Problem:
             theta = separable or settings.method.inference.first_theta(classic) is None
             least = least_theta(rows.X) if separable and not len(settings.categorical) else None
             widest = WIDEST_VARIANCE if settings.has_identity_link else _WIDEST_LATENT
-            tempered = (
-                settings.latent and settings.observation.link.name != "logit"
-            )  # it is bounded
+            tempered = settings.latent and settings.observation.link.name != "logit"  # unbounded
             bounds = least, widest, tempered
             space = ParameterSpace(theta, separable, nugget, known, separable, *bounds)
         else:

@@ -223,6 +223,8 @@ class Target:
         """Off the one value of a constant column, the level may differ as much as y varies."""
         departures = self.inputs.departures(X)
         root = departures.any(axis=1, keepdims=True) if departures.shape[1] else departures
+        if root.any() and self.observation.link.name != "identity":  # its unit is not y's std
+            root = root * max(self.kernel.variance * self.kernel.sill, 1) ** 0.5
         if self.level_errors is None:
             return np.asarray(root, dtype=np.float64)
         return np.hstack([np.einsum("ij,jk->ik", self.regressors(X), self.level_errors), root])

@@ -66,7 +66,10 @@ def fitted_terms(target: Target) -> tuple[list[tuple[float, list[Any]]], float]:
         terms.append((variance * term.share, [each for each in factors if each is not None]))
     if (family := target.observation.family) is not None:
         return terms, family.row_variance
-    return terms, variance * kernel.nugget * target.weight_unit
+    rows = target.own_rows  # `fit` may have fixed a part of the noise, which the user did not give
+    fixed = np.median(rows.filled("known_noise") * rows.filled("weight")) / kernel.variance
+    share = kernel.nugget + float(fixed) * (not target.was_given_noise)
+    return terms, variance * share * target.weight_unit
 
 
 def fitted_covariance(target: Target) -> Any:

@@ -139,3 +139,11 @@ def test_many_classes_are_in_doubt_off_a_constant_column():
     same, other = model.predict_proba([[0.9, 0.5, 2020], [0.9, 0.5, 2090]])[:, 3]
     assert same > 0.97
     assert 0.4 < other < 0.9
+
+
+def test_two_classes_are_in_doubt_off_a_constant_column():
+    X = np.column_stack([np.random.default_rng(0).random((300, 2)), np.full(300, 2020)])
+    model = LocalApproxGPClassifier().fit(X, X[:, 0] > 0.5)
+    same, other = model.predict_proba([[0.8, 0.5, 2020], [0.8, 0.5, 2090]])[:, 1]
+    assert same > 0.99
+    assert 0.5 < other < 0.97

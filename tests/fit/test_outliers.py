@@ -147,6 +147,7 @@ def test_rare_independent_amounts_are_noise(rows, size, seed):
     for found in model.predict(sites), Local().fit(X, y).predict(sites):
         assert rmse(found, mean(sites)) < 2 * rmse(y.mean(), mean(sites))
         assert 0.8 < found.mean() / y.mean() < 1.25
+    assert 0.5 < model.covariance_.k2.noise_level / y[:-100].var() < 2
 
 
 def test_a_corner_of_a_grid_is_kept():

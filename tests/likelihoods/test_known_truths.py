@@ -8,6 +8,7 @@ from benchmarks import sweep
 from sklearn_lagp import LocalApproxGPClassifier as Classifier
 from sklearn_lagp import LocalApproxGPRegressor as Local
 
+from .. import surveys
 from ..helpers import problem, rmse
 
 seeds = pytest.mark.parametrize("seed", [11, pytest.param(12, marks=pytest.mark.slow)])
@@ -95,8 +96,9 @@ def test_nearly_all_values_may_be_censored(seed):
 
 
 @seeds
-def test_a_function_far_below_the_limit_has_a_std_to_match(seed):
-    rng, X, f, sites, truth = case(seed, 600)
+def test_a_field_mostly_below_the_limit_has_a_std_to_match(seed):
+    field = surveys.random_field(rng := np.random.default_rng(seed), 0.2, 0.2)
+    X, f, sites, truth = problem(600, 2, 0, 300, seed, field)
     y = rng.normal(f, 0.02)
     below = y < (limit := np.quantile(y, 0.95))
     model = Local().fit(X, np.maximum(y, limit), censored=below)

@@ -4,12 +4,13 @@ Run it once for each new format version, on the oldest supported NumPy. It never
 """
 
 import pickle
-from itertools import product
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 import sklearn_lagp as lagp
+from sklearn_lagp._predictors.guards import BetweenLevels
 from sklearn_lagp.kernels import Matern, Periodic, Same
 from sklearn_lagp.saving import FORMAT
 
@@ -181,8 +182,12 @@ SINCE_FORMAT_10 = {"chained": _chained, "many_classes": _many_classes}
 
 
 def _rotated_levels():
-    rows = np.array(list(product(*(np.linspace(0, 1, levels) for levels in (5, 9)))))
-    return Local(10).fit(rows, np.sin(3 * rows.sum(axis=1)))
+    """The guard is put in by hand, since `fit` needs many more rows to give one."""
+    target = (model := SINCE_FORMAT_4["rotation"][1]())._targets[0]
+    guard = BetweenLevels(0, np.arange(-9.0, 9), 0.5, 0.25, np.array([0.6, 0.8]))
+    guards = target.corrections.guards.with_levels([guard])
+    target.corrections = replace(target.corrections, guards=guards)
+    return model
 
 
 #: Saved from format 11 on: each with a word that its summary must hold.

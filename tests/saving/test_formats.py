@@ -24,6 +24,7 @@ from .save_models import (
     SINCE_FORMAT_4,
     SINCE_FORMAT_5,
     SINCE_FORMAT_8,
+    SINCE_FORMAT_11,
     X_NEW,
     half_interval,
     outputs,
@@ -204,6 +205,12 @@ def test_models_with_an_approximate_search_still_open(version):
 )
 def test_chained_outputs_and_classes_under_one_kernel_still_open(version, name, kind):
     assert kind in [type(each).__name__ for each in reopened(version, name)._targets]
+
+
+@pytest.mark.parametrize("version", range(11, saving.FORMAT + 1))
+@pytest.mark.parametrize("name", SINCE_FORMAT_11)
+def test_models_with_doubt_near_errors_or_between_rotated_levels_still_open(version, name):
+    assert SINCE_FORMAT_11[name][0] in reopened(version, name).summary()
 
 
 @pytest.mark.parametrize("version", range(1, 9))

@@ -73,9 +73,7 @@ def find_extremes(rows: Dataset, order: Ints, kernel: Kernel) -> Ints:
     error, variance = _errors(rows, checked, checked, kernel)
     least = max(float(np.median(variance)), 1e-300)  # a small error is harmless, however unlikely
     size = error / np.sqrt(np.maximum(variance, least))
-    if size.max() <= _STANDS_APART * np.quantile(
-        size, 0.9
-    ):  # as under Gaussian errors, where it is about 2
+    if size.max() <= _STANDS_APART * np.quantile(size, 0.9):  # under Gaussian errors, about 2
         return order[:0]
     suspect = np.isin(checked, farthest)
     suspect[np.argsort(-size, kind="stable")[: min(_SUSPECTS * most, len(size) // 5)]] = True

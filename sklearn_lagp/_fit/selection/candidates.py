@@ -10,7 +10,7 @@ from ..._gp.kernel import KERNELS, Kernel
 from ..._predictors.pointwise import ExactPredictor, GlobalPredictor
 from ..._trends import ExactTrend, SparseTrend
 from ..._types import Floats
-from ..assemble import Candidate
+from ..assemble import NO_SIGNAL, Candidate
 from ..kernel.fisher import Fit, evaluate, tune
 from ..kernel.likelihood import Likelihood
 from ..kernel.low_rank import LowRankLikelihood
@@ -32,7 +32,6 @@ _ROUNDING = 1e-10  # a noise variance that only keeps the matrices factorable
 _SCREENED = 0.1  # if four times the rows lower the log variance by less, a trend cannot help
 _WIDEST_THETA_RATIO = 1000.0  # within this of the least theta, a column still has a gradient
 _NOISE_FLOOR = 1e-4  # the nugget of the rougher candidate
-_NO_SIGNAL = 1e3  # the nugget of the plainest candidate
 
 
 def inducing_count(n: int, rows: int) -> int:
@@ -71,11 +70,12 @@ def _local_gps(fit: Fit, ordered: OrderedRows) -> list[Candidate]:
     If that kernel does not pay its penalty at all, the other one has next to no signal instead.
     """
     kernel, candidates = fit.kernel, [Candidate(fit.kernel)]
-    if not (isinstance(fit.likelihood, VecchiaLikelihood) and fit.space.separable):
+    learned = fit.space.separable or fit.space.has_prior  # the scales may have been tied since
+    if not (isinstance(fit.likelihood, VecchiaLikelihood) and learned):
         return candidates
     if fit.space.nugget:
-        noise = kernel.with_nugget(_NO_SIGNAL * kernel.sill)
-        noise = noise.with_variance(1 / _NO_SIGNAL / kernel.sill)
+        noise = kernel.with_nugget(NO_SIGNAL * kernel.sill)
+        noise = noise.with_variance(1 / NO_SIGNAL / kernel.sill)
         plain = evaluate(fit.likelihood, noise, fit.space, with_derivatives=False)
         if fit.loss >= plain.loss_to_beat(fit.size):
             return [Candidate(plain.kernel), *candidates]

@@ -92,11 +92,9 @@ class Choice:
             scores.append(scores_of(kinds, np.append(sample.rows, hidden)))
             designs.append(kinds[0][1].raw.design)
         cost = _COST / 4 if ordered.latent else _COST  # a whole log loss is only some tenths
-        costs = [cost * each.is_local * (1 + (each.residuals is not None)) for each in candidates]
+        costs = [cost * each.has_local_signal * (1 + bool(each.trend.name)) for each in candidates]
         totals, judged = np.sum(scores, axis=1) + costs, np.append(first, hidden)
-        if (
-            blocked
-        ):  # the errors along a line are alike, so only a sure gain over the plainest counts
+        if blocked:  # errors along a line are alike, so only a sure gain over the plainest counts
             totals += np.linalg.norm(np.array(scores) - scores[0], axis=1)
         best = int(np.argmin(totals))
         errors = np.linalg.norm(np.array(scores) - scores[best], axis=1)
