@@ -51,11 +51,11 @@ class OrderedRows:
 
     rows: Dataset
     order: Ints
-    constant_mean: bool  # whether each design estimates a level of its own
+    constant_mean: bool  # whether each site's design estimates a level of its own
     gaps: bool = False  # whether designs must reach beyond the nearest rows
     reserves: bool = True  # whether the last rows are kept from the likelihood
     latent: bool = False  # whether the rows are pseudo-observations
-    centred: bool = False  # whether the exact likelihood integrates a level out
+    centred: bool = False  # whether the likelihood may integrate a level out all the same
 
     @property
     def tuning(self) -> Ints:
@@ -88,7 +88,10 @@ class OrderedRows:
             return self.exact()
         # Only under a Gaussian is the gradient of pseudo-observations that of the true likelihood.
         df, strength = (GAUSSIAN_DF, 1 / _WEAKER) if self.latent else (ROBUST_DF, 1.0)
-        parts = self.rows, np.concatenate([block.scored for block in blocks]), self.constant_mean
+        # A level for each design keeps a trend from bending the kernel. But across gaps, the kernel
+        # must also say how fast the level fades.
+        levels = self.constant_mean or (self.centred and not self.gaps)
+        parts = self.rows, np.concatenate([block.scored for block in blocks]), levels
         vecchia = VecchiaLikelihood(*parts, None, blocks, self.gaps, df=df, strength=strength)
         return vecchia.moved_to(self.rows.X)
 

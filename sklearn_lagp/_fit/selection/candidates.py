@@ -128,7 +128,7 @@ def _with_trend(fit: Fit, ordered: OrderedRows, settings: Settings) -> list[Cand
     if settings.local_nugget:
         trend = trend.reweighted(rows, np.random.default_rng(0))
     residuals = trend.residuals(rows)
-    left = replace(ordered, rows=rows.with_y(residuals), constant_mean=False)
+    left = replace(ordered, rows=rows.with_y(residuals), constant_mean=False, centred=False)
     starts = _starts_for(residuals, fit, settings.any_smoothness)
     local = tune(left.likelihood(_RESIDUAL_ROWS, not ordered.gaps), starts, fit.space)
     if settings.any_smoothness and len(local.kernel.factors) == 1 and local.kernel.nugget < 10:
