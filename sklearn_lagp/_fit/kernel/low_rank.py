@@ -19,7 +19,7 @@ from ..._types import Floats, Ints
 from .exact import centred_and_clipped, derivatives
 from .likelihood import Evaluation, Likelihood, ScaleBounds, best_scale
 
-_INDUCING = 144  # enough for what noisy rows can show; each evaluation costs their square
+_INDUCING = 256  # enough for what noisy rows can show; each evaluation costs their square
 _JITTER = 1e-8  # keeps B, and so the derivatives, accurate
 
 
