@@ -48,9 +48,9 @@ class LocalApproxGPRegressor(BaseLocalGP):
     mean : {"auto", "zero", "constant", "subset", "linear"} or regressor, default="auto"
         "constant" is estimated at each site. "subset" is a global GP with local GPs on its
         residuals; on up to 1,000 rows that GP is exact, and `n` and `search` hardly matter. "auto"
-        chooses between those two, and may add a linear trend, cycles or an additive trend.
-        "linear" has a slope in every column. A scikit-learn regressor is cloned and fitted six
-        times, so that the GPs model residuals that it has not seen.
+        chooses between that and one constant for all sites, and may add a linear trend, cycles or
+        an additive trend. "linear" has a slope in every column. A scikit-learn regressor is cloned
+        and cross-fitted, so that the GPs model residuals that it has not seen.
     warp : "auto" or None, default="auto"
         Whether `fit` may take logarithms of single columns, and rotate a few, where that clearly
         helps. It does so only with ``scaling="auto"``, and not for a kernel object.
