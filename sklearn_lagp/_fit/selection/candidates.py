@@ -85,10 +85,12 @@ def _local_gps(fit: Fit, ordered: OrderedRows) -> list[Candidate]:
 
 def _rougher(fit: Fit) -> list[Candidate]:
     """A plain rival to a smooth kernel, which can match lines exactly and swing between them."""
-    if fit.kernel.name not in KERNELS[2:] or fit.kernel.nugget > _NOISE_FLOOR:
+    kernel, space = fit.kernel, fit.space
+    quiet = kernel.nugget * max(kernel.variance, 1) < _NOISE_FLOOR and not space.known_noise
+    if not (quiet and space.nugget and kernel.name in KERNELS[2:]):
         return []
-    start = Kernel.single(DEFAULT_SMOOTHNESS, fit.kernel.theta, _NOISE_FLOOR)
-    return [Candidate(tune(fit.likelihood, [start], replace(fit.space, nugget=False)).kernel)]
+    start = Kernel.single(DEFAULT_SMOOTHNESS, kernel.theta, _NOISE_FLOOR)
+    return [Candidate(tune(fit.likelihood, [start], replace(space, nugget=False)).kernel)]
 
 
 def _noise_share(fit: Fit) -> float:
@@ -170,7 +172,7 @@ def candidates_of(
         exact = [candidate]
     if settings.mean != "subset":
         candidates += _local_gps(fit, ordered)
-    if candidates and ordered.gaps and settings.any_smoothness and fit.space.nugget:
+    if candidates and ordered.gaps and settings.any_smoothness and settings.is_numeric:
         candidates = _rougher(fit) + candidates
     enough = count > LARGEST_EXACT_GP // (5 if settings.local_nugget else 1)
     if settings.mean == "subset" or (settings.mean == "auto" and enough and far_rows_help(fit)):
