@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pickle
 from collections.abc import Callable
 from typing import Any
 
@@ -114,6 +115,15 @@ def sensitivity(seeds: int) -> None:
         table.row(function.__name__, *np.array(held).mean(axis=0))
 
 
+def cost(seeds: int) -> None:
+    table = Table("Of emulators", "sensitivity on 40 runs, seconds", "a pickle of 800 runs, MB")
+    for rng in map(np.random.default_rng, range(seeds)):
+        few, many = rng.random((40, 2)), rng.random((800, 8))
+        model = LocalApproxGPRegressor().fit(few, few[:, 0] ** 2 + few[:, 1])
+        seconds = timed(emulation.sensitivity, model, [stats.uniform()] * 2)[1]
+        table.row(seconds, len(pickle.dumps(model.fit(many, datasets.borehole(many)))) / 1e6)
+
+
 def _branches(X: Array) -> Array:
     """The four-branch series system, with its sign turned so that failure is above 0."""
     step, total = X[:, 0] - X[:, 1], X.sum(axis=1) / 2**0.5
@@ -195,7 +205,7 @@ def curves(seeds: int) -> None:
 
 def main() -> None:
     parts: dict[Any, int] = {batches: 20, noise: 10, failures: 5, many_rows: 1, sensitivity: 30}
-    parts |= {rare: 10, curves: 10}
+    parts |= {rare: 10, curves: 10, cost: 1}
     run_parts(__doc__, parts)
 
 

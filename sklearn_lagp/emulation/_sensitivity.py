@@ -10,12 +10,11 @@ from scipy import special, stats
 
 from .._estimator.regressor import BaseLocalGP
 from .._inputs.checks import check_count, check_coverage
-from .._predictors.sequential import LARGEST_SET
 from .._types import Floats
 from ._arguments import generator, spread
 from ._inputs import SCRAMBLINGS, RandomInputs, one_output
 
-_DRAWS, _FEWEST_DRAWN = 200, 128  # paths, and their base points
+_DRAWS, _DRAWN_POINTS = 200, 256  # paths, and their base points
 _STEPS, _EFFECT_POINTS = 15, 64  # of a main effect; in each scrambling of it
 
 
@@ -102,8 +101,7 @@ def sensitivity(
     index, half = sums.mean(axis=0), _half_width(sums, level)
 
     # Paths are compared with the mean on the same few points, so that those points' error cancels.
-    fewer = max(1 << (LARGEST_SET // (count + 2) or 1).bit_length() - 1, _FEWEST_DRAWN)
-    X = _saltelli(inputs, fewer, rng)
+    X = _saltelli(inputs, _DRAWN_POINTS, rng)
     paths = emulator.sample_y(X, _DRAWS, rng, include_noise=False).reshape(len(X), -1)
     drawn = _indices(np.vstack([np.ravel(emulator.predict(X)), paths.T]), count)
     # The kernel may be wrong about which inputs cause the variance that is left, so any one may.
