@@ -79,6 +79,9 @@ def cost() -> None:
         for name, regions in ("one region", None), ("blocks of 100 m", (some // 100) @ [1, 1e4]):
             seconds = timed(model.predict_average, some, regions, return_std=True)[1]
             table.row(f"predict_average: {len(some):,} sites, {name}", seconds, peak_gigabytes())
+    for rows in 300, 2000, 20_000:
+        seconds = timed(_survey(rows).predict_average, sites[::160], return_std=True)[1]
+        table.row(f"predict_average: 25,000 sites, {rows:,} rows, no patches", seconds, "")
     seconds = timed(plotting.VariogramDisplay.from_estimator, _survey(1_000_000))[1]
     table.row("a variogram of a million rows", seconds, peak_gigabytes())
 

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._gp.dense import unit_diagonal
+from .._gp.index import NeighborIndex
 from .._inputs.validation import check_regions, check_weights
 from .._parallel import Dispatcher, thread_map
+from .._predictors.error_correlation import KrigingErrors
 from .._predictors.moments import MEAN, VARIANCES, Moments
 from .._predictors.sequential import VecchiaFactor
 from .._types import Floats, Ints
@@ -17,6 +19,7 @@ from .simulation import CORRELATIONS, errors_of, split_errors
 from .target import Target
 
 _BATCH = 1 << 17  # sites whose designs are held at once, unless one region has more
+_FIRST_SAMPLE, _AGREEMENT = 128, 0.035  # with these, sampling moves a std by about 3%
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,10 +94,27 @@ def _stds(target: Target, X: Floats, out: Moments, regions: Regions) -> Floats:
     stds, starts = regions.sums(weights), regions.starts
     weights /= np.repeat(np.maximum(stds, 1e-300), np.diff(starts))
 
-    def variance(k: Any) -> float:
-        sites = np.arange(starts[k], starts[k + 1])
+    def variance(k: Any) -> Any:
+        """Two independent samples' averages have it as their covariance, at far less cost."""
+        sites, size = np.arange(starts[k], starts[k + 1]), _FIRST_SAMPLE
+        while 8 * size <= len(sites):
+            a, b = _two_samples(errors, sites, weights, size)
+            factor = VecchiaFactor.of(errors, np.flatnonzero(a + b), correlation, exact=False)
+            of_mean, of_gap = factor.variance(np.array([a + b, a - b]) / 2)
+            if of_gap < _AGREEMENT * size**0.5 * (of_mean - of_gap):
+                return of_mean - of_gap
+            size *= 4 if of_gap < 0.8 * of_mean else 16
         return VecchiaFactor.of(errors, sites, correlation, exact=False).variance(weights)
 
     several = np.flatnonzero(np.diff(starts) > 1)
     stds[several] *= np.sqrt(thread_map(variance, several))
     return stds
+
+
+def _two_samples(errors: KrigingErrors, sites: Ints, weights: Floats, size: int) -> list[Floats]:
+    """Their weights. Each takes a site from each of `size` compact strata of equal weight."""
+    order = sites[np.lexsort(errors.X[sites].T)]  # whatever order they came in
+    order = order[NeighborIndex.build(errors.X[order] / errors.metrics()[0]).order]
+    places = (np.arange(size) + np.random.default_rng(0).random((2, size))) / size
+    picks = order[np.searchsorted(np.cumsum(weights[order[:-1]]), places)]
+    return [np.bincount(each, minlength=len(weights)) / size for each in picks]

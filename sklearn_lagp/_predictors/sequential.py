@@ -79,14 +79,15 @@ class VecchiaFactor:
             advance(len(sites))
         return values
 
-    def variance(self, weights: Floats) -> float:
-        """Of the weighted sum of the errors. Its sites' `weights` are overwritten."""
+    def variance(self, weights: Floats) -> Any:
+        """Of the errors' sum under the `weights`, or each row of them. They are overwritten."""
         (head, _), *rest = self.blocks
         total = 0.0
         for (sites, parents), B, L in self._factored(rest[::-1]):
-            total += float(np.sum((weights[sites] @ L) ** 2))
-            weights[parents] += weights[sites] @ B
-        return total + max(float(weights[head] @ self.correlation(head) @ weights[head]), 0)
+            total += np.sum((weights[..., sites] @ L) ** 2, axis=-1)
+            weights[..., parents] += weights[..., sites] @ B
+        last = weights[..., head]
+        return total + np.sum(last @ self.correlation(head) * last, axis=-1).clip(0)
 
     def _factored(self, blocks: Sequence[_Block]) -> Iterator[tuple[_Block, Floats, Floats]]:
         for first in range(0, len(blocks), _BATCH):

@@ -70,6 +70,26 @@ def test_it_agrees_with_the_covariance_in_one_block_and_in_many(name, monkeypatc
     assert_allclose(model.predict_average(SITES, REGIONS, WEIGHTS, True)[1], std, rtol=0.05)
 
 
+@pytest.mark.parametrize("name", quick_only_for("log", ["default", "trend", "log", "joint"]))
+def test_samples_of_many_sites_give_the_std_of_all(name):
+    model, rng = MODELS[name](), np.random.default_rng(0)
+    sites, weights = 0.7 + 0.45 * rng.random((1100, 2)), rng.exponential(size=1100)
+    mean, covariance = model.predict(sites, return_cov=True, include_noise=False)
+    shares, found = weights / weights.sum(), model.predict_average(sites, None, weights, True)
+    assert_allclose(found[0][0], shares @ mean, rtol=1e-9)
+    assert_allclose(found[1][0], np.einsum("i,ij...,j", shares, covariance, shares) ** 0.5, 0.05)
+    assert_allclose(model.predict_average(sites[::-1], None, weights[::-1], True), found)
+
+
+def test_errors_that_no_sample_can_show_still_average_out():
+    X, y, sites, _ = problem(20_000, noise=0.1, sites=1100)
+    model = Local.classic(n=10, search="nn", kernel="matern12", nugget=0.01).fit(X, y)
+    covariance = model.predict(sites, return_cov=True, include_noise=False)[1]
+    assert_allclose(
+        model.predict_average(sites, return_std=True)[1], covariance.mean() ** 0.5, 0.02
+    )
+
+
 def test_a_log_normal_average_has_the_moments_of_its_draws():
     model = Local(y_transform="log", **LOCAL).fit(X, np.exp(2 * y))
     draws = SHARES @ model.sample_y(SITES, 40_000, include_noise=False)
