@@ -141,7 +141,7 @@ def test_intervals_hold_the_weak_inputs_that_a_few_runs_miss(monkeypatch):
         return np.sin(5 * U[:, 0]) + 2 * U[:, 1] ** 2 + np.cos(9 * U[:, 2:]) @ [0.06, 0.05]
 
     # For speed.
-    monkeypatch.setattr(_sensitivity, "LARGEST_SET", 0)
+    monkeypatch.setattr(_sensitivity, "_DRAWN_POINTS", 128)
     monkeypatch.setattr(_sensitivity, "_main_effect", lambda *_: (0, 0))
     uniform, held = [stats.uniform()] * 4, []
     truth = stats.sobol_indices(func=lambda U: function(U.T), n=2**16, dists=uniform).total_order
