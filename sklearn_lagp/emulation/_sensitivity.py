@@ -104,8 +104,9 @@ def sensitivity(
     X = _saltelli(inputs, _DRAWN_POINTS, rng)
     paths = emulator.sample_y(X, _DRAWS, rng, include_noise=False).reshape(len(X), -1)
     drawn = _indices(np.vstack([np.ravel(emulator.predict(X)), paths.T]), count)
-    # The kernel may be wrong about which inputs cause the variance that is left, so any one may.
-    left = paths.var(axis=1).mean() / paths.var()
+    # The kernel may be wrong about which inputs cause the variance that is left, so half of it may
+    # belong to any one.
+    left = paths.var(axis=1).mean() / paths.var() / 2
     half = np.sqrt(half**2 + normal**2 * np.mean((drawn[1:] - drawn[0]) ** 2, axis=0) + left**2)
     (first, total), ends = index.clip(0, 1), _interval(index, half).clip(0, 1)
 
