@@ -139,7 +139,8 @@ def _held_out(held: Diagnostics | None, rows: int) -> list[str]:
     if held.checks is not None and held.y_std and (away := held.checks.away).any():
         # Divided first, so that the squares of a huge y stay finite.
         rmse = held.y_std * float(np.sqrt(np.mean((held.checks.error[away] / held.y_std) ** 2)))
-        coverage, worst = float(held.checks.covered[away].mean()), max(worst, rmse)
+        coverage = float(held.checks.covered[away].mean())
+        worst = max(worst, rmse * (1 + (2 * away.sum()) ** -0.5))  # plus its standard error
         lines.append(line("away from them", rmse, coverage, int(away.sum())))
     if held.y_std:
         verdict = ""

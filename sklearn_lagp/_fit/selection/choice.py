@@ -20,6 +20,7 @@ from ...search import ExhaustiveALCSearch
 from ..assemble import Candidate, assemble
 from ..kernel.likelihood import ScaleBounds
 from ..kernel.ordering import OrderedRows
+from ..kernel.parameter_space import TIED_PARAMETER_COST
 from ..settings import Settings
 from ..validation.folds import Folds, balls, folds_like
 from ..validation.held_out import CALIBRATION_ROWS, BlockedValidation, LeaveOneOut, Validation
@@ -153,5 +154,6 @@ class Choice:
         sample = LeaveOneOut.at(data, order[-count:], has_near_duplicates(self.data))
         folds = self.folds or folds_like(self.layout, order, fitted, rng)
         folds = folds or balls(data, order, fitted, rng)
-        learned = 0 if target.estimates is None else target.estimates.errors.shape[1]
+        values, free = (0, 0) if target.estimates is None else target.estimates.errors.shape
+        learned = free + TIED_PARAMETER_COST * (values - free) * settings.open_scaling
         return Validation(self.layout, sample, folds, rng, self.tuned, learned)

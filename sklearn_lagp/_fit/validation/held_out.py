@@ -130,4 +130,4 @@ class Validation:
     folds: Folds | None
     rng: np.random.Generator  # for any further sample
     tuned: Flags | None = None  # whether each row has had a say in the model
-    parameters: int = 0  # that were learned from the rows
+    parameters: float = 0  # learned from the rows; one that they chose to tie counts in part
