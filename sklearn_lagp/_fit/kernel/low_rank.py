@@ -19,7 +19,8 @@ from ..._types import Floats, Ints
 from .exact import centred_and_clipped, derivatives
 from .likelihood import Evaluation, Likelihood, ScaleBounds, best_scale
 
-_INDUCING = 256  # enough for what noisy rows can show; each evaluation costs their square
+#: Enough for what noisy rows can show, and pseudo-observations. Each evaluation costs their square.
+_INDUCING = (256, 144)
 _JITTER = 1e-8  # keeps B, and so the derivatives, accurate
 
 
@@ -27,11 +28,14 @@ _JITTER = 1e-8  # keeps B, and so the derivatives, accurate
 class LowRankLikelihood(Likelihood):
     """The subset-of-regressors likelihood. It has a zero mean and no features, as a trend has."""
 
+    rank: int = _INDUCING[0]  # the first of the scored rows are the inducing points
+
     @classmethod
-    def of(cls, rows: Dataset, scored: Ints, kernel: Kernel) -> LowRankLikelihood:
+    def of(cls, rows: Dataset, scored: Ints, kernel: Kernel, latent: bool = False) -> Likelihood:
         """With inducing points that are spread out in the kernel's lengthscales."""
-        first = native.maxmin(rows.X[scored] / np.sqrt(kernel.theta), min(_INDUCING, len(scored)))
-        return cls(rows, np.append(scored[first], np.delete(scored, first)), False)
+        rank = min(_INDUCING[latent], len(scored))
+        first = native.maxmin(rows.X[scored] / np.sqrt(kernel.theta), rank)
+        return cls(rows, np.append(scored[first], np.delete(scored, first)), False, rank=rank)
 
     def evaluate(
         self, kernel: Kernel, scale_bounds: ScaleBounds, with_derivatives: bool = True
@@ -39,7 +43,7 @@ class LowRankLikelihood(Likelihood):
         rows = self.rows.take(self.scored)
         X, count = centred_and_clipped(rows.X, kernel), len(rows.y)
         noise = kernel.noise(rows) + _JITTER
-        inducing = X[:_INDUCING]
+        inducing = X[: self.rank]
         own = kernel.correlation(inducing, inducing) + _JITTER * kernel.sill * np.eye(len(inducing))
         whiten = linalg.lapack.dtrtri(cholesky(own), lower=True)[0]
         K, std = kernel.correlation(X, inducing), np.sqrt(noise)[:, None]

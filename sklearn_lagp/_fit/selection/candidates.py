@@ -121,7 +121,7 @@ def _with_trend(fit: Fit, ordered: OrderedRows, settings: Settings) -> list[Cand
     likelihood = ordered.exact(theta=fit.kernel.theta)
     if noisy:
         first = ordered.tuning[: ordered.enough(_LOW_RANK_ROWS)]
-        likelihood = LowRankLikelihood.of(rows, first, fit.kernel)
+        likelihood = LowRankLikelihood.of(rows, first, fit.kernel, ordered.latent)
     broad = _global_fit(fit, likelihood, settings.any_smoothness)
     kernel = (isotropic_unless_it_pays(broad) if noisy and settings.open_scaling else broad).kernel
     count = np.clip(len(rows.y) // 10, *TREND_ROWS[1:]) if noisy else TREND_ROWS[0]
