@@ -82,7 +82,8 @@ def _gross_rows(X: Floats, Y: Floats, categorical: Ints) -> Flags:
     """Flags the rows with gross errors, each by its value farthest from that output's median."""
     deviation = Y - np.median(Y[:: 1 + len(Y) // _BASIS_ROWS], axis=0)
     worst = np.arange(len(Y)), np.abs(deviation).argmax(axis=1)
-    return find_outliers(X, deviation[worst], Y[worst], categorical)
+    coded, lone = find_outliers(X, deviation[worst], Y[worst], categorical)
+    return coded | lone
 
 
 def fit_components(

@@ -14,7 +14,7 @@ from .latent.propagation import PseudoObservations
 from .latent.select import select_latent_model
 from .noise import log_variances, reweighted, rounding_step
 from .outliers.extremes import ignored_noise, latest_suspects
-from .outliers.gross import find_codes, find_outliers
+from .outliers.gross import find_outliers
 from .selection.select import select_model
 from .settings import Settings, check_values
 
@@ -30,8 +30,8 @@ def fit_target(given: Dataset, settings: Settings) -> Target:
     settings.report("gross errors")
     suspects = None
     if settings.sets_aside_outliers and settings.has_identity_link:
-        gross = find_outliers(data.X, data.y, given.y[why == 0], settings.categorical)
-        suspects = latest_suspects(None, data, gross & ~find_codes(data.y, given.y[why == 0]))
+        coded, lone = find_outliers(data.X, data.y, given.y[why == 0], settings.categorical)
+        gross, suspects = coded | lone, latest_suspects(None, data, lone)
         why[why == 0], data = OUTLIER * gross, data.without(gross)
 
     # Learn the kernel, find structure, and choose among the candidate models.

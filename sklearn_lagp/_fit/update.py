@@ -29,7 +29,7 @@ from .kernel.ordering import OrderedRows, coarse_to_fine
 from .latent.propagation import cavity_from, damped, pseudo_observations
 from .noise import reweighted
 from .outliers.extremes import latest_suspects
-from .outliers.gross import STANDS_APART, find_codes, find_outliers, is_sentinel
+from .outliers.gross import STANDS_APART, find_outliers, is_sentinel
 from .selection.candidates import TREND_ROWS, inducing_count
 from .selection.choice import Choice
 from .settings import Settings, check_size
@@ -49,8 +49,9 @@ def add_rows(target: Target, new: Dataset, settings: Settings) -> tuple[Target, 
     target.observation.check(new, why == 0)
     data = target.observation.forward(new.without(why < 0))
     if target.sets_aside_outliers and target.observation.link.name == "identity" and len(data.y):
-        gross, coded = _gross_errors(target, data, new.y[why == 0], settings.categorical)
-        target = replace(target, suspects=latest_suspects(target.suspects, data, gross & ~coded))
+        coded, lone = _gross_errors(target, data, new.y[why == 0], settings.categorical)
+        target = replace(target, suspects=latest_suspects(target.suspects, data, lone))
+        gross = coded | lone
         why[why == 0], data = OUTLIER * gross, data.without(gross)
         # One slip after another may be the start of something real.
         follows = np.append(target.outliers[-1], why[:-1] == OUTLIER) & (why == OUTLIER)
@@ -170,7 +171,7 @@ def _recalibrate(target: Target, settings: Settings) -> None:
 
 
 def _gross_errors(target: Target, data: Dataset, written: Floats, categorical: Ints) -> Flags:
-    """Among new rows; and the codes. Only those beyond the old rows' range are worth the search."""
+    """As `find_outliers`, among new rows. Only those beyond the old range are worth the search."""
     old, y = target.modelled_values(), data.y
     if not (beyond := (y < old.min()) | (y > old.max())).any():
         return np.array([beyond, beyond])
@@ -179,7 +180,7 @@ def _gross_errors(target: Target, data: Dataset, written: Floats, categorical: I
     rows = Dataset(target.inputs.restore(Z), np.append(old, y))
     rows = rows if target.extremes is None else target.extremes.followed_by(rows)
     codes = np.append(rows.y[: -len(y)], written)
-    found = find_outliers(rows.X, rows.y, codes, categorical), find_codes(rows.y, codes)
+    found = find_outliers(rows.X, rows.y, codes, categorical)
     return np.asarray(np.array(found)[:, -len(y) :] & beyond)
 
 

@@ -76,26 +76,23 @@ def are_lone(X: Floats, deviation: Floats, rows: Ints, categorical: Ints) -> Fla
     return np.asarray(lone[rows])
 
 
-def find_codes(y: Floats, written: Floats) -> Flags:
-    """Flags the values that cannot be real. `written` holds y before any transform."""
-    size = np.abs(y - np.median(y))
+def find_outliers(X: Floats, y: Floats, written: Floats, categorical: Ints) -> tuple[Flags, Flags]:
+    """Flags the gross errors: codes, which cannot be real; and a few lone values, which may be.
+
+    `written` holds y before any transform.
+    """
+    deviation, lone = y - np.median(y), np.zeros(len(y), dtype=bool)
+    size = np.abs(deviation)
     if len(y) < FEWEST_ROWS:  # but a code needs no tail, only other values that lie far from it
         coded = is_sentinel(written)
         rest = size[~coded].max(initial=0) * (coded.mean() < 0.5)
-        return np.asarray(coded & (size > STANDS_APART * rest) & (rest > 0))
+        return coded & (size > STANDS_APART * rest) & (rest > 0), lone
     coded = (breaks := _breaks(size)) >= _ABSURD
     coded[breaks > 0] |= is_sentinel(written[breaks > 0])
-    return coded
-
-
-def find_outliers(X: Floats, y: Floats, written: Floats, categorical: Ints) -> Flags:
-    """Flags the gross errors: codes, and a few lone values."""
-    gross, deviation = find_codes(y, written), y - np.median(y)
-    kept = np.flatnonzero(~gross)
-    rows = np.flatnonzero(_breaks(np.abs(deviation))[kept]) if len(y) >= FEWEST_ROWS else kept[:0]
-    if 0 < len(rows) <= most_outliers(len(y)):
-        gross[kept[rows]] = are_lone(X[kept], deviation[kept], rows, categorical)
-    return gross
+    kept = np.flatnonzero(~coded)
+    if 0 < len(rows := np.flatnonzero(breaks[kept])) <= most_outliers(len(y)):
+        lone[kept[rows]] = are_lone(X[kept], deviation[kept], rows, categorical)
+    return coded, lone
 
 
 def placeholder(y: Floats) -> float | None:
