@@ -115,9 +115,9 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
 
     def __init__(
         self,
-        n: int = 50,
+        n: int | str = "auto",
         *,
-        search: str | Search = "exhaustive-alc",
+        search: str | Search = "auto",
         kernel: str | Kernel = "auto",
         class_weight: dict[Any, float] | str | None = None,
         patches: bool = False,

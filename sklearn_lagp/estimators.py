@@ -127,10 +127,10 @@ class LocalApproxGPRegressor(BaseLocalGP):
 
     def __init__(
         self,
-        n: int = 50,
+        n: int | str = "auto",
         *,
-        search: str | Search = "exhaustive-alc",
-        inference: str | Inference = "local",
+        search: str | Search = "auto",
+        inference: str | Inference = "auto",
         stage: int = 1,
         kernel: str | Kernel = "auto",
         nugget: float | str = "auto",
@@ -198,10 +198,10 @@ class RayLocalGPRegressor(BaseLocalGP):
 
     def __init__(
         self,
-        n: int = 50,
+        n: int | str = "auto",
         *,
         rays: int | None = None,
-        inference: str | Inference = "local",
+        inference: str | Inference = "auto",
         stage: int = 1,
         kernel: str | Kernel = "auto",
         nugget: float | str = "auto",

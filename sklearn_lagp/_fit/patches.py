@@ -13,7 +13,7 @@ from .._predictors.base import Predictor
 from .._predictors.moments import DESIGNS
 from .._predictors.patched import PatchedPredictor
 from .._types import Floats
-from .validation.held_out import BlockedValidation, LeaveOneOut, Validation
+from .validation.held_out import LeaveOneOut, Validation
 
 # Further halvings. A cell in a gap is as wide as the gap, however few rows it holds; and under
 # several terms, a design serves a smaller region.
@@ -39,7 +39,7 @@ def with_patches(
         return patched(stretch=stretches[0])
     sample = LeaveOneOut.draw(base.data, _JUDGED_ROWS, validation.rng)
     folds = validation.folds if validation.layout.has_gaps else None
-    blocked, share = folds and BlockedValidation(folds.every(2), base), folds.weight if folds else 0
+    blocked, share = folds and validation.blocked(base).every(2), folds.weight if folds else 0
     kinds = [([(base, base.data.X[sample.rows])], sample.radius)]
     for parts, radius in kinds + ([(blocked.confined(base), -1.0)] if blocked else []):
         stretch = _isotropic_stretch(parts, radius)

@@ -15,6 +15,7 @@ from .latent.select import select_latent_model
 from .noise import log_variances, reweighted, rounding_step
 from .outliers.extremes import ignored_noise, latest_suspects
 from .outliers.gross import find_outliers
+from .selection.effort import cheapest
 from .selection.select import select_model
 from .settings import Settings, check_values
 
@@ -77,9 +78,12 @@ def fit_target(given: Dataset, settings: Settings) -> Target:
         was_given_noise=given.known_noise is not None,
     )
 
-    # Add the guards, any patches, the calibration, and the bumps at extreme rows.
-    tested = problem.learnable and (settings.calibrate or settings.patches)
+    # Spend no more on a site than pays. Add the guards, any patches, the calibration, and bumps.
+    climbs = bool(settings.open_effort) and selection.choice.candidate.is_local
+    tested = problem.learnable and (settings.calibrate or settings.patches or climbs)
     validation = selection.choice.validation(target, settings) if tested else None
+    if climbs and validation is not None:
+        target.predictor = cheapest(predictor, validation, settings)
     complete(target, validation, data, settings)
     if settings.nugget is None and not (latent or target.was_given_noise):
         target.step = rounding_step(given.y[why == 0], target)

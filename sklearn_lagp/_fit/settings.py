@@ -30,6 +30,8 @@ from .progress import Report, silent
 
 LARGEST_EXACT_GP = 1000  # rows
 _MOST_SEPARABLE = 1000  # columns; each site's optimiser holds a matrix of their square
+#: What "auto" stands for in these, unless `fit` finds that less will do.
+FULL_EFFORT: dict[str, Any] = {"n": 50, "search": "exhaustive-alc", "inference": "local"}
 _JITTER = 1e-8  # the kernel's nugget, if pseudo-observations hold all the noise
 _T = TypeVar("_T", Search, Inference)
 
@@ -59,6 +61,7 @@ class Settings:
     open_scaling: bool  # whether `scaling` was "auto", with no kernel object
     seeks_baseline: bool  # and `mean` too
     named_search: bool  # whether `search` was a name, which leaves its options open
+    automatic: tuple[str, ...]  # those of `FULL_EFFORT` that were "auto"
     dispatcher: Dispatcher  # which stays in this process
     report: Report = silent
     latent: bool = False  # whether the rows are pseudo-observations, which hold all the noise
@@ -74,6 +77,8 @@ class Settings:
         dispatcher: Dispatcher,
     ) -> Settings:
         """`names` are those of X's columns, and `pandas` is whether it was a pandas frame."""
+        automatic = tuple(name for name in FULL_EFFORT if is_word(params[name], "auto"))
+        params = params | {name: FULL_EFFORT[name] for name in automatic}
         kernel, formula = _check_kernel(params["kernel"], columns, names)
         nugget = check_nugget(params["nugget"], ("auto", "local"))
         inference = _resolve("inference", params["inference"], Inference, INFERENCES)
@@ -133,6 +138,7 @@ class Settings:
             seeks_baseline=open_mean,
             dispatcher=dispatcher,
             named_search=isinstance(params["search"], str),
+            automatic=automatic,
         )
 
     def for_pseudo_observations(self, learned: Collection[str]) -> Settings:
@@ -168,6 +174,17 @@ class Settings:
         if self.formula is not None:
             given = self.formula.is_fixed and self.nugget is not None
         return given and self.mean in ("zero", "constant")
+
+    @property
+    def open_effort(self) -> set[str]:
+        """Those of `FULL_EFFORT` on which `fit` may save.
+
+        Patches share their work already. Further stages need a search and a theta to refine, and a
+        site's own nugget needs rows to infer it from.
+        """
+        needed = ["search", "inference"] * (self.method.stage > 1)
+        needed += ["n", "inference"] * self.local_nugget
+        return set() if self.all_fixed or self.patches else set(self.automatic) - set(needed)
 
     @property
     def any_smoothness(self) -> bool:
@@ -242,7 +259,8 @@ def _resolve(name: str, value: Any, base: Any, named: dict[str, type[_T]]) -> _T
     if isinstance(value, base):
         copy: _T = clone(value)
         return copy
-    return named[check_choice(name, value, named, f"an instance of a {base.__name__} subclass")]()
+    other = f"an instance of a {base.__name__} subclass"
+    return named[check_choice(name, value, ["auto", *named], other)]()
 
 
 def _check_optional(name: str, value: Any, choices: list[str]) -> str | None:

@@ -19,7 +19,7 @@ from ..._types import Floats, Ints
 from ..kernel.ordering import EXACT_ROWS
 from ..settings import Settings
 from ..validation.folds import Folds
-from ..validation.held_out import BlockedValidation, HeldOut, Validation
+from ..validation.held_out import HeldOut, Validation
 from .bands import TAIL, Bands, error_ratios
 from .between_levels import between_levels
 from .levelling_errors import level_variance
@@ -41,7 +41,7 @@ def calibrate(target: Target, validation: Validation, data: Dataset, settings: S
     weight = weight / weight.sum() if weight.any() else held.weight
     truth, raw, fold, levels = held.truth, held.raw, np.arange(len(rows)), 0.0
     if folds is not None:
-        far = BlockedValidation(folds, predictor).hold_out(predictor, target.corrections)
+        far = validation.blocked(predictor).hold_out(predictor, target.corrections)
         # A user's regressor may learn single lines. Groups were kept apart in fitting it already.
         if isinstance(target.baseline, UserBaseline) and data.groups is None and predictor.lines:
             far.truth = far.truth.with_y(_residuals_of_refits(target, target.baseline, data, folds))

@@ -22,7 +22,7 @@ from ..._types import Floats, Ints
 from ..kernel.newton import minimum
 from ..settings import Settings
 from ..validation.folds import GAP_WEIGHT
-from ..validation.held_out import BlockedValidation, HeldOut, Validation
+from ..validation.held_out import HeldOut, Validation
 from .bands import TAIL
 
 _PRIOR_STDS = np.array([0.5, 0.25, 0.5])  # of the shift, and of the logs of the slope and factor
@@ -69,7 +69,7 @@ def calibrate_latent(
         return loss(held, best, np.interp(held[1].log_distance, knots, widths))
 
     if folds is not None:
-        far = BlockedValidation(folds, predictor).hold_out(predictor, target.corrections)
+        far = validation.blocked(predictor).hold_out(predictor, target.corrections)
         away = kinds["away from them"] = on_link_scale(far, folds.site_rows)
         edge, distance = float(np.quantile(among[1].log_distance, 1 - TAIL)), away[1].log_distance
         edge = edge if distance.max() > edge else float(distance.min()) - 1

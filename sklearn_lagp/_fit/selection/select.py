@@ -38,7 +38,8 @@ _COMPARED_ROWS = (100, 1000)
 _ROUNDS = 3  # of looking for extreme rows: the largest hide the smaller
 _FEW_COLUMNS = 5  # an exact GP in so few is about as accurate, and its intervals are better
 #: The settings that have no say in a selection.
-_LATER = ("patches", "calibrate", "regressor", "named_search", "observation", "report")
+_LATER: tuple[str, ...] = ("patches", "calibrate", "regressor", "observation", "report")
+_LATER += ("named_search", "automatic")
 
 
 @dataclass(eq=False)

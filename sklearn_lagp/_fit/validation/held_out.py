@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -92,12 +93,18 @@ class BlockedValidation:
     """Indexes what each fold leaves of a predictor's rows, for any predictor of those rows."""
 
     def __init__(self, folds: Folds, like: Predictor) -> None:
-        self.folds, self.truth = folds, like.rows.take(folds.site_rows)
+        self.folds = folds
         self.seen = [like.rows.take(folds.rows[~hidden]) for hidden in folds.hidden]
         thinned = bool(like.data.thinned)
         indexed = thread_map(TrainingData.of, self.seen)
         self.data = thread_map(lambda data: data.with_thinned_copies(thinned), indexed)
         self.left: dict[Trend, list[tuple[Dataset, TrainingData, Trend]]] = {}
+
+    def every(self, step: int) -> BlockedValidation:
+        """With one site in so many, and the same indexes."""
+        fewer = copy(self)
+        fewer.folds = self.folds.every(step)
+        return fewer
 
     def confined(self, predictor: Predictor) -> list[tuple[Predictor, Floats]]:
         """For each fold, the predictor with only what that shows of the data; and its sites."""
@@ -116,9 +123,9 @@ class BlockedValidation:
     def hold_out(self, predictor: Predictor, corrections: Corrections | None = None) -> HeldOut:
         """The sites of one fold after another."""
         parts = thread_map(lambda own: own[0].predict(own[1], INTERVALS), self.confined(predictor))
-        raw = Moments.joined(parts)
-        raw.take_noise_from(self.truth)
-        return HeldOut(self.truth, raw, corrections or Corrections(), _weights(self.truth))
+        raw, truth = Moments.joined(parts), predictor.rows.take(self.folds.site_rows)
+        raw.take_noise_from(truth)
+        return HeldOut(truth, raw, corrections or Corrections(), _weights(truth))
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,3 +138,10 @@ class Validation:
     rng: np.random.Generator  # for any further sample
     tuned: Flags | None = None  # whether each row has had a say in the model
     parameters: float = 0  # learned from the rows; one that they chose to tie counts in part
+    _indexed: list[BlockedValidation] = field(default_factory=list, init=False)
+
+    def blocked(self, predictor: Predictor) -> BlockedValidation:
+        """Of its folds. They are indexed once, so every `predictor` must have the same rows."""
+        assert self.folds is not None
+        self._indexed[:] = self._indexed or [BlockedValidation(self.folds, predictor)]
+        return self._indexed[0]
