@@ -64,9 +64,9 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
 
     Parameters
     ----------
-    n : int, default=50
-        Rows in each local design.
-    search : str or Search, default="exhaustive-alc"
+    n : int or "auto", default="auto"
+        Rows in each local design, as in `LocalApproxGPRegressor`.
+    search : str or Search, default="auto"
         As in `LocalApproxGPRegressor`; "rays" or a `RaySearch` searches along rays.
     kernel : str or kernel object, default="auto"
         As in `LocalApproxGPRegressor`, for the latent function.
@@ -92,7 +92,7 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
     ----------
     classes_ : ndarray of shape (classes,)
         The labels, sorted.
-    scales_, kernel_, theta_, nugget_, mean_, covariance_
+    scales_, kernel_, theta_, nugget_, mean_, n_, search_, covariance_
         As in `LocalApproxGPRegressor`, of the latent function. With more than two classes, they
         have an entry for each that has any weight.
     n_features_in_ : int

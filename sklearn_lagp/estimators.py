@@ -24,14 +24,16 @@ class LocalApproxGPRegressor(BaseLocalGP):
 
     Parameters
     ----------
-    n : int, default=50
-        Rows in each local design, up to 2,000. It is capped at the number of rows.
-    search : str or Search, default="exhaustive-alc"
-        How designs are chosen: "nn", "exhaustive-alc" (or "alc"), "rays", "mspe", "fisher", or a
-        search object. By name, exhaustive ALC in learned scales takes fewer candidates than its
-        object does, unless the rows leave gaps.
-    inference : str or Inference, default="local"
-        How theta is set: "local" (at each site), "global", or an inference object.
+    n : int or "auto", default="auto"
+        Rows in each local design, up to 2,000. It is capped at the number of rows. In this and
+        the next two, "auto" is the cheapest that predicts held-out rows about as well as 50 rows,
+        exhaustive ALC and a local theta do.
+    search : str or Search, default="auto"
+        How designs are chosen: "auto", "nn", "exhaustive-alc" (or "alc"), "rays", "mspe", "fisher",
+        or a search object. By name, exhaustive ALC in learned scales takes fewer candidates than
+        its object does, unless the rows leave gaps.
+    inference : str or Inference, default="auto"
+        How theta is set: "auto", "local" (at each site), "global", or an inference object.
     stage : int, default=1
         Rounds of search then inference. Each searches with the theta of the one before.
     kernel : str or kernel object, default="auto"
@@ -91,7 +93,7 @@ class LocalApproxGPRegressor(BaseLocalGP):
     ----------
     scales_ : ndarray of shape (columns,)
         What each column is divided by, after any warp or rotation. With several targets, this and
-        the next four attributes gain a first axis.
+        the next seven attributes gain a first axis.
     kernel_ : str
         The kernel's name. If it has several terms, this names the main one.
     theta_ : float
@@ -100,6 +102,12 @@ class LocalApproxGPRegressor(BaseLocalGP):
         The global nugget.
     mean_ : str
         "zero", "constant", "subset", "linear", "additive" or "regressor".
+    n_ : int
+        The `n` that was given, or that `fit` chose.
+    search_ : str or Search
+        Likewise.
+    inference_ : str or Inference
+        Likewise.
     covariance_ : kernel object
         The fitted kernel of y, with its noise. With several targets, a list of them.
     outliers_ : ndarray of bool, of the shape of y
@@ -178,8 +186,8 @@ class RayLocalGPRegressor(BaseLocalGP):
 
     Parameters
     ----------
-    n : int, default=50
-        Rows in each local design.
+    n : int or "auto", default="auto"
+        As in `LocalApproxGPRegressor`.
     rays : int or None, default=None
         Rays searched at a time. None is one for each input column.
     inference, stage, kernel, nugget, scaling, mean, warp, likelihood, y_transform, outliers

@@ -27,7 +27,7 @@ from .._predictors.moments import Moments
 from .._reports.covariance import fitted_covariance
 from .._reports.cross_validation import out_of_sample_diagnostics
 from .._reports.parameters import correlations_by_term, correlations_in_words, parameters_of
-from .._reports.summary import Summary, describe, mean_name
+from .._reports.summary import Summary, describe, effort_of, mean_name
 from .._saving import Versioned
 
 
@@ -106,6 +106,27 @@ class FittedTargets(Versioned):
         with one_blas_thread():
             kernels = [fitted_covariance(target) for target in self._described]
         return kernels[0] if self._flat else kernels
+
+    @property
+    def n_(self) -> Any:
+        """The rows in each design, as given or as `fit` chose."""
+        return self._effort("n")
+
+    @property
+    def search_(self) -> Any:
+        """The search, as given or as `fit` chose."""
+        return self._effort("search")
+
+    @property
+    def inference_(self) -> Any:
+        """The inference, as given or as `fit` chose."""
+        return self._effort("inference")
+
+    def _effort(self, name: str) -> Any:
+        check_is_fitted(self)
+        given = (self._fitted_parameters or self._parameters())[name]
+        values = [effort_of(t)[name] if is_word(given, "auto") else given for t in self._targets]
+        return values[0] if self._flat else np.array(values)
 
     @property
     def _described(self) -> Sequence[Target]:

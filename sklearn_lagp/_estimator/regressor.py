@@ -10,6 +10,7 @@ from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
+from .._fit.settings import FULL_EFFORT
 from .._inputs.checks import check_count, check_coverage, check_flag, draw_seed
 from .._inputs.validation import check_sites, check_weights, without_missing
 from .._model.averages import Regions
@@ -54,7 +55,8 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Training):
         estimator
             Not yet fitted.
         """
-        return cls(**{**_CLASSIC, **overrides})
+        effort = {k: value for k, value in FULL_EFFORT.items() if k in cls._get_param_names()}
+        return cls(**{**effort, **_CLASSIC, **overrides})
 
     def predict(
         self,

@@ -113,6 +113,8 @@ class Settings:
                 theirs = not any(shape.native for shape in formula.shapes)
                 zero = formula.is_fixed and theirs and is_word(params["mean"], "auto")
                 mean = "zero" if zero else "constant"
+        if isinstance(params["n"], str):
+            check_choice("n", params["n"], ["auto"], "an integer of at least 1")
         n, stage = check_count("n", params["n"]), check_count("stage", params["stage"])
         search = _resolve("search", params["search"], Search, SEARCHES)
         return cls(

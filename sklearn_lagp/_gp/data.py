@@ -238,12 +238,11 @@ class TrainingData:
 
     def of_other_outputs(self, sites: Sites, shifts: Sequence[int], k: int) -> Ints:
         """The `k` nearest of each output whose number is a site's plus a shift, in turns."""
-        lists = []
-        for shift in shifts:
-            output = (outputs_of(sites.X) + shift) % self.outputs
-            near = self.visible(replace(sites, X=at_output(sites.X[:, :-1], output)), k)
-            lists.append(np.where(outputs_of(self.X[near, -1:]) == output[:, None], near, -1))
-        return np.stack(lists, axis=2).reshape(len(sites.X), -1)
+        output = np.add.outer(shifts, outputs_of(sites.X)).ravel() % self.outputs
+        X, *rest = (np.concatenate([values] * len(shifts)) for values in vars(sites).values())
+        near = self.visible(Sites(at_output(X[:, :-1], output), *rest), k)
+        near = np.where(outputs_of(self.X[near, -1:]) == output[:, None], near, -1)
+        return np.stack(np.split(near, len(shifts)), axis=2).reshape(len(sites.X), -1)
 
     def partners(self, sites: Sites, own: Ints, shifts: Sequence[int], k: int) -> Ints:
         """About `k` rows of those other outputs: half near each site, and half near its `own` rows.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -49,7 +50,7 @@ class Kernel:
     def outputs(self) -> int:
         return 1 if self.output_noise is None else len(self.output_noise)
 
-    @property
+    @cached_property
     def sills(self) -> Floats:
         """The sum of the terms at distance 0, for each output."""
         return np.asarray(sum(term.sills for term in self.terms))
@@ -73,7 +74,7 @@ class Kernel:
         """The sill at each point."""
         return self.sill if self.output_noise is None else self.sills[outputs_of(X)]
 
-    @property
+    @cached_property
     def has_main(self) -> bool:
         """Whether the first term alone sets a site's nearest rows, for which the core is faster."""
         first, *others = self.terms[0].factors
@@ -81,14 +82,14 @@ class Kernel:
         alone = len(self.terms) == 1 or (covers and not self.blended)
         return alone and not others and first.kernel != SAME
 
-    @property
+    @cached_property
     def name(self) -> str:
         """That of the main term, or else of the first smooth factor of the largest."""
         terms = self.terms if self.has_main else sorted(self.terms, key=lambda term: -term.weight)
         smooth = [f for term in terms for f in term.factors if f.kernel != SAME and f.ratio.any()]
         return smooth[0].kernel if smooth else KERNELS[-1]
 
-    @property
+    @cached_property
     def theta(self) -> Floats:
         """The squared lengthscales by which a site's nearest rows are found.
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -72,7 +73,7 @@ class Coregion(Factor):
     def of(cls, slopes: Floats, variances: Floats, columns: int) -> Coregion:
         return cls(COREGION, np.zeros(columns), slopes, variances)
 
-    @property
+    @cached_property
     def table(self) -> Floats:
         return (self.slopes * self.variances) @ self.slopes.T
 
@@ -104,7 +105,7 @@ class Term:
     share: float  # its variance, as a multiple of the process variance
     factors: tuple[Factor, ...]
 
-    @property
+    @cached_property
     def ratio(self) -> Floats:
         """The weight of each column in a distance along which the product falls off."""
         return np.asarray(sum(factor.ratio for factor in self.factors))
@@ -120,7 +121,7 @@ class Term:
         own = self.coregion
         return self.share * (np.ones(1) if own is None else own.table.diagonal())
 
-    @property
+    @cached_property
     def weight(self) -> float:
         """Its weight in the averaged metric by which neighbours are found."""
         if self.coregion is None:

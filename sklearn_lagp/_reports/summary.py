@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 
 from .. import kernels
 from .._data.rows import MISSING
@@ -19,6 +20,8 @@ from .._predictors.moments import MEAN
 from .._predictors.patches.patchwork import design_size
 from .._trends import ExactTrend
 from .._types import Floats
+from ..inference import GlobalTheta, PosteriorMode
+from ..search import NearestNeighborSearch
 from .covariance import axes_of, fitted_terms
 from .cross_validation import forecast_errors
 from .parameters import angles, coordinate_names, family_parameters
@@ -160,16 +163,29 @@ def _log_scores(target: Target) -> list[str]:
     ]
 
 
+def effort_of(target: Target) -> dict[str, Any]:
+    """Its `n`, `search` and `inference`, as an estimator takes them."""
+    method, local = target.predictor.method, target.sole_trend is None
+    bounds = getattr(method.inference, "theta_prior", (0, 0))[:2]
+    nearest = not local or isinstance(method.search, NearestNeighborSearch)
+    return {
+        "n": min(method.n, len(target.predictor.rows.y)),
+        "search": "nn" if nearest else clone(method.search),
+        "inference": "local" if local and bounds[0] < bounds[1] else "global",
+    }
+
+
 def _method(target: Target) -> str:
     model, rows = target.predictor, len(target.predictor.rows.y)
     size = design_size(model.method.n, rows)
     if target.sole_trend is not None:
         alone = "an exact GP on all rows" if isinstance(model.trend, ExactTrend) else "a global GP"
         return alone + f", through patches of {size} rows" * target.has_patches
-    local = f"local GPs on designs of {min(model.method.n, rows)} rows"
-    if target.has_patches:
-        local = f"local GPs on patches of {size} rows"
-    return local if model.trend.name is None else f"a global GP, and {local} for what it leaves"
+    (n, search, inference), own = effort_of(target).values(), model.method.inference
+    local = f"local GPs on {f'patches of {size}' if target.has_patches else f'designs of {n}'} rows"
+    local = local if model.trend.name is None else f"a global GP, and {local} for what it leaves"
+    inference = inference if isinstance(own, PosteriorMode | GlobalTheta) else own
+    return f"{local} (search={search!r}, inference={inference!r})"
 
 
 def describe(

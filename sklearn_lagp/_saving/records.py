@@ -7,6 +7,7 @@ under the key `TAG`. Tags and field names are part of the format; module and cla
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -39,6 +40,12 @@ def map_items(function: Callable[[Any], Any], value: Any) -> Any:
     return type(value)(map(function, value)) if type(value) in (list, tuple) else value
 
 
+def _fields(value: Any) -> dict[str, Any]:
+    """Without what is cached."""
+    cached = {k for k in vars(value) if isinstance(getattr(type(value), k, None), cached_property)}
+    return {name: item for name, item in vars(value).items() if name not in cached}
+
+
 def encode(value: Any) -> Any:
     """Arrays are shared, not copied. A user's own objects are left to pickle themselves."""
     records: dict[int, Any] = {}  # so that an object which is shared is saved once
@@ -47,7 +54,7 @@ def encode(value: Any) -> Any:
         if type(value) not in _tags:
             return map_items(write, value)
         if id(value) not in records:
-            fields = value.to_saved() if hasattr(value, "to_saved") else vars(value)
+            fields = value.to_saved() if hasattr(value, "to_saved") else _fields(value)
             records[id(value)] = value, {TAG: _tags[type(value)], **write(fields)}
         return records[id(value)][1]
 

@@ -18,7 +18,7 @@ from ..._trends import ExactTrend, SparseTrend
 from ..._trends.sparse import inducing_points
 from ..._types import Floats, Ints
 from ..assemble import Candidate
-from ..kernel.fisher import Fit, tune
+from ..kernel.fisher import Fit, evaluate, tune
 from ..kernel.parameter_space import TIED_PARAMETER_COST, Parameter, ParameterSpace
 from ..kernel.search import DEFAULT_SMOOTHNESS, THETA_SPACING, best_smoothness
 from ..kernel.vecchia import VecchiaLikelihood
@@ -185,8 +185,10 @@ def coregionalised(stacked: Stacked, kernels: Sequence[Kernel], settings: Settin
     for _ in range(_MOST_ADDED if space.theta else 0):
         trials = []
         for starts in _proposals(fit, table, kernels):
-            beat = fit.loss_to_beat(space.size(starts[0]) - fit.size)
-            trials.append(tune(fit.likelihood, starts, space, beat, patience=4))
+            # Designs of its own for each start would take most of the time.
+            start = min(starts, key=lambda each: evaluate(fit.likelihood, each, space, False).loss)
+            beat = fit.loss_to_beat(space.size(start) - fit.size)
+            trials.append(tune(fit.likelihood, [start], space, beat, patience=4))
         best = min(trials, key=lambda each: each.loss - fit.loss_to_beat(each.size - fit.size))
         if best.loss >= fit.loss_to_beat(best.size - fit.size):
             break

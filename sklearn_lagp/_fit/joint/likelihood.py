@@ -22,7 +22,7 @@ from ..kernel.likelihood import Likelihood
 from ..kernel.ordering import EXACT_ROWS, INDEXED_ROWS, SCORED_ROWS, OrderedRows, coarse_to_fine
 from ..kernel.vecchia import DESIGN, VecchiaLikelihood, blocks_of, further_rows
 
-_FEWEST_SCORED = 300  # of each output, however many there are
+_FEWEST_SCORED = 300  # of each output, unless that would be more than `SCORED_ROWS` in all
 _COARSEST = 4  # rows: a scarce output has none to spare
 _SIZE = DESIGN + 8  # of a design, which the outputs share
 _CANDIDATES = 3  # of the earlier outputs, for each row of a design
@@ -46,12 +46,11 @@ class StackedVecchia(VecchiaLikelihood):
         shares = np.log(np.array(parts) / (kernel.sills + kernel.nuggets) + _SLIGHT)
         return np.append(super()._metrics(kernel), shares)
 
-    def _designs(self, k: int, kernel: Kernel) -> Ints:
+    def _designs(self, seen: Ints, data: TrainingData, sites: Sites, kernel: Kernel) -> Ints:
         """The nearest row of its own output and of each earlier one, and then the best by ALC."""
-        block, data, size = self.blocks[k], self.indexes[k].under(kernel), self.size
-        sites = Sites.at(self.rows.X[block.scored], kernel.theta, kernel.nugget, self.radius)
+        size = self.size
         own = np.hstack([data.visible(sites, size), *further_rows(data, sites, kernel, size)])
-        own, whole = np.where(own < 0, -1, block.seen[own]), self.whole.under(kernel)
+        own, whole = np.where(own < 0, -1, seen[own]), self.whole.under(kernel)
         earlier, lists = int(outputs_of(sites.X)[0]), [own]
         if earlier:
             unheld = Sites.at(sites.X, kernel.theta, kernel.nugget)
@@ -91,8 +90,8 @@ class Stacked(OrderedRows):
     def likelihood(
         self, count: int | None = None, finest: bool = False, coarsest: int = _COARSEST
     ) -> Likelihood:
-        each, blocks = max((count or SCORED_ROWS[0]) // len(self.orders), _FEWEST_SCORED), []
-        groups = self.rows.groups
+        total = np.clip(_FEWEST_SCORED * len(self.orders), count or SCORED_ROWS[0], SCORED_ROWS[1])
+        each, blocks, groups = -(-total // len(self.orders)), [], self.rows.groups
         for order in (
             self.orders[::-1] if len(self.order) > EXACT_ROWS or groups is not None else ()
         ):

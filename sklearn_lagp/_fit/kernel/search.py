@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..._data.units import column_spread
 from ..._gp.data import Sites, TrainingData
 from ..._gp.kernel import KERNELS, Kernel
 from ..._gp.terms import SAME, Factor, Term
+from ..._parallel import thread_map
 from ..._types import Floats, Ints
 from .exact import ExactLikelihood
 from .fisher import Fit, evaluate, tune
@@ -195,7 +197,7 @@ def with_second_scale(fit: Fit) -> Fit:
         for each, share, by in ((longer, 0.1, THETA_SPACING), (quieter, noise, finest))
     ]
     paired = [[longer.with_terms([*longer.terms, each])] for each in _on_best_pairs(fit)]
-    candidates = *(first_that_pays(fit, each) for each in [starts, *paired]), _split(fit)
+    candidates = *thread_map(partial(first_that_pays, fit), [starts, *paired]), _split(fit)
     paid = [each for each in candidates if each is not fit] or [fit]
     best = min(paid, key=lambda each: each.loss + each.size * fit.likelihood.penalty)
     alike = [term for term in best.kernel.terms if np.array_equal(term.ratio > 0, ratio > 0)]

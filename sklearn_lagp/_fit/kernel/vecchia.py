@@ -7,6 +7,7 @@ With e a row's error and v its variance, the information is about the sum over t
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -111,6 +112,10 @@ class VecchiaLikelihood(Likelihood):
         table = np.where(table < 0, -1, places.reshape(table.shape))
         return self._among(used, scored=table[:, 0].copy(), designs=table[:, 1:].copy()), used
 
+    @cached_property
+    def _compacted(self) -> Likelihood:
+        return self.compact()[0]
+
     def thinned(self, count: int, size: int) -> VecchiaLikelihood:
         """With `count` scored rows in each block, and designs of another size."""
         blocks = [Block(block.scored[:count], block.seen) for block in self.blocks]
@@ -122,8 +127,17 @@ class VecchiaLikelihood(Likelihood):
         metrics = self._metrics(kernel)
         if metrics.shape == self.metrics.shape and np.abs(metrics - self.metrics).max() < 1:
             return self
-        largest_first = range(len(self.blocks))[::-1]
-        designs = thread_map(lambda k: self._designs(k, kernel), largest_first)[::-1]
+
+        def of_block(k: int) -> Ints:
+            """Near rows take their turns together, as they share the cache and a search radius."""
+            X, data = self.rows.X[self.blocks[k].scored], self.indexes[k].under(kernel)
+            turns = np.argsort(native.locate(data, X), kind="stable")
+            sites = Sites.at(X[turns], kernel.theta, kernel.nugget, self.radius)
+            seen = self.blocks[k].seen
+            parts = in_parts(lambda own: self._designs(seen, data, sites[own], kernel), len(X))
+            return np.vstack(parts)[np.argsort(turns)]
+
+        designs = thread_map(of_block, range(len(self.blocks))[::-1])[::-1]  # the largest first
         return replace(self, designs=np.ascontiguousarray(np.vstack(designs)), metrics=metrics)
 
     def _metrics(self, kernel: Kernel) -> Floats:
@@ -132,11 +146,9 @@ class VecchiaLikelihood(Likelihood):
         idle = min(_IDLE * ratios.shape[1] ** 2, 0.02)
         return np.asarray(np.log(ratios / (ratios.sum(axis=1, keepdims=True) + 1e-300) + idle))
 
-    def _designs(self, k: int, kernel: Kernel) -> Ints:
+    def _designs(self, seen: Ints, data: TrainingData, sites: Sites, kernel: Kernel) -> Ints:
         """The nearest rows; or, where distance is not all that counts, the best of a few by ALC."""
-        block, data, size = self.blocks[k], self.indexes[k].under(kernel), self.size
-        sites = Sites.at(self.rows.X[block.scored], kernel.theta, kernel.nugget, self.radius)
-        lists = further_rows(data, sites, kernel, size)
+        lists = further_rows(data, sites, kernel, size := self.size)
         uneven = data.weight is not None or data.known_noise is not None
         if (lists or uneven) and len(data.X) > 2 * size + 1:
             extra = np.ascontiguousarray(np.hstack(lists)) if lists else None
@@ -145,7 +157,7 @@ class VecchiaLikelihood(Likelihood):
         else:
             designs = data.visible(sites, size)
             designs = designs if designs.shape[1] == size else first_distinct(designs, size)
-        return np.where(designs < 0, -1, block.seen[designs])
+        return np.where(designs < 0, -1, seen[designs])
 
     def conditionals(self, kernel: Kernel, y: Floats, with_derivatives: bool) -> list[Any]:
         """What `native.conditionals` gives, in units of the process variance."""
@@ -169,6 +181,8 @@ class VecchiaLikelihood(Likelihood):
     def evaluate(
         self, kernel: Kernel, scale_bounds: ScaleBounds, with_derivatives: bool = True
     ) -> Evaluation:
+        if len(self.rows.y) > self.designs.size + len(self.scored):  # it reads only some of them
+            return self._compacted.evaluate(kernel, scale_bounds, with_derivatives)
         y, beta, root, loss, df = self.rows.y, np.empty(0), np.empty((0, 0)), 0.0, self.df
         if self.features is not None:
             moments, weights, _ = self.conditionals(kernel, y, False)
@@ -192,11 +206,13 @@ class VecchiaLikelihood(Likelihood):
         loss += (np.log(variance) + (df + 1) * np.log1p(squares / (df - 2))).sum() / 2
         gradient, information = np.empty(0), np.empty((0, 0))
         if with_derivatives:
-            unit, slopes = np.sqrt(weight / variance), kernel.chain(slopes)
+            unit = np.sqrt(weight / variance)
             of_error = slopes[:, 0] * unit[:, None]
             of_log = slopes[:, 1] * (own / moments[:, 1])[:, None]
             gradient = error * unit @ of_error + (1 - weight * squares) @ of_log / 2
             information = of_error.T @ of_error + of_log.T @ of_log * (df / (df + 3) / 2)
+            gradient, information = kernel.chain(gradient), kernel.chain(information)
+            information = kernel.chain(information.T)
         by = self.design_effect
         parts = float(loss) / by, gradient / by, information / by, beta, root * by**0.5
         return self._with_replicates(Evaluation(kernel, *parts))

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..._gp.kernel import KERNELS, Kernel
+from ..._parallel import thread_map
 from ..._predictors.pointwise import ExactPredictor, GlobalPredictor
 from ..._trends import ExactTrend, SparseTrend
 from ..._types import Floats
@@ -163,7 +165,7 @@ def candidates_of(
     fit: Fit, ordered: OrderedRows, settings: Settings
 ) -> tuple[list[Candidate], Fit]:
     """The plainest first, as far as the settings allow. Also the fit of any exact GP, or `fit`."""
-    count, candidates, exact, own = len(ordered.rows.y), [], [], fit
+    count, makers, exact, own = len(ordered.rows.y), [], [], fit
     if settings.suits_exact_gp(count):
         candidate, own = exact_gp(fit, ordered, settings)
         # Without gaps, local GPs cannot beat it; and too few rows cannot show that they do.
@@ -171,10 +173,9 @@ def candidates_of(
             return [candidate], own
         exact = [candidate]
     if settings.mean != "subset":
-        candidates += _local_gps(fit, ordered)
-    if candidates and ordered.gaps and settings.any_smoothness and settings.is_numeric:
-        candidates = _rougher(fit) + candidates
+        rival = ordered.gaps and settings.any_smoothness and settings.is_numeric
+        makers += [partial(_rougher, fit)] * rival + [partial(_local_gps, fit, ordered)]
     enough = count > LARGEST_EXACT_GP // (5 if settings.local_nugget else 1)
     if settings.mean == "subset" or (settings.mean == "auto" and enough and far_rows_help(fit)):
-        candidates += _with_trend(fit, ordered, settings)
-    return candidates + exact, own
+        makers.append(partial(_with_trend, fit, ordered, settings))
+    return [each for made in thread_map(lambda make: make(), makers) for each in made] + exact, own

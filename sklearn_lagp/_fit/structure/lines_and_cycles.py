@@ -9,6 +9,7 @@ from scipy import special
 
 from ..._baselines.base import Cycle, Regression, features
 from ..._data.units import WILD, InputUnits
+from ..._parallel import thread_map
 from ..._types import Floats, Ints
 from ..kernel.fisher import Fit, evaluate, tune
 from ..kernel.likelihood import Likelihood
@@ -99,7 +100,7 @@ class Regressors:
         if straight.any() and fit.space.separable:
             starts.append(fit.kernel.rescaled(np.where(straight, _IGNORING**0.5, 1.0)))
         likelihood = fit.likelihood.with_features(self.table)
-        fits = [tune(likelihood, [start], fit.space, beat, patience=3) for start in starts]
+        fits = thread_map(lambda start: tune(likelihood, [start], fit.space, beat, 3), starts)
         return min(fits, key=lambda each: each.loss)
 
     def with_cycles(self, fit: Fit, cycles: list[Cycle]) -> tuple[Regressors, Fit]:
