@@ -6,8 +6,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
 
+import numpy as np
+
 from ..._predictors.base import Method, Predictor
-from ..._predictors.guards import LEAST_VARIANCE
 from ...inference import GlobalTheta
 from ...search import ExhaustiveALCSearch, NearestNeighborSearch, Search
 from ..settings import Settings
@@ -16,9 +17,11 @@ from ..validation.held_out import HeldOut, LeaveOneOut, Validation
 #: The rows in a design, and the candidates for each of them. Work goes by the product of the rows
 #: and all the candidates, so each rung costs two or three times the last.
 LADDER = ((24, 1), (24, 4), (24, 12), (32, 16), (32, 32))
-_TOLERANCE = 0.02  # on `excess_error`; on new rows, what passes loses under 1% on average
-_FUNCTION_SHARE = 4  # so many times that may be lost in the RMSE of the function without its noise
-_SITES = 3  # one in so many of those that calibrate: two predictions differ far less than y varies
+#: On `excess_error`, for each kind of site that is tested: a rung that must pass two tests, each on
+#: fewer sites, gets twice as much in each. On new rows, what passes loses under 1% on average.
+_TOLERANCE = 0.0125
+_FUNCTION_TOLERANCE = 5  # times that, for the function without its noise
+_THINNING = 3  # of the sites that calibrate, if there are two tests
 
 
 def cheaper_methods(dearest: Method, settings: Settings, rows: int) -> list[Method]:
@@ -37,27 +40,32 @@ def cheaper_methods(dearest: Method, settings: Settings, rows: int) -> list[Meth
 
 
 def excess_error(held: HeldOut, best: HeldOut) -> float:
-    """The share by which its RMSE exceeds the `best`'s.
+    """The share by which its RMSE exceeds the `best`'s, plus half a standard error.
 
     It is the statistic of forecast encompassing: the mean of the observed excess, which is noisy,
-    and of the excess to expect if the best were the true conditional mean.
+    and of the excess to expect if the best were the true conditional mean. Noise hides the
+    function's own excess, so that is judged by the expectation alone.
     """
-    error, weight = held.error, best.weight
-    latent = _FUNCTION_SHARE * (weight @ best.raw.latent) / (weight @ best.variance)
-    unit = 2 * (weight @ best.error**2) * min(latent, 1) + LEAST_VARIANCE
-    return float(weight @ (error * (error - best.error)) / unit)
+    change, weight = held.error - best.error, best.weight
+    weight = weight / (2 * weight @ best.error**2 + 1e-300)
+    parts, latent = (
+        weight * held.error * change,
+        weight @ best.raw.latent / (weight @ best.variance),
+    )
+    of_function = weight @ change**2 / max(latent, 1e-30) / _FUNCTION_TOLERANCE
+    return float(max(parts.sum() + np.hypot.reduce(parts) / 2, of_function))
 
 
 def cheapest(predictor: Predictor, validation: Validation, settings: Settings) -> Predictor:
     """With the first of the `cheaper_methods` that will do, among the rows and in any gaps."""
     methods = cheaper_methods(predictor.method, settings, len(predictor.rows.y))
-    sample = LeaveOneOut(validation.sample.rows[::_SITES], validation.sample.radius)
-    tests: list[Callable[[Predictor], HeldOut]]
-    tests = [partial(sample.hold_out, dispatcher=settings.dispatcher)]
+    sample, tests = validation.sample, list[Callable[[Predictor], HeldOut]]()
     if validation.folds and validation.folds.weight:
-        tests.insert(0, validation.blocked(predictor).every(_SITES).hold_out)
-    best = cache(lambda test: test(predictor))
+        sample = LeaveOneOut(sample.rows[::_THINNING], sample.radius)
+        tests.append(validation.blocked(predictor).every(_THINNING).hold_out)
+    tests.append(partial(sample.hold_out, dispatcher=settings.dispatcher))
+    best, tolerance = cache(lambda test: test(predictor)), _TOLERANCE * len(tests)
     for own in (replace(predictor, method=each) for each in methods):
-        if all(excess_error(test(own), best(test)) <= _TOLERANCE for test in tests):
+        if all(excess_error(test(own), best(test)) <= tolerance for test in tests):
             return own
     return predictor
