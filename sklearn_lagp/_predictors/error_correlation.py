@@ -19,7 +19,7 @@ from .base import Predictor
 from .moments import Moments
 from .pointwise import GlobalPredictor
 
-_BLOCK_ENTRIES = 1 << 20  # correlations held at once
+_BLOCK_ENTRIES = 1 << 19  # correlations held at once
 _SPARSE = 12  # with more rows than so many designs hold, sparse products are the faster
 _SHARED = 8  # sites to a design, from which factoring it once is the faster
 _NEGLIGIBLE = 1e-3  # a trend with no greater share of any site's variance is left out
@@ -83,11 +83,11 @@ class KrigingErrors:
         rows, noise = data.X[used], data.noise(used, self.nugget)
         half = data.correlation(X, X, self.theta) / 2
         step = max(8, _BLOCK_ENTRIES // len(used))
-        for first in range(0, len(used), step):
+        for first in range(0, len(used), step):  # the rows' lower triangle, a strip at a time
             part = slice(first, first + step)
-            K = data.correlation(rows, rows[part], self.theta)
-            K[part][np.diag_indices(K.shape[1])] += noise[part]
-            half += W[:, part] @ (W @ K / 2 - data.correlation(X, rows[part], self.theta)).T
+            K = data.correlation(rows[first:], rows[part], self.theta)
+            K[:step] = (K[:step] + np.diag(noise[part])) / 2
+            half += W[:, part] @ (W[:, first:] @ K - data.correlation(X, rows[part], self.theta)).T
         return half + half.T
 
     def _weights(self, X: Floats, design: Ints) -> Floats:
