@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.checks import check_count, check_coverage, check_flag, draw_seed
 from .._inputs.validation import check_sites, check_weights, without_missing
-from .._model.averages import Regions
+from .._model.averages import Regions, distribution
 from .._model.results import LocalPrediction
 from .._observation.distribution import PredictiveDistribution
 from .._predictors.moments import INTERVALS, MEAN, VARIANCES
@@ -194,6 +194,24 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Training):
         parts = Regions.of(regions, weights, len(sites))
         mean, std = self._outputs.averages(sites, parts, with_std)
         return (mean, std) if with_std else mean
+
+    def average_distribution(
+        self, X: ArrayLike, regions: ArrayLike | None = None, weights: ArrayLike | None = None
+    ) -> PredictiveDistribution:
+        """The distribution of each region's average, which is skewed where y's range is limited.
+
+        Parameters
+        ----------
+        X, regions, weights
+            As in `predict_average`.
+
+        Returns
+        -------
+        PredictiveDistribution
+            Like a frozen distribution of SciPy's, with an entry for each region.
+        """
+        mean, std = self.predict_average(X, regions, weights, return_std=True)
+        return distribution(self._targets[0], mean, std)
 
     def predict_local(self, X: ArrayLike, *, include_noise: bool = True) -> LocalPrediction:
         """Predict, and report each site's design and local parameters.

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr, ndtri, owens_t
 
 from .._gp.dense import unit_diagonal
 from .._gp.index import NeighborIndex
 from .._inputs.validation import check_regions, check_weights
+from .._observation.distribution import PredictiveDistribution, TransformedGaussian
 from .._parallel import Dispatcher, thread_map
 from .._predictors.error_correlation import KrigingErrors
 from .._predictors.moments import MEAN, VARIANCES, Moments
@@ -73,6 +75,29 @@ def average(
         with dispatcher.team():
             parts.append((out.jittered, mean, _stds(target, sites, out, batch) if with_std else ()))
     return list(map(np.concatenate, zip(*parts, strict=True)))
+
+
+def distribution(target: Target, mean: Floats, std: Floats) -> PredictiveDistribution:
+    """That of averages with these moments, which keep to the range of the function."""
+    ends = (0.0, np.inf) if target.observation.transform else target.observation.link.support
+    pairs = zip(np.column_stack([mean]).T, np.column_stack([std]).T.clip(1e-300), strict=True)
+    return PredictiveDistribution([_with_moments(*ends, *pair) for pair in pairs], mean, std)
+
+
+def _with_moments(low: float, high: float, mean: Floats, std: Floats) -> TransformedGaussian:
+    """A Gaussian; beside one limit a log-normal; and between two a probit-normal (Vasicek)."""
+    if np.isinf([low, high]).all():
+        return TransformedGaussian(lambda z, k: mean[k] + std[k] * z)
+    if np.isinf(width := high - low):
+        end, sign = (low, 1) if np.isfinite(low) else (high, -1)
+        s = np.log1p((std / (room := np.maximum(abs(mean - end), 1e-9 * std))) ** 2 + 1e-300) ** 0.5
+        grow: Any = np.errstate(over="ignore")(lambda z, k: np.exp(s[k] * (z - s[k] / 2)) * room[k])
+        return TransformedGaussian(lambda z, k: end + sign * grow(sign * z, k))
+    h, s = ndtri(((mean - low) / width).clip(1e-300, 1 - 1e-16)), np.ones(len(mean))
+    for step in 0.5 ** np.arange(-4.0, 20):  # bisection, on the log scale
+        variance = ndtr(h) * ndtr(-h) - 2 * owens_t(h, (1 + 2 * s**2) ** -0.5)
+        s *= np.exp(np.where(variance < (std / width) ** 2, step, -step))
+    return TransformedGaussian(lambda z, k: low + width * ndtr(h[k] * np.hypot(1, s[k]) + s[k] * z))
 
 
 def _stds(target: Target, X: Floats, out: Moments, regions: Regions) -> Floats:
