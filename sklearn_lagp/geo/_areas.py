@@ -10,6 +10,7 @@ from .._estimator.regressor import BaseLocalGP
 from .._inputs.checks import check_positive
 from .._inputs.geometry import degrees_in_unit, reprojected
 from .._inputs.warn import warn
+from .._model.averages import distribution
 from .._types import Floats, Ints
 from ._layers import Polygons, library, to_layer_crs
 from ._sites import Mapper
@@ -24,7 +25,7 @@ _STEP = 1e-3  # of a cell's side, over which the CRS's scale is measured
 def predict_areas(
     model: Any, polygons: Any, *, covariates: Any = None, spacing: float | None = None
 ) -> Any:
-    """The function's average and total over each polygon, with their standard deviations.
+    """The function's average and total over each polygon, with their stds and intervals.
 
     Each polygon is cut into cells, which `predict_average` weighs by their area on the Earth.
 
@@ -45,9 +46,9 @@ def predict_areas(
     Returns
     -------
     GeoDataFrame
-        A copy with the columns ``mean``, ``std``, ``total``, ``total_std`` and ``true_area``. That
-        area is in square metres, or without a CRS in the coordinates' own units, and the total is
-        the mean times it. If y had two dimensions, the first four end in each target's number.
+        A copy with ``mean``, ``std`` and a 95% interval, ``low`` to ``high``; those times the area,
+        as ``total``, ``total_std`` and so on; and ``true_area``, in square metres or without a CRS
+        in the coordinates' units. If y had two dimensions, the rest end in each target's number.
     """
     mapper, layer = Mapper.of(model, covariates), Polygons.of(polygons, "polygons")
     if not isinstance(estimator := mapper.estimator, BaseLocalGP):
@@ -57,25 +58,26 @@ def predict_areas(
         )
     mapper.crs_with(layer)  # which refuses a CRS that is missing or in doubt
     count, sides = len(layer.shapes), _sides(layer, mapper, spacing)
-    means, stds = np.full((2, 2, count, len(estimator._outputs)), np.nan)
+    coarse, fine = found = np.full((2, 2, count, len(estimator._outputs)), np.nan)
     for k, scale in enumerate([2, 1]):  # the change from coarser cells stands for the cells' error
         x, y, area, owner = _cells(layer, scale * sides)
         X, known = mapper.sites(x, y, layer.crs)
         if len(own := np.unique(owner[known])):
-            averages = estimator.predict_average(X, owner[known], area[known], return_std=True)
-            means[k, own], stds[k, own] = np.reshape(averages, (2, len(own), -1))
-    mean, std = means[1], np.hypot(stds[1], means[1] - means[0])
+            averages = estimator.predict_average(X, owner[known], area[known], return_std=k == 1)
+            found[k][: k + 1, own] = np.reshape(averages, (k + 1, len(own), -1))
+    mean, std = fine[0], np.hypot(fine[1], fine[0] - coarse[0])
+    low, high = distribution(estimator._targets[0], mean, std).interval()
     if (partial := np.isin(np.arange(count), owner[~known])).any():
         warn(
             f"The covariates have no data in parts of {partial.sum():,} polygons, such as row "
             f"{partial.argmax()}, so their totals are NaN. The mean and true_area are of the rest."
         )
     areas = np.bincount(owner, area * known, count)
-    whole, table = np.where(partial, np.nan, areas), {}
+    whole, table = np.where(partial, np.nan, areas), dict[str, Floats]()
+    columns = {"mean": mean, "std": std, "low": low, "high": high}
+    columns |= {f"total_{k}".removesuffix("_mean"): v * whole[:, None] for k, v in columns.items()}
     for k in range(mean.shape[1]):
-        columns = mean[:, k], std[:, k], mean[:, k] * whole, std[:, k] * whole
-        for name, values in zip(("mean", "std", "total", "total_std"), columns, strict=True):
-            table[name if estimator._flat else f"{name}_{k}"] = values
+        table |= {name + f"_{k}" * (not estimator._flat): v[:, k] for name, v in columns.items()}
     if not hasattr(polygons, "columns"):
         polygons = library("geopandas").GeoSeries(polygons).to_frame("geometry")
     if taken := [name for name in (*table, "true_area") if name in polygons.columns]:

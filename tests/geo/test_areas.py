@@ -83,7 +83,7 @@ def test_covariates_with_no_data():
         found = predict_areas(model, halves, covariates={"slope": layer})
     assert found["mean"][0] == pytest.approx(float((raster(height) + layer).mean()), abs=0.02)
     assert_allclose(found["true_area"], [3e7, 0], rtol=0.01)
-    assert found[["total", "total_std"]].isna().all(axis=None)
+    assert found[["total", "total_std", "total_low", "total_high"]].isna().all(axis=None)
 
 
 def test_the_std_holds_the_error_of_the_cells():
@@ -104,6 +104,20 @@ def test_plain_coordinates_several_outputs_and_a_transform():
             found[f"total_{k}"], 6e7 * float(np.exp(sign * raster(height)).mean()), rtol=0.01
         )
     assert not len(predict_areas(model, POLYGONS[:0])["std_1"])
+
+
+def test_the_interval_of_a_skewed_total_is_that_of_its_draws():
+    counts = np.random.default_rng(0).poisson(np.exp(y - 3))
+    model, corner = (
+        Local(likelihood="poisson").fit(X, counts),
+        shapely.box(EAST - 2000, SOUTH, EAST, SOUTH + 2000),
+    )
+    found = predict_areas(model, polygon := gpd.GeoSeries([corner], crs=UTM)).iloc[0]
+    draws = model.sample_y(polygon.sample_points(200, rng=0).explode(), 9000, include_noise=False)
+    ends = np.quantile(draws.mean(axis=0), [0.025, 0.975])
+    assert_allclose([found["low"], found["high"]], ends, rtol=0.12)
+    assert_allclose([found["total_low"], found["total_high"]], 4e6 * ends, rtol=0.12)
+    assert found["high"] - found["mean"] > 1.5 * (found["mean"] - found["low"])
 
 
 @pytest.mark.parametrize(

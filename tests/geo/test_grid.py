@@ -48,6 +48,10 @@ def model():
     return Local().fit(X, y)
 
 
+def pixels(found):
+    return points(*(each.ravel() for each in np.meshgrid(found.x, found.y)))
+
+
 def assert_true(found, expected, atol=0.1):
     assert_allclose(found, expected.transpose(*found.dims), atol=atol)
 
@@ -60,9 +64,8 @@ def test_a_pixel_of_a_geotiff_is_where_it_should_be(model, tmp_path):
         assert (file.crs.to_epsg(), file.bounds, file.shape) == (UTM, BOUNDS, (60, 50))
         assert np.isnan(file.nodata)
         inside, hole = file.sample([(501_510, 5_003_710), (500_010, 5_003_010)])
-    assert_allclose(
-        inside, np.ravel(model.predict(points([501_500], [5_003_750]), True)), rtol=1e-3
-    )
+    site = points([501_500], [5_003_750])
+    assert_allclose(inside, np.ravel([*model.predict(site, True), model.novelty(site)]), rtol=1e-3)
     assert np.isnan(hole).all()
     assert float(found["mean"].count()) * 200 * 100 == pytest.approx(RING.area, rel=0.02)
 
@@ -192,6 +195,7 @@ def test_classes_several_outputs_and_exceedance(model, tmp_path):
     high = height(found.x, found.y).T > 1.5
     assert ((found["probability"].sel({"class": "high"}) > 0.5) == high).mean() > 0.93
     found["probability"].rio.to_raster(tmp_path / "classes.tif")
+    assert_allclose(found["novelty"].to_numpy().ravel(), classes.novelty(pixels(found)))
     found = predict_grid(model, 500, limit=1.5, include_noise=False)
     assert ((found["exceedance"] > 0.5) == high).mean() > 0.98
     assert (found["std"] < predict_grid(model, 500)["std"]).all()
@@ -203,10 +207,12 @@ def test_classes_several_outputs_and_exceedance(model, tmp_path):
 
 def test_chunks_are_lazy_and_change_no_bit(model, monkeypatch):
     pytest.importorskip("dask.array")
-    expected = predict_grid(model, 100, mask=RING, limit=1)
+    expected = predict_grid(model, 100, mask=RING, limit=1, quantiles=[0.1, 0.9])
     with monkeypatch.context() as patch:
         patch.setattr(Local, "predict_distribution", None)
-        found = predict_grid(model, 100, mask=RING, limit=1, chunks={"x": 7, "y": 20})
+        found = predict_grid(
+            model, 100, mask=RING, limit=1, quantiles=[0.1, 0.9], chunks={"x": 7, "y": 20}
+        )
     assert found["std"].chunks == ((20, 20, 10), (7,) * 7 + (1,))
     xr.testing.assert_identical(found.compute(), expected)
 
@@ -241,6 +247,9 @@ def test_the_workers_of_a_cluster_write_their_own_chunks(model, tmp_path):
         ({"limit": np.nan}, "limit must be"),
         ({"sample_weight": 2}, "limit must be"),
         ({"limit": 1, "sample_weight": [1, 2]}, "sample_weight must be"),
+        ({"quantiles": [5, 95]}, "quantiles must"),
+        ({"quantiles": []}, "quantiles must"),
+        ({"quantiles": "median"}, "quantiles must"),
         ({"chunks": (1, 2, 3)}, "chunks must be"),
     ],
 )
@@ -275,6 +284,8 @@ def test_a_classifier_in_a_meta_estimator_keeps_its_geometry(wrap):
     assert_allclose(found.to_numpy().ravel(), model.predict_proba(sites)[:, 1], atol=1e-6)
     assert ((found > 0.5) == (raster(height, 1000) > 1.5)).mean() > 0.85
     assert predict_grid(model, 0.02).rio.crs.to_epsg() == 4326
+    novelty = predict_grid(model, 0.2, bounds=(2.9, 45.1, 3.5, 45.3))["novelty"][0]
+    assert novelty[0] < novelty[2] > 1
 
 
 def test_the_exceedance_of_a_rate_needs_its_exposure():
@@ -285,3 +296,26 @@ def test_the_exceedance_of_a_rate_needs_its_exposure():
     found = predict_grid(model, 2000, limit=0.0125, sample_weight=1000)
     assert_allclose(found["exceedance"], stats.poisson(10).sf(12.5), atol=0.08)
     assert predict_grid(model, 2000, limit=0.02, include_noise=False)["exceedance"].max() < 0.01
+    with pytest.raises(ValueError, match="rate needs sample_weight"):
+        predict_grid(model, 2000, quantiles=0.9)
+    found = predict_grid(model, 2000, quantiles=0.9, sample_weight=1000)
+    assert_allclose(found["quantile"], stats.poisson(10).ppf(0.9) / 1000, atol=1.1e-3)
+
+
+def test_quantiles_of_skewed_outputs():
+    model = Local(y_transform="log", patches=True).fit(X, np.exp(np.column_stack([y, -y])))
+    found = predict_grid(model, 2000, bounds=BOUNDS, quantiles=[0.05, 0.5, 0.9])
+    assert found["quantile"].dims == ("q", "target", "y", "x")
+    law = model.predict_distribution(pixels(found))
+    for q in found.q.to_numpy():
+        assert_allclose(found["quantile"].sel(q=q).to_numpy().reshape(2, -1).T, law.ppf(q))
+
+
+def test_novelty_marks_the_land_beyond_the_survey(model):
+    bounds = WEST, SOUTH, EAST + 10_000, NORTH
+    piped = make_pipeline(StandardScaler(), Local()).fit(X.get_coordinates(), y)
+    for each in model, piped:
+        novelty = predict_grid(each, 500, bounds=bounds)["novelty"]
+        assert novelty[:, :20].max() < 1 < novelty[:, 30:].min()
+    exact = lagp.SubsetGPRegressor().fit(X.get_coordinates(), y)
+    assert predict_grid(exact, 5000, bounds=bounds)["novelty"].isnull().all()
