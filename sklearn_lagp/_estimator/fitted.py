@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
@@ -15,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._fit import cache
 from .._fit.progress import fit_progress
 from .._fit.settings import Settings
+from .._fit.validation.novelty import novelty
 from .._inputs.checks import check_jobs, check_verbose, is_word
 from .._inputs.validation import categorical_columns, check_sites
 from .._inputs.warn import warn
@@ -29,6 +31,7 @@ from .._reports.cross_validation import out_of_sample_diagnostics
 from .._reports.parameters import correlations_by_term, correlations_in_words, parameters_of
 from .._reports.summary import Summary, describe, mean_name
 from .._saving import Versioned
+from .._types import Floats
 
 
 class FittedTargets(Versioned):
@@ -98,6 +101,23 @@ class FittedTargets(Versioned):
         names, *numbers = zip(*rows, strict=True)
         estimate, low, high = np.array(numbers)
         return {"name": list(names), "estimate": estimate, "low": low, "high": high}
+
+    def novelty(self, X: ArrayLike) -> Floats:
+        """How unlike the rows each site is. Above 1, no held-out row tested the model that far out.
+
+        Parameters
+        ----------
+        X : array-like of shape (sites, columns)
+            The sites.
+
+        Returns
+        -------
+        ndarray of shape (sites,)
+            The distance to the nearest row in the learned metric, over a held-out row's greatest.
+        """
+        sites, settings = check_sites(self, X), self._settings(self._fitted_parameters)
+        with settings.dispatcher.team():
+            return np.asarray(np.max([novelty(t, sites, settings) for t in self._targets], axis=0))
 
     @property
     def covariance_(self) -> Any:

@@ -30,6 +30,7 @@ from .outliers.gross import are_lone
 from .patches import with_patches
 from .settings import Settings
 from .validation.held_out import Validation
+from .validation.novelty import reach_of
 
 NO_SIGNAL = 1e3  # the nugget of the plainest candidate
 _LONE = 1e-10  # the trust in a lone extreme row: the mean meets it, and moves nowhere else
@@ -85,6 +86,7 @@ def complete(
         target.predictor = with_patches(target, validation, settings.dispatcher)
     if settings.calibrate and validation is not None:
         (calibrate_latent if target.is_latent else calibrate)(target, validation, data, settings)
+        target.reach = reach_of(target, data.X, validation.sample, validation.folds)
     add_offsets(target, settings)
 
 

@@ -59,6 +59,7 @@ class Target:
     weight_unit: float = 1.0  # the sample weight that counts as 1 in the predictor
     estimates: Estimates | None = None  # if the likelihood tuned anything
     diagnostics: Diagnostics | None = None
+    reach: Floats | None = None  # a length for each column, in which no held-out row lay beyond 1
     #: For each kind of held-out row of a latent GP: their number, their log score, and that of a
     #: constant.
     log_scores: tuple[tuple[str, int, float, float], ...] = ()

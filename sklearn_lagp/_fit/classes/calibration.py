@@ -12,6 +12,7 @@ from ..._types import Floats, Ints
 from ..settings import Settings
 from ..validation.folds import Folds
 from ..validation.held_out import BlockedValidation, LeaveOneOut
+from ..validation.novelty import reach_of
 from .global_gp import GlobalGP
 
 PRIOR_SLOPES = np.array([0.5, 0.5, 0.0, 0.0])  # the two GPs' geometric mean; their stds are 1
@@ -65,6 +66,7 @@ def calibrate_classes(
     least, winner, held = min(map(fitted, (0.0, -1.5, -3.0, 1.5)), key=lambda each: each[0])
     if settings.calibrate:
         target.slopes, target.softness = winner.slopes, winner.softness
+        target.reach = reach_of(target, predictor.rows.X, sample, folds)
         scores = [np.bincount(kind, -within * (truth * p).sum(axis=1)) for p in (held, prior)]
         columns = (each.tolist() for each in (np.bincount(kind), *scores))
         target.log_scores = tuple(zip(("among the rows", "away from them"), *columns, strict=False))
