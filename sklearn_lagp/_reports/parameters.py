@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
 from .._baselines.base import Regression
 from .._data.units import InputUnits
@@ -19,17 +19,17 @@ from .._model.outputs import Cokriging
 from .._model.target import Target
 from .._types import Floats, Ints
 from .covariance import axes_of, fitted_terms, lengths_of
+from .effects import Z
 
 #: A name, an estimate, and the ends of its 95% interval.
 Row = tuple[str, float, float, float]
-_Z = float(special.ndtri(0.975))
 _PLACES = 300  # between which a term's variation over the region is averaged
 _SUREST = 1 - 1e-15  # the size of a correlation whose Fisher transform is finite
 
 
 def _positive(name: str, value: float, error: float) -> Row:
     with np.errstate(over="ignore"):
-        low, high = value * np.exp([-_Z * error, _Z * error])
+        low, high = value * np.exp([-Z * error, Z * error])
     return name, float(value), float(low), float(high)
 
 
@@ -67,7 +67,7 @@ def _angles(inputs: InputUnits, names: Sequence[str], errors: Floats) -> Iterato
         moved = angles(replace(inputs, rotation=turned), names)
         change = (np.array(list(moved.values())) - values + 90) % 180 - 90
         squares += (change / step * error) ** 2
-    for name, value, half in zip(degrees, values, np.minimum(_Z * squares**0.5, 90), strict=True):
+    for name, value, half in zip(degrees, values, np.minimum(Z * squares**0.5, 90), strict=True):
         yield name, float(value), float(value - half), float(value + half)
 
 
@@ -117,7 +117,7 @@ def parameters_of(target: Target, names: Sequence[str]) -> Iterator[Row]:
         number = f" {c + 1}" * (len(cycles) > 1)
         yield _positive(f"period{number} of {names[k]}", period, error)
     if baseline is not None:
-        halves = _Z * np.linalg.norm(baseline.slope_errors[:, : len(baseline.coefficients)], axis=1)
+        halves = Z * np.linalg.norm(baseline.slope_errors[:, : len(baseline.coefficients)], axis=1)
         halves = halves if baseline.slope_errors.size else halves * np.nan
         for k, slope, half in zip(baseline.columns, baseline.coefficients, halves, strict=False):
             unit = baseline.units.width[k]
@@ -153,16 +153,15 @@ def correlations_by_term(joint: Cokriging) -> Iterator[Row]:
         return np.asarray(np.arctanh(values.clip(-_SUREST, _SUREST)))
 
     z = transformed(joint.estimates.kernel)
-    half = _Z * np.linalg.norm(joint.estimates.errors_of(transformed), axis=1)
+    half = Z * np.linalg.norm(joint.estimates.errors_of(transformed), axis=1)
     names = [f"term {t + 1} correlation of targets {a} and {b}" for t in varying for a, b in pairs]
     yield from zip(names, *np.tanh([z, z - half, z + half]).tolist(), strict=True)
 
 
 def correlations_in_words(joint: Cokriging, k: int) -> str:
     """For `summary()`."""
-    others = [
-        f"{r:.2f} with target {j}" for j, r in enumerate(output_correlations(joint)[k]) if j != k
-    ]
+    row = enumerate(output_correlations(joint)[k])
+    others = [f"{r:.2f} with target {j}" for j, r in row if j != k]
     how = "predicted alone, as the others do not help"
     how = "cokriged with the others" if joint.helped[k] else how
     how = "predicted from X and from the others' predictions" if k in joint.chained else how

@@ -44,10 +44,11 @@ def test_slopes_have_the_intervals_of_generalised_least_squares(rows):
 
 
 @pytest.mark.slow
-def test_slopes_along_the_field_are_covered_too():
+@pytest.mark.parametrize("kernel", [PLACE, "auto"])
+def test_slopes_along_the_field_are_covered_too(kernel):
     held = []
     for seed in range(30):
-        model = Local(10, mean="linear", kernel=PLACE, calibrate=False).fit(*survey(300, seed)[:2])
+        model = Local(10, mean="linear", kernel=kernel, calibrate=False).fit(*survey(300, seed)[:2])
         table, truth = model.parameters(), [0, 0, -0.5, -0.6]
         held.append((table["low"][-4:] < truth) & (truth < table["high"][-4:]))
     assert np.reshape(held, (-1, 2, 2)).mean(axis=(0, 2)).min() >= 0.9
