@@ -3,6 +3,7 @@
 from ._calibration import IntervalCalibrationDisplay
 from ._design import LocalDesignDisplay
 from ._distance import ErrorByDistanceDisplay
+from ._effect import EffectDisplay
 from ._posterior import PosteriorDisplay
 from ._sensitivity import SensitivityDisplay
 from ._surface import SurfaceDisplay
@@ -10,6 +11,7 @@ from ._variance import VarianceReductionDisplay
 from ._variogram import VariogramDisplay
 
 __all__ = [
+    "EffectDisplay",
     "ErrorByDistanceDisplay",
     "IntervalCalibrationDisplay",
     "LocalDesignDisplay",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from datetime import datetime
 from numbers import Integral
 from typing import Any
 
@@ -27,38 +28,31 @@ def pyplot() -> Any:
 
 
 def axes(ax: Any, count: int = 1) -> list[Any]:
-    """The given axes, or `count` new ones side by side."""
+    """The given axes, or `count` new ones, up to three in a row."""
     if ax is None:
-        ax = pyplot().subplots(1, count, figsize=(5.4 * count, 4.5), layout="constrained")[1]
-    given = list(np.ravel(ax))
-    if len(given) != count:
+        grid = -(-count // 3), min(count, 3)
+        figure = pyplot().figure(figsize=np.multiply(grid[::-1], (5.4, 4.5)), layout="constrained")
+        ax = [figure.add_subplot(*grid, k + 1) for k in range(count)]
+    if len(given := list(np.ravel(ax))) != count:
         raise ValueError(f"This plot needs {count} axes, but ax holds {len(given)}.")
     return given
 
 
-def feature_names(estimator: Any) -> list[str]:
-    default = [f"x{k}" for k in range(estimator.n_features_in_)]
-    return list(getattr(estimator, "feature_names_in_", default))
+def on_axis(values: Any) -> Any:
+    """As matplotlib takes them: durations in days, and labels as text."""
+    x = np.asarray(values)
+    is_label = x.dtype == object and not isinstance(x[0], datetime)
+    return x / np.timedelta64(1, "D") if x.dtype.kind == "m" else x.astype(str) if is_label else x
 
 
-def find_features(
-    estimator: Any, features: Features, allowed: tuple[int, ...]
-) -> tuple[list[int], list[str]]:
-    return find_among(feature_names(estimator), features, allowed)
-
-
-def find_among(
-    names: list[Any], features: Features, allowed: tuple[int, ...]
-) -> tuple[list[int], list[str]]:
+def find_features(names: Any, features: Features, allowed: tuple[int, ...]) -> tuple[Any, Any]:
     """The positions and names of the features."""
     wanted = [features] if isinstance(features, str | Integral) else list(features)
     positions: list[Any] = [names.index(each) if each in names else each for each in wanted]
     valid = all(isinstance(k, Integral) and 0 <= int(k) < len(names) for k in positions)
     if not valid or len(set(positions)) != len(positions) or len(positions) not in allowed:
         counts = " or ".join(map(str, allowed))
-        raise ValueError(
-            f"features must be {counts} distinct positions or names in {names}; got {features!r}."
-        )
+        raise ValueError(f"features must be {counts} different ones of {names}; got {features!r}.")
     return positions, [names[k] for k in positions]
 
 
@@ -70,8 +64,8 @@ def pick_target(values: Any, target: int, dimensions: int) -> Any:
     return values[..., target] if values.ndim > dimensions else values
 
 
-def check_local(estimator: Any) -> None:
-    if not isinstance(estimator, BaseLocalGP):
+def check_local(estimator: Any, kind: type = BaseLocalGP) -> None:
+    if not isinstance(estimator, kind):
         raise TypeError(
             "This plot needs a LocalApproxGPRegressor or a RayLocalGPRegressor, not "
             f"{type(estimator).__name__}. For a pipeline, pass its last step."

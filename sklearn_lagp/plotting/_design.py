@@ -56,7 +56,7 @@ class LocalDesignDisplay:
     ) -> LocalDesignDisplay:
         """Draw a fitted local regressor's design at `site`, projected on two `features`."""
         view = SiteView(estimator, site, target)
-        columns, names = find_features(estimator, features, (2,))
+        columns, names = find_features(estimator._names, features, (2,))
         data = view.model.data
         near = data.nearest(Sites.at(view.site[None]), min(_BACKGROUND, len(data.X)))[0]
         points = view.site, data.X[view.design], data.X[np.setdiff1d(near, view.design)]

@@ -111,8 +111,7 @@ class ErrorByDistanceDisplay:
 
 def _split(distance: Floats, chosen: Flags, count: int) -> list[Any]:
     """The chosen sites in up to `count` bands, nearest first."""
-    sites = np.flatnonzero(chosen)
-    count = min(count, len(sites))
+    count = min(count, len(sites := np.flatnonzero(chosen)))
     return np.array_split(sites[np.argsort(distance[sites], kind="stable")], count) if count else []
 
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._types import Floats
 from ..emulation import CalibrationResult
-from ._common import pyplot
+from ._common import axes, pyplot
 
 
 @dataclass(eq=False, repr=False)
@@ -59,14 +59,9 @@ class PosteriorDisplay:
             if len(marks[1][2]) != count:
                 raise ValueError(f"truth must hold {count} numbers, one for each parameter.")
         if ax is None:
-            size = (2.2 * count + 1.5, 2.2 * count + 1)
-            figure = pyplot().figure(figsize=size, layout="constrained")
+            figure = pyplot().figure(figsize=np.add(2.2 * count, (1.5, 1)), layout="constrained")
             ax = figure.subplots(count, count, sharex="col")
-        if np.size(ax) != count**2:
-            raise ValueError(
-                f"This plot needs {count} by {count} axes, but ax holds {np.size(ax)}."
-            )
-        self.axes_ = np.reshape(ax, (count, count))
+        self.axes_ = np.reshape(axes(ax, count**2), (count, count))
         self.figure_ = self.axes_[0, 0].figure
         for (row, column), each in np.ndenumerate(self.axes_):
             each.set_visible(column <= row)

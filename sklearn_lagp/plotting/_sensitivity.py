@@ -36,9 +36,7 @@ class SensitivityDisplay:
     def from_result(cls, result: SensitivityResult, *, ax: Any = None) -> SensitivityDisplay:
         """Draw what `emulation.sensitivity` returned."""
         if not isinstance(result, SensitivityResult):
-            raise TypeError(
-                f"This plot needs emulation.sensitivity's result, not {type(result).__name__}."
-            )
+            raise TypeError(f"This plot needs emulation.sensitivity's result, not {type(result)}.")
         return cls(result).plot(ax)
 
     def plot(self, ax: Any = None) -> SensitivityDisplay:

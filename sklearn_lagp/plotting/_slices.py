@@ -72,8 +72,7 @@ class Slices:
         for k, cells in enumerate(self.cells):
             values = varied[k] if k in varied else np.array([point[k]]).repeat(count)
             if cells.kind == ZONED and values.dtype.kind == "M":
-                times = values.astype("M8[us]").tolist()
-                values = [each.replace(tzinfo=timezone.utc) for each in times]
+                values = [t.replace(tzinfo=timezone.utc) for t in values.astype("M8[us]").tolist()]
             elif values.dtype.kind in "OU":
                 values = values.tolist()
             columns.append(np.asarray(values, dtype=np.float64) if cells.kind == NUMBER else values)

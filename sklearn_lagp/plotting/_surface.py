@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.checks import check_count
 from .._types import Floats
-from ._common import Features, axes, feature_names, find_among, pick_target
+from ._common import Features, axes, find_features, on_axis, pick_target
 from ._slices import Slices
 
 
@@ -61,13 +61,11 @@ class SurfaceDisplay:
         """
         check_is_fitted(estimator)
         slices = Slices(X)
-        if slices.crs is None and len(slices.keys) != estimator.n_features_in_:
-            raise ValueError(
-                f"X and at must have the estimator's {estimator.n_features_in_} columns."
-            )
+        if slices.crs is None and len(slices.keys) != (width := estimator.n_features_in_):
+            raise ValueError(f"X and at must have the estimator's {width} columns.")
         chosen = range(min(2, len(slices.keys))) if features is None else features
-        known = feature_names(estimator) if slices.crs is None else slices.keys
-        columns, names = find_among(known, chosen, (1, 2))
+        known = getattr(estimator, "feature_names_in_", [f"x{key}" for key in slices.keys])
+        columns, names = find_features(slices.keys if slices.crs else list(known), chosen, (1, 2))
         count = check_count("grid_resolution", grid_resolution, 2)
         grid = [slices.steps(k, count) for k in columns]
         mesh = np.meshgrid(*grid)
@@ -81,20 +79,17 @@ class SurfaceDisplay:
         """Draw on `ax` (a pair of axes for a surface), or on new axes. Returns the display."""
         self.axes_ = axes(ax, len(self.grid))
         self.figure_ = self.axes_[0].figure
-        grid: list[Any] = [np.asarray(each) for each in self.grid]
-        grid = [each.astype(str) if each.dtype == object else each for each in grid]
-        grid = [each / np.timedelta64(1, "D") if each.dtype.kind == "m" else each for each in grid]
-        if grid[0].dtype.kind == "M":
-            for panel in self.axes_:
-                panel.tick_params(axis="x", labelrotation=30)
+        grid, days = list(map(on_axis, self.grid)), np.asarray(self.grid[0]).dtype.kind == "m"
+        for panel in self.axes_ if grid[0].dtype.kind in "MO" else ():
+            panel.tick_params(axis="x", labelrotation=30)
         if len(grid) == 1:
             x, band, (only,) = grid[0], 2 * self.std, self.axes_
             if x.dtype.kind == "U":
-                only.errorbar(x, self.mean, band, fmt="o", label="mean ± 2 std")
+                only.errorbar(x, self.mean, band, fmt=".", capsize=5, label="mean ± 2 std")
             else:
                 only.fill_between(x, self.mean - band, self.mean + band, alpha=0.3, label="± 2 std")
                 only.plot(x, self.mean, label="mean")
-            only.set(xlabel=self.names[0], ylabel="y")
+            only.set(xlabel=f"{self.names[0]}{', in days' * days}", ylabel="y")
             only.legend()
             return self
         panels = ("mean", self.mean, "viridis"), ("std", self.std, "magma")

@@ -99,7 +99,7 @@ class VarianceReductionDisplay:
         drawn, through the nearest unused rows.
         """
         view = SiteView(estimator, site, target)
-        columns, names = find_features(estimator, features, (2,))
+        columns, names = find_features(estimator._names, features, (2,))
         X, design = view.model.data.X, view.design[: check_count("size", size)]
         lines = _rays(view, design, check_count("rays", rays, 0))
         shown = np.vstack([X[view.design], lines[:, 1]])
@@ -107,8 +107,7 @@ class VarianceReductionDisplay:
         steps = np.linspace(-half, half, check_count("grid_resolution", grid_resolution, 2))
         grid = np.tile(view.site, (len(steps), len(steps), 1))
         grid[..., columns] += np.stack(np.meshgrid(steps, steps), axis=-1)
-        reduction = _reduction(view, design, grid.reshape(-1, len(view.site)))
-        reduction = reduction.reshape(grid.shape[:2])
+        reduction = _reduction(view, design, np.vstack([*grid])).reshape(grid.shape[:2])
         points = grid, view.site, X[design], lines
         grid, centre, rows, lines = (view.in_user_units(each, columns) for each in points)
         return cls(grid, reduction, centre, rows, lines, names).plot(ax)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._inputs.checks import check_count, check_positive
+from .._inputs.checks import check_count, check_positive, floats_or_nan
 from .._inputs.geometry import Geometry, degrees_in_unit
 from .._inputs.validation import categorical_columns
 from .._model.target import Target
@@ -78,7 +78,8 @@ class VariogramDisplay:
             )
         geometry = getattr(estimator, "_geometry", None) if features is None else None
         default = range(len(geometry.names) if geometry else min(2, estimator.n_features_in_))
-        columns = find_features(estimator, default if features is None else features, (1, 2, 3))[0]
+        features = default if features is None else features
+        columns = find_features(estimator._names, features, (1, 2, 3))[0]
         categorical, count = categorical_columns(estimator), check_count("bins", bins)
         if np.isin(columns, categorical).any():
             raise ValueError("A category has no distance. Give features that are numbers or dates.")
@@ -126,15 +127,10 @@ class VariogramDisplay:
 
 
 def _check_angles(directions: Any) -> Floats:
-    angles = np.atleast_1d(directions)
-    if (
-        angles.ndim > 1
-        or not len(angles)
-        or angles.dtype.kind not in "iuf"
-        or not np.isfinite(angles).all()
-    ):
+    angles = np.atleast_1d(floats_or_nan(directions))
+    if angles.ndim > 1 or not (len(angles) and np.isfinite(angles).all()):
         raise ValueError(f"directions must be None, or angles in degrees; got {directions!r}.")
-    return angles.astype(np.float64)
+    return angles
 
 
 def _near_pairs(points: Floats, cutoff: float) -> tuple[Ints, Ints]:
