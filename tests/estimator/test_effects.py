@@ -175,7 +175,7 @@ def test_each_class_has_its_log_odds(rows):
     curve = [special.logit(chances(x + 0 * X.x, X.soil)).mean(axis=0) for x in [*AT, *X.x[:200]]]
     table = model.effect("x", AT)
     assert_array_equal(table["target"], np.repeat(model.classes_, len(AT)))
-    assert_holds(table, (curve[:7] - np.mean(curve[7:], axis=0)).T.ravel(), 15 / rows**0.5)
+    assert_holds(table, (curve[:7] - np.mean(curve[7:], axis=0)).T.ravel(), 0.75)
     found = pd.DataFrame(model.parameters()).set_index("name")
     assert found.estimate["class elm: contrast of soil: sand - clay"] == pytest.approx(1.5, abs=0.6)
 
