@@ -43,6 +43,8 @@ class Truth:
     weight: Any = None
     censored: Any = None
     spikes: Any = None
+    field: Any = None  # of the active columns: the function, less its level and any offsets
+    levels: Any = None  # the offset of each category
 
     def covariance(self, A: Array) -> Array:
         """With the rows, less that of the level."""
@@ -77,6 +79,7 @@ def draw(seed: int, kind: str | None = None, categories: bool = False, gaps: boo
         at_rows += effects[X[:, -1].astype(int)]
         at_sites += effects[sites[:, -1].astype(int)]
     p = Truth(kind, link, X, sites, at_rows, at_sites, length, active, signal, spread, offsets)
+    p.field, p.levels = (lambda A: signal * f(A)), effects if categories else None
 
     mean = LINKS[link][1](at_rows)
     p.weight = np.round(10 ** rng.uniform(0, 2, rows)) if kind in KINDS[4:7] else None

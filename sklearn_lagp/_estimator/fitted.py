@@ -8,14 +8,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
+from sklearn.base import clone, is_classifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._fit import cache
 from .._fit.progress import fit_progress
 from .._fit.settings import Settings
-from .._inputs.checks import check_jobs, check_verbose, is_word
+from .._inputs.checks import check_columns, check_jobs, check_verbose, is_word
 from .._inputs.validation import categorical_columns, check_sites
 from .._inputs.warn import warn
 from .._model.chained import Chained
@@ -26,6 +26,7 @@ from .._parallel import Dispatcher, one_blas_thread
 from .._predictors.moments import Moments
 from .._reports.covariance import fitted_covariance
 from .._reports.cross_validation import out_of_sample_diagnostics
+from .._reports.effects import GRID, as_given, as_numbers, effect_of, grid_of
 from .._reports.parameters import correlations_by_term, correlations_in_words, parameters_of
 from .._reports.summary import Summary, describe, mean_name
 from .._saving import Versioned
@@ -75,7 +76,7 @@ class FittedTargets(Versioned):
         return Summary("\n\n".join(texts))
 
     def parameters(self) -> dict[str, Any]:
-        """The ranges, variances, noise, angles, periods and slopes, with 95% intervals.
+        """The ranges, variances, noise, angles, periods, slopes and contrasts, with 95% intervals.
 
         They are those of `covariance_` and of any baseline, in the units of X and of y after any
         transform. A value that you fixed has an interval of no width. If the likelihood tuned
@@ -94,10 +95,51 @@ class FittedTargets(Versioned):
             for t, target in enumerate(self._described):
                 own = parameters_of(target, self._names)
                 rows += [(self._label(t) + name, *rest) for name, *rest in own]
+            for k in (k for k, own in enumerate(self._columns) if 1 < len(own.levels) <= GRID):
+                (first, *labels), found = self._effects(k, None, False)
+                for t, own in enumerate(found.T):
+                    for label, (by, half) in zip(labels, own[1:], strict=True):
+                        name = f"{self._label(t)}contrast of {self._names[k]}: {label} - {first}"
+                        rows.append((name, by, by - half, by + half))
             rows += [] if self._joint is None else correlations_by_term(self._joint)
         names, *numbers = zip(*rows, strict=True)
         estimate, low, high = np.array(numbers)
         return {"name": list(names), "estimate": estimate, "low": low, "high": high}
+
+    def effect(self, column: int | str, values: Any = None) -> dict[str, Any]:
+        """The function along one column, averaged over the rows and centred, on the link's scale.
+
+        Parameters
+        ----------
+        column : int or str
+            Its number or name.
+        values : array-like of shape (values,), optional
+            Numbers, dates, durations or labels. By default all its categories, or up to 60 values.
+
+        Returns
+        -------
+        dict
+            A table that ``pandas.DataFrame`` takes: ``value``, ``estimate``, and the ``low`` and
+            ``high`` of a 95% band. With several outputs or classes, ``target`` says which.
+        """
+        check_is_fitted(self)
+        (k,) = check_columns([column], self.n_features_in_, self._names, "effect").tolist()
+        value, (mean, half) = self._effects(k, values, True)
+        if (basis := self._basis) is not None:
+            mean, half = mean @ basis.components, basis.variance(half**2, 4 / basis.rows) ** 0.5
+        estimate, low, high = (np.ravel(mean + side * half, "F") for side in (0, -1, 1))
+        names = self.classes_[self._modelled] if is_classifier(self) else np.arange(len(mean.T))
+        table = {} if self._flat else {"target": names.repeat(len(value))}
+        return dict(table, value=np.tile(value, len(mean.T)), estimate=estimate, low=low, high=high)
+
+    def _effects(self, k: int, values: Any, centred: bool) -> tuple[Any, Any]:
+        own, settings = self._columns[k], self._settings(self._fitted_parameters)
+        x = np.hstack([each.distinct_inputs(settings.categorical)[:, k] for each in self._apart])
+        x = np.hstack([x, *(each.extremes.X[:, k] for each in self._apart if each.extremes)])
+        x = grid_of(x, own) if values is None else as_numbers(values, own, self._names[k])
+        with settings.dispatcher.team():
+            found = [effect_of(each, k, x, settings, centred) for each in self._apart]
+        return as_given(x, own), np.dstack(found)
 
     @property
     def covariance_(self) -> Any:
@@ -106,6 +148,11 @@ class FittedTargets(Versioned):
         with one_blas_thread():
             kernels = [fitted_covariance(target) for target in self._described]
         return kernels[0] if self._flat else kernels
+
+    @property
+    def _apart(self) -> Sequence[Target]:
+        """Each output's or component's model of its own."""
+        return self._targets if self._joint is None else self._joint.apart
 
     @property
     def _described(self) -> Sequence[Target]:

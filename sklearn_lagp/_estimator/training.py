@@ -28,7 +28,6 @@ from .._inputs.validation import (
 )
 from .._inputs.warn import warn
 from .._model.results import OutlierWarning
-from .._model.target import Target
 from .._observation.base import Normal
 from .._parallel import one_blas_thread
 from .._types import Flags, Floats
@@ -179,11 +178,6 @@ class Training(FittedTargets):
         """True for each training value of y that was set aside as a gross error."""
         check_is_fitted(self)
         return self._outputs.outliers([target.outliers for target in self._apart])
-
-    @property
-    def _apart(self) -> Sequence[Target]:
-        """Each output's or component's model of its own."""
-        return self._targets if self._joint is None else self._joint.apart
 
     def _is_joint(self, data: Dataset) -> bool:
         joint = check_choice("outputs", self.outputs, ("separate", "joint")) == "joint"

@@ -60,6 +60,9 @@ class StructureSearch:
         ordered = problem.ordered.with_gaps(self.layout.has_gaps and not settings.all_fixed)
         self.ordered = ordered.among(rows, tame[ordered.order]) if tame.mean() > 0.5 else ordered
         starts, space = problem.starts(settings), problem.space
+        if settings.linear and space.separable:  # a slope fits two values; short ranges stick
+            longer = np.where(((X.min(axis=0) == X) | (X.max(axis=0) == X)).all(axis=0), 0.03, 1)
+            starts = [start.rescaled(longer) for start in starts]
         fit = tune(self.ordered.likelihood().with_features(self.regressors.table), starts, space)
         if rows.groups is not None:
             fit = tune(fit.likelihood.among_groups(fit.kernel, rows.groups), starts, space)
