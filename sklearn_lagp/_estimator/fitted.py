@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import clone
+from sklearn.base import clone, is_classifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
@@ -17,7 +17,7 @@ from .._fit import cache
 from .._fit.progress import fit_progress
 from .._fit.settings import Settings
 from .._fit.validation.novelty import novelty
-from .._inputs.checks import check_jobs, check_verbose, is_word
+from .._inputs.checks import check_columns, check_jobs, check_verbose, is_word
 from .._inputs.validation import categorical_columns, check_sites
 from .._inputs.warn import warn
 from .._model.chained import Chained
@@ -28,6 +28,7 @@ from .._parallel import Dispatcher, one_blas_thread
 from .._predictors.moments import Moments
 from .._reports.covariance import fitted_covariance
 from .._reports.cross_validation import out_of_sample_diagnostics
+from .._reports.effects import GRID, as_given, as_numbers, effect_of, grid_of
 from .._reports.parameters import correlations_by_term, correlations_in_words, parameters_of
 from .._reports.summary import Summary, describe, effort_of, mean_name
 from .._saving import Versioned
@@ -78,7 +79,7 @@ class FittedTargets(Versioned):
         return Summary("\n\n".join(texts))
 
     def parameters(self) -> dict[str, Any]:
-        """The ranges, variances, noise, angles, periods and slopes, with 95% intervals.
+        """The ranges, variances, noise, angles, periods, slopes and contrasts, with 95% intervals.
 
         They are those of `covariance_` and of any baseline, in the units of X and of y after any
         transform. A value that you fixed has an interval of no width. If the likelihood tuned
@@ -97,6 +98,12 @@ class FittedTargets(Versioned):
             for t, target in enumerate(self._described):
                 own = parameters_of(target, self._names)
                 rows += [(self._label(t) + name, *rest) for name, *rest in own]
+            for k in (k for k, own in enumerate(self._columns) if 1 < len(own.levels) <= GRID):
+                (first, *labels), found = self._effects(k, None, False)
+                for t, own in enumerate(found.T):
+                    for label, (by, half) in zip(labels, own[1:], strict=True):
+                        name = f"{self._label(t)}contrast of {self._names[k]}: {label} - {first}"
+                        rows.append((name, by, by - half, by + half))
             rows += [] if self._joint is None else correlations_by_term(self._joint)
         names, *numbers = zip(*rows, strict=True)
         estimate, low, high = np.array(numbers)
@@ -118,6 +125,41 @@ class FittedTargets(Versioned):
         sites, settings = check_sites(self, X), self._settings(self._fitted_parameters)
         with settings.dispatcher.team():
             return np.asarray(np.max([novelty(t, sites, settings) for t in self._targets], axis=0))
+
+    def effect(self, column: int | str, values: Any = None) -> dict[str, Any]:
+        """The function along one column, averaged over the rows and centred, on the link's scale.
+
+        Parameters
+        ----------
+        column : int or str
+            Its number or name.
+        values : array-like of shape (values,), optional
+            Numbers, dates, durations or labels. By default all its categories, or up to 60 values.
+
+        Returns
+        -------
+        dict
+            A table that ``pandas.DataFrame`` takes: ``value``, ``estimate``, and the ``low`` and
+            ``high`` of a 95% band. With several outputs or classes, ``target`` says which.
+        """
+        check_is_fitted(self)
+        (k,) = check_columns([column], self.n_features_in_, self._names, "effect").tolist()
+        value, (mean, half) = self._effects(k, values, True)
+        if (basis := self._basis) is not None:
+            mean, half = mean @ basis.components, basis.variance(half**2, 4 / basis.rows) ** 0.5
+        estimate, low, high = (np.ravel(mean + side * half, "F") for side in (0, -1, 1))
+        names = self.classes_[self._modelled] if is_classifier(self) else np.arange(len(mean.T))
+        table = {} if self._flat else {"target": names.repeat(len(value))}
+        return dict(table, value=np.tile(value, len(mean.T)), estimate=estimate, low=low, high=high)
+
+    def _effects(self, k: int, values: Any, centred: bool) -> tuple[Any, Any]:
+        own, settings = self._columns[k], self._settings(self._fitted_parameters)
+        x = np.hstack([each.distinct_inputs(settings.categorical)[:, k] for each in self._apart])
+        x = np.hstack([x, *(each.extremes.X[:, k] for each in self._apart if each.extremes)])
+        x = grid_of(x, own) if values is None else as_numbers(values, own, self._names[k])
+        with settings.dispatcher.team():
+            found = [effect_of(each, k, x, settings, centred) for each in self._apart]
+        return as_given(x, own), np.dstack(found)
 
     @property
     def covariance_(self) -> Any:
@@ -147,6 +189,11 @@ class FittedTargets(Versioned):
         given = (self._fitted_parameters or self._parameters())[name]
         values = [effort_of(t)[name] if is_word(given, "auto") else given for t in self._targets]
         return values[0] if self._flat else np.array(values)
+
+    @property
+    def _apart(self) -> Sequence[Target]:
+        """Each output's or component's model of its own."""
+        return self._targets if self._joint is None else self._joint.apart
 
     @property
     def _described(self) -> Sequence[Target]:
