@@ -6,14 +6,15 @@ from ._optimizer import Optimizer
 from ._reliability import FailureProbability, failure_probability
 from ._runs import suggest_runs
 from ._sensitivity import SensitivityResult, sensitivity
-
-for _public in CalibrationResult, FailureProbability, Optimizer, SensitivityResult:
-    _public.__module__ = __name__
+from ._space import Categorical, Integer, Real
 
 __all__ = [
     "CalibrationResult",
+    "Categorical",
     "FailureProbability",
+    "Integer",
     "Optimizer",
+    "Real",
     "SensitivityResult",
     "calibrate",
     "failure_probability",
@@ -21,3 +22,6 @@ __all__ = [
     "sensitivity",
     "suggest_runs",
 ]
+
+for _name in __all__:  # pickles then name no private module
+    globals()[_name].__module__ = __name__

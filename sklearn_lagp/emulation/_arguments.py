@@ -1,70 +1,25 @@
-"""Reads the bounds, points, models and seeds that the tools are given."""
+"""Reads the points, models and seeds that the tools are given."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from numbers import Integral
+from collections.abc import Hashable, Mapping
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds
 from scipy.stats import qmc
 from sklearn.utils.validation import check_array, check_is_fitted
 
+from .._estimator import views
 from .._estimator.regressor import BaseLocalGP
-from .._inputs.cells import NUMBER, as_frame
-from .._inputs.checks import check_count, draw_seed, floats_or_nan
+from .._inputs.cells import CATEGORY, NUMBER, as_frame
+from .._inputs.checks import check_count, draw_seed
 from .._inputs.validation import refuse_masked
-from .._saving import saved_as
-from .._types import Floats
+from .._inputs.warn import warn
+from .._types import Floats, Ints
 
-_LARGEST = 1e300  # the difference of two bounds must not overflow
+Levels = dict[int, Any]  # the labels of each categorical column, in the order of their codes
 MOST_RUNS = 1000  # in a batch: with their trial points and the references, they fit a covariance
-
-
-@saved_as("box")
-@dataclass(frozen=True, eq=False)
-class Box:
-    """Searches run in the unit cube, which this maps to the user's inputs."""
-
-    low: Floats
-    high: Floats
-    names: list[str] | None = None  # if the bounds were given by name
-
-    @classmethod
-    def of(cls, bounds: Any, count: int | None = None, names: list[Any] | None = None) -> Box:
-        """From a low and high for each of `count` inputs, maybe by name; or SciPy's `Bounds`."""
-        bounds, names = in_order("bounds", bounds, names)
-        if isinstance(bounds, Bounds):
-            bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
-        ends = np.atleast_2d(floats_or_nan(bounds))
-        if ends.shape != (count or max(len(ends), 1), 2):
-            each = "each input" if count is None else f"each of the {count} inputs"
-            raise ValueError(f"bounds must hold a (low, high) pair for {each}; got {bounds!r}.")
-        if not (np.all(np.abs(ends) < _LARGEST) and np.all(ends[:, 0] <= ends[:, 1])):
-            raise ValueError(
-                f"bounds must be finite and under {_LARGEST:g} in size, with each low below its "
-                f"high; got {bounds!r}."
-            )
-        if not np.any(ends[:, 0] < ends[:, 1]):
-            raise ValueError("bounds hold a single point. Give at least one input a range.")
-        return cls(ends[:, 0], ends[:, 1], names)
-
-    @property
-    def free(self) -> int:
-        """The number of inputs that have a range, which are the cube's axes."""
-        return int(np.sum(self.low < self.high))
-
-    def inputs(self, U: Floats) -> Floats:
-        X, free = np.tile(self.low, (len(U), 1)), self.low < self.high
-        X[:, free] += U * (self.high - self.low)[free]
-        return np.minimum(X, self.high)
-
-    def places(self, X: Floats) -> Floats:
-        """The reverse of `inputs`."""
-        free = self.low < self.high
-        return np.asarray((X - self.low)[:, free] / (self.high - self.low)[free])
 
 
 def spread(columns: int, count: int, rng: np.random.Generator) -> Floats:
@@ -80,6 +35,16 @@ def generator(random_state: Any) -> np.random.Generator:
 def check_batch(count: Any) -> None:
     if check_count("count", count) > MOST_RUNS:
         raise ValueError(f"count={count:,} is above the limit of {MOST_RUNS:,}. Ask in rounds.")
+
+
+def warn_if_fewer(left: int, count: int) -> None:
+    if left < count:
+        warn(f"Only {left} of the {count} runs asked for are left. All others have been taken.")
+
+
+def distinct(X: Floats) -> Ints:
+    """The rows that repeat no earlier one."""
+    return np.sort(np.unique(X, axis=0, return_index=True)[1])
 
 
 def names_of(model: Any) -> list[str] | None:
@@ -99,13 +64,20 @@ def in_order(name: str, values: Any, names: list[Any] | None) -> tuple[Any, list
     return [values[each] for each in names or values], list(names or values)
 
 
-def as_table(X: Floats, names: list[str] | None) -> Any:
-    """A pandas frame, if there are names."""
-    if names is None:
-        return X
-    import pandas as pd
+def levels_of(model: Any, columns: Any = slice(None)) -> Levels:
+    """Numbered by their places among these columns."""
+    return {k: x.levels for k, x in enumerate(np.array(model._columns)[columns]) if x.levels}
 
-    return pd.DataFrame(X, columns=names)
+
+def coded(name: str, column: Any, labels: Any, levels: tuple[Any, ...] | None) -> Any:
+    """The numbers that a model takes for these labels. With no `levels`, they must be numbers."""
+    if not levels and all(isinstance(each, np.bool_ | Real) for each in labels):
+        return np.array(labels)
+    codes = {level: code for code, level in enumerate(levels or ())}
+    for label in (each for each in labels if not isinstance(each, Hashable) or each not in codes):
+        known = f"one of {list(levels)}" if levels else "a number"
+        raise ValueError(f"{name} has {label!r} for the input {column!r}. Give {known}.")
+    return np.array([codes[each] for each in labels], dtype=np.int64)
 
 
 def real_numbers(values: Any) -> Floats:
@@ -118,7 +90,7 @@ def real_numbers(values: Any) -> Floats:
     return np.array(np.ma.filled(numbers.astype(np.float64), np.nan))
 
 
-def check_points(name: str, X: Any, width: int, names: list[str] | None) -> Floats:
+def check_points(name: str, X: Any, width: int, names: Any, levels: Levels) -> Floats:
     """A copy, (points, width). A frame's columns are taken by name, if there are `names`."""
     refuse_masked(**{name: X})
     X = as_frame(X)
@@ -127,16 +99,16 @@ def check_points(name: str, X: Any, width: int, names: list[str] | None) -> Floa
         keys = list(X.columns if hasattr(X, "columns") else X.keys())
         if missing := [each for each in names if each not in keys]:
             raise ValueError(f"{name} lacks the model's columns {missing}. Add them.")
-        X = X[names] if hasattr(X, "columns") else np.array([X[each] for each in names]).T
-    X = [X] if np.isscalar(X) else X
+        X = X[names] if hasattr(X, "shape") else np.array([X[each] for each in names], object).T
+    X = np.array(X, dtype=object, ndmin=1) if levels or np.isscalar(X) else X
     if np.ndim(X) == 1 and (width == 1 or len(X) in (0, width)):
         X = np.reshape(X, (len(X) // max(width, 1), width))
+    for k in levels if np.shape(X)[1:] == (width,) else ():
+        X[:, k] = coded(name, names[k] if names else k, X[:, k], levels[k])
     X = check_array(X, dtype=float, ensure_min_samples=0, ensure_min_features=0, input_name=name)
     if X.shape[1] != width:
-        raise ValueError(
-            f"{name} has {X.shape[1]} columns, but the model has {width} for it. Give just "
-            "those, in order."
-        )
+        cure = "Give just those, in order."
+        raise ValueError(f"{name} has {X.shape[1]} columns, but the model has {width}. {cure}")
     return np.array(X, order="C")
 
 
@@ -147,8 +119,15 @@ def check_emulator(model: Any, task: str) -> None:
             f"{type(model).__name__}. They scale their own inputs, so no pipeline is needed."
         )
     check_is_fitted(model)
-    if any(column.kind != NUMBER for column in model._columns):
-        raise ValueError(
-            f"{task} needs a model whose columns are all numbers. Convert dates, and fit a model "
-            "for each category."
-        )
+    if any(column.kind not in (NUMBER, CATEGORY) for column in model._columns):
+        raise ValueError(f"{task} takes no dates or durations. Fit a model with them as numbers.")
+
+
+def one_output(model: BaseLocalGP, target: int | None, task: str) -> BaseLocalGP:
+    """It takes plain arrays, and its results have no axis for outputs."""
+    check_emulator(model, task)
+    count = views.output_count(model)
+    k = 0 if target is None and count == 1 else target
+    if not (isinstance(k, Integral) and 0 <= int(k) < count):
+        raise ValueError(f"Give a target from 0 to {count - 1} for the output, not {target!r}.")
+    return views.of_output(model, int(k))

@@ -19,9 +19,10 @@ from .._inputs.warn import warn
 from .._parallel import one_blas_thread
 from .._saving.results import VersionedResult
 from .._types import Floats
-from ._arguments import Box, check_emulator, check_points, generator, names_of, spread
+from ._arguments import check_emulator, check_points, generator, levels_of, names_of, spread
 from ._posterior import FieldModel, along_curves
 from ._sampler import Chains, diagnostics
+from ._space import Space
 
 _CHAINS, _STARTS = 8, 64  # the latter for each parameter
 _WARM_UP, _BATCH, _MOST_BATCHES = 96, 250, 12  # iterations; the first is for each parameter
@@ -87,7 +88,8 @@ class CalibrationResult(VersionedResult):
         """
         model, noisy = self._field, check_flag("include_noise", include_noise)
         given, width = np.empty((1, 0)) if X is None else X, model.X.shape[1] - (model.outputs > 1)
-        places = along_curves(check_points("X", given, width, self._field_names), model.outputs)
+        points = check_points("X", given, width, self._field_names, model.levels)
+        places = along_curves(points, model.outputs)
         mean, squares, within = np.zeros((3, len(places)))
         with one_blas_thread():
             for count, state in enumerate(self._states if len(places) else (), 1):  # Welford's
@@ -106,7 +108,7 @@ def calibrate(
     X_field: ArrayLike | None,
     y_field: ArrayLike,
     parameters: Sequence[int | str] | int | str | None = None,
-    bounds: ArrayLike | None = None,
+    bounds: Any = None,
     discrepancy: bool = True,
     random_state: Any = 0,
 ) -> CalibrationResult:
@@ -129,7 +131,8 @@ def calibrate(
         The model's columns that the field data lacks. The default is those that a frame does not
         name, or else the last ones.
     bounds : array-like of shape (parameters, 2) or dict, optional
-        The prior is uniform between each low and high. The default is the range of the runs.
+        The prior is uniform between each low and high, or over a `Real` or an `Integer`. The
+        default is the range of the runs.
     discrepancy : bool, default=True
         Whether the simulator may differ from the process by a smooth function of the place, with
         a GP prior. False gives narrower intervals, which are wrong if it does differ.
@@ -158,17 +161,20 @@ def calibrate(
     X_field = np.empty((len(y), 0)) if X_field is None else X_field
     columns = _parameter_columns(parameters, X_field, count, known)
     others = known and [name for k, name in enumerate(known) if k not in columns]
-    X = check_points("X_field", X_field, count - len(columns), others)
+    names = [str(known[k]) if known else f"x{k}" for k in columns]
+    for k in levels_of(model, columns):
+        raise ValueError(f"The parameter {names[k]!r} holds categories. Give its label in X_field.")
+    levels = levels_of(model, np.delete(np.arange(count), columns))
+    X = check_points("X_field", X_field, count - len(columns), others, levels)
     if len(X) != len(y):
         raise ValueError(f"X_field has {len(X)} rows, but y_field has {len(y)}. Give one for each.")
     ranges = views.input_ranges(model)[columns] if bounds is None else bounds
-    box = Box.of(ranges, len(columns), [known[k] if known else int(k) for k in columns])
+    box = Space.of(ranges, len(columns), [known[k] if known else int(k) for k in columns], {})
     read, biased = ~np.isnan(y), check_flag("discrepancy", discrepancy)
     places = along_curves(X, outputs)[read.ravel()]
-    readings = FieldModel.of(views.patched(model), columns, box, biased, places, y[read])
+    readings = FieldModel.of(model, columns, box, biased, places, y[read])
     with one_blas_thread():
         states, densities = _sample(readings, generator(random_state))
-        names = [str(known[k]) if known else f"x{k}" for k in columns]
         result = _summarise(readings, states, densities, names, others)
     if not result.converged:
         warn(
@@ -221,7 +227,7 @@ def _summarise(
         best=box.inputs(best[None, : box.free])[0],
         samples=box.inputs(draws[:, : box.free]),
         names=names,
-        bounds=np.column_stack([box.low, box.high]),
+        bounds=box.inputs(np.outer([0, 1], np.ones(box.free))).T,
         noise_std=stds[:, 0],
         discrepancy_std=stds[:, 1] if readings.discrepancy else np.zeros(len(draws)),
         r_hat=r_hat,

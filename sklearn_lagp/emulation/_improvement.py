@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 
 from .._model.results import JitterWarning
 from .._types import Flags, Floats, Ints
-from ._arguments import spread
+from ._space import Space
 from ._surrogate import Surrogate, learned_from
 
 _SPREAD, _AROUND, _KEPT = 1024, 256, 8  # candidates: over the box; in each round; to search around
@@ -46,17 +46,19 @@ def _ranked(U: Floats, values: Floats) -> Ints:
 
 
 def _differ(U: Floats, outputs: Floats) -> Flags | None:
-    """Whether each output differs among replicates; None if there are none."""
-    _, firsts, distinct = np.unique(U, axis=0, return_index=True, return_inverse=True)
+    """Whether each output differs among replicates that gave results; None if there are none."""
+    U, outputs = (each[np.isfinite(outputs[:, 0])] for each in (U, outputs))
+    _, firsts, same = np.unique(U, axis=0, return_index=True, return_inverse=True)
     if len(firsts) == len(U):
         return None
-    return np.asarray(~np.isclose(outputs, outputs[firsts[distinct.ravel()]], 1e-9, 0).all(axis=0))
+    return np.asarray(~np.isclose(outputs, outputs[firsts[same.ravel()]], 1e-9, 0).all(axis=0))
 
 
 @dataclass(frozen=True, eq=False)
 class _Belief:
     """The runs and their surrogates. Pending runs count as predicted: the kriging believer."""
 
+    space: Space
     U: Floats
     values: Floats  # the outputs, with the model's for any that is noisy; NaN if a run failed
     noisy: Flags  # for each output
@@ -69,25 +71,26 @@ class _Belief:
         if not len(U):
             return self
         values = np.column_stack([each.median(U) for each in self.surrogates])
-        surrogates = [each.given(U, y) for each, y in zip(self.surrogates, values.T, strict=True)]
-        runs, values = np.vstack([self.U, U]), np.vstack([self.values, values])
-        return _Belief(runs, values, self.noisy, surrogates, self.pending + len(U), self.failure)
+        told = [each.given(U, y) for each, y in zip(self.surrogates, values.T, strict=True)]
+        V, values = np.vstack([self.U, U]), np.vstack([self.values, values])
+        return _Belief(self.space, V, values, self.noisy, told, self.pending + len(U), self.failure)
 
     def next_run(self, rng: np.random.Generator) -> Floats:
-        candidates, order = spread(self.U.shape[1], _SPREAD, rng), _ranked(self.U, self.values)[:2]
+        space, order = self.space, _ranked(self.U, self.values)[:2]
+        candidates = space.places(space.points(_SPREAD, len(self.U), rng))
         valid = len(order) and self.values[order[0], 1:].max(initial=0) <= 0
         best = float(self.values[order[0], 0]) if valid else None
-        points = np.vstack([candidates, _around(self.U[order], rng)])
+        points = np.vstack([candidates, _around(space, self.U[order], rng)])
         acquisition = self._log_acquisition(points, best)
         for _ in range(_ROUNDS):
-            fresh = _around(points[np.argsort(-acquisition, kind="stable")[:_KEPT]], rng)
+            fresh = _around(space, points[np.argsort(-acquisition, kind="stable")[:_KEPT]], rng)
             points = np.vstack([points, fresh])
             acquisition = np.append(acquisition, self._log_acquisition(fresh, best))
         run, pending = points[acquisition.argmax()], self.U[len(self.U) - self.pending :]
         if self.noisy.any() or cdist([run], pending).min(initial=1) > 1e-3:
             return np.asarray(run)
         # The best that is left is to repeat a pending run, so this one explores a valid gap.
-        gaps = np.log(cdist(candidates, self.U).min(axis=1))
+        gaps = np.log(cdist(candidates, self.U).min(axis=1) + 1e-300)
         return np.asarray(candidates[(self._log_acquisition(candidates, None) + gaps).argmax()])
 
     def _log_acquisition(self, points: Floats, best: float | None) -> Floats:
@@ -112,20 +115,23 @@ class _Belief:
         radii[done:] = cdist(self.U[done:], self.U[:done], "sqeuclidean").min(axis=1) / 100
         near = squares[:, radii > 0] / radii[radii > 0]
         acquisition += np.log(-np.expm1(-near) + 1e-300).sum(axis=1)
-        return np.where(squares.min(axis=1) > 1e-12, acquisition, -np.inf)
+        repeats = self.noisy.any() and self.space.size < np.inf
+        return np.where(repeats | (squares.min(axis=1) > 1e-12), acquisition, -np.inf)
 
 
-def _around(points: Floats, rng: np.random.Generator) -> Floats:
+def _around(space: Space, points: Floats, rng: np.random.Generator) -> Floats:
     """Points at all distances from them, since a peak near the best run can be very narrow."""
     steps = rng.normal(size=(_AROUND, points.shape[1]))
     steps *= 10 ** rng.uniform(-4, -0.7, (_AROUND, 1))
-    return np.asarray((np.resize(points, steps.shape) + steps).clip(0, 1))
+    cells = space.cells[space.cells > 0]  # a third of the steps leave theirs, some by far
+    steps[:, space.cells > 0] += rng.standard_cauchy((_AROUND, len(cells))) / (3 * cells)
+    return space.places(space.inputs((np.resize(points, steps.shape) + steps).clip(0, 1)))
 
 
-def _far_from(made: Floats, count: int, rng: np.random.Generator) -> Floats:
+def _far_from(space: Space, made: Floats, count: int, rng: np.random.Generator) -> Floats:
     """Runs where none has been, for when there are too few results for a GP."""
     for _ in range(count):
-        candidates = spread(made.shape[1], _SPREAD, rng)
+        candidates = space.places(space.points(_SPREAD, len(made), rng))
         made = np.vstack([made, candidates[cdist(candidates, made).min(axis=1).argmax()]])
     return made[len(made) - count :]
 
@@ -136,26 +142,33 @@ class Planner:
     Its methods take all the runs so far: `outputs` has the objective and the constraints.
     """
 
-    def __init__(self, noisy: bool | None) -> None:
-        self.noisy = noisy
+    def __init__(self, space: Space, noisy: bool | None) -> None:
+        self.space, self.noisy = space, noisy
         self._learned: dict[int, Surrogate] = {}  # for each output, with -1 for failure
 
     @_crowded()
     def best(self, U: Floats, outputs: Floats) -> tuple[int | None, Floats, bool]:
         """The best run, all the runs' outputs, and whether those are the model's."""
-        belief = self._belief(U, outputs) or _Belief(U, outputs, np.array([False]), [])
+        belief = self._belief(U, outputs) or _Belief(self.space, U, outputs, np.array([False]), [])
         return next(iter(_ranked(U, belief.values)), None), belief.values, bool(belief.noisy.any())
+
+    def left(self, U: Floats, outputs: Floats, *pending: Floats) -> float:
+        """How many more runs can be made. Only noise makes one worth repeating."""
+        noisy = np.any(_differ(U, outputs) if self.noisy is None else self.noisy)
+        inside = np.abs(np.unique(np.vstack([U, *pending]), axis=0) - 0.5).max(axis=1) < 0.5
+        return np.inf if noisy else self.space.size - int(inside.sum())
 
     @_crowded()
     def next_runs(
         self, U: Floats, outputs: Floats, pending: Floats, count: int, rng: np.random.Generator
     ) -> Floats:
         runs, done = U[:0], np.isfinite(outputs[:, 0])
+        count = int(min(count, self.left(U, outputs, pending)))
         if not count or (belief := self._belief(U, outputs)) is None:
-            return _far_from(np.vstack([U, pending]), count, rng)
+            return _far_from(self.space, np.vstack([U, pending]), count, rng)
         if not done.all():
             belief = replace(belief, failure=self._surrogate(-1, U, 1 - 2.0 * done))
-        untested = self.noisy is None and _differ(U[done], outputs[done]) is None
+        untested = self.noisy is None and _differ(U, outputs) is None
         if untested and belief.noisy.any() and cdist(pending, U).min(initial=1) > 1e-12:
             runs = U[_ranked(U, outputs)[:1]]  # a replicate will tell whether that is noise
         pending = np.vstack([pending, runs])
@@ -166,20 +179,20 @@ class Planner:
         return runs
 
     def _belief(self, U: Floats, outputs: Floats) -> _Belief | None:
-        done = np.isfinite(outputs[:, 0])
-        if done.sum() < U.shape[1] + 3:
+        if (done := np.isfinite(outputs[:, 0])).sum() < U.shape[1] + 3:
             return None
         V, table, values = U[done], outputs[done], outputs.copy()
         surrogates = [self._surrogate(k, V, y) for k, y in enumerate(table.T)]
         noisy = _differ(V, table) if self.noisy is None else np.full(len(table.T), self.noisy)
-        if noisy is None:
-            noisy = np.array([self._learned[k].sees_noise for k in range(len(surrogates))])
+        if noisy is None:  # steps between cells look like noise
+            smooth = not self.space.cells.any()
+            noisy = np.array([smooth and self._learned[k].sees_noise for k in range(len(table.T))])
         for k in np.flatnonzero(noisy):
             values[done, k] = surrogates[k].median(V)
-        return _Belief(U, values, noisy, surrogates)
+        return _Belief(self.space, U, values, noisy, surrogates)
 
     def _surrogate(self, k: int, U: Floats, y: Floats) -> Surrogate:
         count = learned_from(len(y))
         if k not in self._learned or len(self._learned[k].y) != count:
-            self._learned[k] = Surrogate.fit(U[:count], y[:count], constraint=k != 0)
+            self._learned[k] = Surrogate.fit(self.space, U[:count], y[:count], constraint=k != 0)
         return self._learned[k].given(U[count:], y[count:])

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import spatial, special, stats
 
 from .._estimator import views
 from .._estimator.regressor import BaseLocalGP
@@ -13,8 +14,8 @@ from .._gp.data import Sites, TrainingData
 from .._gp.kernel import Kernel
 from .._types import Floats, Ints
 from ..classifier import LocalApproxGPClassifier
-from ._arguments import Box, spread
-from ._inputs import RandomInputs
+from ._arguments import spread
+from ._space import RandomInputs, Space
 
 # Points whose variance is looked at; the references are drawn from them. A contour needs more,
 # which a model of few rows can afford.
@@ -34,15 +35,15 @@ def nearest(rows: Floats, sites: Floats, count: int = 1) -> Ints:
 
 
 def _chance_of_success(
-    rows: Floats, failed: Floats, rng: np.random.Generator
+    space: Space, rows: Floats, failed: Floats, rng: np.random.Generator
 ) -> Callable[[Floats], Floats]:
     if not len(failed):
         return lambda X: np.ones(len(X))
     share = _CLASSIFIED / (len(rows) + len(failed))
     good, bad = (rng.permutation(X)[: max(round(share * len(X)), _FEWEST)] for X in (rows, failed))
     model = LocalApproxGPClassifier(search="nn")
-    model.fit(np.vstack([good, bad]), np.repeat([True, False], [len(good), len(bad)]))
-    return lambda X: model.predict_proba(X)[:, 1]
+    model.fit(space.logged(np.vstack([good, bad])), np.repeat([True, False], [len(good), len(bad)]))
+    return lambda X: model.predict_proba(space.logged(X))[:, 1]
 
 
 class ErrorCovariance:
@@ -70,17 +71,18 @@ class _Detail:
     the feature. So the detail is a rough process of unit variance that treats all columns alike.
     """
 
-    def __init__(self, rows: Floats, box: Box, screened: Floats) -> None:
-        self.low = np.minimum(rows.min(axis=0), box.low)
-        spans = np.maximum(rows.max(axis=0), box.high) - self.low
-        self.spans = np.where(spans > 0, spans, 1)
+    def __init__(self, rows: Floats, space: Space, screened: Floats) -> None:
+        self.space, ends = space, space.inputs(np.outer([0, 1], np.ones(space.free)))
+        self.low = (known := space.logged(np.vstack([rows, ends]))).min(axis=0)
+        self.spans = np.where(np.ptp(known, axis=0) > 0, np.ptp(known, axis=0), 1)
+        self.spans[list(space.levels)] = 1  # so that any two labels lie a whole side apart
         self.rows = TrainingData.of_points(self.scaled(rows))
         distances = self._distances(screened)
         self.length = _DETAIL_LENGTH * max(float(np.median(distances)), 1e-150)
         self.screened_variance = self._variance(distances)
 
     def scaled(self, X: Floats) -> Floats:
-        return np.asarray((X - self.low) / self.spans)
+        return np.asarray((self.space.logged(X) - self.low) / self.spans)
 
     def _distances(self, X: Floats) -> Floats:
         Z = self.scaled(X)
@@ -93,9 +95,8 @@ class _Detail:
 
     def _variance(self, distances: Floats) -> Floats:
         """What the nearest row leaves unknown."""
-        return np.maximum(
-            1 - self._correlation(distances[:, None], np.zeros((1, 1))).ravel() ** 2, 0
-        )
+        correlation = self._correlation(distances[:, None], np.zeros((1, 1))).ravel()
+        return np.maximum(1 - correlation**2, 0)
 
     def covariance(self, X: Floats) -> Floats:
         Z, std = self.scaled(X), np.sqrt(self._variance(self._distances(X)))
@@ -124,27 +125,30 @@ class IMSPE:
     def __init__(
         self,
         model: BaseLocalGP,
-        rows: Floats,
+        made: Floats,
         failed: Floats,
-        box: Box,
+        space: Space,
         size: int,
         threshold: Floats | None,
         inputs: RandomInputs | None,
         rng: np.random.Generator,
     ) -> None:
-        self.outputs, self.box = views.single_outputs(model), box
-        self.success = _chance_of_success(rows, failed, rng)
+        self.outputs, self.space = views.single_outputs(model), space
+        rows = views.training_inputs(model)
+        self.success = _chance_of_success(space, rows, failed, rng)
         count = _SCREENED if threshold is None or len(rows) > _FEW_ROWS else _FOR_A_CONTOUR
-        U = spread(box.free, count, rng)
-        X = box.inputs(U)
-        self.detail = _Detail(rows, box, X)
+        U = spread(space.free, count, rng)
+        X = space.inputs(U)
+        self.detail = _Detail(rows, space, X)
+        tree = spatial.KDTree((scaled := self.detail.scaled)(np.vstack([made, failed])))
+        self.is_new: Any = lambda X: tree.query(scaled(X), distance_upper_bound=1e-9)[0] == np.inf
         means, stds, totals = np.stack([views.mean_and_stds(each, X) for each in self.outputs], 1)
         #: What each output's errors are measured in. Components share their units.
         self.sizes = np.maximum(means.std(axis=1), stds.max(axis=1) + 1e-150)
         if hasattr(model, "components_"):
             self.sizes[:] = self.sizes.max()
         scales, error_ratios = np.swapaxes([self._scales(each, X) for each in self.outputs], 0, 1)
-        interest = self.success(X) * (1 if inputs is None else inputs.density(X))
+        interest = self.success(X) * (1 if inputs is None else inputs.density(X, space.log))
         if threshold is not None:
             interest = interest * _nearness(means, stds * np.sqrt(scales), threshold)
         scales *= interest
@@ -162,13 +166,13 @@ class IMSPE:
         """At each point, the factors on one output's variance and on that of its detail."""
         rows, ratios = views.held_out_ratios(model)
         return [
-            _local_error_ratio(place(rows), ratios, place(X), self.box.free + 1)
+            _local_error_ratio(place(rows), ratios, place(X), self.space.free + 1)
             for place in (views.input_map(model), self.detail.scaled)
         ]
 
     def errors_at(self, points: Floats) -> list[ErrorCovariance]:
         """At the references and these inputs: the detail's errors, and then each output's."""
-        X = np.vstack([self.box.inputs(self.references), points])
+        X = np.vstack([self.space.inputs(self.references), points])
         errors = [ErrorCovariance(self.detail.covariance(X), 0.0, self.weights[0])]
         for model, size, weight in zip(self.outputs, self.sizes, self.weights[1:], strict=True):
             covariance, noise = views.covariance_and_noise(model, X)

@@ -11,16 +11,18 @@ from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
 from .._inputs.checks import check_count, is_word
+from .._saving.records import decode, encode
 from .._types import Floats
-from ._arguments import Box, as_table, check_batch, check_points, generator, real_numbers
+from ._arguments import check_batch, check_points, distinct, generator, real_numbers, warn_if_fewer
 from ._improvement import Planner
+from ._space import Space
 
 _FEWEST_FIRST = 10  # runs in the first, space-filling design; more in many inputs
 _SAME_RUN = 0.01  # of the box's side: a told run this near a pending one is that one, rounded
 
 
-def first_design_size(box: Box) -> int:
-    return max(_FEWEST_FIRST, 2 * box.free + 2)
+def first_design_size(space: Space) -> int:
+    return max(_FEWEST_FIRST, 2 * space.free + 2)
 
 
 class Optimizer:
@@ -32,10 +34,12 @@ class Optimizer:
     Parameters
     ----------
     bounds : array-like of shape (inputs, 2), scipy.optimize.Bounds or dict
-        Each input's low and high. With a dictionary by name, runs are data frames.
+        Each input's low and high, or its `Real`, `Integer` or `Categorical`. With those, or with a
+        dictionary by name, runs are data frames.
     noisy : bool or "auto", default="auto"
         Whether a repeated run would give another result. With "auto", repeated runs decide. Until
-        there is one, the model does, and if it sees noise it asks for the best run again.
+        there is one, a function with an `Integer` or `Categorical` counts as exact. Otherwise the
+        model decides, and if it sees noise it asks for the best run again.
     initial_runs : int, optional
         The size of the first design, less any runs that are told before. The default is 10 or
         twice the inputs plus 2, or the first batch if that is larger.
@@ -63,27 +67,28 @@ class Optimizer:
     ) -> None:
         if not (isinstance(noisy, bool | np.bool_) or is_word(noisy, "auto")):
             raise ValueError(f"noisy must be True, False or 'auto'; got {noisy!r}.")
-        box = Box.of(bounds)
-        # Only plain values are kept, so that a pickle opens in later releases.
-        self._ends, self._names = np.array([box.low, box.high]), box.names
+        self._space = Space.of(bounds)
         self._noisy = None if isinstance(noisy, str) else bool(noisy)
         self._size = None if initial_runs is None else check_count("initial_runs", initial_runs)
         self._rng = generator(random_state)
         self._first: Floats | None = None  # the first design, in the unit cube
-        self._X = self._pending = np.empty((0, len(box.low)))
+        self._X = self._pending = np.empty((0, len(self._space.low)))
         self._outputs = np.empty((0, 1))  # the objective and then the constraints; NaN if it failed
-        self._planner = Planner(self._noisy)
+        self._planner = Planner(self._space, self._noisy)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_planner"}
+    def __getstate__(self) -> Any:
+        return encode({name: value for name, value in vars(self).items() if name != "_planner"})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _planner=Planner(state["_noisy"]))
+        vars(self).update(decode(state))
+        if "_ends" in state:  # up to format 11
+            self._space = Space(*state["_ends"], names=state["_names"])  # type: ignore[misc]
+        self._planner = Planner(self._space, self._noisy)
 
     @property
     def pending(self) -> Any:
         """The runs that were asked for, and whose results have not been told."""
-        return as_table(self._pending.copy(), self._names)
+        return self._space.table(self._pending.copy())
 
     def ask(self, count: int = 1, *, pending: ArrayLike | None = None) -> Any:
         """The next runs to make. They count as pending until their results are told.
@@ -98,28 +103,28 @@ class Optimizer:
         Returns
         -------
         ndarray or DataFrame of shape (count, inputs)
-            The inputs of each.
+            The inputs of each. There are fewer, with a warning, once a finite space is used up.
         """
         check_batch(count)
-        box = self._box
+        space = self._space
         waiting = self._pending if pending is None else self._runs("pending", pending)
         if self._first is None:
-            size = self._size or max(first_design_size(box), count * (not len(self._X)))
-            design = qmc.LatinHypercube(box.free, optimization="random-cd", seed=self._rng)
-            self._first = design.random(size)
-        U, queued = box.places(self._X), box.places(waiting)
+            size = self._size or max(first_design_size(space), count * (not len(self._X)))
+            design = qmc.LatinHypercube(space.free, optimization="random-cd", seed=self._rng)
+            first = space.places(space.inputs(design.random(size)))
+            self._first = first[distinct(first)]
+        U, queued = space.places(self._X), space.places(waiting)
         made = np.vstack([U, queued])
         first = self._first[len(made) :]
         first = first[cdist(first, made).min(axis=1, initial=1) > 1e-6][:count]
-        later = self._planner.next_runs(
-            U, self._outputs, np.vstack([queued, first]), count - len(first), self._rng
-        )
-        runs = box.inputs(np.vstack([first, later]))
-        if len(U):  # a run that is asked for again must be the same to the bit
-            again, told = np.nonzero(cdist(box.places(runs), U) < 1e-12)
-            runs[again] = self._X[told]
+        queued = np.vstack([queued, first])
+        later = self._planner.next_runs(U, self._outputs, queued, count - len(first), self._rng)
+        runs = space.inputs(np.vstack([first, later]))
+        again, told = np.nonzero(cdist(space.places(runs), U) < 1e-12)
+        runs[again] = self._X[told]  # a run that is asked for again must be the same to the bit
+        warn_if_fewer(len(runs), count)
         self._pending = np.vstack([waiting, runs])
-        return as_table(runs, self._names)
+        return space.table(runs)
 
     def tell(self, X: ArrayLike, y: ArrayLike, constraints: ArrayLike | None = None) -> None:
         """Record results, in any order, whether or not they were asked for.
@@ -150,9 +155,9 @@ class Optimizer:
                 f"{self._width - 1}. Tell them again with as many."
             )
         outputs = np.vstack([earlier, np.where(np.reshape(done, (-1, 1)), table, np.nan)])
-        waiting, box = self._pending, self._box
-        for run in box.places(runs):
-            steps = np.abs(box.places(waiting) - run).max(axis=1)
+        waiting, space = self._pending, self._space
+        for run in space.places(runs):
+            steps = (np.abs(space.places(waiting) - run) * space.cells.clip(1)).max(axis=1)
             if steps.min(initial=1) < _SAME_RUN:
                 # Rounded inputs may fit several runs about as well. The oldest is then meant.
                 waiting = np.delete(waiting, np.argmax(steps <= 2 * steps.min()), axis=0)
@@ -169,24 +174,19 @@ class Optimizer:
             model's mean at each run, and not by its own results. `X`, `objectives` and
             `constraints` have an entry for each of the `nfev` runs, with NaN if it failed.
         """
-        return self._result()
-
-    def _result(self, stopped: str | None = None, first_error: str | None = None) -> OptimizeResult:
-        """The arguments are what `minimize` adds: why it ended early, and why a run failed."""
-        X, table = as_table(self._X.copy(), self._names), self._outputs.copy()
-        best, values, noisy = self._planner.best(self._box.places(self._X), table)
+        X, table = self._space.table(self._X.copy()), self._outputs.copy()
+        best, values, noisy = self._planner.best(self._space.places(self._X), table)
         violation = np.inf if best is None else float(values[best, 1:].max(initial=0))
-        words = [stopped or f"Made {len(X)} runs."]
+        words = [f"Made {len(X)} runs{'' if self._left() else ': all that there are'}."]
         if violation > 0:
             words.append("None gave a result." if best is None else "None met the constraints.")
         if failures := np.isnan(table[:, 0]).sum():
-            ending = f"; the first with: {first_error}" if first_error else "."
-            words.append(f"{failures} failed{ending}")
+            words.append(f"{failures} failed.")
         return OptimizeResult(
-            x=None if best is None else getattr(X, "iloc", X)[best].copy(),
+            x=None if best is None else self._row(X, best),
             fun=np.inf if best is None else float(values[best, 0]),
             maxcv=violation,
-            success=violation <= 0 and not stopped,
+            success=violation <= 0,
             message=" ".join(words),
             nfev=len(X),
             noisy=noisy,
@@ -200,17 +200,22 @@ class Optimizer:
         """The number of outputs, once a run has given any."""
         return self._outputs.shape[1] if np.isfinite(self._outputs).any() else None
 
-    @property
-    def _box(self) -> Box:
-        return Box(self._ends[0], self._ends[1], self._names)
+    def _left(self) -> float:
+        return self._planner.left(self._space.places(self._X), self._outputs)
+
+    def _row(self, table: Any, k: int) -> Any:
+        """Each input keeps its own type."""
+        table = table.astype(object) if np.any(self._space.whole) else table
+        return getattr(table, "iloc", table)[k].copy()
 
     def _runs(self, name: str, X: Any) -> Floats:
-        (low, high), runs = self._ends, check_points(name, X, self._ends.shape[1], self._names)
+        space, low, high = self._space, self._space.low, self._space.high
+        runs = check_points(name, X, len(low), space.names, space.levels)
+        for k in np.flatnonzero(space.whole & (runs % 1).any(axis=0)):
+            raise ValueError(f"Input {k} is an Integer, but {name} has fractions. Round them.")
         for k in np.flatnonzero((low == high) & ~np.isclose(runs, low).all(axis=0)):
-            raise ValueError(
-                f"The bounds fix input {k} at {low[k]:g}, but {name} has other values there. Leave "
-                "out those runs, or give that input a range."
-            )
+            cure = "Leave out those runs, or give it a range."
+            raise ValueError(f"The bounds fix input {k} at {low[k]:g}, unlike {name}. {cure}")
         return runs
 
 

@@ -17,7 +17,8 @@ from .._estimator.regressor import BaseLocalGP
 from .._gp.kernel import Kernel
 from .._saving import saved_as
 from .._types import Floats, Ints
-from ._arguments import Box
+from ._arguments import Levels, levels_of
+from ._space import Space
 
 _MOST_PLACES = 2000  # each step of a chain factors a matrix of this size
 _LENGTH_PRIOR = (np.log(0.7), 0.8)  # mean and std of a log lengthscale, over its input's range
@@ -43,7 +44,7 @@ class FieldModel:
 
     model: BaseLocalGP
     columns: Ints  # of the parameters
-    box: Box
+    box: Space
     discrepancy: bool
     X: Floats  # the distinct places, `along_curves`
     y: Floats  # the mean reading at each
@@ -53,10 +54,11 @@ class FieldModel:
     scale: float
     correlation: Floats  # of the emulator's errors at the places
     emulated: dict[bytes, tuple[Floats, Floats]] = field(default_factory=dict)  # see `_at_field`
+    levels: Levels = field(default_factory=dict)  # of the places' columns
 
     @classmethod
     def of(
-        cls, model: BaseLocalGP, columns: Ints, box: Box, discrepancy: bool, X: Floats, y: Floats
+        cls, model: BaseLocalGP, columns: Ints, box: Space, discrepancy: bool, X: Floats, y: Floats
     ) -> FieldModel:
         places, place_of, replicates = np.unique(X, axis=0, return_inverse=True, return_counts=True)
         if len(places) > _MOST_PLACES:
@@ -68,7 +70,9 @@ class FieldModel:
         means = np.bincount(place_of.ravel(), y) / replicates
         readings = places, means, replicates, y - means[place_of.ravel()]
         ranges = np.where(np.ptp(X, axis=0) > 0, np.ptp(X, axis=0), np.inf)
-        return cls(model, columns, box, discrepancy, *readings, ranges, y.std(), np.eye(len(means)))
+        levels = levels_of(model, np.delete(np.arange(model.n_features_in_), columns))
+        ranges[list(levels)], rest = np.inf, (ranges, y.std(), np.eye(len(means)))
+        return cls(views.patched(model), columns, box, discrepancy, *readings, *rest, levels=levels)
 
     @property
     def outputs(self) -> int:
@@ -163,6 +167,8 @@ class FieldModel:
             return np.full((len(A), len(B)), np.exp(2 * logs[1]))
         lengths = np.exp(logs[2:]) * self.ranges * np.sqrt(len(self.ranges) / 2)
         correlation = Kernel.single("matern52", lengths**2, 0.0).correlation(A, B)
+        for k in self.levels:  # whose `ranges` are infinite
+            correlation *= np.where(A[:, k, None] == B[:, k], 1, np.exp(-np.exp(-logs[2 + k])))
         return float(np.exp(2 * logs[1])) * correlation
 
     def _factor(self, logs: Floats, std: Floats) -> Floats | None:

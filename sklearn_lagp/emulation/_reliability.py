@@ -17,8 +17,8 @@ from .._estimator.regressor import BaseLocalGP
 from .._inputs.checks import check_count, check_coverage, check_flag, draw_seed, is_number
 from .._parallel import one_blas_thread
 from .._types import Floats
-from ._arguments import generator, spread
-from ._inputs import SCRAMBLINGS, TAIL, RandomInputs, one_output
+from ._arguments import generator, one_output, spread
+from ._space import SCRAMBLINGS, TAIL, RandomInputs
 
 _POINTS, _ROUNDS, _ELITE = 4096, 7, 0.1  # in each round, which moves to the best tenth
 _COMPONENTS = 8  # so many regions of failure can each have their own

@@ -16,16 +16,18 @@ from .._parallel import one_blas_thread
 from .._types import Floats, Ints
 from ._arguments import (
     MOST_RUNS,
-    Box,
-    as_table,
     check_batch,
     check_emulator,
     check_points,
+    distinct,
     generator,
+    levels_of,
     names_of,
+    warn_if_fewer,
 )
 from ._imspe import IMSPE, nearest
-from ._inputs import RandomInputs
+from ._space import Categorical, RandomInputs, Space
+from ._surrogate import NOISE
 
 _REFERENCES = 700  # the fewest points that the error is summed over
 _TRIALS, _MOST_TRIALS = 8, 1200  # moves tried in a round: for each run, and in all
@@ -61,8 +63,8 @@ def suggest_runs(
     count : int
         How many runs, up to 1,000.
     bounds : array-like of shape (columns, 2) or dict, optional
-        Each input's low and high; equal ones fix it. The default is the range of the rows, and of
-        any failed runs and candidates.
+        Each input's low and high, or its `Real`, `Integer` or `Categorical`. Equal ends fix it. The
+        default is every label, and the range of the rows and of any failed runs and candidates.
     random_state : int, generator or None, default=0
         Seeds the points that are searched.
     failed : array-like of shape (runs, columns), optional
@@ -77,8 +79,8 @@ def suggest_runs(
     Returns
     -------
     ndarray or DataFrame of shape (count, columns)
-        The inputs to run, the most useful first. They are a frame if `bounds` is a dictionary, or
-        if they are rows of a frame of `candidates`.
+        The inputs to run, the most useful first; fewer, with a warning, if no more are new. They
+        are a frame under `bounds` by name or by kind, with categories, or if `candidates` is one.
 
     Examples
     --------
@@ -92,33 +94,37 @@ def suggest_runs(
     check_batch(count)
     rows, rng = views.training_inputs(model), generator(random_state)
     lost, choices = _points(model, "failed", failed), _points(model, "candidates", candidates)
-    distinct = np.sort(np.unique(choices, axis=0, return_index=True)[1])
-    if candidates is not None and len(distinct) < count:
-        raise ValueError(
-            f"count={count:,} is more than the distinct candidates. Give more of them."
-        )
+    if candidates is not None and len(distinct(choices)) < count:
+        raise ValueError(f"count={count:,} is more than the distinct candidates. Give more.")
     if candidates is None and model._geometry:
         raise ValueError("A model of a GeoDataFrame needs candidates, as a GeoDataFrame of points.")
-    known = np.vstack([rows, lost, choices])
-    bounds = np.column_stack([known.min(axis=0), known.max(axis=0)]) if bounds is None else bounds
-    box, levels = Box.of(bounds, model.n_features_in_, names_of(model)), _levels(model, threshold)
+    known, labels = np.vstack([rows, lost, choices]), levels_of(model)
+    ends = zip(known.min(axis=0), known.max(axis=0), strict=True)
+    spans = [Categorical(labels[k]) if k in labels else x for k, x in enumerate(ends)]
+    space = Space.of(spans if bounds is None else bounds, len(spans), names_of(model), labels)
+    levels, made = _levels(model, threshold), rows if model._history is None else model._history.X
     inputs = None if distributions is None else RandomInputs.of(model, distributions)
+    if len(choices) and (np.max(model.nugget_) > NOISE or model._targets[0].was_given_noise):
+        made = made[:0]  # a candidate may be worth a replicate
     with one_blas_thread():
-        imspe = IMSPE(model, rows, lost, box, max(_REFERENCES, 2 * count), levels, inputs, rng)
+        imspe = IMSPE(model, made, lost, space, max(_REFERENCES, 2 * count), levels, inputs, rng)
         if candidates is not None:
-            chosen = distinct[_among(imspe, choices[distinct], count, rng)]
-            return _safe_indexing(as_frame(candidates), chosen)
+            return _safe_indexing(as_frame(candidates), _among(imspe, choices, count, rng))
+        if space.size < np.inf:
+            choices = space.points(_DENSE * MOST_RUNS, len(made) + len(lost), rng)
+            return space.table(choices[_among(imspe, choices, count, rng)])
         runs = imspe.references[_greedy(imspe, count)]
         # References cannot judge a move among rows that lie much closer than they do.
         for radius in _RADII if len(rows) < _DENSE * len(imspe.references) else ():
             runs = _refined(imspe, runs, radius, rng)
-    return as_table(box.inputs(runs), box.names)
+    return space.table(space.inputs(runs))
 
 
 def _points(model: BaseLocalGP, name: str, X: Any) -> Floats:
     if X is not None and model._geometry:
         return check_sites(model, X)
-    return check_points(name, [] if X is None else X, model.n_features_in_, names_of(model))
+    X = [] if X is None else X
+    return check_points(name, X, model.n_features_in_, names_of(model), levels_of(model))
 
 
 def _levels(model: BaseLocalGP, threshold: Any) -> Floats | None:
@@ -134,20 +140,22 @@ def _levels(model: BaseLocalGP, threshold: Any) -> Floats | None:
 
 
 def _among(imspe: IMSPE, candidates: Floats, count: int, rng: np.random.Generator) -> Ints:
-    """Of very many, it looks at those nearest to the references, and at a sample."""
-    kept = np.arange(len(candidates))
+    """Of very many new ones, it looks at those nearest to the references, and at a sample."""
+    kept = np.intersect1d(distinct(candidates), np.flatnonzero(imspe.is_new(candidates)))
+    warn_if_fewer(len(kept), count)
     if len(kept) > 2 * MOST_RUNS:
         scaled = imspe.detail.scaled
-        near = nearest(scaled(candidates), scaled(imspe.box.inputs(imspe.references)))
-        kept = np.union1d(near, rng.permutation(kept)[:MOST_RUNS])
-    return kept[_greedy(imspe, count, candidates[kept])]
+        near = nearest(scaled(candidates[kept]), scaled(imspe.space.inputs(imspe.references)))
+        kept = np.union1d(kept[near], rng.permutation(kept)[:MOST_RUNS])
+    return kept[_greedy(imspe, min(count, len(kept)), candidates[kept])] if len(kept) else kept
 
 
 def _greedy(imspe: IMSPE, count: int, candidates: Floats | None = None) -> Ints:
     """The best of the candidates, or else of the references, one after another."""
-    X = imspe.box.inputs(imspe.references) if candidates is None else candidates
+    X = imspe.space.inputs(imspe.references) if candidates is None else candidates
     errors, own = imspe.errors_at(X[:0] if candidates is None else X), slice(-len(X), None)
-    success_weight, chosen = imspe.success(X) ** _SUCCESS_POWER, np.zeros(count, dtype=np.int64)
+    success_weight = np.where(imspe.is_new(X), imspe.success(X) ** _SUCCESS_POWER, np.nan)
+    chosen = np.zeros(count, dtype=np.int64)
     for i in range(count):
         gains = np.zeros(len(X))
         for each in errors:
@@ -173,16 +181,16 @@ def _refined(imspe: IMSPE, runs: Floats, radius: float, rng: np.random.Generator
     steps = rng.normal(size=(count, trials + 1, columns)) * (2 * radius * spacing[:, None, None])
     steps[:, 0] = 0
     points = (runs[:, None] + steps).clip(0, 1).reshape(-1, columns)
-    X, options = imspe.box.inputs(points), first + np.arange(len(points)).reshape(count, -1)
+    X, options = imspe.space.inputs(points), first + np.arange(len(points)).reshape(count, -1)
     errors = imspe.errors_at(X)
     success_weight = imspe.success(X).reshape(count, -1) ** _SUCCESS_POWER
-    chosen = options[:, 0].copy()
+    chosen, new = options[:, 0].copy(), imspe.is_new(X).reshape(count, -1)
     for i in range(count):
         others, gains = np.delete(chosen, i), np.zeros(trials + 1)
         for each in errors:
             variance = each.covariance[others, others] + each.noise[others]
             likeness = each.covariance[chosen[i], others] ** 2 / variance
             gains += each.gains(options[i], others[np.argsort(-likeness)[:_NEAR_RUNS]])
-        taken = (points[options[i] - first, None] == points[others - first]).all(axis=2).any(axis=1)
-        chosen[i] = options[i, np.where(taken, -1, gains * success_weight[i]).argmax()]
+        taken = (X[options[i] - first, None] == X[others - first]).all(axis=2).any(axis=1)
+        chosen[i] = options[i, np.where(taken | ~new[i], -1, gains * success_weight[i]).argmax()]
     return np.asarray(points[chosen - first])

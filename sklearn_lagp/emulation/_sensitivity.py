@@ -11,8 +11,8 @@ from scipy import special, stats
 from .._estimator.regressor import BaseLocalGP
 from .._inputs.checks import check_count, check_coverage
 from .._types import Floats
-from ._arguments import generator, spread
-from ._inputs import SCRAMBLINGS, RandomInputs, one_output
+from ._arguments import generator, one_output, spread
+from ._space import SCRAMBLINGS, RandomInputs
 
 _DRAWS, _DRAWN_POINTS = 200, 256  # paths, and their base points
 _STEPS, _EFFECT_POINTS = 15, 64  # of a main effect; in each scrambling of it
@@ -31,7 +31,7 @@ class SensitivityResult:
     first_order_interval, total_order_interval : ndarray of shape (inputs, 2)
         Their intervals.
     grid : ndarray of shape (inputs, steps)
-        Quantiles of each input.
+        Quantiles of each input. Those of a categorical one are its labels.
     main_effects : ndarray of shape (inputs, steps)
         The output's mean when that input alone is fixed at each point of `grid`.
     main_effects_interval : ndarray of shape (inputs, steps, 2)
@@ -43,7 +43,7 @@ class SensitivityResult:
     total_order: Floats
     first_order_interval: Floats = field(repr=False)
     total_order_interval: Floats = field(repr=False)
-    grid: Floats = field(repr=False)
+    grid: Any = field(repr=False)
     main_effects: Floats = field(repr=False)
     main_effects_interval: Floats = field(repr=False)
 
@@ -66,8 +66,8 @@ def sensitivity(
     model : fitted LocalApproxGPRegressor or RayLocalGPRegressor
         The emulator. Its noise does not count.
     distributions : list or dict
-        For each input, in order or by name, one of SciPy's distributions or a fixed number. They
-        are independent.
+        For each input, in order or by name, one of SciPy's distributions, a `Real`, `Integer` or
+        `Categorical`, a dictionary of labels' shares, or a fixed value. They are independent.
     random_state : int, generator or None, default=0
         Seeds the points and the draws.
     target : int, optional
@@ -117,6 +117,9 @@ def sensitivity(
         sums[:, k], std[k] = _main_effect(emulator, base, k, values, rng)
     effects = sums.mean(axis=0)
     around = _interval(effects, np.hypot(_half_width(sums, level), normal * std))
+    for k, labels in inputs.levels.items():
+        grid = grid.astype(object)
+        grid[k] = np.fromiter(labels, object)[grid[k].astype(np.int64)]
     return SensitivityResult(inputs.names, first, total, ends[0], ends[1], grid, effects, around)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,10 +13,12 @@ from .._estimator import views
 from .._fit.settings import LARGEST_EXACT_GP
 from .._types import Floats
 from ..estimators import LocalApproxGPRegressor
+from ..kernels import Matern, Same
+from ._space import Space
 
 _ALWAYS_LEARN, _GROWTH = 25, 1.15  # beyond so many runs, scales are learned as they grow by this
 _LONG_TAIL = 10.0  # outputs this many times their typical size would set the GP's variance alone
-_QUIET = 1e-8  # the nugget of a model without noise
+_QUIET, NOISE = 1e-8, 1e-4  # the nugget of a model without noise, and the least that may be noise
 
 
 def learned_from(runs: int) -> int:
@@ -26,14 +29,22 @@ def learned_from(runs: int) -> int:
     return count
 
 
-def _model(runs: int, nugget: float | str = "auto") -> LocalApproxGPRegressor:
+def _kernel(space: Space) -> Any:
+    """Labels share a function, and each has an offset and its own. Two may pass for numbers."""
+    coded = np.isin(np.flatnonzero(space.low < space.high), list(space.levels)) & (space.cells > 2)
+    labels, shared = np.flatnonzero(coded).tolist(), Matern(2.5, np.flatnonzero(~coded).tolist())
+    own = Same(labels) if coded.all() else shared + shared * Same(labels)
+    return sum(map(Same, labels), own) if labels else "matern52"
+
+
+def _model(runs: int, kernel: Any, nugget: float | str = "auto") -> LocalApproxGPRegressor:
     """Under an exact GP, which does the predicting, the local designs can be small."""
     exact = runs <= LARGEST_EXACT_GP
     return LocalApproxGPRegressor(
         10 if exact else 50,
         search="nn" if exact else "exhaustive-alc",
         inference="global",
-        kernel="matern52",
+        kernel=kernel,
         nugget=nugget,
         mean="subset" if exact else "auto",
         warp=None,
@@ -47,18 +58,18 @@ class Surrogate:
     """It models the output on a scale that tames a long tail, but keeps its order and its zero."""
 
     model: LocalApproxGPRegressor
-    U: Floats  # the runs that its kernel was learned from
+    U: Floats
     y: Floats
     origin: float
     unit: float
 
     @classmethod
-    def fit(cls, U: Floats, y: Floats, constraint: bool) -> Surrogate:
+    def fit(cls, space: Space, U: Floats, y: Floats, constraint: bool) -> Surrogate:
         origin = 0.0 if constraint else float(y.min().clip(-1e100, 1e100))
         sizes = np.abs(y.clip(-1e100, 1e100) - origin)
         typical = float(np.median(sizes[: max(_ALWAYS_LEARN, len(y) // 3)]))
         unit = typical if sizes.max() > _LONG_TAIL * typical > 0 else np.inf
-        surrogate = cls(_model(len(y)), U, y, origin, unit)
+        surrogate = cls(_model(len(y), _kernel(space)), U, y, origin, unit)
         surrogate.model.fit(U, surrogate.scaled(y))
         return surrogate
 
@@ -67,9 +78,13 @@ class Surrogate:
         return y if self.unit == np.inf else np.arcsinh((y - self.origin) / self.unit)
 
     def given(self, U: Floats, y: Floats) -> Surrogate:
-        """With more runs."""
-        model = copy(self.model).partial_fit(U, self.scaled(y)) if len(U) else self.model
-        return replace(self, model=model)
+        """With more runs. An input that varies for the first time needs its scale learned."""
+        V, z, model = np.vstack([self.U, U]), np.append(self.y, y), copy(self.model)
+        if np.any((np.ptp(self.U, axis=0) == 0) & (np.ptp(V, axis=0) > 0)):
+            model.fit(V, self.scaled(z))
+        elif len(U):
+            model.partial_fit(U, self.scaled(y))
+        return replace(self, model=model, U=V, y=z)
 
     def median(self, U: Floats) -> Floats:
         """In the output's own units."""
@@ -85,8 +100,8 @@ class Surrogate:
     @cached_property
     def sees_noise(self) -> bool:
         """Whether noise pays Schwarz's penalty on the runs that it was learned from."""
-        if self.model.nugget_ < _QUIET**0.5:
+        if self.model.nugget_ < NOISE:
             return False
-        quiet = _model(len(self.y), _QUIET).fit(self.U, self.scaled(self.y))
+        quiet = _model(len(self.y), self.model.kernel, _QUIET).fit(self.U, self.scaled(self.y))
         gain = self.model.log_marginal_likelihood() - quiet.log_marginal_likelihood()
         return bool(gain > np.log(len(self.y)) / 2)

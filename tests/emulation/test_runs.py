@@ -99,8 +99,8 @@ def test_bad_models(holed):
     X = holed[1]
     with pytest.raises(TypeError, match="not Ridge"):
         suggest_runs(Ridge().fit(X, wave(X)), 1)
-    table = pd.DataFrame({"a": X[:, 0], "kind": np.where(X[:, 1] > 0.5, "p", "q")})
-    with pytest.raises(ValueError, match="all numbers"):
+    table = pd.DataFrame({"a": X[:, 0], "day": pd.to_datetime(X[:, 1], unit="D")})
+    with pytest.raises(ValueError, match="no dates"):
         suggest_runs(LocalApproxGPRegressor().fit(table, wave(X)), 1)
 
 
