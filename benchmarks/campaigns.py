@@ -1,18 +1,23 @@
-"""Batches of runs, failed runs, sensitivity, rare failures and curves, on made-up simulators."""
+"""Batches of runs, mixed inputs, failures, sensitivity and curves, on made-up simulators."""
 
 from __future__ import annotations
 
 import pickle
 from collections.abc import Callable
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 from scipy import stats
 from scipy.stats import qmc
+from sklearn.datasets import make_friedman1
+from sklearn.kernel_ridge import KernelRidge
 
 from sklearn_lagp import LocalApproxGPRegressor, datasets, emulation
+from sklearn_lagp.emulation import Categorical, Integer, Real
 
-from .common import Array, Table, run_parts, timed
+from .common import Array, Table, rmse, run_parts, timed
 from .problems import friedman, ishigami
 from .studies import CONSTRAINED
 
@@ -40,6 +45,94 @@ def batches(seeds: int) -> None:
     for name in CONSTRAINED:
         one, eight = (np.mean([_runs_needed(name, k, s) for s in range(seeds)], 0) for k in (1, 8))
         table.row(name, one[0], *eight)
+
+
+def _tuning(kernel: str, alpha: float, gamma: float, degree: int) -> float:
+    """The held-out RMSE of kernel ridge regression."""
+    X, y = make_friedman1(300, 6, noise=0.5, random_state=0)
+    model = KernelRidge(alpha, kernel=kernel, gamma=gamma, degree=degree).fit(X[:120], y[:120])
+    return rmse(model.predict(X[120:]), y[120:])
+
+
+#: For each label: a shift, a factor and an offset.
+_VARIANTS = {"p": (0, 1, 6), "q": (2, 0.5, 3), "r": (-2, 1.5, 0), "s": (1, 2, 10)}
+
+
+def _branins(variant: str, a: float, b: float, steps: int) -> float:
+    """A Branin function for each label, and a cost of steps. The least is 0.597."""
+    shift, factor, offset = _VARIANTS[variant]
+    valley = b - 5.1 * ((a + shift) / (2 * np.pi)) ** 2 + 5 * (a + shift) / np.pi - 6
+    branin = valley**2 + 10 * (1 - 1 / (8 * np.pi)) * np.cos(a + shift) + 10
+    return float(factor * branin + offset + (steps - 3 - shift / 2) ** 2)
+
+
+def _lattice(first: str, second: str, i: int, j: int, k: int) -> float:
+    """The Styblinski-Tang function on 13 steps a side, with two inputs that are labels."""
+    x = np.append(np.array([i, j, k]) * 0.7, [_VARIANTS[first][0] * 1.5, _VARIANTS[second][1] - 3])
+    return float((x**4 - 16 * x**2 + 5 * x).sum() / 2 + i * _VARIANTS[second][0])
+
+
+_LABELS = Categorical(list(_VARIANTS))
+MIXED: dict[Callable[..., float], dict[str, Any]] = {
+    _tuning: {
+        "kernel": Categorical(["laplacian", "poly", "rbf"]),
+        "alpha": Real(1e-6, 10, log=True),
+        "gamma": Real(1e-4, 10, log=True),
+        "degree": Integer(1, 5),
+    },
+    _branins: {"variant": _LABELS, "a": Real(-5, 10), "b": Real(0, 15), "steps": Integer(1, 8)},
+    _lattice: {"first": _LABELS, "second": _LABELS} | dict.fromkeys("ijk", Integer(-6, 6)),
+}
+
+
+def _by_name(function: Callable[..., float]) -> Callable[[Any], float]:
+    return lambda x: function(**x)
+
+
+def _drawn(kind: Any, rng: np.random.Generator) -> Any:
+    if isinstance(kind, Categorical):
+        return kind.labels[int(rng.integers(len(kind.labels)))]
+    if isinstance(kind, Integer):
+        return int(rng.integers(kind.low, kind.high + 1))
+    ends = [kind.low, kind.high]
+    return np.exp(rng.uniform(*np.log(ends))) if kind.log else rng.uniform(*ends)
+
+
+def _by_optuna(function: Callable[..., float], bounds: Any, runs: int, seed: int) -> float:
+    """With the sampler that a study gets by default."""
+    optuna = import_module("optuna")
+
+    def value(trial: Any, name: str, kind: Any) -> Any:
+        if isinstance(kind, Categorical):
+            return trial.suggest_categorical(name, kind.labels)
+        suggest = trial.suggest_int if isinstance(kind, Integer) else trial.suggest_float
+        return suggest(name, **vars(kind))
+
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    study = optuna.create_study(sampler=type(optuna.create_study().sampler)(seed=seed))
+    study.optimize(lambda t: function(**{k: value(t, k, x) for k, x in bounds.items()}), runs)
+    return float(study.best_value)
+
+
+def mixed(seeds: int, runs: int = 40, first: int = 100) -> None:
+    columns = "problem", "method", "median", "mean", "seeds where minimize is better", "worse"
+    table = Table(f"The best of {runs} runs, over {seeds} seeds", *columns)
+    for function, bounds in MIXED.items():
+        best: dict[str, list[float]] = {"minimize": [], "random search": [], "Optuna": []}
+        for seed in range(first, first + seeds):
+            found = emulation.minimize(_by_name(function), bounds, (), runs, seed)
+            best["minimize"].append(function(**found.x))
+            rng = np.random.default_rng(seed)
+            drawn = [{name: _drawn(x, rng) for name, x in bounds.items()} for _ in range(runs)]
+            best["random search"].append(min(function(**x) for x in drawn))
+            if find_spec("optuna"):
+                best["Optuna"].append(_by_optuna(function, bounds, runs, seed))
+        for name, values in best.items():
+            cells: list[Any] = ["not installed", "", "", ""]
+            if values:
+                gains = np.subtract(values, best["minimize"])
+                cells = [np.median(values), np.mean(values), np.sum(gains > 0), np.sum(gains < 0)]
+            table.row(function.__name__[1:], name, *cells)
 
 
 def noise(seeds: int) -> None:
@@ -205,7 +298,7 @@ def curves(seeds: int) -> None:
 
 def main() -> None:
     parts: dict[Any, int] = {batches: 20, noise: 10, failures: 5, many_rows: 1, sensitivity: 30}
-    parts |= {rare: 10, curves: 10, cost: 1}
+    parts |= {mixed: 20, rare: 10, curves: 10, cost: 1}
     run_parts(__doc__, parts)
 
 
