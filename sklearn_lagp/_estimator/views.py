@@ -10,6 +10,7 @@ import numpy as np
 
 from .._fit.patches import with_patches
 from .._fit.validation.held_out import LeaveOneOut
+from .._inputs.frames import Column
 from .._model.chained import leans_on_others
 from .._model.target import Target
 from .._parallel import Dispatcher, one_blas_thread
@@ -23,7 +24,7 @@ _PATCHED_COLUMNS = 4  # beyond so many, patches lose accuracy
 
 
 def _holding(estimator: BaseLocalGP, *targets: Target) -> BaseLocalGP:
-    """An estimator of these outputs, which takes plain arrays and shows no progress."""
+    """An estimator of these outputs, which takes arrays, with codes for labels, and is quiet."""
     if any(target.is_latent for target in targets):
         raise ValueError(
             "This needs a model with likelihood='gaussian' and no censored values. Fit one, with a "
@@ -36,6 +37,7 @@ def _holding(estimator: BaseLocalGP, *targets: Target) -> BaseLocalGP:
     view = copy(estimator)
     view._joint = view._geometry = view._basis = None
     view.__dict__.pop("feature_names_in_", None)
+    view._columns = (Column(),) * estimator.n_features_in_
     view._targets, view._flat, view.verbose = list(targets), len(targets) == 1, 0
     return view
 
