@@ -3,6 +3,9 @@
 The model gets only the rows and the name of the likelihood. An answer is bad if, on the link's
 scale, its error is over twice the oracle's plus two standard errors of the level; or its errors
 are over 3 of their stds, in RMS; or its average over the sites is off by 4 of its stds.
+
+Bounded problems are judged in y's units. An answer is also bad if it leaves the bounds, or if its
+error is over 1.25 times that of the default model without them, plus two standard errors.
 """
 
 from __future__ import annotations
@@ -20,7 +23,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn_lagp import LocalApproxGPClassifier, LocalApproxGPRegressor
 
 from .cases.fields import field
-from .cases.truths import LINKS, Truth, draw, oracle
+from .cases.truths import LINKS, Truth, clipped_mean, draw, draw_bounded, oracle
 from .common import Array, Table, parser, rmse
 
 Figures = dict[str, float]  # each over its limit, so that above 1 is bad
@@ -100,6 +103,26 @@ def many_classes(seed: int) -> Figures:
     return {"error": rmse(found, truth) / limit}
 
 
+def bounded(seed: int) -> Figures:
+    """A std can be 0 on a bound. So the errors are judged by the intervals of 3 stds, which errors
+    of 3 stds in RMS miss at 32% of the sites.
+    """
+    p = draw_bounded(seed)
+    model, free = (LocalApproxGPRegressor(y_bounds=each).fit(p.X, p.y) for each in (p.bounds, None))
+    truth, (best, standard_error) = clipped_mean(p, p.at_sites), oracle(p)
+    error, slack = rmse(model.predict(p.sites), truth), 1e-6 * p.y.std()
+    low, high = model.predict_interval(p.sites, 0.9973, include_noise=False)
+    average, std = np.ravel(model.predict_average(p.sites, return_std=True))
+    results = np.r_[low, high, model.sample_y(p.sites[:50], 20).ravel(), average]
+    return {
+        "error": error / (2 * rmse(clipped_mean(p, best), truth) + 2 * standard_error),
+        "unbounded": error / (1.25 * rmse(free.predict(p.sites), truth) + 2 * standard_error),
+        "function": np.mean((truth < low - slack) | (truth > high + slack)) / 0.32,
+        "average": abs(average - truth.mean()) / std / 4,
+        "outside": np.inf if (results.clip(*p.bounds) != results).any() else 0,
+    }
+
+
 PARTS: dict[str, Callable[[int], Figures]] = {
     "plain": one_response,
     "categories": partial(one_response, categories=True),
@@ -107,6 +130,7 @@ PARTS: dict[str, Callable[[int], Figures]] = {
     "partial_fit": partial(one_response, grow=True),
     "joint": joint,
     "classes": many_classes,
+    "bounded": bounded,
 }
 
 

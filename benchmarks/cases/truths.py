@@ -43,6 +43,8 @@ class Truth:
     weight: Any = None
     censored: Any = None
     spikes: Any = None
+    bounds: Any = None  # to which y was clipped
+    exact: bool = False  # whether y has no noise, whatever `spread` tells the oracle
 
     def covariance(self, A: Array) -> Array:
         """With the rows, less that of the level."""
@@ -104,14 +106,39 @@ def draw(seed: int, kind: str | None = None, categories: bool = False, gaps: boo
     return p
 
 
+def draw_bounded(seed: int) -> Truth:
+    """Gaussian y, clipped from below, above or both, so that none to most values lie on a bound.
+
+    In every second problem it is exact. The oracle is then told of a noise of 0.1% of the signal.
+    """
+    p, rng = draw(seed, "gaussian"), np.random.default_rng([seed, 3])
+    if seed % 2 and p.signal:
+        p.y, p.spread, p.exact = p.at_rows, p.signal / 1000, True
+    share = rng.choice([0, 0.02, 0.2, 0.5, 0.85])
+    below = (1, 0, rng.random())[seed % 3]
+    low, high = np.quantile(p.y, [share * below, 1 - share * (1 - below)])
+    margin = 0 if share else rng.uniform(0, 0.5) * p.y.std()
+    p.bounds = low - margin if below else -np.inf, high + margin if below < 1 else np.inf
+    p.kind, p.censored = "censored", 1 * (p.y > p.bounds[1]) - 1 * (p.y < p.bounds[0])
+    p.y = p.y.clip(*p.bounds)
+    return p
+
+
+def clipped_mean(p: Truth, f: Array) -> Array:
+    """y's expected value in a bounded problem, where the function is `f`."""
+    noise = special.ndtri((np.arange(1000) + 0.5) / 1000) * p.spread * (not p.exact)
+    return np.asarray((f[:, None] + noise).clip(*p.bounds).mean(axis=1).clip(*p.bounds))
+
+
 def _score_and_information(p: Truth, f: Array) -> tuple[Array, Array]:
     mean, dispersion = LINKS[p.link][1](f), p.spread**2
     weight = 1 if p.weight is None else p.weight
     if p.kind == "censored":
-        z = (p.y - f) / p.spread
+        sign = np.where(p.censored > 0, -1, 1)
+        z = sign * (p.y - f) / p.spread
         mills = np.exp(stats.norm.logpdf(z) - special.log_ndtr(z))
         bend = np.where(p.censored, mills * (mills + z), 1)
-        return np.where(p.censored, -mills, z) / p.spread, bend / dispersion
+        return sign * np.where(p.censored, -mills, z) / p.spread, bend / dispersion
     if p.link == "identity":
         kept = np.ones(len(f)) if p.spikes is None else ~p.spikes
         return kept * (p.y - f) / dispersion, kept / dispersion

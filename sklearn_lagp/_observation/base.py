@@ -7,8 +7,9 @@ otherwise the function, which in y's units is y's expected value.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from copy import copy
 from dataclasses import dataclass, field
-from typing import ClassVar, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from .._types import Flags, Floats, Ints
 from .distribution import Marginal, TransformedGaussian
 
 _Self = TypeVar("_Self", bound="Observation")
+_STEP = 1e-3  # of a central difference, in stds
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,7 @@ class Observation(ABC):
     family: Family | None = None
     errors: dict[str, float] = field(default_factory=dict)
     settled: bool = True  # whether expectation propagation did
+    bounds: Any = ()  # y's least and greatest, under `y_bounds`
 
     @property
     def link(self) -> Link:
@@ -63,8 +66,13 @@ class Observation(ABC):
     @abstractmethod
     def std(self, latent: Moments, noisy: bool, weight: Floats | None = None) -> Floats: ...
 
-    @abstractmethod
-    def gradient(self, latent: Moments) -> Floats: ...
+    def gradient(self, latent: Moments) -> Floats:
+        if self.is_linear:
+            return np.asarray(latent.gradient)
+        step, moved = _STEP * latent.std(True) + 1e-11 * abs(latent.mean) + 1e-300, copy(latent)
+        ends = latent.mean - step, latent.mean + step
+        down, up = (self.mean(moved) for moved.mean in ends)
+        return np.asarray(latent.gradient * ((up - down) / (ends[1] - ends[0]))[:, None])
 
     @abstractmethod
     def covariance(self, latent: Moments, between: Floats, noisy: bool) -> Floats:
@@ -95,9 +103,6 @@ class Normal(Observation):
     def std(self, latent: Moments, noisy: bool, weight: Floats | None = None) -> Floats:
         return latent.std(noisy, weight)
 
-    def gradient(self, latent: Moments) -> Floats:
-        return np.asarray(latent.gradient)
-
     def covariance(self, latent: Moments, between: Floats, noisy: bool) -> Floats:
         return np.asarray((between + np.diag(latent.noise * noisy)) * latent.unit**2)
 
@@ -117,7 +122,8 @@ class Normal(Observation):
     def marginal(
         self, latent: Moments, noisy: bool, weight: Floats | None, calibration: Calibration
     ) -> Marginal:
-        std = np.maximum(latent.std(noisy, weight), 1e-300)
+        std, latent = np.maximum(latent.std(noisy, weight), 1e-300), copy(latent)
+        latent.noise = latent.noise / (weight if noisy and weight is not None else 1)
 
         def quantile(z: Floats, sites: Ints) -> Floats:
             own = latent.take(sites)

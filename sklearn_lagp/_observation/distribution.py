@@ -69,13 +69,15 @@ class TransformedGaussian(Marginal):
         return self.quantile(special.ndtri(q), sites)
 
     def logpdf(self, y: Floats, sites: Ints) -> Floats:
-        """At a least value that has a probability of its own, it is the log of that."""
-        z, least = self._normal(y, sites), self.ppf(np.zeros(len(y)), sites)
+        """At an end that has a probability of its own, it is the log of that."""
+        least, most = (self.ppf(np.full(len(y), q), sites) for q in (0.0, 1.0))
+        z = self._normal(np.where(y == most, np.nextafter(y, -np.inf), y), sites)
         step = _STEP * np.maximum(np.abs(z), 1)
         ends = [self.quantile(z + by, sites).clip(-1e300, 1e300) for by in (-step, step)]
         slope = np.maximum((ends[1] - ends[0]) / 2 / step, 1e-300)
-        values = np.where(y > least, -(z**2 + np.log(2 * np.pi)) / 2 - np.log(slope), -np.inf)
-        return np.where(y == least, special.log_ndtr(z), values)
+        logs = -(z**2 + np.log(2 * np.pi)) / 2 - np.log(slope), *special.log_ndtr([z, -z])
+        cases = [(least < y) & (y < most), y == least, y == most]
+        return np.asarray(np.select(cases, logs, -np.inf))
 
     def sample(self, q: Floats, sites: Ints, rng: np.random.Generator) -> Floats:
         return self.ppf(q, sites)
@@ -233,7 +235,7 @@ class PredictiveDistribution:
         return self.ppf((1 - level) / 2), self.ppf((1 + level) / 2)
 
     def logpdf(self, y: ArrayLike) -> Floats:
-        """The log density. For a count, or a zero that can occur, it is the log probability."""
+        """The log density. For a count, a possible zero or a bound, it is the log probability."""
         return self._each("y", y, lambda output: output.logpdf)
 
     def crps(self, y: ArrayLike) -> Floats:

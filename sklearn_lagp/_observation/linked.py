@@ -20,7 +20,6 @@ from .distribution import Marginal, Mixture, TransformedGaussian
 
 _BLOCK = 1024  # sites whose nodes are held at once
 _TERMS = 16  # of Hermite's expansion of a covariance
-_STEP = 1e-4  # on the link's scale, for a central difference
 
 
 @saved_as("linked")
@@ -66,7 +65,7 @@ class Linked(Observation):
         Doubt alone does not raise it by way of values beyond any that y has taken.
         """
         if self.highest == np.inf:
-            return _in_blocks(self.link.expected, mean, variance + self.family.noise)
+            return in_blocks(self.link.expected, mean, variance + self.family.noise)
         mean, std = mean + self.family.noise / 2, np.sqrt(variance + 1e-300)
         z = (self.highest - mean) / std
         below = mean + variance / 2 + special.log_ndtr(z - std)
@@ -75,13 +74,6 @@ class Linked(Observation):
 
     def mean(self, latent: Moments) -> Floats:
         return self.expected(*self._limited(latent))
-
-    def gradient(self, latent: Moments) -> Floats:
-        (mean, variance), slope = self._limited(latent), np.ones(1)
-        if self.link.name != "identity":
-            ends = [self.expected(mean + step, variance) for step in (-_STEP, _STEP)]
-            slope = (ends[1] - ends[0]) / 2 / _STEP
-        return np.asarray(latent.gradient * self.slope * slope[:, None])
 
     def std(self, latent: Moments, noisy: bool, weight: Floats | None = None) -> Floats:
         family, link = self.family, self.link
@@ -94,20 +86,15 @@ class Linked(Observation):
             return np.asarray((share * squares).sum(axis=1))
 
         weight = np.ones(len(latent.mean)) if weight is None else weight
-        return np.sqrt(_in_blocks(variances, *self._limited(latent), weight))
+        return np.sqrt(in_blocks(variances, *self._limited(latent), weight))
 
     def covariance(self, latent: Moments, between: Floats, noisy: bool) -> Floats:
-        """By Mehler's formula: a power series in the latent correlation."""
         mean, variance = self._limited(latent)
         f, share = self.link.rule(mean, variance)
         z = (f - mean[:, None]) / np.sqrt(np.maximum(variance, 1e-300))[:, None]
         values = self._function(f)
-        values = share * (values - (share * values).sum(axis=1, keepdims=True))
-        terms = np.array([(values * each).sum(axis=1) for each in _hermite(z)])
-        terms *= self.std(latent, False) / np.maximum(np.hypot.reduce(terms), 1e-300)
-        correlation, covariance = unit_diagonal(between), np.zeros(between.shape)
-        for term in terms[::-1]:
-            covariance = (covariance + np.outer(term, term)) * correlation
+        values = values - (share * values).sum(axis=1, keepdims=True)
+        covariance = mehler(between, z, share, values, self.std(latent, False))
         np.fill_diagonal(covariance, self.std(latent, noisy) ** 2)
         return covariance
 
@@ -129,6 +116,16 @@ class Linked(Observation):
         return TransformedGaussian(lambda z, sites: self._function(mean[sites] + std[sites] * z))
 
 
+def mehler(between: Floats, z: Floats, share: Floats, values: Floats, std: Floats) -> Floats:
+    """The covariance of centred `values` at nodes `z`, as a series in the latent correlation."""
+    terms = np.array([(share * values * each).sum(axis=1) for each in _hermite(z)])
+    terms *= std / np.maximum(np.hypot.reduce(terms), 1e-300)
+    correlation, covariance = unit_diagonal(between), np.zeros(between.shape)
+    for term in terms[::-1]:
+        covariance = (covariance + np.outer(term, term)) * correlation
+    return covariance
+
+
 def _hermite(z: Floats) -> Iterator[Floats]:
     """The orthonormal polynomials, from the first degree."""
     before, now = np.ones(z.shape), z
@@ -137,6 +134,6 @@ def _hermite(z: Floats) -> Iterator[Floats]:
         before, now = now, (z * now - np.sqrt(k) * before) / np.sqrt(k + 1)
 
 
-def _in_blocks(function: Callable[..., Floats], *arrays: Floats) -> Floats:
+def in_blocks(function: Callable[..., Floats], *arrays: Floats) -> Floats:
     starts = range(0, max(len(arrays[0]), 1), _BLOCK)
     return np.concatenate([function(*(each[k : k + _BLOCK] for each in arrays)) for k in starts])

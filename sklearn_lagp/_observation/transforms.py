@@ -1,20 +1,24 @@
-"""y as a function of a Gaussian value: the models of `y_transform`."""
+"""y as a function of a Gaussian value: the models of `y_transform` and `y_bounds`."""
 
 from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
+from scipy.special import ndtr
 
 from .._data.dataset import Dataset
+from .._likelihoods.quadrature import gaussian_rule
 from .._predictors.moments import Moments
 from .._saving import saved_as
 from .._types import Flags, Floats
-from .base import Normal
+from .base import Normal, Observation
+from .linked import in_blocks, mehler
 
 _LARGEST_LOG = 346.0  # that of the largest y; its square is finite
+_SHIFTS = 3  # of a clipped Gaussian's centre, towards its mean; more would pin it to a bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,6 +168,91 @@ class SquaredNormal(Transformed):
         """The square is not monotone, so what lies below 0 is taken for 0."""
         root = np.maximum(np.abs(latent.mean) + error, 0)
         return self._expected(root, self._averaged(latent, noisy))
+
+
+@saved_as("clipped normal")
+@dataclass(frozen=True, eq=False)
+class Clipped(Normal):
+    """With a `family`, values on a bound were fitted as censored. Without one, the GPs model y's
+    mean, which clipping must not move: so the noise shrinks near a bound, and its centre shifts.
+    """
+
+    is_linear, gradient = False, Observation.gradient
+    typical_weight: float = 1.0
+    variance_limit: float = np.inf
+
+    def check(self, data: Dataset, kept: Flags) -> None:
+        for row in np.flatnonzero(kept & (data.y.clip(*self.bounds) != data.y)):
+            where = f"y is {data.y[row]} in row {row}, outside y_bounds={self.bounds}"
+            raise ValueError(f"{where}. Drop such rows, clip y, or widen the bounds.")
+        super().check(data, kept)
+
+    def forward(self, data: Dataset) -> Dataset:
+        sides = np.select([data.y == end for end in self.bounds], [-1, 1], data.filled("censored"))
+        censors = self.family or data.censored is not None
+        return super().forward(replace(data, censored=sides) if censors else data)
+
+    def for_rows(self, typical_weight: float, y: Floats | None) -> Any:
+        return replace(super().for_rows(typical_weight, y), typical_weight=typical_weight)
+
+    def _limits(self) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.asarray(np.log(self.bounds) if self.transform else self.bounds)
+
+    def _clipped(self, mean: Floats, variance: Floats, in_y: bool = True) -> list[Floats]:
+        """A Gaussian's expected value once clipped; and the bounds, in its stds from its mean."""
+        std, (low, high) = np.sqrt(variance + 1e-300), self.bounds if in_y else self._limits()
+        with np.errstate(over="ignore", invalid="ignore"):  # infinity times no chance counts as 0
+            a, b = (np.nan_to_num((end - mean) / std).clip(-40, 40) for end in self._limits())
+            if in_y and self.transform:
+                inside = np.exp(mean + variance / 2) * (ndtr(b - std) - ndtr(a - std))
+            else:
+                densities = (np.exp(-a * a / 2) - np.exp(-b * b / 2)) / np.sqrt(2 * np.pi)
+                inside = mean * (ndtr(b) - ndtr(a)) + std * densities
+            return [np.nansum([low * ndtr(a), inside, high * ndtr(-b)], 0).clip(low, high), a, b]
+
+    def _gaussian(self, latent: Moments, noisy: bool, weight: Any, limit: float) -> list[Floats]:
+        """Its centre, the std of the error about that, and the variance that is averaged over."""
+        weight = (1 if weight is None else weight) if noisy else self.typical_weight
+        centre, noise = latent.mean, (latent.noise.T / weight).T * latent.unit**2
+        variance = np.minimum(latent.latent * latent.unit**2, limit) + 1e-300
+        if not self.family:
+            inside = centre.clip(*(ends := self._limits()))
+            room = np.minimum(inside - ends[0], ends[1] - inside).clip(max=1e150) ** 2
+            noise = np.minimum(noise, room)
+            # Averaging over that noise flattens the function, by this slope.
+            variance /= ndtr(np.sqrt(room + variance) / np.sqrt(noise + 1e-300)) ** 2
+            for _ in range(_SHIFTS):
+                centre = centre + (inside - self._clipped(centre, variance + noise, False)[0])
+        return [centre, np.sqrt(variance + noise * noisy), noise * (not noisy)]
+
+    def mean(self, latent: Moments) -> Floats:
+        centre, std, noise = self._gaussian(latent, False, None, self.variance_limit)
+        return self._clipped(centre, std**2 + noise)[0]
+
+    def value(self, latent: Moments, error: Floats, noisy: bool) -> Floats:
+        centre, std, noise = self._gaussian(latent, noisy, None, np.inf)
+        return self._clipped(centre + error * (std / np.hypot(latent.std(noisy), 1e-150)), noise)[0]
+
+    def _rule(self, centre: Floats, std: Floats, noise: Floats) -> list[Floats]:
+        """The arguments of `mehler`, on panels that end at the bounds."""
+        (mean, a, b), ones = self._clipped(centre, std**2 + noise), np.ones(len(std))
+        z, share = gaussian_rule(0 * ones, ones, (a + b) / 2, (b - a) / 5)
+        y = (self._clipped(centre + std * z.T, noise)[0] - mean).T
+        return [z, share, y, np.sqrt((share * y**2).sum(axis=1) + 1e-300)]
+
+    def std(self, latent: Moments, noisy: bool, weight: Floats | None = None) -> Floats:
+        each = map(np.ravel, self._gaussian(latent, noisy, weight, self.variance_limit))
+        return in_blocks(lambda *part: self._rule(*part)[3], *each).reshape(latent.mean.shape)
+
+    def covariance(self, latent: Moments, between: Floats, noisy: bool) -> Floats:
+        rule = self._rule(*self._gaussian(latent, noisy, None, self.variance_limit))
+        return mehler(between + np.diag(latent.noise * noisy), *rule)
+
+
+@saved_as("clipped log-normal")
+class ClippedLogNormal(Clipped, LogNormal):
+    """With bounds of at least 0."""
 
 
 #: By the name that `y_transform` takes.
