@@ -60,6 +60,8 @@ class LocalApproxGPRegressor(BaseLocalGP):
         that are often zero. `predict` gives y's expected value.
     y_transform : {None, "log", "sqrt"}, default=None
         The scale on which y is modelled. Every result comes back in y's own units.
+    y_bounds : (low, high) or None, default=None
+        The range that y and its predictions may touch but cannot leave. None is an open side.
     outliers : {"auto", "keep"}, default="auto"
         "auto" sets aside gross errors in y, such as -9999, and lets other extreme values affect
         only their surroundings. Both give an `OutlierWarning`. With "keep", or with every setting
@@ -139,6 +141,7 @@ class LocalApproxGPRegressor(BaseLocalGP):
         warp: str | None = "auto",
         likelihood: str = "gaussian",
         y_transform: str | None = None,
+        y_bounds: tuple[float | None, float | None] | None = None,
         outliers: str = "auto",
         patches: bool = False,
         n_components: int | str | None = None,
@@ -160,6 +163,7 @@ class LocalApproxGPRegressor(BaseLocalGP):
         self.warp = warp
         self.likelihood = likelihood
         self.y_transform = y_transform
+        self.y_bounds = y_bounds
         self.outliers = outliers
         self.patches = patches
         self.n_components = n_components
@@ -182,9 +186,9 @@ class RayLocalGPRegressor(BaseLocalGP):
         Rows in each local design.
     rays : int or None, default=None
         Rays searched at a time. None is one for each input column.
-    inference, stage, kernel, nugget, scaling, mean, warp, likelihood, y_transform, outliers
+    inference, stage, kernel, nugget, scaling, mean, warp, likelihood, y_transform, y_bounds
         As in `LocalApproxGPRegressor`.
-    patches, n_components, outputs, calibrate, n_jobs, device, verbose, random_state
+    outliers, patches, n_components, outputs, calibrate, n_jobs, device, verbose, random_state
         As in `LocalApproxGPRegressor`.
 
     Examples
@@ -210,6 +214,7 @@ class RayLocalGPRegressor(BaseLocalGP):
         warp: str | None = "auto",
         likelihood: str = "gaussian",
         y_transform: str | None = None,
+        y_bounds: tuple[float | None, float | None] | None = None,
         outliers: str = "auto",
         patches: bool = False,
         n_components: int | str | None = None,
@@ -231,6 +236,7 @@ class RayLocalGPRegressor(BaseLocalGP):
         self.warp = warp
         self.likelihood = likelihood
         self.y_transform = y_transform
+        self.y_bounds = y_bounds
         self.outliers = outliers
         self.patches = patches
         self.n_components = n_components

@@ -196,7 +196,8 @@ class Training(FittedTargets):
             warn_of_outliers(errors, extremes, latest.y)
             if self._basis is None and isinstance(self._targets[0].observation, Normal):
                 rows = self._history or latest
-                refuse_placeholders(rows, (errors | extremes)[-len(rows.y) :])
+                on_bound = np.isin(rows.y, self._targets[0].observation.bounds)
+                refuse_placeholders(rows, (errors | extremes)[-len(rows.y) :] | on_bound)
 
     def _learn(self, data: Dataset) -> None:
         settings, joint, outputs = self._settings(), self._is_joint(data), data.y.shape[1]

@@ -24,7 +24,7 @@ _PATCHED_COLUMNS = 4  # beyond so many, patches lose accuracy
 
 def _holding(estimator: BaseLocalGP, *targets: Target) -> BaseLocalGP:
     """An estimator of these outputs, which takes plain arrays and shows no progress."""
-    if any(target.is_latent for target in targets):
+    if any(target.is_latent and not target.observation.bounds for target in targets):
         raise ValueError(
             "This needs a model with likelihood='gaussian' and no censored values. Fit one, with a "
             "y_transform if y is skewed."

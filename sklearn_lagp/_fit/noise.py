@@ -53,5 +53,5 @@ def rounding_step(y: Floats, target: Target) -> float:
     ):
         return 0.0
     # Contours have whole steps too, but no jumps between neighbours.
-    smooth = target.observation.is_linear and 0 < target.largest_error < step / 4
+    smooth = not target.observation.transform and 0 < target.largest_error < step / 4
     return 0.0 if smooth and target.predictor.lines is not None else step

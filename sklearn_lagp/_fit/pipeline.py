@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from .._data.dataset import Dataset, merge
 from .._data.rows import EXTREME, OUTLIER, exclusion_codes
+from .._likelihoods import Censored
 from .._model.target import Target
+from .._predictors.moments import VARIANCES
+from .._types import Flags
 from .assemble import complete
 from .latent.propagation import PseudoObservations
 from .latent.select import select_latent_model
@@ -83,7 +87,19 @@ def fit_target(given: Dataset, settings: Settings) -> Target:
     complete(target, validation, data, settings)
     if settings.nugget is None and not (latent or target.was_given_noise):
         target.step = rounding_step(given.y[why == 0], target)
+    on_bound = np.isin(given.y[why == 0], observation.bounds)
+    if on_bound.any() and not (latent or on_bound.all()):  # those values may be censored
+        censoring = replace(settings, observation=replace(observation, family=Censored()))
+        with suppress(ValueError):  # some settings refuse that
+            rival = fit_target(given, censoring)
+            return min(rival, target, key=lambda own: _held_out(own, given, why == 0, settings))
     return target
+
+
+def _held_out(target: Target, given: Dataset, kept: Flags, settings: Settings) -> float:
+    """The sum of squared leave-one-out errors, in y's units."""
+    mean = target.observation.mean(target.predict_loo(VARIANCES, settings.dispatcher))
+    return float(given.filled("weight")[kept] @ (mean - given.y)[kept] ** 2)
 
 
 def _weighted(data: Dataset, settings: Settings) -> tuple[Dataset, float, Target | None]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,7 +18,7 @@ from .._inputs.checks import check_choice, check_count, check_flag, check_nugget
 from .._likelihoods import FAMILIES
 from .._observation.base import Normal, Observation
 from .._observation.linked import Linked
-from .._observation.transforms import TRANSFORMS
+from .._observation.transforms import TRANSFORMS, Clipped, ClippedLogNormal
 from .._parallel import Dispatcher
 from .._predictors.base import Method
 from .._predictors.patches.patchwork import design_size, searched_rows
@@ -125,7 +126,7 @@ class Settings:
             linear=linear,
             regressor=regressor,
             frame_columns=list(names) if pandas and names is not None else None,
-            observation=_check_observation(params["likelihood"], params["y_transform"]),
+            observation=_check_observation(params),
             keep_outliers=check_choice("outliers", params["outliers"], ("auto", "keep")) == "keep",
             columns=columns,
             categorical=categorical,
@@ -249,8 +250,20 @@ def _check_optional(name: str, value: Any, choices: list[str]) -> str | None:
     return None if value is None else check_choice(name, value, choices, "None")
 
 
-def _check_observation(likelihood: Any, transform: Any) -> Observation:
-    name = _check_optional("y_transform", transform, list(TRANSFORMS))
+def _check_observation(params: dict[str, Any]) -> Observation:
+    likelihood, bounds = params["likelihood"], params.get("y_bounds")  # older models lack it
+    name = _check_optional("y_transform", params["y_transform"], list(TRANSFORMS))
+    if bounds is not None:
+        low, high = bounds if np.array(bounds, dtype=object).shape == (2,) else (0, 0)
+        low, high = -np.inf if low is None else low, np.inf if high is None else high
+        if not (isinstance(low, Real) and isinstance(high, Real) and low < high):
+            raise ValueError(
+                f"y_bounds must be (low, high) with low < high, or None; got {bounds}."
+            )
+        if not is_word(likelihood, "gaussian") or name == "sqrt":
+            raise ValueError("y_bounds needs likelihood='gaussian', and y_transform None or 'log'.")
+        ends = max(float(low), 0.0 if name else -np.inf), float(high)
+        return (ClippedLogNormal if name else Clipped)(bounds=ends)
     if check_choice("likelihood", likelihood, FAMILIES) == "gaussian":
         return Normal() if name is None else TRANSFORMS[name]()
     if name is not None:

@@ -144,8 +144,8 @@ class MixedOutputs(Outputs):
     def averages(self, X: Floats, regions: Regions, with_std: bool) -> tuple[Floats, Any]:
         if not self.is_linear:
             raise ValueError(
-                "predict_average clashes with n_components under a y_transform. Average the draws "
-                "of sample_y."
+                "predict_average clashes with n_components under a y_transform or y_bounds. "
+                "Average the draws of sample_y."
             )
         (mean, std), basis = super().averages(X, regions, with_std), self.basis
         kept = regions.sums(regions.shares**2)[:, None] * (1 - basis.noise_share)

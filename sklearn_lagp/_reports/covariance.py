@@ -80,10 +80,10 @@ def fitted_covariance(target: Target) -> Any:
 
 def log_marginal_likelihood(target: Target) -> float:
     """Of y in its own units, about its mean and any baseline."""
-    if target.is_latent:
+    if target.is_latent or target.observation.bounds:
         raise ValueError(
-            "log_marginal_likelihood needs a Gaussian y that is not censored. Compare other models "
-            "by a cross-validated score, such as metrics.log_scorer."
+            "log_marginal_likelihood needs a Gaussian y that is not censored or bounded. Compare "
+            "other models by a cross-validated score, such as metrics.log_scorer."
         )
     rows, values, output = target.predictor.rows, target.modelled_values(), target.output
     if (own := target.extremes) is not None:  # the GPs lack them, but they are values of y
