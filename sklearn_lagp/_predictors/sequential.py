@@ -87,7 +87,8 @@ class VecchiaFactor:
             total += np.sum((weights[..., sites] @ L) ** 2, axis=-1)
             weights[..., parents] += weights[..., sites] @ B
         last = weights[..., head]
-        return total + np.sum(last @ self.correlation(head) * last, axis=-1).clip(0)
+        # Tiny variances are differences near 1. A sum below 0 shows the rounding's size.
+        return total + np.abs(np.sum(last @ self.correlation(head) * last, axis=-1))
 
     def _factored(self, blocks: Sequence[_Block]) -> Iterator[tuple[_Block, Floats, Floats]]:
         for first in range(0, len(blocks), _BATCH):
