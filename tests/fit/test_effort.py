@@ -63,7 +63,7 @@ def test_sites_between_lines_count_though_the_rows_would_not_show_it(seed):
     ),
 )
 def test_what_is_given_is_obeyed(given):
-    X, y, sites, _ = problem(1200, noise=0.03, function=lambda X: np.sin(20 * X.prod(axis=1)))
+    X, y, sites, truth = problem(1200, 2, 0.03, 500, function=lambda X: np.sin(20 * X.prod(axis=1)))
     model = LocalApproxGPRegressor(mean="constant", **given).fit(X, y)
     assert {name: getattr(model, name + "_") for name in given} == given
     local = model.predict_local(sites)
@@ -72,7 +72,7 @@ def test_what_is_given_is_obeyed(given):
     again = LocalApproxGPRegressor(
         model.n_, search=model.search_, inference=model.inference_, mean="constant"
     )
-    assert rmse(again.fit(X, y).predict(sites), local.mean) < 0.1 * np.mean(local.std)
+    assert rmse(again.fit(X, y).predict(sites), truth) < 1.05 * rmse(local.mean, truth)
 
 
 @pytest.mark.slow
