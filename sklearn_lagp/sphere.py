@@ -12,7 +12,13 @@ from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 
 from ._inputs.checks import check_columns, check_positive
 from ._inputs.geometry import geometry_of
-from ._inputs.validation import all_or_nothing, check_features, check_sites, refuse_categories
+from ._inputs.validation import (
+    all_or_nothing,
+    check_features,
+    check_sites,
+    recorded,
+    refuse_categories,
+)
 from ._saving import Versioned
 from ._types import Floats
 
@@ -52,20 +58,22 @@ class LonLatToSphere(OneToOneFeatureMixin, TransformerMixin, Versioned):
     def fit(self, X: ArrayLike, y: Any = None) -> LonLatToSphere:
         """Find the two columns of `X`; `y` is ignored. Returns the transformer."""
         with all_or_nothing(self):
-            check_features(self, X, ensure_min_features=2)
+            table = check_features(self, X, ensure_min_features=2)
             refuse_categories(self)
             if geometry_of(X) is not None:
                 raise ValueError("The estimators read a GeoDataFrame's degrees. Drop this step.")
             check_positive("radius", self.radius)
             pair, names = (self.longitude, self.latitude), getattr(self, "feature_names_in_", None)
             columns = check_columns(pair, self.n_features_in_, names, "LonLatToSphere")
+            recorded(self, table[:, columns], "Longitude or latitude")
             self.columns_ = tuple(columns.tolist())
         return self
 
     def transform(self, X: ArrayLike) -> Floats:
         """The three coordinates, then the other columns: shape (rows, columns + 1)."""
         points = np.asarray(check_sites(self, X), dtype=np.float64)
-        longitude, latitude = points[:, self.columns_[0]] % 360, points[:, self.columns_[1]]
+        place = recorded(self, points[:, self.columns_], "Longitude or latitude")
+        longitude, latitude = place[:, 0] % 360, place[:, 1]
         if np.abs(latitude).max(initial=0) > 90:
             warnings.warn(
                 f"A latitude has size {np.abs(latitude).max():g}, and is taken to run on over the "

@@ -90,6 +90,7 @@ class Training(FittedTargets):
         ----------
         X : array-like of shape (rows, columns)
             Inputs, in any units. A frame may also hold dates, durations, booleans and categories.
+            NaN, None or NA is a value that was not recorded.
         y : array-like of shape (rows,) or (rows, targets)
             Responses. With two dimensions, NaN means that an output was not measured in that row.
         noise_variance : float or array-like of shape (rows,) or that of y, optional
@@ -198,7 +199,8 @@ class Training(FittedTargets):
                 rows = self._history or latest
                 refuse_placeholders(rows, (errors | extremes)[-len(rows.y) :])
 
-    def _learn(self, data: Dataset) -> None:
+    def _learn(self, given: Dataset) -> None:
+        data = self._imputed(given)
         settings, joint, outputs = self._settings(), self._is_joint(data), data.y.shape[1]
         if joint:
             check_joint(data, settings, self.n_components)
@@ -218,7 +220,7 @@ class Training(FittedTargets):
         exact = any(has_outgrown(each.predictor, np.inf) for each in self._apart)
         needed = len(data.y) < _FEW_ROWS or settings.sets_aside_outliers or exact
         self._weighted = not np.isin(data.filled("weight"), (0, 1)).all()
-        self._history = deepcopy(data) if needed and _is_small(data) else None
+        self._history = deepcopy(given) if needed and _is_small(given) else None
 
     def _update(self, new: Dataset) -> None:
         """The added rows are one more group."""
@@ -226,16 +228,24 @@ class Training(FittedTargets):
         whole = old and old.followed_by(new)
         sides = new.filled("censored").any(axis=0)
         censors = any(side and not own.is_latent for side, own in zip(sides, cycle(apart)))
+        imputer, lacking = self._imputer, np.isnan(new.X).any(axis=0)
+        unforeseen = np.flatnonzero(lacking & ~imputer.lacking if imputer else lacking)
         if old is not None and whole is not None:
             if whole.groups is not None:
                 whole = replace(whole, groups=check_groups(whole.groups, len(whole.y)))
             scarce = ((~np.isnan(old.y)).sum(axis=0) < _FEW_ROWS) & ~np.isnan(new.y).all(axis=0)
-            if len(old.y) < _FEW_ROWS or scarce.any() or censors:
+            if len(old.y) < _FEW_ROWS or scarce.any() or censors or len(unforeseen):
                 return self._learn(whole)
         elif censors:
             raise ValueError(
                 "These rows are censored, but those of fit were not. Call fit on all the rows."
             )
+        elif len(unforeseen):
+            raise ValueError(
+                f"These rows lack values of {self._names[unforeseen[0]]!r}, but those of fit did "
+                "not. Call fit on all the rows."
+            )
+        new = new.at(imputer.rows(new.X, len(apart[0].labels))) if imputer else new
         settings, basis = self._settings(), self._basis
         own = new if basis is None else scores_of(new, basis)
         with settings.dispatcher.team():

@@ -85,11 +85,12 @@ def for_maps(estimator: FittedTargets) -> FittedTargets:
 
 def input_map(estimator: BaseLocalGP) -> Callable[[Floats], Floats]:
     """Takes points to the coordinates in which a model of one output measures distances."""
-    return estimator._targets[0].inputs.apply
+    target = estimator._targets[0]
+    return lambda X: target.inputs.apply(target.points(X))
 
 
 def training_inputs(estimator: FittedTargets) -> Floats:
-    """The rows that the model holds, in the user's units."""
+    """The rows that the model holds, in the user's units, with any missing values filled in."""
     target = estimator._targets[0]
     return target.inputs.restore(target.predictor.rows.X)[:, : estimator.n_features_in_]
 
@@ -119,8 +120,9 @@ def held_out_ratios(estimator: BaseLocalGP) -> tuple[Floats, Floats]:
     (target,) = estimator._targets
     data = target.predictor.data
     if len(data.X) < 2:
-        return target.inputs.restore(data.X), np.ones(len(data.X))
+        return training_inputs(estimator), np.ones(len(data.X))
     with one_blas_thread():
         sample = LeaveOneOut.draw(data, _HELD_OUT_ROWS, np.random.default_rng(0))
         held = sample.hold_out(target.predictor, estimator._dispatcher(), target.corrections)
-    return target.inputs.restore(held.truth.X), held.error**2 / held.variance
+    X = target.inputs.restore(held.truth.X)[:, : estimator.n_features_in_]
+    return X, held.error**2 / held.variance

@@ -123,8 +123,10 @@ class Problem:
         numeric: Floats = np.where(np.isin(np.arange(X.shape[1]), categorical), 0.0, 1.0)
         X = X * numeric if len(categorical) else X
         starts = first_guesses(X, name, nugget, self.space.separable)
-        if len(categorical) and not (numeric.any() and self.learnable):
-            return [with_categories(start, categorical) for start in starts]
+        given = categorical[: len(categorical) - len(settings.marks)]
+        if len(given) and not (numeric.any() and self.learnable):
+            unmarked = 1.0 * ~np.isin(np.arange(X.shape[1]), settings.marks)
+            return [with_categories(start.rescaled(unmarked), given) for start in starts]
         return [start.rescaled(numeric) for start in starts]
 
 

@@ -27,6 +27,12 @@ class Cells(NamedTuple):
     levels: list[Any] | None = None  # in the order of first appearance
     declared: bool = True  # if not, the categories are text, which may have failed to parse
 
+    def blanks(self) -> Any:
+        """Where it holds NaN, or text that is only spaces."""
+        if self.declared or not self.levels:
+            return self.values != self.values
+        return np.array([not str(each).strip() for each in self.levels])[self.values]
+
     def as_dates(self) -> Cells | None:
         """If it is text, and all ISO dates, either with zones or without."""
         instants = []
@@ -60,19 +66,25 @@ def is_frame(X: Any) -> bool:
     return hasattr(X, "columns") and (hasattr(X, "iloc") or hasattr(X, "to_series"))
 
 
-def read_columns(frame: Any) -> Iterator[tuple[Any, Cells]]:
-    """The name and the cells of each."""
-    if hasattr(frame, "iloc"):
-        return ((name, _from_pandas(column, name)) for name, column in frame.items())
-    return ((each.name, _from_polars(each, each.name)) for each in frame.get_columns())
+def read_columns(frame: Any) -> Iterator[tuple[Any, Flags, Cells]]:
+    """The name of each, where its values are missing, and the other cells."""
+    pandas = hasattr(frame, "iloc")
+    for name, column in frame.items() if pandas else ((c.name, c) for c in frame.get_columns()):
+        if pandas and column.dtype in (np.float64, np.int64):
+            missing, cells = np.zeros(len(column), dtype=bool), _numbers(column.to_numpy(), name)
+        else:
+            missing = np.array(column.array.isna() if pandas else column.is_null().to_numpy())
+            cells = _without(missing, column, name)
+        if np.count_nonzero(blank := cells.blanks()):  # the rest may be of another type
+            missing[~missing] = blank
+            cells = _without(missing, column, name)
+        yield name, missing, cells
 
 
-def _refuse_missing(missing: Flags, name: Any) -> None:
-    if np.count_nonzero(missing):
-        raise ValueError(
-            f"Column {name!r} has {missing.sum():,} missing values (NaN or null), the first in row "
-            f"{missing.argmax()}. Drop those rows, or fill them in."
-        )
+def _without(missing: Flags, column: Any, name: Any) -> Cells:
+    if hasattr(column, "iloc"):
+        return _from_pandas(column[~missing] if missing.any() else column, name)
+    return _from_polars(column.filter(~missing) if missing.any() else column, name)
 
 
 def _unsupported(name: Any, dtype: Any) -> ValueError:
@@ -86,8 +98,7 @@ def _numbers(values: Any, name: Any) -> Cells:
     if values.dtype.kind in "iu":  # labels need every digit
         return Cells(NUMBER, values)
     floats = exact_floats(values, f"Column {name!r}")
-    if np.count_nonzero(np.isfinite(floats)) < len(floats):
-        _refuse_missing(np.isnan(floats), name)
+    if np.count_nonzero(np.isinf(floats)):
         raise ValueError(f"Column {name!r} contains infinity. Drop those rows, or cap the values.")
     return Cells(NUMBER, floats)
 
@@ -99,21 +110,16 @@ def numbered(labels: list[Any]) -> tuple[list[Any], Ints]:
     return list(places), np.array(codes, dtype=np.int64)
 
 
-def _categories(values: list[Any], name: Any, declared: bool) -> Cells:
+def _categories(values: list[Any], declared: bool) -> Cells:
     levels, codes = numbered(values)
-    if not declared and levels:
-        _refuse_missing(np.array([not str(each).strip() for each in levels])[codes], name)
     return Cells(CATEGORY, codes, levels, declared)
 
 
 def _from_pandas(column: Any, name: Any) -> Cells:
     import pandas as pd
 
-    if column.dtype in (np.float64, np.int64):
-        return _numbers(column.to_numpy(), name)
-    _refuse_missing(np.asarray(column.array.isna()), name)
     if isinstance(column.dtype, pd.CategoricalDtype) or "dictionary" in str(column.dtype):
-        return _categories(column.tolist(), name, declared=True)
+        return _categories(column.tolist(), declared=True)
     held = pd.api.types.infer_dtype(column)
     if held == "period":
         return _from_pandas(pd.Series(pd.PeriodIndex(column).to_timestamp()), name)
@@ -134,7 +140,7 @@ def _from_pandas(column: Any, name: Any) -> Cells:
         return _numbers(column.infer_objects().to_numpy(), name)
     labels = column.tolist() if held in ("string", "mixed", "mixed-integer") else None
     if labels is not None and all(map(np.isscalar, labels)):
-        return _categories(labels, name, declared=False)
+        return _categories(labels, declared=False)
     if hasattr(column.iloc[0], "geom_type"):
         raise ValueError(
             f"Column {name!r} holds shapes with no CRS. Make X a GeoDataFrame with one."
@@ -145,9 +151,8 @@ def _from_pandas(column: Any, name: Any) -> Cells:
 def _from_polars(column: Any, name: Any) -> Cells:
     import polars as pl
 
-    _refuse_missing(column.is_null().to_numpy(), name)
     dtype = column.dtype
-    if dtype.is_numeric() or dtype == pl.Boolean:
+    if dtype.is_numeric() or dtype in (pl.Boolean, pl.Null):
         wide = str(dtype).endswith("Int128")  # which NumPy lacks
         return _numbers(np.array(column.to_list()) if wide else column.to_numpy(), name)
     if dtype in (pl.Date, pl.Datetime):  # polars converts zoned times to UTC
@@ -156,5 +161,5 @@ def _from_polars(column: Any, name: Any) -> Cells:
         since = column.to_physical().cast(pl.Duration("ns")) if dtype == pl.Time else column
         return Cells(DURATION, since.to_numpy())
     if dtype in (pl.String, pl.Categorical, pl.Enum):
-        return _categories(column.to_list(), name, declared=dtype != pl.String)
+        return _categories(column.to_list(), declared=dtype != pl.String)
     raise _unsupported(name, dtype)

@@ -111,7 +111,7 @@ def _as_labels(cells: Cells, name: Any) -> Cells:
 def encode(
     X: Any, known: tuple[Column, ...] | None, grow: bool, categories: bool = True
 ) -> tuple[Any, tuple[Column, ...] | None]:
-    """`X` as numbers, and how its columns are read. That is None for an array, on first sight.
+    """`X` as numbers or NaN, and how its columns are read: None for an array, on first sight.
 
     `known` is how they have been read so far. With `grow`, new categories get codes of their own.
     Without `categories`, labels that are all numbers are read as numbers.
@@ -121,15 +121,15 @@ def encode(
             if kind != NUMBER:
                 raise ValueError(f"Column {k} held {kind} in fit, so X must be a data frame.")
         return X, known
-    columns, table = [], np.empty(X.shape)
-    for k, (name, cells) in enumerate(read_columns(X)):
+    columns, table = [], np.full(X.shape, np.nan)
+    for k, (name, missing, cells) in enumerate(read_columns(X)):
         if known is None:
             column, cells = Column.of(cells, name, categories)
         else:
             column, cells = known[k], known[k].matching(cells, name)
         columns.append(column.grown(cells) if grow else column)
-        table[:, k] = columns[-1].numbers(cells, name)
-        if cells.kind == CATEGORY and cells.levels and np.all(table[:, k] == UNSEEN):
+        table[:, k][~missing] = numbers = columns[-1].numbers(cells, name)
+        if cells.kind == CATEGORY and cells.levels and np.all(numbers == UNSEEN):
             warn(
                 f"No label in column {name!r} was seen in fit: it holds {cells.levels[0]!r}, and "
                 f"fit saw such as {column.levels[0]!r}. These sites are predicted as a new "

@@ -49,6 +49,16 @@ def _with_names(frame: Any) -> Any:
     return SimpleNamespace(shape=frame.shape, __dataframe__=lambda: protocol)
 
 
+def _with_nan(X: Any) -> Any:
+    """With NaN for each masked cell, None, NA or blank."""
+    cells = np.asarray(X) if isinstance(X, list | tuple) else X
+    if np.ma.is_masked(cells) and cells.dtype.kind in "biuf":
+        return np.where(cells.mask, np.nan, cells.data)
+    if isinstance(cells, np.ndarray) and (cells.dtype == object or np.ma.is_masked(cells)):
+        return np.where(np.ma.filled(np.frompyfunc(_is_missing, 1, 1)(cells), True), np.nan, cells)
+    return X
+
+
 def check_features(
     estimator: Any,
     X: Any,
@@ -60,10 +70,10 @@ def check_features(
 ) -> Any:
     """`validate_data`, which also reads a frame's names and types. See `encode` for `grow`."""
     X = with_coordinates(estimator, as_frame(X), reset)
-    known = None if reset else estimator._columns
+    known, options["ensure_all_finite"] = None if reset else estimator._columns, "allow-nan"
     if not is_frame(X):
         encode(X, known, grow)
-        checked = validate_data(estimator, X, y, reset=reset, **options)
+        checked = validate_data(estimator, _with_nan(X), y, reset=reset, **options)
         if reset:
             estimator._columns = (Column(),) * estimator.n_features_in_
         return checked
@@ -90,6 +100,16 @@ def refuse_categories(estimator: Any) -> None:
             f"Column {name!r} holds categories, which {type(estimator).__name__} does not take. "
             "Encode or drop it, or use LocalApproxGPRegressor alone."
         )
+
+
+def recorded(estimator: Any, X: Floats, what: str = "X") -> Floats:
+    """`X`, for an estimator that takes no missing values."""
+    if (missing := np.isnan(X).any(axis=1)).any():
+        raise ValueError(
+            f"{what} has missing values (NaN, None or masked), the first in row {missing.argmax()}"
+            f", which {type(estimator).__name__} does not take. Drop those rows or fill them."
+        )
+    return X
 
 
 def refuse_masked(**arrays: Any) -> None:
@@ -120,7 +140,7 @@ def _refuse_text(y: Any) -> None:
 def check_training(
     estimator: BaseEstimator, X: Any, y: Any, *, reset: bool = True, multi_output: bool = False
 ) -> tuple[Floats, Floats]:
-    refuse_masked(X=X, y=y)
+    refuse_masked(y=y)
     _refuse_text(y)
     y, missing = without_missing(y) if multi_output else (y, None)
     X, y = check_features(
@@ -152,7 +172,7 @@ def without_missing(y: Any) -> tuple[Any, Flags | None]:
 
 def check_labelled(estimator: BaseEstimator, X: Any, y: Any) -> tuple[Floats, Any]:
     """As `check_training`, for a y of classes."""
-    refuse_masked(X=X, y=y)
+    refuse_masked(y=y)
     if y is not None and any(map(_is_missing, np.asarray(y, dtype=object).ravel().tolist())):
         raise ValueError("y contains NaN, blank or other missing labels. Drop those rows.")
     X, y = check_features(estimator, X, y=y, grow=True)
@@ -167,10 +187,10 @@ def check_size_of(name: str, y: Floats) -> None:
 
 
 def _finite(X: Floats) -> Floats:
-    """scikit-learn's own check can be switched off, and misses None in a list."""
-    values = X if X.size < _MANY else np.array([X.min(), X.max()])
-    if np.count_nonzero(np.isfinite(values)) < values.size:
-        raise ValueError("X contains NaN or infinity. Drop those rows or impute them.")
+    """scikit-learn's own check can be switched off. NaN is a value that was not recorded."""
+    ends = X if X.size < _MANY else [each.reduce(X, axis=None) for each in (np.fmin, np.fmax)]
+    if np.count_nonzero(np.isinf(ends)):
+        raise ValueError("X contains infinity. Drop those rows, or cap the values.")
     return X
 
 
@@ -191,7 +211,6 @@ def check_sites(estimator: BaseEstimator, X: Any) -> Floats:
     if not _is_plain(sites, vars(estimator)):
         if not hasattr(estimator, "n_features_in_"):
             check_is_fitted(estimator)
-        refuse_masked(X=X)
         sites = check_features(estimator, X, reset=False, ensure_min_samples=0)
     if sites.dtype.kind not in "biuf" or sites.itemsize > 8:
         sites = _as_floats("X", sites)

@@ -27,23 +27,21 @@ class Chained(Target):
         """The same GPs, which take those further columns as given."""
         return Target(**{name: value for name, value in vars(self).items() if name != "sources"})
 
-    def predict(
-        self, X: Floats, wanted: frozenset[str], dispatcher: Dispatcher, bumps: bool = True
+    def _predict(
+        self, X: Floats, wanted: frozenset[str], dispatcher: Dispatcher, bumps: bool
     ) -> Moments:
         return self.through(X, wanted, dispatcher, bumps)[0]
 
     def points(self, X: Floats) -> Floats:
+        X = self.completed(X)
         means = [each.predict(X, MEAN, Dispatcher()).mean for each in self.sources.values()]
         return np.column_stack([X, *means])
-
-    def error_root(self, X: Floats) -> Floats:
-        return super().error_root(self.points(X))
 
     def through(
         self, X: Floats, wanted: frozenset[str], dispatcher: Dispatcher, bumps: bool = True
     ) -> tuple[Moments, Floats]:
         """Also how far one std of each source's error moves the mean."""
-        X = X[:, : len(self.inputs.width) - len(self.sources)]
+        X = self.completed(X)[:, : len(self.inputs.width) - len(self.sources)]
         asked = wanted & {*VARIANCES, "gradient"}
         given = [each.predict(X, asked, dispatcher) for each in self.sources.values()]
         points, alone = np.column_stack([X, *(each.mean for each in given)]), self.alone

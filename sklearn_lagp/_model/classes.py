@@ -47,7 +47,16 @@ class ClassTarget(Target):
         """The softmax's arguments, and the variance of each class's log odds; (sites, classes)."""
         if not len(X):
             return Moments(empty := np.empty((0, len(self.rates))), np.empty(0, bool), empty)
-        return dispatcher.map(partial(_logits, self), [X], self._locate)
+
+        def predict(points: Floats) -> Moments:
+            return dispatcher.map(partial(_logits, self), [points], self._locate)
+
+        out = predict(self.completed(X))
+        for sites, each, _ in self._at_completions(predict, X):  # as in `predict`
+            logs = special.log_softmax(each.mean, axis=2)
+            out.mean[sites] += special.logsumexp(logs, axis=1) - logs[:, 0]
+            out.latent[sites] = each.latent.mean(axis=1) + logs.var(axis=1)
+        return out
 
     def chances(self, X: Floats, dispatcher: Dispatcher) -> Floats:
         return np.asarray(special.softmax(self.logits(X, dispatcher).mean, axis=1))

@@ -12,23 +12,23 @@ from .._predictors.error_correlation import KrigingErrors
 from .._predictors.moments import DESIGNS, VARIANCES, Moments
 from .._predictors.sequential import LARGEST_SET, VecchiaFactor
 from .._types import Floats
-from .chained import Chained
 from .target import Target
 
-#: The fields that `KrigingErrors` reads.
-CORRELATIONS = VARIANCES | DESIGNS | {"process", "unexplained"}
+#: The fields that `KrigingErrors` and `split_errors` read.
+CORRELATIONS = VARIANCES | DESIGNS | {"process", "unexplained", "errors"}
 
 
 def errors_of(targets: Sequence[Target], X: Floats, moments: Sequence[Moments]) -> KrigingErrors:
     """At the sites of one target, or at those of each of several that share a predictor."""
-    X = targets[0].points(X) if isinstance(targets[0], Chained) else X
+    X = targets[0].points(X)
     Z = np.vstack([target.inputs.apply(X) for target in targets])
     return KrigingErrors.of(targets[0].predictor, Z, Moments.joined(moments))
 
 
 def split_errors(target: Target, X: Floats, out: Moments) -> tuple[Floats, Floats]:
-    """The std of the predictor's own error, and the target's `error_root`."""
+    """The std of the predictor's own error, and a root of the covariance of all the others."""
     root = target.error_root(X)
+    root = root if out.errors is None else np.hstack([root, out.errors])
     return np.sqrt(np.maximum(out.latent - (root**2).sum(axis=1), 0)), root
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 from .._baselines.base import Baseline
 from .._baselines.bumps import Bumps
 from .._data.dataset import Dataset
+from .._data.missing import MARK_STEP, Imputer, has_nan, sample_of
 from .._data.rows import EXTREME, OUTLIER, RowNumbers
 from .._data.units import InputUnits, OutputUnits
 from .._gp.kernel import Kernel
@@ -29,6 +31,7 @@ from .diagnostics import Diagnostics, Estimates
 
 _BLOCK = 1 << 15  # sites at a time, to bound memory
 _FEW_PATCHED = 256  # so many sites in known patches take less time than splitting them would
+_STREAMS = 128  # of errors, one for each donor modulo this: sites that share donors err together
 _MOST_MOVED = 0.9  # the share of the noise variance that may be the baseline's own error
 _WIDEST_NOISE = 15.0  # the log of a factor on the noise variance that no nugget's bounds can follow
 
@@ -66,11 +69,16 @@ class Target:
     sets_aside_outliers: bool = False
     was_given_noise: bool = False
     misses: int = 0  # badly predicted rows, in the latest run of mostly bad `partial_fit` batches
+    imputer: Imputer | None = None  # if X had missing values in `fit`
 
     @property
     def is_latent(self) -> bool:
         """Whether its rows are pseudo-observations."""
         return self.observation.family is not None
+
+    @property
+    def marks(self) -> Ints:
+        return self.imputer.marks if self.imputer else np.empty(0, dtype=np.int64)
 
     @property
     def has_patches(self) -> bool:
@@ -134,7 +142,7 @@ class Target:
     def distinct_inputs(self, categorical: Ints) -> Floats:
         """The X of each of those, in the user's units."""
         X = self.inputs.restore(self.own_rows.X)
-        X[:, categorical] = X[:, categorical].round()
+        X[:, categorical] = (X[:, categorical] / MARK_STEP).round() * MARK_STEP
         return X
 
     def modelled_values(self) -> Floats:
@@ -145,7 +153,61 @@ class Target:
     def predict(
         self, X: Floats, wanted: frozenset[str], dispatcher: Dispatcher, bumps: bool = True
     ) -> Moments:
-        """The mean and the `wanted` fields. Those that describe a design are the predictor's."""
+        """The mean and the `wanted` fields. Those that describe a design are the predictor's.
+
+        A site in doubt has the moments of the mixture of its completions, moved by what its marks
+        mean, and the design of the first. `errors` is a root of the covariance that they add.
+        """
+        if self.imputer is None and not has_nan(X):
+            return self._predict(X, wanted, dispatcher, bumps)
+        out = self._predict(self.completed(X), wanted, dispatcher, bumps)
+        asked = wanted & {*VARIANCES, "gradient"}
+        predict = partial(self._predict, wanted=asked, dispatcher=dispatcher, bumps=bumps)
+        for sites, each, donors in self._at_completions(predict, X):
+            for name in {"mean", *asked} - {"latent"}:
+                values = getattr(each, name)
+                getattr(out, name)[sites] += values.mean(axis=1) - values[:, 0]
+            deviations = (each.mean - each.mean.mean(axis=1, keepdims=True)) / out.unit
+            spread = (deviations**2).mean(axis=1) * (1 + 2 / donors.shape[1])  # of a new draw
+            if "latent" in wanted:
+                out.latent[sites] = np.maximum(out.latent[sites], each.latent.mean(axis=1) + spread)
+            if "errors" in wanted:
+                out.errors = np.zeros((len(X), _STREAMS)) if out.errors is None else out.errors
+                np.add.at(out.errors, (sites[:, None], donors % _STREAMS), deviations)
+                squares = np.maximum((out.errors[sites] ** 2).sum(axis=1), 1e-300)
+                out.errors[sites] *= np.sqrt(spread / squares)[:, None]
+        out.gradient = None if out.gradient is None else out.gradient[:, : X.shape[1]]
+        return out
+
+    def completed(self, X: Floats) -> Floats:
+        """Filled in, with any flags and marks. Points that have those stay as they are."""
+        unmarked = self.imputer and X.shape[1] == self.imputer.donors.shape[1]
+        return self._imputer(X).sites(X) if unmarked or has_nan(X) else X
+
+    def points(self, X: Floats) -> Floats:
+        """The user's sites with every column that `inputs` takes."""
+        return self.completed(X)
+
+    def _imputer(self, X: Floats) -> Imputer:
+        """If the rows were complete, they are the donors."""
+        if self.imputer is not None:
+            return self.imputer
+        rows, guards = self.inputs.restore(sample_of(self.own_rows.X)), self.corrections.guards
+        codes = np.array([each.column for each in guards.novelties] if guards else [], dtype=int)
+        rows[:, codes] = rows[:, codes].round()
+        return Imputer.of(Dataset(rows[:, : X.shape[1]], rows[:, 0]), codes)
+
+    def _at_completions(
+        self, predict: Callable[[Floats], Moments], X: Floats
+    ) -> Iterator[tuple[Ints, Moments, Ints]]:
+        """As `Imputer.completions`, with what is predicted in place of the points."""
+        for sites, points, donors in self._imputer(X).completions(X) if has_nan(X) else ():
+            each = predict(points.reshape(donors.size, -1))
+            yield sites, each.take(np.arange(donors.size).reshape(donors.shape)), donors
+
+    def _predict(
+        self, X: Floats, wanted: frozenset[str], dispatcher: Dispatcher, bumps: bool
+    ) -> Moments:
         if not len(X):  # any one site gives the fields their shapes and types
             one = self.inputs.restore(self.predictor.rows.X[:1])
             return self.predict(one, wanted, Dispatcher()).take(slice(0))
@@ -192,7 +254,8 @@ class Target:
 
     def error_root(self, X: Floats) -> Floats:
         """As `Baseline.error_root`, of all that is added to the predictor's mean."""
-        roots = [each.error_root(np.asarray(X, dtype=np.float64)) for each in self._offsets()]
+        X = np.asarray(self.points(X), dtype=np.float64)
+        roots = [each.error_root(X) for each in self._offsets()]
         return np.hstack([self._level_root(X), *(each / self.output.width for each in roots)])
 
     def regressors(self, X: Floats) -> Floats:
@@ -213,7 +276,7 @@ class Target:
         elif self.sole_trend is not None or self.inputs.output is not None:
             nugget = np.full(len(X), self.nugget)
         if self.noise_model is not None:
-            nugget *= self.noise_model.noise_factor(X, dispatcher)
+            nugget *= self.noise_model.noise_factor(self.completed(X), dispatcher)
         theta = out.theta if out.theta.ndim == 1 else out.theta[:, : X.shape[1]]
         degrees = out.design.shape[1] - self.predictor.data.constant_mean
         design = self.numbers.first(out.design.astype(np.int64))

@@ -83,13 +83,10 @@ def test_bad_parameters(model, parameters, message):
 
 
 BAD_X = [
-    (spoiled(X, np.nan), "NaN"),
     (spoiled(X, np.inf), "infinity"),
-    (spoiled(X, None).tolist(), "NaN"),
     (spoiled(X, "text"), "strings|text"),
     (spoiled(X, 1j), "Complex"),
     (X.astype("datetime64[s]"), "dates"),
-    (np.ma.masked_greater(X, 0.9), "masked"),
     (sparse.csr_matrix(X), "[Ss]parse"),
     (X[:, 0], "2D array"),
 ]

@@ -128,11 +128,7 @@ def test_an_unseen_category_is_predicted_from_the_rest_until_it_is_added():
     [
         (["1,5", "2,5", "7"], "numbers as text, such as '1,5'. Convert"),
         (["3.2 ", "n/a", " 1e3"], "numbers as text, such as 'n/a'"),
-        (["a", None, "b"], "1 missing values.*row 1. Drop"),
-        (["a", " ", "b"], "missing values"),
-        ([1.0, np.nan, 2.0], "missing values"),
         ([1.0, np.inf, 2.0], "infinity"),
-        ([DAYS[0].item(), None, DAYS[1].item()], "missing values"),
         ([[1], [2], [3]], "not supported"),
     ],
 )
