@@ -18,6 +18,7 @@ from .problems import friedman
 
 HIDDEN = 0.15  # the share of cells
 SITES = 500
+FEW_ROWS = 10_000
 TABLES = "real/movies", "class/credit", "count/mackerel_eggs"
 MADE_UP = "friedman", "noisy friedman", "borehole", "correlated", "counts"
 COMPLETE = "real/concrete", "real/power_plant", "real/jura_geology"
@@ -56,8 +57,9 @@ def tables(cases: list[str], folder: Path | None) -> None:
     for case in cases:
         data = arrays(case, folder)
         X, splits = as_frame(data), {"given": [data["is_test"]]}
-        if "fold" in data:
-            splits["blocks"] = [data["fold"] == each for each in np.unique(data["fold"])]
+        if len(X) <= FEW_ROWS:  # one split cannot tell two near models apart
+            fold = data.get("fold", np.random.default_rng(0).permutation(len(X)) % 4)
+            splits["folds"] = [fold == each for each in np.unique(fold)]
         for name, tests in splits.items():
             ours = [timed(loss, case, data, X, test) for test in tests]
             theirs = [timed(loss, case, data, by_hand(X[~test])(X), test) for test in tests]

@@ -9,16 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import cosdg, sindg
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import assert_all_finite
 
 from ._inputs.checks import check_columns, check_positive
 from ._inputs.geometry import geometry_of
-from ._inputs.validation import (
-    all_or_nothing,
-    check_features,
-    check_sites,
-    recorded,
-    refuse_categories,
-)
+from ._inputs.validation import all_or_nothing, check_features, check_sites, refuse_categories
 from ._saving import Versioned
 from ._types import Floats
 
@@ -48,6 +43,8 @@ class LonLatToSphere(OneToOneFeatureMixin, TransformerMixin, Versioned):
            [ 0.,  0.,  1.,  8.]])
     """
 
+    _imputer = None  # as in the estimators, missing values are let through
+
     def __init__(
         self, longitude: int | str = 0, latitude: int | str = 1, *, radius: float = 1.0
     ) -> None:
@@ -65,15 +62,15 @@ class LonLatToSphere(OneToOneFeatureMixin, TransformerMixin, Versioned):
             check_positive("radius", self.radius)
             pair, names = (self.longitude, self.latitude), getattr(self, "feature_names_in_", None)
             columns = check_columns(pair, self.n_features_in_, names, "LonLatToSphere")
-            recorded(self, table[:, columns], "Longitude or latitude")
+            assert_all_finite(table[:, columns], input_name="longitude or latitude")
             self.columns_ = tuple(columns.tolist())
         return self
 
     def transform(self, X: ArrayLike) -> Floats:
         """The three coordinates, then the other columns: shape (rows, columns + 1)."""
         points = np.asarray(check_sites(self, X), dtype=np.float64)
-        place = recorded(self, points[:, self.columns_], "Longitude or latitude")
-        longitude, latitude = place[:, 0] % 360, place[:, 1]
+        assert_all_finite(points[:, self.columns_], input_name="longitude or latitude")
+        longitude, latitude = points[:, self.columns_[0]] % 360, points[:, self.columns_[1]]
         if np.abs(latitude).max(initial=0) > 90:
             warnings.warn(
                 f"A latitude has size {np.abs(latitude).max():g}, and is taken to run on over the "

@@ -13,13 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._fit.kernel.subset import SubsetGP
 from ._inputs.checks import check_count, check_flag, check_nugget, draw_seed
-from ._inputs.validation import (
-    all_or_nothing,
-    check_sites,
-    check_training,
-    recorded,
-    refuse_categories,
-)
+from ._inputs.validation import all_or_nothing, check_sites, check_training, refuse_categories
 from ._parallel import Dispatcher, one_blas_thread
 from ._predictors.moments import Moments
 from ._saving import Versioned
@@ -92,7 +86,7 @@ class SubsetGPRegressor(RegressorMixin, Versioned):
             separable = check_flag("separable", self.separable)
             nugget = check_nugget(self.nugget, ["auto"])
             seed = draw_seed(self.random_state)
-            fitted = SubsetGP.of(recorded(self, inputs), response, seed, separable, size, nugget)
+            fitted = SubsetGP.of(inputs, response, seed, separable, size, nugget)
             self.subset_, self._inputs, self._output, self._gp = fitted
             self.theta_ = fitted.theta if separable else float(fitted.theta[0])
             self.nugget_ = fitted.gp.kernel.nugget
@@ -100,7 +94,7 @@ class SubsetGPRegressor(RegressorMixin, Versioned):
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
         """The mean at each row of `X`, and with `return_std` the std of a new observation."""
-        sites = recorded(self, check_sites(self, X))
+        sites = check_sites(self, X)
         if not len(sites):
             return (np.empty(0), np.empty(0)) if return_std else np.empty(0)
         work = partial(self._predict_chunk, bool(return_std))
@@ -147,14 +141,14 @@ class LengthscaleScaler(OneToOneFeatureMixin, TransformerMixin, Versioned):
         """Learn the scales from `X` and `y`. Returns the transformer."""
         with all_or_nothing(self):
             gp = SubsetGPRegressor(self.n, separable=True, random_state=self.random_state)
-            inputs, response = check_training(self, X, y)
+            training = check_training(self, X, y)
             refuse_categories(self)
-            self.scales_ = np.sqrt(gp.fit(recorded(self, inputs), response).theta_)
+            self.scales_ = np.sqrt(gp.fit(*training).theta_)
         return self
 
     def transform(self, X: ArrayLike) -> Floats:
         """Divide each column of `X` by its scale."""
-        return np.asarray(recorded(self, check_sites(self, X)) / self.scales_)
+        return np.asarray(check_sites(self, X) / self.scales_)
 
     def inverse_transform(self, X: ArrayLike) -> Floats:
         """Multiply each column of `X` by its scale."""

@@ -228,24 +228,20 @@ class Training(FittedTargets):
         whole = old and old.followed_by(new)
         sides = new.filled("censored").any(axis=0)
         censors = any(side and not own.is_latent for side, own in zip(sides, cycle(apart)))
-        imputer, lacking = self._imputer, np.isnan(new.X).any(axis=0)
-        unforeseen = np.flatnonzero(lacking & ~imputer.lacking if imputer else lacking)
+        lacking = set(np.nonzero(np.isnan(new.X))[1]) - set(getattr(self._imputer, "marked", ()))
         if old is not None and whole is not None:
             if whole.groups is not None:
                 whole = replace(whole, groups=check_groups(whole.groups, len(whole.y)))
             scarce = ((~np.isnan(old.y)).sum(axis=0) < _FEW_ROWS) & ~np.isnan(new.y).all(axis=0)
-            if len(old.y) < _FEW_ROWS or scarce.any() or censors or len(unforeseen):
+            if len(old.y) < _FEW_ROWS or scarce.any() or censors or lacking:
                 return self._learn(whole)
-        elif censors:
+        elif censors or lacking:
+            what = "are censored" if censors else f"lack values of {self._names[min(lacking)]!r}"
             raise ValueError(
-                "These rows are censored, but those of fit were not. Call fit on all the rows."
+                f"These rows {what}, which fit did not model. Call fit on all the rows."
             )
-        elif len(unforeseen):
-            raise ValueError(
-                f"These rows lack values of {self._names[unforeseen[0]]!r}, but those of fit did "
-                "not. Call fit on all the rows."
-            )
-        new = new.at(imputer.rows(new.X, len(apart[0].labels))) if imputer else new
+        if self._imputer:
+            new = new.at(self._imputer.fill(new.X, len(apart[0].labels))[0][:, 0])
         settings, basis = self._settings(), self._basis
         own = new if basis is None else scores_of(new, basis)
         with settings.dispatcher.team():

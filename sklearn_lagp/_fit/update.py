@@ -187,7 +187,7 @@ def _gross_errors(target: Target, data: Dataset, written: Floats, categorical: I
 def _are_novel(target: Target, X: Floats, categorical: Ints) -> Flags:
     """Whether each row has a category that none of the GPs' rows has. Marks do not count."""
     novel, Z = np.zeros(len(X), dtype=bool), target.inputs.apply(X)
-    for k in np.setdiff1d(categorical, target.marks):
+    for k in np.setdiff1d(categorical, target.imputer.marks if target.imputer else []):
         novel |= ~np.isin(Z[:, k], target.predictor.rows.X[:, k])
     return novel
 

@@ -52,11 +52,9 @@ def _with_names(frame: Any) -> Any:
 def _with_nan(X: Any) -> Any:
     """With NaN for each masked cell, None, NA or blank."""
     cells = np.asarray(X) if isinstance(X, list | tuple) else X
-    if np.ma.is_masked(cells) and cells.dtype.kind in "biuf":
-        return np.where(cells.mask, np.nan, cells.data)
-    if isinstance(cells, np.ndarray) and (cells.dtype == object or np.ma.is_masked(cells)):
-        return np.where(np.ma.filled(np.frompyfunc(_is_missing, 1, 1)(cells), True), np.nan, cells)
-    return X
+    if isinstance(cells, np.ndarray) and cells.dtype == object:
+        X = np.where(np.ma.filled(np.frompyfunc(_is_missing, 1, 1)(cells), True), np.nan, cells)
+    return np.where(X.mask, np.nan, X.data) if np.ma.is_masked(X) else X
 
 
 def check_features(
@@ -102,16 +100,6 @@ def refuse_categories(estimator: Any) -> None:
         )
 
 
-def recorded(estimator: Any, X: Floats, what: str = "X") -> Floats:
-    """`X`, for an estimator that takes no missing values."""
-    if (missing := np.isnan(X).any(axis=1)).any():
-        raise ValueError(
-            f"{what} has missing values (NaN, None or masked), the first in row {missing.argmax()}"
-            f", which {type(estimator).__name__} does not take. Drop those rows or fill them."
-        )
-    return X
-
-
 def refuse_masked(**arrays: Any) -> None:
     for name, values in arrays.items():
         if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
@@ -148,7 +136,7 @@ def check_training(
     )
     if not isinstance(y, np.ndarray):
         raise TypeError("y is sparse, but dense data is required. Use y.toarray().")
-    X, y = _finite(_as_floats("X", X)), _as_floats("y", y)
+    X, y = _finite(estimator, _as_floats("X", X)), _as_floats("y", y)
     check_size_of("y", y)
     return X, y if missing is None else np.where(missing, np.nan, y)
 
@@ -178,7 +166,7 @@ def check_labelled(estimator: BaseEstimator, X: Any, y: Any) -> tuple[Floats, An
     X, y = check_features(estimator, X, y=y, grow=True)
     check_classification_targets(y)
     check_spelling(numbered(y.tolist())[0], "y", "number the classes, as by LabelEncoder")
-    return _finite(_as_floats("X", X)), y
+    return _finite(estimator, _as_floats("X", X)), y
 
 
 def check_size_of(name: str, y: Floats) -> None:
@@ -186,11 +174,13 @@ def check_size_of(name: str, y: Floats) -> None:
         raise ValueError(f"{name} holds NaN or values beyond {_LARGEST_Y:g}. Drop or rescale them.")
 
 
-def _finite(X: Floats) -> Floats:
+def _finite(estimator: Any, X: Floats) -> Floats:
     """scikit-learn's own check can be switched off. NaN is a value that was not recorded."""
     ends = X if X.size < _MANY else [each.reduce(X, axis=None) for each in (np.fmin, np.fmax)]
     if np.count_nonzero(np.isinf(ends)):
         raise ValueError("X contains infinity. Drop those rows, or cap the values.")
+    if not hasattr(estimator, "_imputer") and np.isnan(X.min(initial=0)):
+        raise ValueError(f"X contains NaN, which {type(estimator).__name__} refuses. Impute it.")
     return X
 
 
@@ -214,7 +204,7 @@ def check_sites(estimator: BaseEstimator, X: Any) -> Floats:
         sites = check_features(estimator, X, reset=False, ensure_min_samples=0)
     if sites.dtype.kind not in "biuf" or sites.itemsize > 8:
         sites = _as_floats("X", sites)
-    return _finite(sites)
+    return _finite(estimator, sites)
 
 
 def check_noise(noise_variance: Any, y: Floats) -> Floats | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -27,9 +28,7 @@ class Chained(Target):
         """The same GPs, which take those further columns as given."""
         return Target(**{name: value for name, value in vars(self).items() if name != "sources"})
 
-    def _predict(
-        self, X: Floats, wanted: frozenset[str], dispatcher: Dispatcher, bumps: bool
-    ) -> Moments:
+    def _predict(self, X: Floats, wanted: Any, dispatcher: Dispatcher, bumps: bool) -> Moments:
         return self.through(X, wanted, dispatcher, bumps)[0]
 
     def points(self, X: Floats) -> Floats:

@@ -47,12 +47,9 @@ class ClassTarget(Target):
         """The softmax's arguments, and the variance of each class's log odds; (sites, classes)."""
         if not len(X):
             return Moments(empty := np.empty((0, len(self.rates))), np.empty(0, bool), empty)
-
-        def predict(points: Floats) -> Moments:
-            return dispatcher.map(partial(_logits, self), [points], self._locate)
-
-        out = predict(self.completed(X))
-        for sites, each, _ in self._at_completions(predict, X):  # as in `predict`
+        work = partial(_logits, self)
+        out = (predict := lambda at: dispatcher.map(work, [at], self._locate))(self.completed(X))
+        for sites, each, _ in self._at_completions(predict, X) if np.isnan(X).any() else ():
             logs = special.log_softmax(each.mean, axis=2)
             out.mean[sites] += special.logsumexp(logs, axis=1) - logs[:, 0]
             out.latent[sites] = each.latent.mean(axis=1) + logs.var(axis=1)

@@ -20,8 +20,7 @@ CORRELATIONS = VARIANCES | DESIGNS | {"process", "unexplained", "errors"}
 
 def errors_of(targets: Sequence[Target], X: Floats, moments: Sequence[Moments]) -> KrigingErrors:
     """At the sites of one target, or at those of each of several that share a predictor."""
-    X = targets[0].points(X)
-    Z = np.vstack([target.inputs.apply(X) for target in targets])
+    Z = np.vstack([target.inputs.apply(target.points(X)) for target in targets])
     return KrigingErrors.of(targets[0].predictor, Z, Moments.joined(moments))
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -12,7 +12,7 @@ import numpy as np
 from .._baselines.base import Baseline
 from .._baselines.bumps import Bumps
 from .._data.dataset import Dataset
-from .._data.missing import MARK_STEP, Imputer, has_nan, sample_of
+from .._data.missing import MARK_STEP, Imputer
 from .._data.rows import EXTREME, OUTLIER, RowNumbers
 from .._data.units import InputUnits, OutputUnits
 from .._gp.kernel import Kernel
@@ -29,7 +29,7 @@ from .._trends import KernelExpansion
 from .._types import Flags, Floats, Ints
 from .diagnostics import Diagnostics, Estimates
 
-_BLOCK = 1 << 15  # sites at a time, to bound memory
+_BLOCK, _IN_DOUBT = 1 << 15, 1 << 12  # sites at a time, to bound memory
 _FEW_PATCHED = 256  # so many sites in known patches take less time than splitting them would
 _STREAMS = 128  # of errors, one for each donor modulo this: sites that share donors err together
 _MOST_MOVED = 0.9  # the share of the noise variance that may be the baseline's own error
@@ -75,10 +75,6 @@ class Target:
     def is_latent(self) -> bool:
         """Whether its rows are pseudo-observations."""
         return self.observation.family is not None
-
-    @property
-    def marks(self) -> Ints:
-        return self.imputer.marks if self.imputer else np.empty(0, dtype=np.int64)
 
     @property
     def has_patches(self) -> bool:
@@ -155,18 +151,14 @@ class Target:
     ) -> Moments:
         """The mean and the `wanted` fields. Those that describe a design are the predictor's.
 
-        A site in doubt has the moments of the mixture of its completions, moved by what its marks
-        mean, and the design of the first. `errors` is a root of the covariance that they add.
+        A site in doubt has the moments of the mixture of its completions, moved by what its flags
+        mean. `errors` is a root of the covariance that they add.
         """
-        if self.imputer is None and not has_nan(X):
-            return self._predict(X, wanted, dispatcher, bumps)
-        out = self._predict(self.completed(X), wanted, dispatcher, bumps)
-        asked = wanted & {*VARIANCES, "gradient"}
-        predict = partial(self._predict, wanted=asked, dispatcher=dispatcher, bumps=bumps)
-        for sites, each, donors in self._at_completions(predict, X):
-            for name in {"mean", *asked} - {"latent"}:
-                values = getattr(each, name)
-                getattr(out, name)[sites] += values.mean(axis=1) - values[:, 0]
+        predict = partial(self._predict, wanted=wanted, dispatcher=dispatcher, bumps=bumps)
+        out = predict(points := self.completed(X))
+        for sites, each, donors in () if points is X else self._at_completions(predict, X):
+            for name in {"mean"} | wanted & {"noise", "gradient"}:
+                getattr(out, name)[sites] += (own := getattr(each, name)).mean(axis=1) - own[:, 0]
             deviations = (each.mean - each.mean.mean(axis=1, keepdims=True)) / out.unit
             spread = (deviations**2).mean(axis=1) * (1 + 2 / donors.shape[1])  # of a new draw
             if "latent" in wanted:
@@ -174,40 +166,35 @@ class Target:
             if "errors" in wanted:
                 out.errors = np.zeros((len(X), _STREAMS)) if out.errors is None else out.errors
                 np.add.at(out.errors, (sites[:, None], donors % _STREAMS), deviations)
-                squares = np.maximum((out.errors[sites] ** 2).sum(axis=1), 1e-300)
+                squares = (out.errors[sites] ** 2).sum(axis=1) + 1e-300
                 out.errors[sites] *= np.sqrt(spread / squares)[:, None]
         out.gradient = None if out.gradient is None else out.gradient[:, : X.shape[1]]
         return out
 
     def completed(self, X: Floats) -> Floats:
         """Filled in, with any flags and marks. Points that have those stay as they are."""
-        unmarked = self.imputer and X.shape[1] == self.imputer.donors.shape[1]
-        return self._imputer(X).sites(X) if unmarked or has_nan(X) else X
+        due = len(X.T) == len(self.imputer.learned) if self.imputer else np.isnan(X.min(initial=0))
+        return self._imputer(X).fill(X)[0][:, 0] if due else X
 
-    def points(self, X: Floats) -> Floats:
-        """The user's sites with every column that `inputs` takes."""
-        return self.completed(X)
+    points = completed  # with every column that `inputs` takes
 
     def _imputer(self, X: Floats) -> Imputer:
         """If the rows were complete, they are the donors."""
         if self.imputer is not None:
             return self.imputer
-        rows, guards = self.inputs.restore(sample_of(self.own_rows.X)), self.corrections.guards
-        codes = np.array([each.column for each in guards.novelties] if guards else [], dtype=int)
-        rows[:, codes] = rows[:, codes].round()
-        return Imputer.of(Dataset(rows[:, : X.shape[1]], rows[:, 0]), codes)
+        codes = np.array([n.column for n in getattr(self.corrections.guards, "novelties", ())], int)
+        return Imputer.of(self.own_rows.at(self.distinct_inputs(codes)[:, : X.shape[1]]), codes)
 
-    def _at_completions(
-        self, predict: Callable[[Floats], Moments], X: Floats
-    ) -> Iterator[tuple[Ints, Moments, Ints]]:
-        """As `Imputer.completions`, with what is predicted in place of the points."""
-        for sites, points, donors in self._imputer(X).completions(X) if has_nan(X) else ():
+    def _at_completions(self, predict: Any, X: Floats) -> Iterator[tuple[Ints, Moments, Ints]]:
+        """Sites in doubt, block by block; and their completions' moments and donors."""
+        imputer = self._imputer(X)
+        doubtful = np.flatnonzero((np.isnan(X) & ~imputer.learned).any(axis=1))
+        for sites in filter(len, np.array_split(doubtful, 1 + len(doubtful) // _IN_DOUBT)):
+            points, donors = imputer.fill(X[sites], every=True)
             each = predict(points.reshape(donors.size, -1))
             yield sites, each.take(np.arange(donors.size).reshape(donors.shape)), donors
 
-    def _predict(
-        self, X: Floats, wanted: frozenset[str], dispatcher: Dispatcher, bumps: bool
-    ) -> Moments:
+    def _predict(self, X: Floats, wanted: Any, dispatcher: Dispatcher, bumps: bool) -> Moments:
         if not len(X):  # any one site gives the fields their shapes and types
             one = self.inputs.restore(self.predictor.rows.X[:1])
             return self.predict(one, wanted, Dispatcher()).take(slice(0))

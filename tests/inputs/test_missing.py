@@ -201,12 +201,10 @@ def test_rows_can_be_added(in_fit):
 
 
 def test_what_cannot_count_the_doubt_says_so():
-    with pytest.warns(UserWarning, match="take those values as exact"):
-        Local.classic().fit(holed(X), y)
     with pytest.raises(ValueError, match=r"lack values of 'x1'.*Call fit"):
         Local.classic().fit(X, y).partial_fit(lacking(X), y)
     for model in SubsetGPRegressor(20), LengthscaleScaler(20), LonLatToSphere():
-        with pytest.raises(ValueError, match=f"missing values.*{type(model).__name__} does not"):
+        with pytest.raises(ValueError, match="contains NaN"):
             model.fit(lacking(X), y)
     sphere = make_pipeline(LonLatToSphere()).fit_transform(lacking(X, 2))
     assert_array_equal(np.isnan(sphere).all(axis=0), [False, False, False, True])
@@ -238,6 +236,14 @@ def test_with_other_settings(model, in_fit):
     assert rmse(mean[INCOMPLETE], values[1][INCOMPLETE]) < 0.8 * np.std(values[1])
     assert rmse(mean[~INCOMPLETE], values[1][~INCOMPLETE]) < 0.25 * np.std(values[1])
     assert np.isfinite(model.parameters()["estimate"]).all()
+
+
+@pytest.mark.slow
+def test_censored_rows_show_the_doubt_of_every_column():
+    model = Local().fit(holed(X), np.maximum(y, 0.8), censored=y < 0.8)
+    for k in range(3):
+        mean, std = model.predict(lacking(SITES, k), True)
+        assert_allclose(np.median(std), rmse(mean, NEW), rtol=0.3)
 
 
 @pytest.mark.slow
