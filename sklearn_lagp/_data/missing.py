@@ -75,7 +75,7 @@ class Imputer:
 
     def _nearest(self, X: Floats) -> Ints:
         """To incomplete rows: by rank, mainly in the columns that go with those they lack."""
-        nearest = np.zeros((len(X), count := min(_NEAREST, len(self.donors))), dtype=np.int16)
+        nearest: Ints = np.zeros((len(X), count := min(_NEAREST, len(self.donors))), "int16")
         if not len(rows := np.flatnonzero((absent := np.isnan(X)).any(axis=1))):
             return nearest
         both = zip(np.sort(self.donors.T), np.vstack([X, self.donors]).T, strict=True)

@@ -125,7 +125,7 @@ class Problem:
         starts = first_guesses(X, name, nugget, self.space.separable)
         given = categorical[: len(categorical) - len(settings.marks)]
         if len(given) and not (numeric.any() and self.learnable):
-            unmarked = 1.0 * ~np.isin(np.arange(X.shape[1]), settings.marks)
+            unmarked = np.where(np.isin(np.arange(X.shape[1]), settings.marks), 0.0, 1.0)
             return [with_categories(start.rescaled(unmarked), given) for start in starts]
         return [start.rescaled(numeric) for start in starts]
 

@@ -101,8 +101,9 @@ def test_like_rows_narrow_the_doubt(in_fit):
     assert covered(model, lacking(sites), function(sites)) > 0.9
 
 
-def test_that_a_value_is_missing_informs_y():
-    model = Local().fit(holed(X), y + 3 * np.isnan(holed(X)[:, 2]))
+@pytest.mark.parametrize("kernel", ["auto", Matern(2.5, [0, 1, 2])], ids=str)
+def test_that_a_value_is_missing_informs_y(kernel):
+    model = Local(kernel=kernel).fit(holed(X), y + 3 * np.isnan(holed(X)[:, 2]))
     assert abs(np.mean(model.predict(lacking(SITES, 2)) - TRUTH) - 3) < 0.2
     assert rmse(model.predict(SITES), TRUTH) < NOISE / 2
 
