@@ -152,6 +152,7 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
         ----------
         X : array-like of shape (rows, columns)
             Inputs, in any units. A frame may also hold dates, durations, booleans and categories.
+            NaN, None or NA is a value that was not recorded.
         y : array-like of shape (rows,)
             Labels of any kind.
         sample_weight : array-like of shape (rows,), optional
@@ -169,7 +170,7 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
             inputs, labels = check_labelled(self, X, y)
             weight = check_weights(sample_weight, len(inputs))
             held = check_groups(groups, len(inputs))
-            data = Dataset(inputs, np.zeros(len(inputs)), weight=weight, groups=held)
+            data = self._imputed(Dataset(inputs, np.zeros(len(inputs)), weight=weight, groups=held))
             self.classes_, codes = np.unique(labels, return_inverse=True)
             factors = self._class_weights(labels, np.bincount(codes, data.filled("weight")))
             if (modelled := np.count_nonzero(factors)) < 2:
@@ -321,7 +322,7 @@ class LocalApproxGPClassifier(ClassifierMixin, FittedTargets):
         shares = (f"{self._label(k)}{rate:.1%}" for k, rate in enumerate(target.rates))
         notes = [f"one kernel serves every class; the base rates are {', '.join(shares)}"]
         with (dispatcher := self._settings().dispatcher).team():
-            return Summary(describe(target, self._names, None, dispatcher, notes))
+            return Summary(describe(target, self._modelled_names, None, dispatcher, notes))
 
     def _class_weights(self, labels: Any, totals: Any) -> Floats:
         """They are 0 for a class whose rows have no weight."""

@@ -12,6 +12,8 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from .._data.dataset import Dataset
+from .._data.missing import Imputer
 from .._fit import cache
 from .._fit.progress import fit_progress
 from .._fit.settings import Settings
@@ -39,6 +41,7 @@ class FittedTargets(Versioned):
     verbose: int
     _basis: Basis | None = None  # if the targets are components of the outputs
     _joint: Cokriging | None = None  # if they are modelled jointly
+    _imputer: Imputer | None = None  # if X had missing values
     _pandas: bool = False  # whether X was a pandas frame
     _fitted_parameters: dict[str, Any] | None = None  # as they were in `fit`
     _targets: list[Target]
@@ -47,6 +50,10 @@ class FittedTargets(Versioned):
     def __sklearn_clone__(self) -> Any:
         cache.hand_down(self, copy := super().__sklearn_clone__())
         return copy
+
+    def __sklearn_tags__(self) -> Any:
+        (tags := super().__sklearn_tags__()).input_tags.allow_nan = True
+        return tags
 
     def summary(self) -> str:
         """What `fit` found, how it did on held-out rows, and how much each input matters.
@@ -65,7 +72,7 @@ class FittedTargets(Versioned):
         texts = [] if self._basis is None else [self._basis.describe()]
         with settings.dispatcher.team():
             for t, target in enumerate(self._targets):
-                names = self._names
+                names = self._modelled_names
                 if isinstance(target, Chained):
                     names, target = names + [f"target {k}" for k in target.sources], target.alone
                 held = out_of_sample_diagnostics(target, settings)
@@ -92,7 +99,7 @@ class FittedTargets(Versioned):
         rows = []
         with one_blas_thread():
             for t, target in enumerate(self._described):
-                own = parameters_of(target, self._names)
+                own = parameters_of(target, self._modelled_names)
                 rows += [(self._label(t) + name, *rest) for name, *rest in own]
             rows += [] if self._joint is None else correlations_by_term(self._joint)
         names, *numbers = zip(*rows, strict=True)
@@ -132,13 +139,34 @@ class FittedTargets(Versioned):
         default = [f"x{k}" for k in range(self.n_features_in_)]
         return [str(name) for name in getattr(self, "feature_names_in_", default)]
 
+    @property
+    def _modelled_names(self) -> list[str]:
+        """With those of any flags and marks."""
+        added = {"missing": own.flagged, "unknown": own.marked} if (own := self._imputer) else {}
+        return self._names + [f"{word} {self._names[k]}" for word in added for k in added[word]]
+
+    def _imputed(self, data: Dataset) -> Dataset:
+        """Learns a new imputer. It adds no columns that a regressor as the mean would be given."""
+        self._imputer = None
+        if not np.isnan(data.X.min()):
+            return data
+        settings, kept = self._settings(), data.without(data.filled("weight") == 0)
+        fixed = settings.mean == "subset" or (settings.formula and settings.formula.is_fixed)
+        marks = settings.learn_scales and settings.regressor is None and not fixed
+        self._imputer = Imputer.of(kept, settings.categorical, marks)
+        return data.at(self._imputer.fill(data.X, 0)[0][:, 0])
+
     def _settings(self, params: dict[str, Any] | None = None) -> Settings:
         names = list(self.feature_names_in_) if hasattr(self, "feature_names_in_") else None
         columns, categorical = self.n_features_in_, categorical_columns(self)
         # Fitting predicts a few small samples, which are not worth shipping anywhere.
         dispatcher = Dispatcher(check_jobs(self.n_jobs), local=True, device=self.device)
         params = params or self._parameters()
-        return Settings.of(params, columns, names, self._pandas, categorical, dispatcher)
+        settings = Settings.of(params, columns, names, self._pandas, categorical, dispatcher)
+        marks, width = [*getattr(self._imputer, "marks", ())], len(self._modelled_names)
+        formula = settings.formula and settings.formula.with_offsets(range(columns, width))
+        codes = np.array([*categorical, *marks], dtype=np.int64)
+        return replace(settings, columns=width, categorical=codes, marks=marks, formula=formula)
 
     @contextmanager
     def _fitting(self, settings: Settings, rows: int, targets: int) -> Iterator[Settings]:
@@ -170,6 +198,8 @@ class FittedTargets(Versioned):
 
     def _keep(self, targets: list[Target]) -> None:
         self._targets = targets
+        for target in (*targets, *getattr(self._joint, "views", ())):
+            target.imputer = self._imputer
         chosen: dict[str, list[Any]] = {
             "scales_": [target.inputs.scales[: self.n_features_in_] for target in targets],
             "kernel_": [target.predictor.data.kernel for target in targets],

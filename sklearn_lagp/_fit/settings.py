@@ -60,6 +60,7 @@ class Settings:
     seeks_baseline: bool  # and `mean` too
     named_search: bool  # whether `search` was a name, which leaves its options open
     dispatcher: Dispatcher  # which stays in this process
+    marks: Sequence[int] = ()  # the last categorical columns, which an `Imputer` adds
     report: Report = silent
     latent: bool = False  # whether the rows are pseudo-observations, which hold all the noise
 

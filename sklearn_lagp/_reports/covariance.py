@@ -40,10 +40,10 @@ def lengths_of(factor: Factor, inputs: InputUnits) -> Floats:
         return np.where(lengths < _IGNORED, lengths * width, np.inf)
 
 
-def _public(factor: Factor, inputs: InputUnits) -> Any:
+def _public(factor: Factor, inputs: InputUnits, hidden: Any) -> Any:
     """None stands for a constant."""
     lengths, count = lengths_of(factor, inputs), len(inputs.width)
-    used = np.flatnonzero(np.isfinite(lengths))
+    used = np.setdiff1d(np.flatnonzero(np.isfinite(lengths)), hidden)
     if not len(used):
         return None
     if used[0] >= count:
@@ -57,12 +57,12 @@ def _public(factor: Factor, inputs: InputUnits) -> Any:
     return kernels.Matern(_NU[factor.kernel], used.tolist(), lengths[used].tolist())
 
 
-def fitted_terms(target: Target) -> tuple[list[tuple[float, list[Any]]], float]:
+def fitted_terms(target: Target, hidden: Any = ()) -> tuple[list[tuple[float, list[Any]]], float]:
     """Each term's variance and factors, and the noise variance, in y's modelled units."""
     kernel, terms = target.kernel, []
     variance = float(np.clip(kernel.variance**0.5 * target.output.width, 1e-100, 1e150) ** 2)
     for term in kernel.terms:
-        factors = [_public(factor, target.inputs) for factor in term.factors]
+        factors = [_public(factor, target.inputs, hidden) for factor in term.factors]
         terms.append((variance * term.share, [each for each in factors if each is not None]))
     if (family := target.observation.family) is not None:
         return terms, family.row_variance
@@ -73,7 +73,9 @@ def fitted_terms(target: Target) -> tuple[list[tuple[float, list[Any]]], float]:
 
 
 def fitted_covariance(target: Target) -> Any:
-    terms, noise = fitted_terms(target)
+    """That of complete rows, whose flags and marks are all 0."""
+    added = range(len(target.imputer.learned), len(target.inputs.width)) if target.imputer else ()
+    terms, noise = fitted_terms(target, added)
     products = [reduce(operator.mul, own, ConstantKernel(size, "fixed")) for size, own in terms]
     return reduce(operator.add, products + [WhiteKernel(noise, "fixed")] * bool(noise > 0))
 

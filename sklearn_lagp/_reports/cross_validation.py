@@ -58,7 +58,7 @@ def forecast_errors(target: Target, columns: Ints) -> dict[int, float]:
     if guards is None or target.inputs.output is not None or not plain:
         return {}
     X, categorical = target.inputs.restore(predictor.rows.X), [n.column for n in guards.novelties]
-    for k in columns.tolist():
+    for k in columns[columns < len(target.imputer.learned if target.imputer else X.T)].tolist():
         if k not in categorical and (fold := end_of(X, k, predictor.trend.fitted_rows)):
             error = BlockedValidation(fold, predictor).hold_out(predictor, target.corrections).error
             errors[k] = target.output.width * float(np.sqrt(np.mean(error**2)))

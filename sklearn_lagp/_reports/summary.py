@@ -111,11 +111,12 @@ def mean_name(target: Target) -> str:
     return model.trend.name or ("constant" if centred else "zero")
 
 
-def _relevance(target: Target, dispatcher: Dispatcher) -> Floats:
+def _relevance(target: Target, marks: Any, dispatcher: Dispatcher) -> Floats:
     """Each column's share of the squared change in the mean when it is taken from another row."""
     rows, rng = target.own_rows.X, np.random.default_rng(0)
     count = np.clip(_PREDICTIONS // len(target.inputs.width), *_SITES)
     sites, others = (target.inputs.restore(rows[rng.choice(len(rows), count)]) for _ in range(2))
+    sites[:, marks] = others[:, marks] = 0  # they are no inputs
     own = np.eye(sites.shape[1] + 1, sites.shape[1], -1, dtype=bool)[:, None]
     mixed = np.where(own, others, sites).reshape(-1, sites.shape[1])
     if isinstance(target, ClassTarget):
@@ -182,8 +183,8 @@ def describe(
     """`held` holds the errors to quote."""
     rows, missing = len(target.own_rows.y), int(np.sum(target.labels == MISSING))
     total, width = len(target.labels), max(len("input"), *map(len, names))
-    relevance = _relevance(target, dispatcher)
-    ranked = np.argsort(-relevance, kind="stable")
+    relevance = _relevance(target, marks := getattr(target.imputer, "marks", []), dispatcher)
+    ranked = np.setdiff1d(np.argsort(-relevance, kind="stable"), marks, assume_unique=True)
     ends = forecast_errors(target, ranked[:_MOST_LISTED]) if held and not target.is_latent else {}
     listed = ", ".join(f"{names[k]} {rmse:.3g}" for k, rmse in ends.items())
     lines = [

@@ -92,7 +92,7 @@ class SiteView:
         if leans_on_others(fitted):
             raise ValueError("This plot does not take a cokriged output. Use outputs='separate'.")
         self.model, self._inputs = fitted.predictor, fitted.inputs
-        self.site = self._inputs.apply(point[None])[0]
+        self.site = self._inputs.apply(fitted.points(point[None]))[0]
         self.design = self.model.predict(self.site[None], DESIGNS).design[0]
 
     def in_user_units(self, Z: Floats, columns: list[int]) -> Floats:

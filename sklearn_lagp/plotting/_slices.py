@@ -15,12 +15,15 @@ from .._inputs.geometry import HEIGHT, Geometry, geometry_of, points_of
 
 def _cells(X: Any) -> list[Cells]:
     if not is_frame(X):
-        return [Cells(NUMBER, each) for each in check_array(X, dtype=np.float64).T]
-    return [each.as_dates() or each for _, each in read_columns(X)]
+        columns = check_array(X, dtype=np.float64, ensure_all_finite="allow-nan").T
+        return [Cells(NUMBER, each[~np.isnan(each)]) for each in columns]
+    return [each.as_dates() or each for *_, each in read_columns(X)]
 
 
 def _typical(cells: Cells) -> Any:
     """The median, or the commonest category."""
+    if not len(cells.values):
+        return np.nan
     if cells.levels is not None:
         return cells.levels[np.bincount(cells.values).argmax()]
     values = cells.values

@@ -56,14 +56,11 @@ def test_lists_and_other_types_are_read_as_floats_and_left_unchanged():
 @pytest.mark.parametrize(
     ("site", "message"),
     [
-        ([[np.nan, 0.5]], "NaN"),
-        ([[None, 0.5]], "NaN"),
         (np.array([[0.5, -np.inf]]), "infinity"),
         ([0.5, 0.5], "2D array"),
         ([[0.5]], "features"),
         ([["a", "b"]], "string"),
         (np.array([[1j, 0]]), "Complex"),
-        (np.ma.masked_equal([[0.5, 1.0]], 1), "masked"),
     ],
 )
 def test_a_bad_site_is_refused(site, message):
@@ -75,5 +72,5 @@ def test_a_frame_of_one_row_is_checked():
     model, site = saved("table"), table(SITES[:1])
     with pytest.raises(ValueError, match="feature names"):
         model.predict(site[site.columns[::-1]])
-    with pytest.raises(ValueError, match="missing values"):
-        model.predict(site.assign(side=pd.Series([None], dtype=object)))
+    unknown = site.assign(side=pd.Series([None], dtype=object))
+    assert model.predict(unknown, True)[1] > model.predict(site, True)[1]

@@ -88,6 +88,10 @@ class Formula:
                     "sklearn_lagp.kernels.Same may use it: give other kernels their columns."
                 )
 
+    def with_offsets(self, columns: Iterable[int]) -> Formula:
+        shapes = (Shape(-k, SAME, np.array([k]), Hyperparameter(fixed=True)) for k in columns)
+        return Formula((*self.terms, *(Product((each,)) for each in shapes)), self.noise)
+
     def unused(self, columns: Iterable[int]) -> list[int]:
         return [int(k) for k in columns if not any(k in shape.columns for shape in self.shapes)]
 

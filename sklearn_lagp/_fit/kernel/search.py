@@ -107,14 +107,20 @@ def isotropic_unless_it_pays(fit: Fit) -> Fit:
     return trial if trial.loss < beat else fit
 
 
-def pruned(fit: Fit) -> Fit:
-    """Without the further terms that do not pay their penalty, from the smallest up."""
+def pruned(fit: Fit, plain: Fit) -> Fit:
+    """Without the further terms that do not pay their penalty, from the smallest up.
+
+    A design that keeps to one category hides its offset, so that may pay on `plain`'s instead.
+    """
     best = fit
     for term in sorted(fit.kernel.terms[1:], key=lambda term: term.share):
         others = [each for each in best.kernel.terms if each.factors is not term.factors]
         trial = evaluate(best.likelihood, best.kernel.with_terms(others), fit.space, False)
-        if best.loss > trial.loss - (best.size - trial.size) * fit.likelihood.penalty:
-            best = trial
+        price, gain = (best.size - trial.size) * fit.likelihood.penalty, trial.loss - best.loss
+        if gain < price and all(factor.kernel == SAME for factor in term.factors):
+            pair = [evaluate(plain.likelihood, f.kernel, fit.space, False) for f in (trial, best)]
+            gain = pair[0].loss - pair[1].loss
+        best = trial if gain < price else best
     return fit if best is fit else tune(best.likelihood, [best.kernel], fit.space)
 
 
@@ -123,7 +129,7 @@ def first_that_pays(fit: Fit, starts: list[Kernel]) -> Fit:
     for start in starts:
         added = fit.space.size(start) - fit.size
         trial = tune(fit.likelihood, [start], fit.space, fit.loss_to_beat(added), patience=3)
-        trial = pruned(trial) if trial.loss < fit.loss_to_beat(0) else trial
+        trial = pruned(trial, fit) if trial.loss < fit.loss_to_beat(0) else trial
         if trial.loss < fit.loss_to_beat(max(trial.size - fit.size, 0)):
             return trial
     return fit

@@ -10,6 +10,7 @@ from ..._baselines.base import Regression
 from ..._data.dataset import Dataset
 from ..._data.factorial import factors, least_theta
 from ..._data.units import InputUnits
+from ..._gp.terms import SAME, Factor, Term
 from ..._types import Floats
 from ..kernel.fisher import tune
 from ..kernel.search import (
@@ -35,6 +36,7 @@ _REGION_ROWS = 2000  # few of so many lie at the region's edge, on a line or in 
 #: For a rotation. Held-out lines test one across a grid of boreholes. With more coarse columns,
 #: nothing tests what it does between their levels.
 _MOST_FACTORS = 2
+_MARK_VARIANCE = 0.1  # of y's, before it is tuned
 FEWEST_FOR_STRUCTURE = 20  # with fewer, the penalty does not guard against chance
 
 
@@ -63,8 +65,13 @@ class StructureSearch:
         fit = tune(self.ordered.likelihood().with_features(self.regressors.table), starts, space)
         if rows.groups is not None:
             fit = tune(fit.likelihood.among_groups(fit.kernel, rows.groups), starts, space)
-        if settings.formula is None and 0 < len(categorical) < X.shape[1]:
-            fit = first_that_pays(fit, [with_categories(fit.kernel, categorical)])
+        given = categorical[: len(categorical) - len(settings.marks)]
+        if settings.formula is None and len(given) and len(categorical) < X.shape[1]:
+            fit = first_that_pays(fit, [with_categories(fit.kernel, given)])
+        if settings.marks and not settings.formula:  # no penalty: the noise may yet shrink
+            ratios, share = np.eye(X.shape[1])[settings.marks], _MARK_VARIANCE / fit.kernel.variance
+            terms = [*fit.kernel.terms, *(Term(share, (Factor(SAME, each),)) for each in ratios)]
+            fit = tune(fit.likelihood, [fit.kernel.with_terms(terms)], fit.space)
         self.fit = fit
 
     def run(self) -> StructureSearch:
