@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import cosdg, sindg
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import assert_all_finite
 
 from ._inputs.checks import check_columns, check_positive
 from ._inputs.geometry import geometry_of
@@ -42,6 +43,8 @@ class LonLatToSphere(OneToOneFeatureMixin, TransformerMixin, Versioned):
            [ 0.,  0.,  1.,  8.]])
     """
 
+    _imputer = None  # as in the estimators, missing values are let through
+
     def __init__(
         self, longitude: int | str = 0, latitude: int | str = 1, *, radius: float = 1.0
     ) -> None:
@@ -52,19 +55,21 @@ class LonLatToSphere(OneToOneFeatureMixin, TransformerMixin, Versioned):
     def fit(self, X: ArrayLike, y: Any = None) -> LonLatToSphere:
         """Find the two columns of `X`; `y` is ignored. Returns the transformer."""
         with all_or_nothing(self):
-            check_features(self, X, ensure_min_features=2)
+            table = check_features(self, X, ensure_min_features=2)
             refuse_categories(self)
             if geometry_of(X) is not None:
                 raise ValueError("The estimators read a GeoDataFrame's degrees. Drop this step.")
             check_positive("radius", self.radius)
             pair, names = (self.longitude, self.latitude), getattr(self, "feature_names_in_", None)
             columns = check_columns(pair, self.n_features_in_, names, "LonLatToSphere")
+            assert_all_finite(table[:, columns], input_name="longitude or latitude")
             self.columns_ = tuple(columns.tolist())
         return self
 
     def transform(self, X: ArrayLike) -> Floats:
         """The three coordinates, then the other columns: shape (rows, columns + 1)."""
         points = np.asarray(check_sites(self, X), dtype=np.float64)
+        assert_all_finite(points[:, self.columns_], input_name="longitude or latitude")
         longitude, latitude = points[:, self.columns_[0]] % 360, points[:, self.columns_[1]]
         if np.abs(latitude).max(initial=0) > 90:
             warnings.warn(

@@ -89,6 +89,7 @@ class Training(FittedTargets):
         ----------
         X : array-like of shape (rows, columns)
             Inputs, in any units. A frame may also hold dates, durations, booleans and categories.
+            NaN, None or NA is a value that was not recorded.
         y : array-like of shape (rows,) or (rows, targets)
             Responses. With two dimensions, NaN means that an output was not measured in that row.
         noise_variance : float or array-like of shape (rows,) or that of y, optional
@@ -193,7 +194,8 @@ class Training(FittedTargets):
                 on_bound = np.isin(rows.y, self._targets[0].observation.bounds)
                 refuse_placeholders(rows, (errors | extremes)[-len(rows.y) :] | on_bound)
 
-    def _learn(self, data: Dataset) -> None:
+    def _learn(self, given: Dataset) -> None:
+        data = self._imputed(given)
         settings, joint, outputs = self._settings(), self._is_joint(data), data.y.shape[1]
         if joint:
             check_joint(data, settings, self.n_components)
@@ -213,7 +215,7 @@ class Training(FittedTargets):
         exact = any(has_outgrown(each.predictor, np.inf) for each in self._apart)
         needed = len(data.y) < _FEW_ROWS or settings.sets_aside_outliers or exact
         self._weighted = not np.isin(data.filled("weight"), (0, 1)).all()
-        self._history = deepcopy(data) if needed and _is_small(data) else None
+        self._history = deepcopy(given) if needed and _is_small(given) else None
 
     def _update(self, new: Dataset) -> None:
         """The added rows are one more group."""
@@ -221,16 +223,20 @@ class Training(FittedTargets):
         whole = old and old.followed_by(new)
         sides = new.filled("censored").any(axis=0)
         censors = any(side and not own.is_latent for side, own in zip(sides, cycle(apart)))
+        lacking = set(np.nonzero(np.isnan(new.X))[1]) - set(getattr(self._imputer, "marked", ()))
         if old is not None and whole is not None:
             if whole.groups is not None:
                 whole = replace(whole, groups=check_groups(whole.groups, len(whole.y)))
             scarce = ((~np.isnan(old.y)).sum(axis=0) < _FEW_ROWS) & ~np.isnan(new.y).all(axis=0)
-            if len(old.y) < _FEW_ROWS or scarce.any() or censors:
+            if len(old.y) < _FEW_ROWS or scarce.any() or censors or lacking:
                 return self._learn(whole)
-        elif censors:
+        elif censors or lacking:
+            what = "are censored" if censors else f"lack values of {self._names[min(lacking)]!r}"
             raise ValueError(
-                "These rows are censored, but those of fit were not. Call fit on all the rows."
+                f"These rows {what}, which fit did not model. Call fit on all the rows."
             )
+        if self._imputer:
+            new = new.at(self._imputer.fill(new.X, len(apart[0].labels))[0][:, 0])
         settings, basis = self._settings(), self._basis
         own = new if basis is None else scores_of(new, basis)
         with settings.dispatcher.team():

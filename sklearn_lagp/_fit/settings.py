@@ -64,6 +64,7 @@ class Settings:
     named_search: bool  # whether `search` was a name, which leaves its options open
     automatic: tuple[str, ...]  # those of `FULL_EFFORT` that were "auto"
     dispatcher: Dispatcher  # which stays in this process
+    marks: Sequence[int] = ()  # the last categorical columns, which an `Imputer` adds
     report: Report = silent
     latent: bool = False  # whether the rows are pseudo-observations, which hold all the noise
 

@@ -49,6 +49,14 @@ def _with_names(frame: Any) -> Any:
     return SimpleNamespace(shape=frame.shape, __dataframe__=lambda: protocol)
 
 
+def _with_nan(X: Any) -> Any:
+    """With NaN for each masked cell, None, NA or blank."""
+    cells = np.asarray(X) if isinstance(X, list | tuple) else X
+    if isinstance(cells, np.ndarray) and cells.dtype == object:
+        X = np.where(np.ma.filled(np.frompyfunc(_is_missing, 1, 1)(cells), True), np.nan, cells)
+    return np.where(X.mask, np.nan, X.data) if np.ma.is_masked(X) else X
+
+
 def check_features(
     estimator: Any,
     X: Any,
@@ -60,10 +68,10 @@ def check_features(
 ) -> Any:
     """`validate_data`, which also reads a frame's names and types. See `encode` for `grow`."""
     X = with_coordinates(estimator, as_frame(X), reset)
-    known = None if reset else estimator._columns
+    known, options["ensure_all_finite"] = None if reset else estimator._columns, "allow-nan"
     if not is_frame(X):
         encode(X, known, grow)
-        checked = validate_data(estimator, X, y, reset=reset, **options)
+        checked = validate_data(estimator, _with_nan(X), y, reset=reset, **options)
         if reset:
             estimator._columns = (Column(),) * estimator.n_features_in_
         return checked
@@ -120,7 +128,7 @@ def _refuse_text(y: Any) -> None:
 def check_training(
     estimator: BaseEstimator, X: Any, y: Any, *, reset: bool = True, multi_output: bool = False
 ) -> tuple[Floats, Floats]:
-    refuse_masked(X=X, y=y)
+    refuse_masked(y=y)
     _refuse_text(y)
     y, missing = without_missing(y) if multi_output else (y, None)
     X, y = check_features(
@@ -128,7 +136,7 @@ def check_training(
     )
     if not isinstance(y, np.ndarray):
         raise TypeError("y is sparse, but dense data is required. Use y.toarray().")
-    X, y = _finite(_as_floats("X", X)), _as_floats("y", y)
+    X, y = _finite(estimator, _as_floats("X", X)), _as_floats("y", y)
     check_size_of("y", y)
     return X, y if missing is None else np.where(missing, np.nan, y)
 
@@ -152,13 +160,13 @@ def without_missing(y: Any) -> tuple[Any, Flags | None]:
 
 def check_labelled(estimator: BaseEstimator, X: Any, y: Any) -> tuple[Floats, Any]:
     """As `check_training`, for a y of classes."""
-    refuse_masked(X=X, y=y)
+    refuse_masked(y=y)
     if y is not None and any(map(_is_missing, np.asarray(y, dtype=object).ravel().tolist())):
         raise ValueError("y contains NaN, blank or other missing labels. Drop those rows.")
     X, y = check_features(estimator, X, y=y, grow=True)
     check_classification_targets(y)
     check_spelling(numbered(y.tolist())[0], "y", "number the classes, as by LabelEncoder")
-    return _finite(_as_floats("X", X)), y
+    return _finite(estimator, _as_floats("X", X)), y
 
 
 def check_size_of(name: str, y: Floats) -> None:
@@ -166,11 +174,13 @@ def check_size_of(name: str, y: Floats) -> None:
         raise ValueError(f"{name} holds NaN or values beyond {_LARGEST_Y:g}. Drop or rescale them.")
 
 
-def _finite(X: Floats) -> Floats:
-    """scikit-learn's own check can be switched off, and misses None in a list."""
-    values = X if X.size < _MANY else np.array([X.min(), X.max()])
-    if np.count_nonzero(np.isfinite(values)) < values.size:
-        raise ValueError("X contains NaN or infinity. Drop those rows or impute them.")
+def _finite(estimator: Any, X: Floats) -> Floats:
+    """scikit-learn's own check can be switched off. NaN is a value that was not recorded."""
+    ends = X if X.size < _MANY else [each.reduce(X, axis=None) for each in (np.fmin, np.fmax)]
+    if np.count_nonzero(np.isinf(ends)):
+        raise ValueError("X contains infinity. Drop those rows, or cap the values.")
+    if not hasattr(estimator, "_imputer") and np.isnan(X.min(initial=0)):
+        raise ValueError(f"X contains NaN, which {type(estimator).__name__} refuses. Impute it.")
     return X
 
 
@@ -191,11 +201,10 @@ def check_sites(estimator: BaseEstimator, X: Any) -> Floats:
     if not _is_plain(sites, vars(estimator)):
         if not hasattr(estimator, "n_features_in_"):
             check_is_fitted(estimator)
-        refuse_masked(X=X)
         sites = check_features(estimator, X, reset=False, ensure_min_samples=0)
     if sites.dtype.kind not in "biuf" or sites.itemsize > 8:
         sites = _as_floats("X", sites)
-    return _finite(sites)
+    return _finite(estimator, sites)
 
 
 def check_noise(noise_variance: Any, y: Floats) -> Floats | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 from .._baselines.base import Baseline
 from .._baselines.bumps import Bumps
 from .._data.dataset import Dataset
+from .._data.missing import MARK_STEP, Imputer
 from .._data.rows import EXTREME, OUTLIER, RowNumbers
 from .._data.units import InputUnits, OutputUnits
 from .._gp.kernel import Kernel
@@ -27,8 +29,9 @@ from .._trends import KernelExpansion
 from .._types import Flags, Floats, Ints
 from .diagnostics import Diagnostics, Estimates
 
-_BLOCK = 1 << 15  # sites at a time, to bound memory
+_BLOCK, _IN_DOUBT = 1 << 15, 1 << 12  # sites at a time, to bound memory
 _FEW_PATCHED = 256  # so many sites in known patches take less time than splitting them would
+_STREAMS = 128  # of errors, one for each donor modulo this: sites that share donors err together
 _MOST_MOVED = 0.9  # the share of the noise variance that may be the baseline's own error
 _WIDEST_NOISE = 15.0  # the log of a factor on the noise variance that no nugget's bounds can follow
 
@@ -67,6 +70,7 @@ class Target:
     sets_aside_outliers: bool = False
     was_given_noise: bool = False
     misses: int = 0  # badly predicted rows, in the latest run of mostly bad `partial_fit` batches
+    imputer: Imputer | None = None  # if X had missing values in `fit`
 
     @property
     def is_latent(self) -> bool:
@@ -135,7 +139,7 @@ class Target:
     def distinct_inputs(self, categorical: Ints) -> Floats:
         """The X of each of those, in the user's units."""
         X = self.inputs.restore(self.own_rows.X)
-        X[:, categorical] = X[:, categorical].round()
+        X[:, categorical] = (X[:, categorical] / MARK_STEP).round() * MARK_STEP
         return X
 
     def modelled_values(self) -> Floats:
@@ -146,7 +150,52 @@ class Target:
     def predict(
         self, X: Floats, wanted: frozenset[str], dispatcher: Dispatcher, bumps: bool = True
     ) -> Moments:
-        """The mean and the `wanted` fields. Those that describe a design are the predictor's."""
+        """The mean and the `wanted` fields. Those that describe a design are the predictor's.
+
+        A site in doubt has the moments of the mixture of its completions, moved by what its flags
+        mean. `errors` is a root of the covariance that they add.
+        """
+        predict = partial(self._predict, wanted=wanted, dispatcher=dispatcher, bumps=bumps)
+        out = predict(points := self.completed(X))
+        for sites, each, donors in () if points is X else self._at_completions(predict, X):
+            for name in {"mean"} | wanted & {"noise", "gradient"}:
+                getattr(out, name)[sites] += (own := getattr(each, name)).mean(axis=1) - own[:, 0]
+            deviations = (each.mean - each.mean.mean(axis=1, keepdims=True)) / out.unit
+            spread = (deviations**2).mean(axis=1) * (1 + 2 / donors.shape[1])  # of a new draw
+            if "latent" in wanted:
+                out.latent[sites] = np.maximum(out.latent[sites], each.latent.mean(axis=1) + spread)
+            if "errors" in wanted:
+                out.errors = np.zeros((len(X), _STREAMS)) if out.errors is None else out.errors
+                np.add.at(out.errors, (sites[:, None], donors % _STREAMS), deviations)
+                squares = (out.errors[sites] ** 2).sum(axis=1) + 1e-300
+                out.errors[sites] *= np.sqrt(spread / squares)[:, None]
+        out.gradient = None if out.gradient is None else out.gradient[:, : X.shape[1]]
+        return out
+
+    def completed(self, X: Floats) -> Floats:
+        """Filled in, with any flags and marks. Points that have those stay as they are."""
+        due = len(X.T) == len(self.imputer.learned) if self.imputer else np.isnan(X.min(initial=0))
+        return self._imputer(X).fill(X)[0][:, 0] if due else X
+
+    points = completed  # with every column that `inputs` takes
+
+    def _imputer(self, X: Floats) -> Imputer:
+        """If the rows were complete, they are the donors."""
+        if self.imputer is not None:
+            return self.imputer
+        codes = np.array([n.column for n in getattr(self.corrections.guards, "novelties", ())], int)
+        return Imputer.of(self.own_rows.at(self.distinct_inputs(codes)[:, : X.shape[1]]), codes)
+
+    def _at_completions(self, predict: Any, X: Floats) -> Iterator[tuple[Ints, Moments, Ints]]:
+        """Sites in doubt, block by block; and their completions' moments and donors."""
+        imputer = self._imputer(X)
+        doubtful = np.flatnonzero((np.isnan(X) & ~imputer.learned).any(axis=1))
+        for sites in filter(len, np.array_split(doubtful, 1 + len(doubtful) // _IN_DOUBT)):
+            points, donors = imputer.fill(X[sites], every=True)
+            each = predict(points.reshape(donors.size, -1))
+            yield sites, each.take(np.arange(donors.size).reshape(donors.shape)), donors
+
+    def _predict(self, X: Floats, wanted: Any, dispatcher: Dispatcher, bumps: bool) -> Moments:
         if not len(X):  # any one site gives the fields their shapes and types
             one = self.inputs.restore(self.predictor.rows.X[:1])
             return self.predict(one, wanted, Dispatcher()).take(slice(0))
@@ -193,7 +242,8 @@ class Target:
 
     def error_root(self, X: Floats) -> Floats:
         """As `Baseline.error_root`, of all that is added to the predictor's mean."""
-        roots = [each.error_root(np.asarray(X, dtype=np.float64)) for each in self._offsets()]
+        X = np.asarray(self.points(X), dtype=np.float64)
+        roots = [each.error_root(X) for each in self._offsets()]
         return np.hstack([self._level_root(X), *(each / self.output.width for each in roots)])
 
     def regressors(self, X: Floats) -> Floats:
@@ -214,7 +264,7 @@ class Target:
         elif self.sole_trend is not None or self.inputs.output is not None:
             nugget = np.full(len(X), self.nugget)
         if self.noise_model is not None:
-            nugget *= self.noise_model.noise_factor(X, dispatcher)
+            nugget *= self.noise_model.noise_factor(self.completed(X), dispatcher)
         theta = out.theta if out.theta.ndim == 1 else out.theta[:, : X.shape[1]]
         degrees = out.design.shape[1] - self.predictor.data.constant_mean
         design = self.numbers.first(out.design.astype(np.int64))
