@@ -28,9 +28,10 @@ from .._model.outputs import Cokriging, JointOutputs, Outputs
 from .._model.target import Target
 from .._parallel import Dispatcher, one_blas_thread
 from .._predictors.moments import Moments
+from .._reports.column_values import GRID, as_given, as_numbers, grid_of
 from .._reports.covariance import fitted_covariance
 from .._reports.cross_validation import out_of_sample_diagnostics
-from .._reports.effects import GRID, as_given, as_numbers, effect_of, grid_of
+from .._reports.effects import effect_of, recorded
 from .._reports.parameters import correlations_by_term, correlations_in_words, parameters_of
 from .._reports.summary import Summary, describe, effort_of, mean_name
 from .._saving import Versioned
@@ -161,8 +162,9 @@ class FittedTargets(Versioned):
 
     def _effects(self, k: int, values: Any, centred: bool) -> tuple[Any, Any]:
         own, settings = self._columns[k], self._settings(self._fitted_parameters)
-        x = np.hstack([each.distinct_inputs(settings.categorical)[:, k] for each in self._apart])
-        x = np.hstack([x, *(each.extremes.X[:, k] for each in self._apart if each.extremes)])
+        tables = [each.distinct_inputs(settings.categorical) for each in self._apart]
+        X = np.vstack(tables + [each.extremes.X for each in self._apart if each.extremes])
+        x = X[recorded(self._apart[0], X, k), k]
         x = grid_of(x, own) if values is None else as_numbers(values, own, self._names[k])
         with settings.dispatcher.team():
             found = [effect_of(each, k, x, settings, centred) for each in self._apart]

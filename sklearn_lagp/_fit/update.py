@@ -32,6 +32,7 @@ from .outliers.extremes import latest_suspects
 from .outliers.gross import STANDS_APART, find_outliers, is_sentinel
 from .selection.candidates import TREND_ROWS, inducing_count
 from .selection.choice import Choice
+from .selection.effort import method_for
 from .settings import Settings, check_size
 from .validation.layout import layout_of
 
@@ -136,7 +137,8 @@ def extended(target: Target, rows: Dataset) -> Predictor:
     # As in fit: a model without guards is all fixed.
     gaps = bool(old.lines and target.corrections.guards) and kind is LocalPredictor
     data = data.with_thinned_copies(gaps or bool(old.data.thinned))
-    return assemble(Candidate(kernel, trend, residuals, kind), rows, data, old.method, old.theta)
+    method = method_for(old.method, len(rows.y))
+    return assemble(Candidate(kernel, trend, residuals, kind), rows, data, method, old.theta)
 
 
 def take_over(target: Target, predictor: Predictor, settings: Settings) -> None:

@@ -10,7 +10,8 @@ import numpy as np
 from .._estimator.fitted import FittedTargets
 from .._inputs.checks import check_columns
 from .._inputs.validation import categorical_columns
-from .._reports.effects import as_given, spread
+from .._reports.column_values import as_given, spread
+from .._reports.effects import recorded
 from ._common import Features, axes, check_local, on_axis, pick_target
 from ._surface import SurfaceDisplay
 
@@ -44,12 +45,14 @@ class EffectDisplay:
         """Draw a fitted local regressor's or classifier's `features`, by default all that vary."""
         check_local(estimator, FittedTargets)
         route, names, effects = (fitted := estimator._apart[0]).observation, estimator._names, {}
-        X = np.sort(fitted.distinct_inputs(categorical_columns(estimator)), axis=0)
-        chosen = np.flatnonzero(X[0] < X[-1]) if features is None else features
+        X = fitted.distinct_inputs(categorical_columns(estimator))
+        columns = [np.sort(X[recorded(fitted, X, k), k]) for k in range(len(names))]
+        varying = [k for k, x in enumerate(columns) if len(x) and x[0] < x[-1]]
+        chosen = varying if features is None else features
         for k in check_columns(chosen, len(names), names, "features"):
             count = len(np.unique((table := estimator.effect(k)).pop("target", 0)))
             own = {a: pick_target(b.reshape(count, -1).T, target, 1) for a, b in table.items()}
-            rows = as_given(spread(X[:, k], _TICKS), estimator._columns[k])
+            rows = as_given(spread(columns[k], _TICKS), estimator._columns[k])
             effects[names[k]] = own | {"rows": rows}
         scale = "logit" if hasattr(estimator, "classes_") else route.transform or route.link.name
         return cls(effects, _SCALES.get(scale, f"{scale}(y)")).plot(ax)
@@ -65,6 +68,8 @@ class EffectDisplay:
             panel.axhline(0, color="0.5", linestyle=":")
             panel.set(ylabel=f"effect on {self.quantity}")
             panel.get_legend().remove()
-            if ax is None and panel is not panels[0]:
-                panel.sharey(panels[0])
+        if ax is None:
+            ends = [each.get_ylim() for each in panels]
+            for panel in panels:
+                panel.set_ylim(np.min(ends), np.max(ends))
         return self

@@ -119,3 +119,11 @@ def test_a_model_whose_settings_are_all_fixed_is_the_papers():
 def test_another_word_is_refused_with_the_right_one(name):
     with pytest.raises(ValueError, match=f"{name} must be one of 'auto'"):
         LocalApproxGPRegressor(**{name: "Auto"}).fit(*problem(20)[:2])
+
+
+@pytest.mark.slow
+def test_a_model_that_has_doubled_returns_to_the_full_effort():
+    X, y, *_ = rough(0, 3200, 0)
+    model = LocalApproxGPRegressor(mean="constant").fit(X[:1500], y[:1500])
+    assert model.partial_fit(X[1500:2000], y[1500:2000]).n_ == 24
+    assert (model.partial_fit(X[2000:], y[2000:]).n_, model.inference_) == (50, "local")

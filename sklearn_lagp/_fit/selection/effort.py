@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache, partial
 
 import numpy as np
 
 from ..._predictors.base import Method, Predictor
+from ..._saving import saved_as
 from ...inference import GlobalTheta
 from ...search import ExhaustiveALCSearch, NearestNeighborSearch, Search
 from ..settings import Settings
@@ -24,7 +25,21 @@ _FUNCTION_TOLERANCE = 5  # times that, for the function without its noise
 _THINNING = 3  # of the sites that calibrate, if there are two tests
 
 
-def cheaper_methods(dearest: Method, settings: Settings, rows: int) -> list[Method]:
+@saved_as("rung")
+@dataclass(frozen=True, eq=False)
+class Rung(Method):
+    """A method that stands in for a dearer one."""
+
+    dearest: Method
+    rows: int  # on which it was judged
+
+
+def method_for(method: Method, rows: int) -> Method:
+    """Once the rows have doubled they show finer detail, of which the choice knew nothing."""
+    return method.dearest if isinstance(method, Rung) and rows >= 2 * method.rows else method
+
+
+def cheaper_methods(dearest: Method, settings: Settings, rows: int) -> list[Rung]:
     """The cheapest first. They differ from it only in what the settings leave open."""
     methods, most = {}, dearest.search.candidates(dearest.n, rows)
     inference = GlobalTheta() if "inference" in settings.open_effort else dearest.inference
@@ -33,7 +48,9 @@ def cheaper_methods(dearest: Method, settings: Settings, rows: int) -> list[Meth
         if "search" in settings.open_effort:
             pool: Search = ExhaustiveALCSearch(n_candidates=min(n * each, most))
             search = pool if each > 1 else NearestNeighborSearch()
-        methods[n, search.candidates(n, rows)] = Method(n, dearest.stage, search, inference)
+        methods[n, search.candidates(n, rows)] = Rung(
+            n, dearest.stage, search, inference, dearest, rows
+        )
     if inference is dearest.inference:
         methods.pop((dearest.n, most), None)
     return list(methods.values())

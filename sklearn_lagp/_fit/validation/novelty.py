@@ -11,7 +11,6 @@ from ..._data.units import WILD, column_spread
 from ..._gp.data import Sites, TrainingData
 from ..._gp.spacing import nth_nearest
 from ..._gp.terms import SAME
-from ..._model.chained import Chained
 from ..._model.target import Target
 from ..._parallel import thread_map
 from ..._types import Floats
@@ -32,7 +31,7 @@ def novelty(target: Target, X: Floats, settings: Settings) -> Floats:
     if target not in _indexed:
         own = _as_if_calibrated(target, settings) if target.reach is None else target.reach
         _indexed[target] = own, TrainingData.of_points(target.own_rows.X / own)
-    (reach, rows), X = _indexed[target], target.points(X) if isinstance(target, Chained) else X
+    (reach, rows), X = _indexed[target], target.points(X)
 
     def of(sites: Floats) -> Floats:
         distance = nth_nearest(rows, target.inputs.apply(sites) / reach)[1]
