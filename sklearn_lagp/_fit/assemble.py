@@ -25,14 +25,13 @@ from .._types import Floats, Ints
 from ..search import NearestNeighborSearch
 from .calibration.gaussian import calibrate
 from .calibration.latent import calibrate_latent
-from .level import level_errors
+from .level import NO_SIGNAL, level_errors
 from .outliers.gross import are_lone
 from .patches import with_patches
 from .settings import Settings
 from .validation.held_out import Validation
 from .validation.novelty import reach_of
 
-NO_SIGNAL = 1e3  # the nugget of the plainest candidate
 _LONE = 1e-10  # the trust in a lone extreme row: the mean meets it, and moves nowhere else
 
 

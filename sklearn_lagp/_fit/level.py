@@ -15,6 +15,7 @@ from .._model.target import Target
 from .._types import Floats
 from .kernel.vecchia import DESIGN
 
+NO_SIGNAL = 1e3  # the nugget of the plainest candidate
 _SAMPLE, _PROBES = 400, 32  # rows that show V, and the part of it that acts as noise
 _NO_ROWS = 1e-10  # less of the greatest precision is rounding: the features are collinear
 
@@ -43,6 +44,7 @@ def level_errors(target: Target) -> Floats | None:
     seen = sizes**2 > _NO_ROWS * sizes[0] ** 2
     root = axes[seen].T / sizes[seen] * (_SAMPLE / precision.sum()) ** 0.5  # of S
     ratios, vectors = linalg.eigh(basis[:, seen].T @ K @ basis[:, seen] * precision.sum() / _SAMPLE)
+    ratios *= predictor.trend.name is not None or predictor.nugget < NO_SIGNAL  # else it holds none
     root = root @ vectors * np.sqrt(kernel.variance / (1 + np.maximum(ratios, 0)))
     of_dispersion = target.observation.errors.get("level", 0.0) / target.output.width
     return np.column_stack([root, of_dispersion * np.eye(len(root))[0]])

@@ -183,12 +183,12 @@ def test_before_fit():
 def test_the_average_of_pure_noise_has_the_error_of_a_mean(seed):
     """In ten columns, the likelihood cannot tell noise from a signal of very short range."""
     X, y, sites, _ = problem(1500, 10, 1.0, 400, seed, lambda X: np.zeros(len(X)))
-    std = LocalApproxGPRegressor().fit(X, y).predict_average(sites, return_std=True)[1]
+    std = Local().fit(X, y).predict_average(sites, return_std=True)[1]
     assert 0.8 < std[0] * 1500**0.5 < 3
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_average_of_a_function_that_is_known_to_rounding_still_has_a_std(seed):
     X, y, sites, truth = problem(300, 1, sites=400, seed=seed)
-    mean, std = LocalApproxGPRegressor().fit(X, y).predict_average(sites, return_std=True)
+    mean, std = Local().fit(X, y).predict_average(sites, return_std=True)
     assert abs(mean[0] - truth.mean()) < 4 * std[0] < 1e-5

@@ -50,7 +50,7 @@ def model():
         ({"n": 2.5}, "n must be an integer"),
         ({"n": True}, "n must be an integer"),
         ({"stage": 0}, "stage must be"),
-        ({"search": "best"}, "search must be one of 'nn'"),
+        ({"search": "best"}, "search must be one of 'auto', 'nn'"),
         ({"search": Search}, "an instance of a Search subclass"),
         ({"search": RaySearch(rays=0)}, "rays must be"),
         ({"search": RaySearch(snap="closest")}, "snap must be"),

@@ -199,7 +199,7 @@ def test_tiny_data_constant_columns_and_far_sites(rows):
 
 
 def test_bad_input_is_refused_for_one_site_too(fitted):
-    with pytest.raises(ValueError, match="NaN or infinity"):
+    with pytest.raises(ValueError, match="X contains infinity"):
         fitted[0].predict(np.array([[np.inf, 0.5]]))
     with pytest.raises(ValueError, match="patches must be True or False"):
         LocalApproxGPRegressor(patches="auto").fit(*fitted[1:3])

@@ -118,11 +118,11 @@ def pruned(fit: Fit, plain: Fit) -> Fit:
     for term in sorted(fit.kernel.terms[1:], key=lambda term: term.share):
         others = [each for each in best.kernel.terms if each.factors is not term.factors]
         trial = evaluate(best.likelihood, best.kernel.with_terms(others), fit.space, False)
-        price, gain = (best.size - trial.size) * fit.likelihood.penalty, trial.loss - best.loss
-        if gain < price and all(factor.kernel == SAME for factor in term.factors):
+        spare = best.loss > trial.loss - (best.size - trial.size) * fit.likelihood.penalty
+        if spare and all(factor.kernel == SAME for factor in term.factors):
             pair = [evaluate(plain.likelihood, f.kernel, fit.space, False) for f in (trial, best)]
-            gain = pair[0].loss - pair[1].loss
-        best = trial if gain < price else best
+            spare = pair[1].loss >= pair[0].loss_to_beat(best.size - trial.size)
+        best = trial if spare else best
     return fit if best is fit else tune(best.likelihood, [best.kernel], fit.space)
 
 

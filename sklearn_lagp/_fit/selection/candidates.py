@@ -12,7 +12,7 @@ from ..._parallel import thread_map
 from ..._predictors.pointwise import ExactPredictor, GlobalPredictor
 from ..._trends import ExactTrend, SparseTrend
 from ..._types import Floats
-from ..assemble import NO_SIGNAL, Candidate
+from ..assemble import Candidate
 from ..kernel.fisher import Fit, evaluate, tune
 from ..kernel.likelihood import Likelihood
 from ..kernel.low_rank import LowRankLikelihood
@@ -24,6 +24,7 @@ from ..kernel.search import (
     with_smoothness,
 )
 from ..kernel.vecchia import DESIGN, VecchiaLikelihood
+from ..level import NO_SIGNAL
 from ..settings import LARGEST_EXACT_GP, Settings
 
 _INDUCING = (400, 750)  # ten for each row of a design, so that it costs in step with the local GPs
