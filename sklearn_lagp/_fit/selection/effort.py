@@ -82,6 +82,7 @@ def cheapest(predictor: Predictor, validation: Validation, settings: Settings) -
         tests.append(validation.blocked(predictor).every(_THINNING).hold_out)
     tests.append(partial(sample.hold_out, dispatcher=settings.dispatcher))
     best, tolerance = cache(lambda test: test(predictor)), _TOLERANCE * len(tests)
+    tolerance /= 4 if settings.latent else 1  # a whole log loss is only some tenths
     for own in (replace(predictor, method=each) for each in methods):
         if all(excess_error(test(own), best(test)) <= tolerance for test in tests):
             return own
