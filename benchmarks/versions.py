@@ -95,7 +95,7 @@ def main() -> None:
         print("No --python was given, so no other version is timed.")
     columns = "fit, s", "µs a site", "peak GB", "pickle, MB", "error"
     ratios = [f"{name}: the other's over ours" for name in columns] * (len(versions) - 1)
-    table, families = Table("Cases", "case", *columns, *ratios), defaultdict(list)
+    table, families = Table("Cases", "case", *columns, *ratios), defaultdict[str, list[Any]](list)
     for job in parts[options.part](options.data, options.prefixes):
         if job[0].startswith(tuple(options.prefixes) or ""):
             ours, *others = (np.array(each.run(job)) for each in versions)

@@ -80,9 +80,9 @@ def average(
 def distribution(target: Target, mean: Floats, std: Floats) -> PredictiveDistribution:
     """That of averages with these moments, which keep to the range of the function."""
     route = target.observation
-    ends = route.bounds or ((0.0, np.inf) if route.transform else route.link.support)
+    low, high = route.bounds or ((0.0, np.inf) if route.transform else route.link.support)
     pairs = zip(np.column_stack([mean]).T, np.column_stack([std]).T.clip(1e-300), strict=True)
-    return PredictiveDistribution([_with_moments(*ends, *pair) for pair in pairs], mean, std)
+    return PredictiveDistribution([_with_moments(low, high, *pair) for pair in pairs], mean, std)
 
 
 def _with_moments(low: float, high: float, mean: Floats, std: Floats) -> TransformedGaussian:

@@ -22,7 +22,7 @@ Z = float(special.ndtri(0.975))
 _ROWS = 50_000
 _RAREST = 1e-11  # chance of a class
 #: The range of `BlockGP`'s log variances; and the same for a column that has a slope.
-_LOG_VARIANCES = (-3, 28), (-7, 28)
+_LOG_VARIANCES = (-3.0, 28.0), (-7.0, 28.0)
 
 
 def recorded(target: Target, X: Floats, k: int) -> Flags:
