@@ -137,6 +137,10 @@ def expand(
 ) -> tuple[Floats, Any, Any]:
     """k' beta at each point; |root k|^2 and the gradient, or None."""
 
+# For a `DerivativeKernel`, which the two above also take as `terms`. See bindings/derivatives.hpp.
+def derivative_sills(kernel: Any, /) -> Floats: ...
+def derivative_traces(kernel: Any, rows: Any, P: Floats, alpha: Floats, /) -> tuple[Any, Any]: ...
+def derivative_alc(predictor: Any, sites: Floats, near: Ints, /, *wanted: bool) -> Any: ...
 def standardise(X: Floats, centre: Floats, width: Floats, cap: float, grid: float, /) -> None:
     """In place; see model/units.hpp."""
 

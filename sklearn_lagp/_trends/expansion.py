@@ -41,7 +41,8 @@ class KernelExpansion(Trend):
 
     def evaluate(self, X: Floats, *, variance: bool, gradient: bool) -> TrendValues:
         own = self.inducing, self.beta, self.root
-        mean, explained, slope = engine().expand(self.kernel.terms, X, *own, variance, gradient)
+        terms = self.kernel if hasattr(self.kernel, "directions") else self.kernel.terms
+        mean, explained, slope = engine().expand(terms, X, *own, variance, gradient)
         # A variance that rounds below 0 shows an error of its size.
         left = np.abs(self.kernel.diagonal(X) - explained) if variance else np.zeros(len(X))
         if variance and self.lost is not None:

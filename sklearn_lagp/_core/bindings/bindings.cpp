@@ -5,6 +5,7 @@
 
 #include <map>
 
+#include "bindings/derivatives.hpp"
 #include "bindings/patches.hpp"
 #include "gp/basis.hpp"
 #include "gp/conditionals.hpp"
@@ -230,6 +231,7 @@ nb::object py_maxmin(nb::handle X, Index count) {
 }
 
 nb::object py_correlation(nb::handle terms, nb::handle points, nb::handle centres, int factor) {
+  if (has_directions(terms)) return py_derivative_covariance(terms, points, centres);
   Arguments arguments;
   const Basis basis = read_basis(arguments, terms, centres);
   require(factor < basis.terms.factor_count(), "The kernel has no such factor.");
@@ -242,6 +244,9 @@ nb::object py_correlation(nb::handle terms, nb::handle points, nb::handle centre
 
 nb::tuple py_expand(nb::handle terms, nb::handle points, nb::handle centres, nb::handle py_beta,
                     nb::handle py_root, bool with_explained, bool with_gradient) {
+  if (has_directions(terms))
+    return py_derivative_expand(terms, points, centres, py_beta, py_root, with_explained,
+                                with_gradient);
   Arguments arguments;
   const Basis basis = read_basis(arguments, terms, centres);
   const double* beta = arguments.array(py_beta, "beta", {basis.count});
@@ -304,6 +309,7 @@ DEFINE_MODULE(LAGP_MODULE) {
   m.def("maxmin", py_maxmin);
   m.def("correlation", py_correlation, nb::arg(), nb::arg(), nb::arg(), nb::arg("factor") = -1);
   m.def("expand", py_expand);
+  bind_derivatives(m);
   LAGP_MODULE::bind_model(m);
   LAGP_MODULE::bind_patches(m);
 }
