@@ -14,10 +14,11 @@ from .._core import native
 from .._data.dataset import Dataset
 from .._engine import check_device
 from .._gp.data import Sites, TrainingData
+from .._gp.derivatives import Observations
 from .._gp.kernel import Kernel
 from .._parallel import Dispatcher
 from .._saving import saved_as
-from .._trends import Trend
+from .._trends import ExactTrend, Trend
 from .._types import Floats, Ints
 from ..inference import FixedTheta, GlobalTheta, Inference, LocalTheta, PosteriorMode
 from ..search import ExhaustiveALCSearch, NearestNeighborSearch, RaySearch, Search
@@ -87,14 +88,24 @@ class Predictor(ABC):
         data = self.data
         arrays = [data.X[rows]] if design is None else [data.X[rows], design]
         moments = dispatcher.map(partial(self._held_out, radius), arrays, self.locate)
-        left_out = data.at_same_place(rows), moments.design, moments.weights
-        shift, gain = self.trend.leave_out(data.X, data.y, *left_out)
+        known: Any = data.X, data.y, data.at_same_place(rows), moments.design
+        if self.rows.gradient is not None:  # the trend's rows are then observations
+            each, used = Observations(self.rows.with_y(data.y)), moments.weights != 0
+            numbers = each.numbers[moments.design].reshape(len(rows), -1)[:, : used.shape[1]]
+            known = each, each.y, each.numbers[rows], numbers * used
+        shift, gain = self.trend.leave_out(*(*known, moments.weights))
         moments.mean, moments.latent = moments.mean + shift, moments.latent + gain
         moments.take_noise_from(self.rows.take(rows))
         return moments
 
     def _held_out(self, radius: float, X: Floats, design: Ints | None = None) -> Moments:
         return self.predict(X, INTERVALS | DESIGNS | {"weights"}, radius, design)
+
+    def local_gp(self, X: Floats, site: Moments) -> ExactTrend:
+        """That of one site, but for its variance."""
+        kernel = self.kernel.rescaled(np.sqrt(self.theta / site.theta[0]))
+        rows = self.rows.take(site.design[0])
+        return ExactTrend.condition(kernel.with_nugget(site.nugget[0]), rows)
 
     def with_rows(self, rows: Dataset, data: TrainingData, trend: Trend) -> Predictor:
         """With the same hyperparameters. `data` indexes what the trend leaves of the `rows`."""

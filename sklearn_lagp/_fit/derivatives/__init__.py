@@ -1,0 +1,1 @@
+"""The fit of one response whose rows have derivatives too."""
