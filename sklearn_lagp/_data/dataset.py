@@ -31,6 +31,7 @@ class Dataset:
     weight: Floats | None = None  # the sample weight
     censored: Floats | None = None  # -1 if the truth lies below y, 1 if above, and 0 if y is exact
     groups: Ints | None = None  # -1 for rows that were added without one
+    gradient: Floats | None = None  # (rows, columns), with NaN where unknown
 
     # Once replicates are merged, y is their mean and `weight` their sum.
     count: Floats | None = None
@@ -43,6 +44,8 @@ class Dataset:
             return values
         if name in ("weight", "nugget_share"):
             return self.filled("count") if name == "weight" else 1 / self.filled("weight")
+        if name == "gradient":
+            return np.full(self.X.shape + self.y.shape[1:], np.nan)
         of_values = name in ("known_noise", "censored")
         return np.full(self.y.shape if of_values else len(self.y), _NEUTRAL[name])
 
@@ -50,7 +53,8 @@ class Dataset:
         noise = None if self.known_noise is None else self.known_noise[:, k]
         sides = None if self.censored is None else self.censored[:, k]
         sides = sides if sides is not None and sides.any() else None
-        return Dataset(self.X, self.y[:, k].copy(), noise, self.weight, sides, self.groups)
+        slopes = None if self.gradient is None else self.gradient[..., k]
+        return Dataset(self.X, self.y[:, k].copy(), noise, self.weight, sides, self.groups, slopes)
 
     def at(self, X: Floats) -> Dataset:
         """In other coordinates."""

@@ -124,6 +124,8 @@ class FittedTargets(Versioned):
 
     def _dispatcher(self) -> Dispatcher:
         for predictor in (each.predictor for each in self._targets):
+            if self.device != "cpu" and predictor.rows.gradient is not None:
+                raise ValueError(f"gradient clashes with device={self.device!r}. Use 'cpu'.")
             predictor.method.check_device(self.device, len(predictor.rows.y))
         return Dispatcher(check_jobs(self.n_jobs), check_verbose(self.verbose), device=self.device)
 

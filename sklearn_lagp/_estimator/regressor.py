@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,9 +12,11 @@ from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.checks import check_count, check_coverage, check_flag, draw_seed
-from .._inputs.validation import check_sites, check_weights, without_missing
+from .._inputs.validation import categorical_columns, check_sites, check_weights, without_missing
 from .._model.averages import Regions
 from .._model.results import LocalPrediction
+from .._model.simulation import CORRELATIONS
+from .._model.slopes import gradient_std
 from .._observation.distribution import PredictiveDistribution
 from .._predictors.moments import INTERVALS, MEAN, VARIANCES
 from .._reports.covariance import log_marginal_likelihood
@@ -212,21 +215,27 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Training):
         """
         return self._outputs.local_models(check_sites(self, X), _noisy(include_noise))
 
-    def predict_gradient(self, X: ArrayLike) -> Floats:
+    def predict_gradient(self, X: ArrayLike, return_std: bool = False) -> Any:
         """The gradient of the mean in the user's units, each site's design and theta held fixed.
 
         Parameters
         ----------
         X : array-like of shape (sites, columns)
             The sites.
+        return_std : bool, default=False
+            Whether to return the std of each too. It is NaN in a constant or categorical column.
 
         Returns
         -------
         ndarray of shape (sites, columns) or (sites, columns, targets)
             The partial derivatives.
         """
-        outputs, latent = self._latent(X, MEAN | {"gradient"})
-        return outputs.in_y(lambda model, own: model.gradient(own), latent)
+        outputs, latent = self._latent(X, (CORRELATIONS if return_std else MEAN) | {"gradient"})
+        mean = outputs.in_y(lambda model, own: model.gradient(own), latent)
+        if return_std and (self._basis or self._joint):
+            raise ValueError("A gradient's std clashes with n_components and with outputs='joint'.")
+        of = partial(gradient_std, check_sites(self, X), categorical_columns(self))
+        return (mean, outputs.stack(list(map(of, self._targets, latent)))) if return_std else mean
 
     def predict_loo(self, *, include_noise: bool = True) -> tuple[Floats, Floats]:
         """Predict each training row without it, or any replicate of it. Nothing is learned again.

@@ -34,11 +34,12 @@ from .._parallel import one_blas_thread
 from .._types import Flags, Floats
 from .data_warnings import refuse_placeholders, warn_of_noise, warn_of_outliers
 from .fitted import FittedTargets
+from .gradient import check_gradient, gradient_table
 
 _Self = TypeVar("_Self", bound="Training")
 _FEW_ROWS = 20  # what is learned from fewer is not worth keeping
 _HISTORY = 2_000_000  # the most numbers in X and y that are kept, 16 MB, in case a new fit is due
-_WITH_Y = {"noise_variance": True, "censored": True}
+_WITH_Y = {"noise_variance": True, "censored": True, "gradient": True}
 
 
 def _dataset(X: Floats, y: Floats, noise: Any, sample_weight: Any, groups: Any = None) -> Dataset:
@@ -83,6 +84,7 @@ class Training(FittedTargets):
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
         censored: ArrayLike | None = None,
+        gradient: ArrayLike | None = None,
     ) -> _Self:
         """Index the rows, and learn whatever is set to "auto".
 
@@ -104,6 +106,8 @@ class Training(FittedTargets):
         censored : array-like of shape (rows,) or that of y, optional
             "<", True or -1 where the truth lies below y; ">" or 1 where it lies above; and "",
             False or 0 where y is exact. With only 0 and 1, the 1s must mark y's highest values.
+        gradient : array-like of shape (rows, columns) or (rows, columns, targets), optional
+            The partial derivatives of y in the columns of X, with NaN where unknown.
 
         Returns
         -------
@@ -115,6 +119,7 @@ class Training(FittedTargets):
             self._flat, self._pandas = responses.ndim == 1, hasattr(X, "iloc")
             data = _dataset(inputs, responses, noise_variance, sample_weight, groups)
             data = replace(data, censored=check_censored(censored, responses, None))
+            data = replace(data, gradient=gradient_table(gradient, data, self._names))
             _check_measured(data, list(getattr(y, "columns", ())), self._is_joint(data))
             self._learn(data)
             warn_of_noise(data)
@@ -129,6 +134,7 @@ class Training(FittedTargets):
         noise_variance: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
         censored: ArrayLike | None = None,
+        gradient: ArrayLike | None = None,
     ) -> _Self:
         """Add rows, keeping the kernel, scales, theta and nugget.
 
@@ -143,8 +149,8 @@ class Training(FittedTargets):
             New responses.
         noise_variance : float or array-like, optional
             As in `fit`; given if and only if it was given there.
-        sample_weight, censored : array-like, optional
-            As in `fit`.
+        sample_weight, censored, gradient : array-like, optional
+            As in `fit`. Once any row has a gradient, this is a `fit` on all the rows so far.
 
         Returns
         -------
@@ -152,9 +158,8 @@ class Training(FittedTargets):
             The estimator. If the update fails, it is left as it was.
         """
         if not hasattr(self, "_targets"):
-            return self.fit(
-                X, y, noise_variance=noise_variance, sample_weight=sample_weight, censored=censored
-            )
+            given = {"sample_weight": sample_weight, "censored": censored, "gradient": gradient}
+            return self.fit(X, y, noise_variance=noise_variance, **given)
         with all_or_nothing(self), one_blas_thread():
             inputs, responses = check_training(self, X, y, reset=False, multi_output=True)
             data = _dataset(inputs, responses, noise_variance, sample_weight)
@@ -170,7 +175,7 @@ class Training(FittedTargets):
                 )
             earlier = None if self._history is None else self._history.y
             data = replace(data, censored=check_censored(censored, responses, earlier))
-            self._update(data)
+            self._update(replace(data, gradient=gradient_table(gradient, data, self._names)))
             self._warn_of_outliers(data)
         return self
 
@@ -200,6 +205,8 @@ class Training(FittedTargets):
 
     def _learn(self, data: Dataset) -> None:
         settings, joint, outputs = self._settings(), self._is_joint(data), data.y.shape[1]
+        if slopes := data.gradient is not None:
+            check_gradient(self, data)
         if joint:
             check_joint(data, settings, self.n_components)
         reduced = self.n_components is not None
@@ -218,12 +225,17 @@ class Training(FittedTargets):
         exact = any(has_outgrown(each.predictor, np.inf) for each in self._apart)
         needed = len(data.y) < _FEW_ROWS or settings.sets_aside_outliers or exact
         self._weighted = not np.isin(data.filled("weight"), (0, 1)).all()
-        self._history = deepcopy(data) if needed and _is_small(data) else None
+        self._history = deepcopy(data) if slopes or (needed and _is_small(data)) else None
 
     def _update(self, new: Dataset) -> None:
         """The added rows are one more group."""
         old, apart = self._history, self._apart
         whole = old and old.followed_by(new)
+        if (whole or new).gradient is not None:
+            check_gradient(self, replace(new, gradient=new.filled("gradient")))
+            if whole is None:
+                raise ValueError("The rows of fit had no gradient. Call fit on all the rows.")
+            return self._learn(whole)
         sides = new.filled("censored").any(axis=0)
         censors = any(side and not own.is_latent for side, own in zip(sides, cycle(apart)))
         if old is not None and whole is not None:

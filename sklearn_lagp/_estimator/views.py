@@ -60,7 +60,7 @@ def single_outputs(estimator: BaseLocalGP) -> list[BaseLocalGP]:
 
 def _with_patches(target: Target) -> Target:
     """Nothing is learned again."""
-    if target.has_patches:
+    if target.has_patches or target.predictor.rows.gradient is not None:
         return target
     noise = target.noise_model and _with_patches(target.noise_model)
     return replace(target, predictor=with_patches(target, None, Dispatcher()), noise_model=noise)

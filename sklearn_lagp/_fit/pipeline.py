@@ -10,6 +10,7 @@ from .._data.dataset import Dataset, merge
 from .._data.rows import EXTREME, OUTLIER, exclusion_codes
 from .._model.target import Target
 from .assemble import complete
+from .derivatives.pipeline import with_gradient
 from .latent.propagation import PseudoObservations
 from .latent.select import select_latent_model
 from .noise import log_variances, reweighted, rounding_step
@@ -36,6 +37,9 @@ def fit_target(given: Dataset, settings: Settings) -> Target:
 
     # Learn the kernel, find structure, and choose among the candidate models.
     settings.report("kernel and structure")
+    if data.gradient is not None and not np.isnan(data.gradient).all():
+        plain = fit_target(replace(given, gradient=None), settings)
+        return with_gradient(plain, data, why, given.X, settings)
     observation, unit, noise_model = settings.observation, 1.0, None
     typical_weight = float(data.filled("weight").mean())
     if latent:

@@ -65,7 +65,9 @@ class Transformed(Normal):
         with np.errstate(over="ignore"):
             if noise is not None:
                 noise = self._forward_variance(data.y, noise * weight) / weight
-        return replace(data, y=self._forward(data.y), known_noise=noise)
+        y, G = self._forward(data.y), data.gradient
+        G = None if G is None else G / np.where(data.y, self.slope(y, 0), np.nan)[:, None]
+        return replace(data, y=y, known_noise=noise, gradient=G)
 
     def for_rows(self, typical_weight: float, y: Floats | None) -> Transformed:
         limit = min(np.inf if y is None else float(np.var(y, axis=0).max()), self.widest)

@@ -184,11 +184,14 @@ def describe(
     total, width = len(target.labels), max(len("input"), *map(len, names))
     relevance = _relevance(target, dispatcher)
     ranked = np.argsort(-relevance, kind="stable")
-    ends = forecast_errors(target, ranked[:_MOST_LISTED]) if held and not target.is_latent else {}
+    slopes = 0 if (known := target.predictor.rows.gradient) is None else np.isfinite(known).sum()
+    plain = held and not target.is_latent and not slopes
+    ends = forecast_errors(target, ranked[:_MOST_LISTED]) if plain else {}
     listed = ", ".join(f"{names[k]} {rmse:.3g}" for k, rmse in ends.items())
     lines = [
         f"{total - missing:,} rows ({rows:,} distinct)"
-        + f", and {missing:,} without a value" * bool(missing),
+        + f", and {missing:,} without a value" * bool(missing)
+        + f", with {slopes:,} derivatives" * bool(slopes),
         *notes,
         f"predicts by {_method(target)}",
         *(_log_scores(target) or _held_out(held, total)),

@@ -109,8 +109,9 @@ inline void expand(const Basis& basis, const double* beta, const double* points,
 
 // out = |root k|^2 for P points and a lower-triangular root, each row of which serves them all.
 // root is [centre][centre], points is [P][column], and k is scratch of [P][basis.vectors].
-template <int P>
-void explained(const Basis& basis, const double* root, const double* points, Vec* k, double* out) {
+template <int P, class AnyBasis>
+void explained(const AnyBasis& basis, const double* root, const double* points, Vec* k,
+               double* out) {
   const Index stride = basis.vectors;
   for (int p = 0; p < P; ++p) basis.evaluate(points + p * basis.dim, k + p * stride);
   double sum[P] = {};
@@ -139,8 +140,9 @@ void explained(const Basis& basis, const double* root, const double* points, Vec
   std::copy_n(sum, P, out);
 }
 
-inline void explained(const Basis& basis, const double* root, const double* points, Index count,
-                      double* out) {
+template <class AnyBasis>
+void explained(const AnyBasis& basis, const double* root, const double* points, Index count,
+               double* out) {
   constexpr int kPoints = 4;
   std::vector<Vec> k(Index(kPoints) * basis.vectors);
   Index i = 0;
