@@ -75,7 +75,10 @@ class FittedTargets(LocalEstimator):
             for t, target in enumerate(self._described):
                 own = parameters_of(target, self._modelled_names)
                 rows += [(self._label(t) + name, *rest) for name, *rest in own]
-            for k in (k for k, own in enumerate(self._columns) if 1 < len(own.levels) <= GRID):
+            used = np.any([term.ratio for t in self._apart for term in t.kernel.terms], axis=0)
+            used |= self._settings(self._fitted_parameters).linear
+            sizes = [len(each.levels) for each in self._columns]
+            for k in (k for k, size in enumerate(sizes) if used[k] and 1 < size <= GRID):
                 (first, *labels), found = self._effects(k, None, False)
                 for t, own in enumerate(found.T):
                     for label, (by, half) in zip(labels, own[1:], strict=True):

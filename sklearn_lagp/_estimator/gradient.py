@@ -13,7 +13,8 @@ from .._inputs.validation import categorical_columns
 from .._types import Flags, Floats
 
 _FREE = "n nugget warp y_transform outliers calibrate n_jobs verbose random_state"  # parameters
-_OBEYED = (*KERNELS[1:], "exhaustive-alc", "alc", "global")  # values of the others, besides their defaults
+#: The values that the others may have, besides their defaults.
+_OBEYED = (*KERNELS[1:], "exhaustive-alc", "alc", "global")
 
 
 def gradient_table(gradient: Any, data: Dataset, names: list[str]) -> Floats | None:

@@ -13,8 +13,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._fit.settings import FULL_EFFORT
 from .._inputs.checks import check_count, check_coverage, check_flag, draw_seed
-from .._model.averages import Regions, distribution
 from .._inputs.validation import categorical_columns, check_sites, check_weights, without_missing
+from .._model.averages import Regions, distribution
 from .._model.results import LocalPrediction
 from .._model.simulation import CORRELATIONS
 from .._model.slopes import gradient_std

@@ -21,6 +21,7 @@ from .terms import Factor, Term, at_output, outputs_of
 
 _THINNING = 8  # each copy keeps one row in this many, so it reaches 8 times as far along a line
 _FEWEST_THINNED = 50  # a copy of fewer rows than a design adds nothing to the one before
+_FEW_ROWS = 1000  # their index is built in under a millisecond, and so is not saved
 _GOLDEN = (5**0.5 - 1) / 2
 _ANCHORS = 8  # rows of a site's own output, at each spacing, beside which the others are sought
 _LEAST_RATIO = 1e-12  # in a search, a column that a term ignores only breaks ties
@@ -317,7 +318,8 @@ class TrainingData:
 
     def to_saved(self) -> dict[str, Any]:
         # As a plain dictionary, the index of any release loads, to be kept or rebuilt.
-        return {**vars(self), "index": vars(self.index)}
+        quick = len(self.X) <= _FEW_ROWS and not self.index.beam
+        return {**vars(self), "index": {"layout": None} if quick else vars(self.index)}
 
     @classmethod
     def from_saved(cls, X: Floats, index: dict[str, Any], **fields: Any) -> TrainingData:

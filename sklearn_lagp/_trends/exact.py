@@ -3,17 +3,28 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from .._data.dataset import Dataset
-from .._gp.dense import factorise
+from .._gp.dense import cholesky, factorise
 from .._gp.kernel import NUGGET_BOUNDS, Kernel
+from .._parallel import one_blas_thread
 from .._saving import saved_as
 from .._types import Floats, Ints
 from .base import Trend
 from .expansion import KernelExpansion
+
+#: Under less noise, the variance is near rounding error, and would change with a new factor.
+_STEADY_NOISE = 1e-10
+
+
+def _root(kernel: Kernel, X: Floats, noise: Floats) -> Floats:
+    with one_blas_thread():
+        factor = cholesky(kernel.correlation(X, X) + np.diag(noise))
+        return np.ascontiguousarray(linalg.lapack.dtrtri(factor, lower=True)[0])
 
 
 @saved_as("exact trend")
@@ -35,6 +46,27 @@ class ExactTrend(KernelExpansion):
         precision = np.einsum("ij,ij->j", root, root)
         variance, noise = max(float(variance), 0.0), kernel.noise(rows)
         return cls(kernel, rows.X, beta, root, variance, noise, precision)
+
+    def to_saved(self) -> dict[str, Any]:
+        """The root is far larger than the rows. Half of it is 0, and mostly it can be remade."""
+        steady = self.noise.min() >= _STEADY_NOISE
+        root = None if steady else self.root[np.tril_indices(len(self.root))]
+        return {**vars(self), "root": root}
+
+    @classmethod
+    def from_saved(cls, root: Any, **fields: Any) -> ExactTrend:
+        if root is None:
+            root = _root(fields["kernel"], fields["inducing"], fields["noise"])
+        elif root.ndim == 1:
+            packed, root = root, np.zeros((len(fields["beta"]),) * 2)
+            root[np.tril_indices(len(root))] = packed
+        return cls(root=root, **fields)
+
+    def at(self, kernel: Kernel, inducing: Floats) -> ExactTrend:
+        """Its root is the one that loading would make, to the bit."""
+        steady = self.noise.min() >= _STEADY_NOISE
+        root = _root(kernel, inducing, self.noise) if steady else self.root
+        return replace(self, kernel=kernel, inducing=inducing, root=root)
 
     @property
     def fitted_rows(self) -> Ints:

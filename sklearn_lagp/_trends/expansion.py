@@ -63,4 +63,8 @@ class KernelExpansion(Trend):
         return np.asarray(covariance)
 
     def rescaled(self, lengths: Floats) -> KernelExpansion:
-        return replace(self, kernel=self.kernel.rescaled(lengths), inducing=self.inducing / lengths)
+        return self.at(self.kernel.rescaled(lengths), self.inducing / lengths)
+
+    def at(self, kernel: Kernel, inducing: Floats) -> KernelExpansion:
+        """The same function, given its kernel and its points in other units."""
+        return replace(self, kernel=kernel, inducing=inducing)

@@ -103,11 +103,14 @@ class SparseTrend(KernelExpansion):
         basis = vectors.T @ whiten
         explained = np.sqrt(values / (values + ridge))[:, None] * basis
         root = linalg.qr(explained[:, ::-1], mode="r", check_finite=False)[0][::-1, ::-1]
-        by_row = np.argsort(chosen)
+        by_row, inflation = np.argsort(chosen), TREND_VARIANCE_INFLATION ** (kernel.outputs == 1)
+        if absolute:  # under a link, a variance above the kernel's whole one would raise the mean
+            seen = ((kernel.correlation(X[-_PROBES:], inducing) @ root.T) ** 2).sum(axis=1)
+            inflation = 1 / np.clip(1 - seen.mean() / kernel.sill, 1 / inflation, 1)
         return cls(
             kernel=kernel.with_nugget(ridge),
             inducing=inducing,
-            inflation=TREND_VARIANCE_INFLATION if kernel.outputs == 1 else 1.0,
+            inflation=inflation,
             beta=(moment / (values + ridge)) @ basis,
             root=np.ascontiguousarray(root),
             variance=kernel.variance if absolute else float(psi[best] / ridge / len(X)),

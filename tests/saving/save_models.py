@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 
 import sklearn_lagp as lagp
+from sklearn_lagp import emulation
 from sklearn_lagp._predictors.guards import BetweenLevels
+from sklearn_lagp.emulation import Categorical, Integer, Real
 from sklearn_lagp.kernels import Matern, Periodic, Same
 from sklearn_lagp.saving import FORMAT
 
@@ -197,6 +199,43 @@ SINCE_FORMAT_11 = {
 }
 
 
+def _with_slopes(rows):
+    inputs = np.random.default_rng(0).random((rows, 2))
+    return Local(10).fit(inputs, np.sin(5 * inputs).sum(axis=1), gradient=5 * np.cos(5 * inputs))
+
+
+def _with_gaps():
+    return Local(10).fit(np.where(np.arange(240).reshape(120, 2) % 3, MORE_X, np.nan), MORE_y)
+
+
+#: Saved from format 12 on: each with a word that its summary must hold.
+SINCE_FORMAT_12 = {
+    "rung": ("search='nn'", lambda: Local(mean="constant").fit(*problem(120, noise=3.0)[:2])),
+    "missing_inputs": ("missing x0", _with_gaps),
+    "clipped": ("censored", lambda: Local(10, y_bounds=(0, 1)).fit(MORE_X, MORE_y.clip(0, 1))),
+    "clipped_log": (
+        "its log",
+        lambda: Local(10, y_bounds=(None, 1), y_transform="log").fit(X, np.exp(y - 3)),
+    ),
+    "few_derivatives": ("50 derivatives", lambda: _with_slopes(25)),
+    "derivatives": ("1,020 derivatives", lambda: _with_slopes(510)),
+}
+
+
+def campaign():
+    """Saved from format 12 on: an optimiser of mixed inputs, and a calibration on its runs."""
+    kinds = {"side": Categorical(["north", "south"]), "ribs": Integer(1, 9)}
+    optimizer = emulation.Optimizer(kinds | {"rate": Real(1e-3, 1, log=True)})
+    runs = optimizer.ask(30)
+    values = (runs["side"] == "north") + runs["ribs"] / 9 + runs["rate"]
+    optimizer.tell(runs, values)
+    field = runs[["side", "ribs"]][:8]
+    observed = values[:8] - runs["rate"][:8] + 0.4 + np.sin(np.arange(8)) / 50
+    result = emulation.calibrate(Local(10).fit(runs, values), field, observed, discrepancy=False)
+    # A frame's pickle depends on the version of pandas.
+    return optimizer, result, field.to_dict("list"), result.predict(field, return_std=True)
+
+
 def _two_outputs():
     return np.column_stack([np.where(np.arange(len(X)) < 15, y, np.nan), X[:, 0] - 3 * y])
 
@@ -243,7 +282,8 @@ if __name__ == "__main__":
     models = {size: Local(10).fit(places(X, size), y) for size in (1, 80)}
     saved = {size: (model, model.predict(places(X_NEW, size))) for size, model in models.items()}
     (folder / "places.pickle").write_bytes(pickle.dumps(saved, protocol=4))
-    described = SINCE_FORMAT_4 | SINCE_FORMAT_8 | SINCE_FORMAT_11
+    (folder / "campaign.pickle").write_bytes(pickle.dumps(campaign(), protocol=4))
+    described = SINCE_FORMAT_4 | SINCE_FORMAT_8 | SINCE_FORMAT_11 | SINCE_FORMAT_12
     latest = {name: fit for name, (_, fit) in described.items()}
     for name, fit in {
         **FITS,

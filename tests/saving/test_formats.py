@@ -7,16 +7,17 @@ from unittest import mock
 
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn.base import clone
 
-from sklearn_lagp import LocalPrediction, emulation, saving
+from sklearn_lagp import LocalApproxGPRegressor, LocalPrediction, datasets, emulation, saving
 from sklearn_lagp._gp.data import TrainingData
 from sklearn_lagp._predictors.pointwise import PointwisePredictor
 
-from ..helpers import DATA
+from ..helpers import DATA, problem
 from .save_models import (
     FITS,
     NAMES,
@@ -25,6 +26,7 @@ from .save_models import (
     SINCE_FORMAT_5,
     SINCE_FORMAT_8,
     SINCE_FORMAT_11,
+    SINCE_FORMAT_12,
     X_NEW,
     half_interval,
     outputs,
@@ -122,7 +124,10 @@ WITH_TIES = {(3, "lines"), (4, "lines"), (5, "lines")}
 
 @pytest.mark.parametrize(
     "name",
-    sorted({file.stem for file in DATA.glob(f"format{saving.FORMAT}/*")} - {"places", "table"}),
+    sorted(
+        {file.stem for file in DATA.glob(f"format{saving.FORMAT}/*")}
+        - {"places", "table", "campaign"}
+    ),
 )
 def test_the_newest_samples_do_not_depend_on_how_ties_fall(name):
     model, expected = committed(saving.FORMAT, name)
@@ -211,6 +216,43 @@ def test_chained_outputs_and_classes_under_one_kernel_still_open(version, name, 
 @pytest.mark.parametrize("name", SINCE_FORMAT_11)
 def test_models_with_doubt_near_errors_or_between_rotated_levels_still_open(version, name):
     assert SINCE_FORMAT_11[name][0] in reopened(version, name).summary()
+
+
+@pytest.mark.parametrize("version", range(12, saving.FORMAT + 1))
+@pytest.mark.parametrize("name", SINCE_FORMAT_12)
+def test_models_with_a_rung_gaps_bounds_or_derivatives_still_open(version, name):
+    assert SINCE_FORMAT_12[name][0] in reopened(version, name).summary()
+
+
+@pytest.mark.parametrize("version", range(12, saving.FORMAT + 1))
+def test_a_campaign_of_mixed_inputs_goes_on(version):
+    optimizer, result, field, (mean, std) = committed(version, "campaign")
+    new_mean, new_std = result.predict(pd.DataFrame(field), return_std=True)
+    assert np.abs((new_mean - mean) / std).max() < 0.02
+    assert_allclose(new_std, std, rtol=0.02)
+    assert optimizer.result().nfev == 30
+    assert optimizer.ask().iloc[0][["side", "ribs"]].tolist() == ["south", 1]
+
+
+@pytest.mark.parametrize("version", range(1, saving.FORMAT + 1))
+def test_an_exact_gp_of_any_format_can_be_saved_again(version):
+    model, expected = committed(version, "exact_trend")
+    for found, values in zip(outputs(pickle.loads(pickle.dumps(model))), expected, strict=True):
+        assert_allclose(found, values, rtol=1e-4, atol=1e-6)
+
+
+def test_an_emulator_saves_little_more_than_its_rows_and_predicts_the_same():
+    X, y = datasets.make_borehole(900, random_state=0)
+    saved = pickle.dumps(model := LocalApproxGPRegressor().fit(X[:800], y[:800]))
+    assert len(saved) < 300_000
+    assert_array_equal(pickle.loads(saved).predict(X[800:], True), model.predict(X[800:], True))
+
+
+def test_a_std_near_rounding_error_does_not_depend_on_a_new_factor(monkeypatch):
+    X, y, sites, _ = problem(200)
+    saved = pickle.dumps(model := LocalApproxGPRegressor().fit(X, y))
+    monkeypatch.delattr("sklearn_lagp._trends.exact.cholesky")
+    assert_array_equal(pickle.loads(saved).predict(sites, True), model.predict(sites, True))
 
 
 @pytest.mark.parametrize("version", range(1, 9))

@@ -94,7 +94,7 @@ def calibrate_latent(
         slope = float(np.exp(best[1]))
         intercept = float(best[0]) + centre * (1 - slope)
         linked = target.observation = replace(target.observation, intercept=intercept, slope=slope)
-        if family.link.name == "log":
+        if family.link.name != "identity":
             among[1].latent *= np.interp(among[1].log_distance, knots, calibration.factor) ** 2
             target.observation = _with_right_total(linked, *among)
 
@@ -102,7 +102,7 @@ def calibrate_latent(
 def _with_right_total(linked: Linked, held: Responses, moments: Moments) -> Linked:
     """Shifted so that it expects the observed total, if that pays its penalty.
 
-    A mean rests on the upper tail of a log-normal, which the likelihood hardly tests.
+    A rate or a rare chance rests on the function's upper tail, which the likelihood hardly tests.
     """
     y, weight, _ = held
     expected, total = linked.mean(moments), y @ weight

@@ -80,7 +80,7 @@ def _predictor(each: Any, kernel: Any, order: Ints, settings: Settings) -> tuple
     lengths = kernel.terms[0].ratio ** -0.5
     axes = kernel.directions / lengths
     local, broad = (replace(k.rescaled(lengths), directions=axes) for k in (kernel, trend.kernel))
-    trend = replace(trend, kernel=broad, inducing=trend.inducing / np.append(lengths, 1))
+    trend = trend.at(broad, trend.inducing / np.append(lengths, 1))
     rows, pool = replace(left, X=rows.X / lengths, y=rows.y), max(_POOL // per_row, n // 3 + 1)
     data = TrainingData.of(rows).with_y(left.y).under(local.of_output(0), 1.0)
     method = Method(min(n, pool), 1, NearestNeighborSearch(), GlobalTheta())
