@@ -11,6 +11,7 @@ import numpy as np
 from ..._data.dataset import Dataset
 from ..._gp.data import Kriging, Sites, TrainingData
 from ..._gp.kernel import Kernel
+from ..._parallel import in_parts
 from ..._types import Flags, Floats, Ints
 from .gross import FEWEST_ROWS, most_outliers
 
@@ -30,9 +31,13 @@ def _errors(rows: Dataset, seen: Ints, sites: Ints, kernel: Kernel) -> Floats:
     """Of the `sites`, each from the other `seen` rows: its size, and its variance."""
     data = TrainingData.of(rows.take(seen), constant_mean=True).under(kernel)
     at = Sites.at(rows.X[sites], kernel.theta, kernel.nugget, gap=0.0)
-    options = Kriging.of(data, at, data.nearest(at, min(_DESIGN, len(seen) - 1)))
-    noise = kernel.noise(rows.take(sites))
-    return np.array([np.abs(rows.y[sites] - options.mean), options.unexplained + noise])
+
+    def of(part: slice) -> Floats:
+        local = Kriging.of(data, at[part], data.nearest(at[part], min(_DESIGN, len(seen) - 1)))
+        return np.array([local.mean, local.unexplained])
+
+    mean, unexplained = np.hstack(in_parts(of, len(sites)))
+    return np.array([np.abs(rows.y[sites] - mean), unexplained + kernel.noise(rows.take(sites))])
 
 
 def latest_suspects(earlier: Dataset | None, data: Dataset, lone: Flags) -> Dataset | None:

@@ -23,6 +23,7 @@ LADDER = ((24, 1), (24, 4), (24, 12), (32, 16), (32, 32))
 _TOLERANCE = 0.0125
 _FUNCTION_TOLERANCE = 5  # times that, for the function without its noise
 _THINNING = 3  # of the sites that calibrate, if there are two tests
+_GLANCE = 10  # a first test, on so many times fewer sites, stops what is so many times too far off
 
 
 @saved_as("rung")
@@ -76,14 +77,18 @@ def excess_error(held: HeldOut, best: HeldOut) -> float:
 def cheapest(predictor: Predictor, validation: Validation, settings: Settings) -> Predictor:
     """With the first of the `cheaper_methods` that will do, among the rows and in any gaps."""
     methods = cheaper_methods(predictor.method, settings, len(predictor.rows.y))
-    sample, tests = validation.sample, list[Callable[[Predictor], HeldOut]]()
+
+    def among_rows(step: int) -> Callable[[Predictor], HeldOut]:
+        sample = LeaveOneOut(validation.sample.rows[::step], validation.sample.radius)
+        return partial(sample.hold_out, dispatcher=settings.dispatcher)
+
+    tolerance = _TOLERANCE / (4 if settings.latent else 1)  # a whole log loss is only some tenths
+    tests = {among_rows(_GLANCE): _GLANCE * _TOLERANCE, among_rows(1): tolerance}
     if validation.folds and validation.folds.weight:
-        sample = LeaveOneOut(sample.rows[::_THINNING], sample.radius)
-        tests.append(validation.blocked(predictor).every(_THINNING).hold_out)
-    tests.append(partial(sample.hold_out, dispatcher=settings.dispatcher))
-    best, tolerance = cache(lambda test: test(predictor)), _TOLERANCE * len(tests)
-    tolerance /= 4 if settings.latent else 1  # a whole log loss is only some tenths
+        away = validation.blocked(predictor).every(_THINNING).hold_out
+        tests = dict.fromkeys([away, among_rows(_THINNING)], 2 * tolerance)
+    best = cache(lambda test: test(predictor))
     for own in (replace(predictor, method=each) for each in methods):
-        if all(excess_error(test(own), best(test)) <= tolerance for test in tests):
+        if all(excess_error(test(own), best(test)) <= most for test, most in tests.items()):
             return own
     return predictor

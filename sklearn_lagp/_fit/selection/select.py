@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ..._data.dataset import Dataset
 from ..._data.factorial import coarse_columns
 from ..._gp.data import TrainingData
 from ..._model.diagnostics import Estimates
+from ..._parallel import thread_map
 from ..._predictors.pointwise import ExactPredictor
 from ..._types import Flags, Floats, Ints
 from ...search import SEARCHES
@@ -88,9 +90,11 @@ def _select(data: Dataset, problem: Problem, settings: Settings) -> Selection:
             break
         extreme[~extreme], data = flags, data.without(flags)
         search = StructureSearch(data, problem, settings)
-    problem, selection = search.problem, choose_model(data, search.run(), settings)
-    del search  # which may hold an index of all the rows
-    if (additive := _additive(data, selection, settings)) is not None:
+    problem, given = search.problem, (data, search.run(), settings)
+    steps: list[Any] = [partial(each, *given) for each in (choose_model, _additive_rival)]
+    selection, rival = thread_map(lambda step: step(), steps)
+    del search, given, steps  # which may hold an index of all the rows
+    if rival is not None and (additive := _additive(data, selection, rival, settings)):
         plain = replace(settings, warp=False, seeks_baseline=False)
         left = data.with_y(data.y - additive[1])
         search = StructureSearch(left, Problem.of(left, plain, problem), plain)
@@ -156,19 +160,28 @@ def choose_model(
     return Selection(problem, choice, baseline, fitted, estimates)
 
 
+def _additive_rival(
+    data: Dataset, structure: StructureSearch, settings: Settings
+) -> AdditiveFit | None:
+    """Rows held out alone say nothing of how it does in gaps, or between a column's few levels."""
+    numbers, order = structure.problem.numbers, structure.problem.ordered.order
+    open_to = settings.seeks_baseline and settings.is_numeric and not structure.layout.has_gaps
+    open_to = open_to and all(len(each) < 3 for each in coarse_columns(data.X).values())
+    if not (open_to and len(order) >= FEWEST_FOR_STRUCTURE and AdditiveFit.suits(data.X)):
+        return None
+    if settings.suits_exact_gp(len(order)) and data.X.shape[1] <= _FEW_COLUMNS:
+        return None
+    noise = data.known_noise
+    noise = 1 / data.weight if noise is None and data.weight is not None else noise
+    return AdditiveFit(data.X, data.y, noise, numbers.first(order))
+
+
 def _additive(
-    data: Dataset, selection: Selection, settings: Settings
+    data: Dataset, selection: Selection, additive: AdditiveFit, settings: Settings
 ) -> tuple[Baseline, Floats] | None:
     """An additive trend and its values at the rows, if that alone surely beats the model."""
     choice, numbers = selection.choice, selection.problem.numbers
     ordered, count, columns = choice.ordered, len(choice.ordered.order), data.X.shape[1]
-    # Rows held out alone say nothing of how it does in gaps, or between a column's few levels.
-    open_to = settings.seeks_baseline and settings.is_numeric and not choice.layout.has_gaps
-    open_to = open_to and all(len(each) < 3 for each in coarse_columns(data.X).values())
-    if choice.candidate.kind is ExactPredictor and columns <= _FEW_COLUMNS:
-        return None
-    if not (open_to and count >= FEWEST_FOR_STRUCTURE and AdditiveFit.suits(data.X)):
-        return None
     predictor = trial(choice.candidate, ordered.rows, choice.data, settings)
 
     def squares(count: int) -> tuple[Ints, Floats]:
@@ -176,9 +189,6 @@ def _additive(
         error = sample.hold_out(predictor, settings.dispatcher).error
         return sample.rows, (error * selection.problem.output.width) ** 2
 
-    noise = data.known_noise
-    noise = 1 / data.weight if noise is None and data.weight is not None else noise
-    additive = AdditiveFit(data.X, data.y, noise, numbers.first(ordered.order))
     if additive.least_error**2 > 1.5 * squares(_COMPARED_ROWS[0])[1].mean():
         return None
     additive.smooth()
