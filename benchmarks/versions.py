@@ -70,7 +70,7 @@ class Version:
 
     def __init__(self, python: str, path: str) -> None:
         command = python, str(Path(__file__).with_name("versions_worker.py"))
-        environment = os.environ | {"PYTHONPATH": path}
+        environment = os.environ | {"PYTHONPATH": path, "SKLEARN_LAGP_CACHE_MB": "0"}
         self.process: Any = subprocess.Popen(command, stdin=-1, stdout=-1, env=environment)
 
     def run(self, job: Job) -> list[float]:
