@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 
-from sklearn_lagp import LocalApproxGPRegressor
+from sklearn_lagp import ExhaustiveALCSearch, LocalApproxGPRegressor
+from sklearn_lagp._fit.selection.effort import LADDER
 from sklearn_lagp._gpu.call import Call
 from sklearn_lagp._parallel import dispatch
 
@@ -139,3 +140,14 @@ def test_a_whole_fit_is_as_good_as_the_cpus(launched):
     assert errors[0] == pytest.approx(errors[1], rel=0.01)
     noisy = np.random.default_rng(1).normal(truth, 0.05)
     assert covered(on_gpu, sites, noisy) == pytest.approx(covered(on_cpu, sites, noisy), abs=0.005)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("n", "each"), LADDER)
+def test_every_rung_runs_there(launched, n, each):
+    search = ExhaustiveALCSearch(n_candidates=n * each) if each > 1 else "nn"
+    model = LocalApproxGPRegressor(n, search=search, inference="global", mean="constant").fit(X, y)
+    mean, std = model.predict(SITES[:8], return_std=True)
+    there = model.set_params(device="cuda").predict(SITES[:8], return_std=True)
+    assert launched
+    assert_allclose(there, (mean, std), atol=0.02 * std.min())

@@ -21,7 +21,7 @@ LADDER = ((24, 1), (24, 4), (24, 12), (32, 16), (32, 32))
 #: On `excess_error`, for each kind of site that is tested: a rung that must pass two tests, each on
 #: fewer sites, gets twice as much in each. On new rows, what passes loses under 1% on average.
 _TOLERANCE = 0.0125
-_FUNCTION_TOLERANCE = 5  # times that, for the function without its noise
+_FUNCTION_TOLERANCE = 4  # times that, for the function without its noise
 _THINNING = 3  # of the sites that calibrate, if there are two tests
 _GLANCE = 10  # a first test, on so many times fewer sites, stops what is so many times too far off
 
