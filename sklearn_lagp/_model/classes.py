@@ -88,7 +88,7 @@ def _logits(target: ClassTarget, X: Floats) -> Moments:
         local = target.local(out.design, out.weights)
     broad = np.einsum("ij,kj->ik", predictor.kernel.correlation(Z, target.inducing), target.beta)
     off = target.inputs.departures(X).any(axis=1, keepdims=True)
-    share = target.kernel.variance * out.unexplained[:, None].clip(0) + off
+    share = (target.estimates or target).kernel.variance * out.unexplained[:, None].clip(0) + off
     std, both = np.sqrt(share * target.rates * (1 - target.rates)), np.array([local, broad])
     mean, below, above = (
         sum(map(np.multiply, target.slopes, target.features(both + step)))

@@ -15,7 +15,7 @@ from .._data.dataset import Dataset
 from .._data.missing import MARK_STEP, Imputer
 from .._data.rows import EXTREME, OUTLIER, RowNumbers
 from .._data.units import InputUnits, OutputUnits
-from .._gp.kernel import Kernel
+from .._gp.kernel import NUGGET_BOUNDS, Kernel
 from .._gp.terms import outputs_of
 from .._observation.base import Normal, Observation
 from .._parallel import Dispatcher
@@ -99,7 +99,13 @@ class Target:
     def kernel(self) -> Kernel:
         """That of y, in standard units. Where no likelihood tuned one, that of the first search."""
         if self.estimates is not None:
-            return self.estimates.kernel
+            # If every error is lost in rounding, the likelihood lets the variance sink to nothing.
+            kernel, rows = self.estimates.kernel, self.own_rows
+            noise = kernel.variance * kernel.noise(rows).mean()
+            if (variance := (rows.y.var() / 10 - noise) / kernel.sill) <= kernel.variance:
+                return kernel
+            nugget = max(kernel.nugget * kernel.variance / (10 * variance), NUGGET_BOUNDS[0])
+            return kernel.with_variance(10 * variance).with_nugget(nugget)
         if (trend := self.sole_trend) is not None:
             kernel, variance = trend.kernel, trend.variance
         else:
@@ -122,7 +128,8 @@ class Target:
         """Those with bumps, unless the finished model misses none of them by much after all."""
         bumps = self.bumps
         excess = 0.0 if bumps is None else np.abs(bumps.excess * (bumps.support > 0)).max()
-        return np.asarray((self.labels == EXTREME) & (excess > 2 * self.largest_error))
+        error = max(self.largest_error, NUGGET_BOUNDS[0] ** 0.5 * self.output.width)  # of rounding
+        return np.asarray((self.labels == EXTREME) & (excess > 2 * error))
 
     @property
     def largest_error(self) -> float:

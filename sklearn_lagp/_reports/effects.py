@@ -8,7 +8,6 @@ import numpy as np
 from scipy import interpolate, special
 
 from .._baselines.base import Regression
-from .._data.dataset import Dataset
 from .._fit.settings import Settings
 from .._gp.kernel import Kernel
 from .._inputs.frames import Column
@@ -37,7 +36,8 @@ def effect_of(target: Target, k: int, values: Floats, settings: Settings, centre
     """(2, values, classes or 1): the effect, centred or from `values[0]`, and half its band."""
     order, unit = target.predictor.data.index.order, target.output.width
     rows = target.predictor.rows.take(used := spread(order, _ROWS))
-    X, kernel = target.distinct_inputs(settings.categorical)[used], _kernel(target, rows)
+    X = target.distinct_inputs(settings.categorical)[used]
+    kernel = target.kernel.rescaled(target.inputs.lengths)
     known, labels = recorded(target, X, k), k in settings.categorical
     x, count = X[known, k], rows.filled("count")[known]
     grid = np.arange(max(*values, *x, 1) + 1) if labels else grid_of(x, Column())
@@ -86,13 +86,6 @@ def effect_of(target: Target, k: int, values: Floats, settings: Settings, centre
     )
     of_sampling = unseen * weight**2 @ (curves - mean[:, None]) ** 2
     return np.array([mean, Z * np.sqrt(gp.variance(sums) + squares[:, None] + of_sampling)]) * unit
-
-
-def _kernel(target: Target, rows: Dataset) -> Kernel:
-    """That of y, in the predictor's units. If y is exact, its variance can hide in the rounding."""
-    kernel = target.kernel.rescaled(target.inputs.lengths)
-    least = rows.y.var() / 10 - kernel.variance * kernel.noise(rows).mean()
-    return kernel.with_variance(max(kernel.variance, least / kernel.sill))
 
 
 def _of_slices(

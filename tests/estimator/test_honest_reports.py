@@ -148,3 +148,11 @@ def test_two_classes_are_in_doubt_off_a_constant_column():
     same, other = model.predict_proba([[0.8, 0.5, 2020], [0.8, 0.5, 2090]])[:, 1]
     assert same > 0.99
     assert 0.5 < other < 0.97
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("rows", [900, pytest.param(2000, marks=pytest.mark.slow)])
+def test_a_function_that_is_known_to_rounding_keeps_its_variance_and_has_no_extremes(rows):
+    X = np.random.default_rng(rows).random((rows, 1))
+    model = Local().fit(X, y := np.sin(3 * X[:, 0] * 2700 / rows))
+    assert model.covariance_(X[:1]).item() > y.var() / 10

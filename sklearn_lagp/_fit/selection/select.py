@@ -92,6 +92,7 @@ def _select(data: Dataset, problem: Problem, settings: Settings) -> Selection:
         search = StructureSearch(data, problem, settings)
     problem, given = search.problem, (data, search.run(), settings)
     steps: list[Any] = [partial(each, *given) for each in (choose_model, _additive_rival)]
+    selection: Selection
     selection, rival = thread_map(lambda step: step(), steps)
     del search, given, steps  # which may hold an index of all the rows
     if rival is not None and (additive := _additive(data, selection, rival, settings)):
