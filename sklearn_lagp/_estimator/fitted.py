@@ -25,6 +25,8 @@ from .._reports.summary import Summary, describe, effort_of
 from .._types import Floats
 from .base import LocalEstimator
 
+_FEW_CATEGORICAL = 8  # columns; each takes up to a second, so of more, only the kernel's are listed
+
 
 class FittedTargets(LocalEstimator):
     """The reports, effects and novelty that the regressors and the classifier share."""
@@ -76,9 +78,8 @@ class FittedTargets(LocalEstimator):
                 own = parameters_of(target, self._modelled_names)
                 rows += [(self._label(t) + name, *rest) for name, *rest in own]
             used = np.any([term.ratio for t in self._apart for term in t.kernel.terms], axis=0)
-            used |= self._settings(self._fitted_parameters).linear
-            sizes = [len(each.levels) for each in self._columns]
-            for k in (k for k, size in enumerate(sizes) if used[k] and 1 < size <= GRID):
+            labelled = [k for k, each in enumerate(self._columns) if 1 < len(each.levels) <= GRID]
+            for k in (k for k in labelled if used[k] or len(labelled) <= _FEW_CATEGORICAL):
                 (first, *labels), found = self._effects(k, None, False)
                 for t, own in enumerate(found.T):
                     for label, (by, half) in zip(labels, own[1:], strict=True):

@@ -73,8 +73,10 @@ def _from_9(record: _Record) -> None:
     for old, new in {"centres": "inducing", "reach": "knots"}.items():
         if old in record:
             record[new] = record.pop(old)
-    _taken(record, "counts_rounding", "under", *["model"] * (tag == "cokriging"))
-    if tag == "observations":
+    _taken(record, "under", *["model"] * (tag == "cokriging"))
+    if tag in ("exact trend", "sparse trend"):
+        record.setdefault("counts_rounding", False)
+    elif tag == "observations":
         share, weight = record.pop("weight", None), record.pop("mass", None)
         record.update({TAG: "dataset", "nugget_share": share, "weight": weight})
     elif tag == "input units" and record.get("output") is not None:

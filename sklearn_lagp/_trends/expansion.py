@@ -33,6 +33,9 @@ class KernelExpansion(Trend):
     variance: float  # of the process
     #: On the variance, for detail that it misses.
     inflation: float = field(default=1.0, kw_only=True)
+    #: Whether a variance that rounds below 0 counts as an error of its size. Older saved models
+    #: take it as 0, and their least stds would otherwise be several times what they were.
+    counts_rounding: bool = field(default=True, kw_only=True)
     #: If it has lost some rows: A and B, where the bracket has gained ``|A k|^2 - |B k|^2``.
     lost: tuple[Floats, Floats] | None = field(default=None, kw_only=True)
 
@@ -43,8 +46,8 @@ class KernelExpansion(Trend):
         own = self.inducing, self.beta, self.root
         terms = self.kernel if hasattr(self.kernel, "directions") else self.kernel.terms
         mean, explained, slope = engine().expand(terms, X, *own, variance, gradient)
-        # A variance that rounds below 0 shows an error of its size.
-        left = np.abs(self.kernel.diagonal(X) - explained) if variance else np.zeros(len(X))
+        left = self.kernel.diagonal(X) - explained if variance else np.zeros(len(X))
+        left = np.abs(left) if self.counts_rounding else np.maximum(left, 0)
         if variance and self.lost is not None:
             k = self._with_inducing(X)
             after, before = (((k @ root.T) ** 2).sum(axis=1) for root in self.lost)

@@ -49,9 +49,8 @@ def cheaper_methods(dearest: Method, settings: Settings, rows: int) -> list[Rung
         if "search" in settings.open_effort:
             pool: Search = ExhaustiveALCSearch(n_candidates=min(n * each, most))
             search = pool if each > 1 else NearestNeighborSearch()
-        methods[n, search.candidates(n, rows)] = Rung(
-            n, dearest.stage, search, inference, dearest, rows
-        )
+        rung = Rung(n, dearest.stage, search, inference, dearest, rows)
+        methods[n, search.candidates(n, rows)] = rung
     if inference is dearest.inference:
         methods.pop((dearest.n, most), None)
     return list(methods.values())
@@ -66,10 +65,8 @@ def excess_error(held: HeldOut, best: HeldOut) -> float:
     """
     change, weight = held.error - best.error, best.weight
     weight = weight / (2 * weight @ best.error**2 + 1e-300)
-    parts, latent = (
-        weight * held.error * change,
-        weight @ best.raw.latent / (weight @ best.variance),
-    )
+    parts = weight * held.error * change
+    latent = weight @ best.raw.latent / (weight @ best.variance)
     of_function = weight @ change**2 / max(latent, 1e-30) / _FUNCTION_TOLERANCE
     return float(max(parts.sum() + np.hypot.reduce(parts) / 2, of_function))
 
