@@ -30,7 +30,7 @@ def level_errors(target: Target) -> Floats | None:
     # What a row shares with no other is noise too, as far as the level goes.
     data, probes = predictor.data.under(kernel), rows.X[order[:: 1 + len(order) // _PROBES]]
     sites = Sites.at(probes, kernel.theta, kernel.nugget, gap=0.0)
-    near = data.nearest(sites, min(DESIGN, len(order) - 1))
+    near = data.nearest(sites, min(DESIGN, max(len(order) - 1, 1)))
     own = np.median(Kriging.of(data, sites, near).unexplained)
     noise = kernel.noise(rows) + own
     precision = 1 / np.maximum(noise, _NO_ROWS * noise.mean() + 1e-30)

@@ -103,6 +103,7 @@ def suggest_runs(
     spans = [Categorical(labels[k]) if k in labels else x for k, x in enumerate(ends)]
     space = Space.of(spans if bounds is None else bounds, len(spans), names_of(model), labels)
     levels, made = _levels(model, threshold), rows if model._history is None else model._history.X
+    made = made[~np.isnan(made).any(axis=1)]  # no run repeats one whose inputs are not all known
     inputs = None if distributions is None else RandomInputs.of(model, distributions)
     if len(choices) and (np.max(model.nugget_) > NOISE or model._targets[0].was_given_noise):
         made = made[:0]  # a candidate may be worth a replicate
