@@ -156,3 +156,10 @@ def test_a_function_that_is_known_to_rounding_keeps_its_variance_and_has_no_extr
     X = np.random.default_rng(rows).random((rows, 1))
     model = Local().fit(X, y := np.sin(3 * X[:, 0] * 2700 / rows))
     assert model.covariance_(X[:1]).item() > y.var() / 10
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_level_adds_no_doubt_at_the_runs_of_an_exact_simulator(seed):
+    X = np.random.default_rng(seed).random((25, 2))
+    model = Local(nugget=1e-12).fit(X, y := np.abs(X[:, 0] - 0.3) + np.sin(9 * X[:, 1]))
+    assert model.predict(X, return_std=True)[1].max() < 1e-4 * y.std()
