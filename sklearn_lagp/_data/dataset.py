@@ -56,6 +56,11 @@ class Dataset:
         slopes = None if self.gradient is None else self.gradient[..., k]
         return Dataset(self.X, self.y[:, k].copy(), noise, self.weight, sides, self.groups, slopes)
 
+    @property
+    def derivatives(self) -> int:
+        """How many are known."""
+        return 0 if self.gradient is None else int(np.isfinite(self.gradient).sum())
+
     def at(self, X: Floats) -> Dataset:
         """In other coordinates."""
         return replace(self, X=X)

@@ -252,10 +252,12 @@ class BaseLocalGP(MultiOutputMixin, RegressorMixin, Training):
         """
         outputs, latent = self._latent(X, (CORRELATIONS if return_std else MEAN) | {"gradient"})
         mean = outputs.in_y(lambda model, own: model.gradient(own), latent)
-        if return_std and (self._basis or self._joint):
+        if not return_std:
+            return mean
+        if self._basis or self._joint:
             raise ValueError("A gradient's std clashes with n_components and with outputs='joint'.")
         of = partial(gradient_std, check_sites(self, X), categorical_columns(self))
-        return (mean, outputs.stack(list(map(of, self._targets, latent)))) if return_std else mean
+        return mean, outputs.stack(list(map(of, self._targets, latent)))
 
     def predict_loo(self, *, include_noise: bool = True) -> tuple[Floats, Floats]:
         """Predict each training row without it, or any replicate of it. Nothing is learned again.

@@ -26,8 +26,6 @@ class Corrections:
         """Without what is cached."""
         return {"calibration": self.calibration, "guards": self.guards}
 
-    to_saved = __getstate__
-
     @cached_property
     def _last_steps(self) -> dict[Any, native.LastStep]:
         """That of each engine, which reads the fields once."""

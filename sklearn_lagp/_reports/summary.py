@@ -201,7 +201,7 @@ def describe(
     total, width = len(target.labels), max(len("input"), *map(len, names))
     relevance = _relevance(target, marks := getattr(target.imputer, "marks", []), dispatcher)
     ranked = np.setdiff1d(np.argsort(-relevance, kind="stable"), marks, assume_unique=True)
-    slopes = 0 if (known := target.predictor.rows.gradient) is None else np.isfinite(known).sum()
+    slopes = target.predictor.rows.derivatives
     plain = held and not target.is_latent and not slopes
     ends = forecast_errors(target, ranked[:_MOST_LISTED]) if plain else {}
     listed = ", ".join(f"{names[k]} {rmse:.3g}" for k, rmse in ends.items())

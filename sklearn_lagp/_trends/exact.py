@@ -47,10 +47,13 @@ class ExactTrend(KernelExpansion):
         variance, noise = max(float(variance), 0.0), kernel.noise(rows)
         return cls(kernel, rows.X, beta, root, variance, noise, precision)
 
+    @property
+    def _is_steady(self) -> bool:
+        return bool(self.noise.min() >= _STEADY_NOISE)
+
     def to_saved(self) -> dict[str, Any]:
         """The root is far larger than the rows. Half of it is 0, and mostly it can be remade."""
-        steady = self.noise.min() >= _STEADY_NOISE
-        root = None if steady else self.root[np.tril_indices(len(self.root))]
+        root = None if self._is_steady else self.root[np.tril_indices(len(self.root))]
         return {**vars(self), "root": root}
 
     @classmethod
@@ -64,8 +67,7 @@ class ExactTrend(KernelExpansion):
 
     def at(self, kernel: Kernel, inducing: Floats) -> ExactTrend:
         """Its root is the one that loading would make, to the bit."""
-        steady = self.noise.min() >= _STEADY_NOISE
-        root = _root(kernel, inducing, self.noise) if steady else self.root
+        root = _root(kernel, inducing, self.noise) if self._is_steady else self.root
         return replace(self, kernel=kernel, inducing=inducing, root=root)
 
     @property

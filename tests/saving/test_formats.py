@@ -191,10 +191,17 @@ def test_models_keep_their_estimates_and_their_doubt_off_a_line(version):
     assert np.all((table["low"] < table["estimate"]) & (table["estimate"] < table["high"]))
 
 
-@pytest.mark.parametrize("version", range(8, saving.FORMAT + 1))
-@pytest.mark.parametrize("name", SINCE_FORMAT_8)
-def test_models_with_corrections_or_other_likelihoods_still_open(version, name):
-    assert SINCE_FORMAT_8[name][0] in reopened(version, name).summary()
+@pytest.mark.parametrize(
+    ("version", "name", "words"),
+    [
+        (version, name, words)
+        for first, samples in {8: SINCE_FORMAT_8, 11: SINCE_FORMAT_11, 12: SINCE_FORMAT_12}.items()
+        for name, (words, _) in samples.items()
+        for version in range(first, saving.FORMAT + 1)
+    ],
+)
+def test_models_of_each_later_kind_still_open_and_say_what_they_are(version, name, words):
+    assert words in reopened(version, name).summary()
 
 
 @pytest.mark.parametrize("version", range(9, saving.FORMAT + 1))
@@ -210,18 +217,6 @@ def test_models_with_an_approximate_search_still_open(version):
 )
 def test_chained_outputs_and_classes_under_one_kernel_still_open(version, name, kind):
     assert kind in [type(each).__name__ for each in reopened(version, name)._targets]
-
-
-@pytest.mark.parametrize("version", range(11, saving.FORMAT + 1))
-@pytest.mark.parametrize("name", SINCE_FORMAT_11)
-def test_models_with_doubt_near_errors_or_between_rotated_levels_still_open(version, name):
-    assert SINCE_FORMAT_11[name][0] in reopened(version, name).summary()
-
-
-@pytest.mark.parametrize("version", range(12, saving.FORMAT + 1))
-@pytest.mark.parametrize("name", SINCE_FORMAT_12)
-def test_models_with_a_rung_gaps_bounds_or_derivatives_still_open(version, name):
-    assert SINCE_FORMAT_12[name][0] in reopened(version, name).summary()
 
 
 @pytest.mark.parametrize("version", range(12, saving.FORMAT + 1))
