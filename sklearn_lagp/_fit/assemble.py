@@ -44,6 +44,7 @@ class Candidate:
     residuals: Floats | None = None  # of the trend
     kind: type[PointwisePredictor] = LocalPredictor
     scored: Ints | None = None  # rows that tuned it, beyond those that tuned the kernel of y
+    local_level: bool = False  # whether each design estimates a level, whatever the rows say
 
     @property
     def is_local(self) -> bool:
@@ -64,6 +65,7 @@ def assemble(
 ) -> PointwisePredictor:
     """`data` indexes the `rows`, in whose units the candidate and `theta` are."""
     kernel = candidate.kernel
+    data = data.with_y(data.y, constant_mean=True) if candidate.local_level else data
     data = data if candidate.residuals is None else data.with_y(candidate.residuals)
     if candidate.kind is GlobalPredictor:  # its designs only measure the noise
         method = replace(method, search=NearestNeighborSearch())

@@ -11,8 +11,9 @@ from .._baselines.base import Regression
 from .._data.dataset import Dataset
 from .._fit.pipeline import fit_target
 from .._fit.settings import Settings
-from .._fit.validation.folds import end_of
+from .._fit.validation.folds import ends_of
 from .._fit.validation.held_out import BlockedValidation
+from .._fit.validation.layout import FEWEST_FOR_GAPS
 from .._model.diagnostics import Diagnostics
 from .._model.target import Target
 from .._observation.base import Normal
@@ -55,11 +56,17 @@ def forecast_errors(target: Target, columns: Ints) -> dict[int, float]:
     predictor, guards, errors = target.predictor, target.corrections.guards, {}
     # A flexible baseline has seen those rows, and so have any other outputs.
     plain = target.baseline is None or isinstance(target.baseline, Regression)
-    if guards is None or target.inputs.output is not None or not plain:
+    if (
+        guards is None
+        or target.inputs.output is not None
+        or not plain
+        or len(predictor.rows.y) < FEWEST_FOR_GAPS
+    ):
         return {}
     X, categorical = target.inputs.restore(predictor.rows.X), [n.column for n in guards.novelties]
+    fitted = predictor.trend.fitted_rows
     for k in columns[columns < len(target.imputer.learned if target.imputer else X.T)].tolist():
-        if k not in categorical and (fold := end_of(X, k, predictor.trend.fitted_rows)):
+        if k not in categorical and (fold := ends_of(X, [X[:, k]], 1 / 8, fitted)):
             error = BlockedValidation(fold, predictor).hold_out(predictor, target.corrections).error
             errors[k] = target.output.width * float(np.sqrt(np.mean(error**2)))
     return errors

@@ -16,7 +16,7 @@ from ..validation.held_out import HeldOut
 
 TAIL = 0.1  # the share of rows held out alone that lies beyond the first band
 _BANDS = 3  # at most, beyond the first
-_STRAY = 0.01  # the share of one kind of site that may lie in the other kind's bands
+STRAY = 0.01  # the share of one kind of site that may lie in the other kind's bands
 _FEWEST_IN_BAND = 150  # fewer do not show a 95% quantile
 _PRIOR_ROWS = 50  # a band's errors count against this many that are exactly as predicted
 _MEDIAN_ERROR = 0.6745  # the median size of a standard Gaussian
@@ -60,9 +60,9 @@ class Bands:
         self.log_distance, self.has_gaps = held.raw.log_distance, predictor.lines is not None
         log_distance, used = self.log_distance, chosen & (held.weight > 0)
         self.among, self.away = used & ~away, used & away
-        middle, edge, last = np.quantile(log_distance[self.among], [0.5, 1 - TAIL, 1 - _STRAY])
+        middle, edge, last = np.quantile(log_distance[self.among], [0.5, 1 - TAIL, 1 - STRAY])
         if self.has_gaps and self.away.any():  # the first band ends where hidden sites begin
-            edge = np.clip(np.quantile(log_distance[self.away], _STRAY), middle, last)
+            edge = np.clip(np.quantile(log_distance[self.away], STRAY), middle, last)
         beyond = np.flatnonzero(used & (log_distance > edge))
         beyond = beyond[np.argsort(log_distance[beyond], kind="stable")]
         count = min(len(beyond) // _FEWEST_IN_BAND, _BANDS) if self.away.any() else 0

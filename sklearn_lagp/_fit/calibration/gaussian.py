@@ -22,6 +22,7 @@ from ..validation.folds import Folds
 from ..validation.held_out import HeldOut, Validation
 from .bands import TAIL, Bands, error_ratios
 from .between_levels import between_levels
+from .extrapolation import beyond_the_bands
 from .levelling_errors import level_variance
 
 _PARTS = 4  # for cross-fitting
@@ -82,6 +83,9 @@ def calibrate(target: Target, validation: Validation, data: Dataset, settings: S
     guards = guards and guards.with_levels(between_levels(target, data.X, settings))
     target.corrections = Corrections(calibration, guards)
     target.predictor = predictor.with_surroundings(surroundings)
+    if inputs.output is None and predictor.rows.gradient is None:
+        calibration = beyond_the_bands(target, raw.log_distance, settings.categorical)
+        target.corrections = Corrections(calibration, guards)
 
     # The checks are of the rows that had no say in the model, unless it needed them all.
     tuned, unit = validation.tuned, target.output.width

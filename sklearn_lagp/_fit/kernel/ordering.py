@@ -88,9 +88,7 @@ class OrderedRows:
             return self.exact()
         # Only under a Gaussian is the gradient of pseudo-observations that of the true likelihood.
         df, strength = (GAUSSIAN_DF, 1 / _WEAKER) if self.latent else (ROBUST_DF, 1.0)
-        # A level for each design keeps a trend from bending the kernel. But across gaps, the kernel
-        # must also say how fast the level fades.
-        levels = self.constant_mean or (self.centred and not self.gaps)
+        levels = self.constant_mean or self.centred  # so that a trend does not bend the kernel
         parts = self.rows, np.concatenate([block.scored for block in blocks]), levels
         vecchia = VecchiaLikelihood(*parts, None, blocks, self.gaps, df=df, strength=strength)
         return vecchia.moved_to(self.rows.X)

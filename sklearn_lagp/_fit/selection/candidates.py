@@ -11,7 +11,7 @@ from ..._gp.kernel import KERNELS, Kernel
 from ..._parallel import thread_map
 from ..._predictors.pointwise import ExactPredictor, GlobalPredictor
 from ..._trends import ExactTrend, SparseTrend
-from ..._types import Floats
+from ..._types import Floats, Ints
 from ..assemble import Candidate
 from ..kernel.fisher import Fit, evaluate, tune
 from ..kernel.likelihood import Likelihood
@@ -67,12 +67,21 @@ def exact_gp(fit: Fit, ordered: OrderedRows, settings: Settings) -> tuple[Candid
     return Candidate(fit.kernel, trend, residuals, ExactPredictor, fit.likelihood.scored), fit
 
 
+def _local(kernel: Kernel, ordered: OrderedRows, scored: Ints | None = None) -> Candidate:
+    """The likelihood does not see the designs' levels. If those hold most of y's variance, the
+    kernel cannot say how they fade, and so each site keeps its own.
+    """
+    total = kernel.variance * (kernel.sill + kernel.noise(ordered.rows).mean())
+    lasting = ordered.centred and total < ordered.rows.y.var() / 2
+    return Candidate(kernel, scored=scored, local_level=bool(lasting))
+
+
 def _local_gps(fit: Fit, ordered: OrderedRows) -> list[Candidate]:
     """Under the kernel of y; and under one tuned to the finest scale, where most sites lie.
 
     If that kernel does not pay its penalty at all, the other one has next to no signal instead.
     """
-    kernel, candidates = fit.kernel, [Candidate(fit.kernel)]
+    kernel, candidates = fit.kernel, [_local(fit.kernel, ordered)]
     learned = fit.space.separable or fit.space.has_prior  # the scales may have been tied since
     if not (isinstance(fit.likelihood, VecchiaLikelihood) and learned):
         return candidates
@@ -83,17 +92,17 @@ def _local_gps(fit: Fit, ordered: OrderedRows) -> list[Candidate]:
         if fit.loss >= plain.loss_to_beat(fit.size):
             return [Candidate(plain.kernel), *candidates]
     fine = tune(ordered.likelihood(finest=True), [kernel], fit.space)
-    return [*candidates, Candidate(fine.kernel, scored=fine.likelihood.scored)]
+    return [*candidates, _local(fine.kernel, ordered, fine.likelihood.scored)]
 
 
-def _rougher(fit: Fit) -> list[Candidate]:
+def _rougher(fit: Fit, ordered: OrderedRows) -> list[Candidate]:
     """A plain rival to a smooth kernel, which can match lines exactly and swing between them."""
     kernel, space = fit.kernel, fit.space
     quiet = kernel.nugget * max(kernel.variance, 1) < _NOISE_FLOOR and not space.known_noise
     if not (quiet and space.nugget and kernel.name in KERNELS[2:]):
         return []
     start = Kernel.single(DEFAULT_SMOOTHNESS, kernel.theta, _NOISE_FLOOR)
-    return [Candidate(tune(fit.likelihood, [start], replace(space, nugget=False)).kernel)]
+    return [_local(tune(fit.likelihood, [start], replace(space, nugget=False)).kernel, ordered)]
 
 
 def _noise_share(fit: Fit) -> float:
@@ -175,7 +184,7 @@ def candidates_of(
         exact = [candidate]
     if settings.mean != "subset":
         rival = ordered.gaps and settings.any_smoothness and settings.is_numeric
-        makers += [partial(_rougher, fit)] * rival + [partial(_local_gps, fit, ordered)]
+        makers += [partial(_rougher, fit, ordered)] * rival + [partial(_local_gps, fit, ordered)]
     enough = count > LARGEST_EXACT_GP // (5 if settings.local_nugget else 1)
     if settings.mean == "subset" or (settings.mean == "auto" and enough and far_rows_help(fit)):
         makers.append(partial(_with_trend, fit, ordered, settings))

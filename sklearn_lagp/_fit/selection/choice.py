@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -118,7 +118,7 @@ class Choice:
             lengths = np.sqrt(own.kernel.theta / (theta or 1.0))
             lengths[-1] = lengths[-1] if own.kernel.outputs == 1 else 1
             kernel, trend = own.kernel.rescaled(lengths), own.trend.rescaled(lengths)
-            own = Candidate(kernel, trend, own.residuals, own.kind)
+            own = replace(own, kernel=kernel, trend=trend)
             rows = rows.at(rows.X / lengths)
         theta = theta or (1.0 if settings.learn_scales else float(own.kernel.theta[0]))
         data = TrainingData.of(rows, self.ordered.constant_mean, self.data, not settings.all_fixed)
@@ -139,7 +139,8 @@ class Choice:
         if self.sample is not None and len(methods) > 1 and own.is_local and not settings.latent:
             # The trend is the same for all, so they are judged on what it leaves.
             left = data if own.residuals is None else data.with_y(own.residuals)
-            bare = partial(assemble, Candidate(own.kernel), rows.with_y(left.y), left, theta=theta)
+            alone = Candidate(own.kernel, local_level=own.local_level)
+            bare = partial(assemble, alone, rows.with_y(left.y), left, theta=theta)
             hold_out = partial(LeaveOneOut(self.sample.rows).hold_out, design=self.designs)
             scores = [site_scores([(1.0, hold_out(bare(m), settings.dispatcher))]) for m in methods]
             best = int(np.argmax([sure_gain(scores[0], other) for other in scores]))

@@ -97,13 +97,14 @@ def balls(
     return Folds(rows, hidden, sites, 0.0)
 
 
-def end_of(X: Floats, column: int, required: Ints) -> Folds | None:
-    """Hides a fold's share of the rows at the high end of a column, as a forecast would lie."""
+def ends_of(X: Floats, heights: Sequence[Floats], share: float, required: Ints) -> Folds | None:
+    """Each hides the `share` of the rows that are highest by one measure, as a forecast lies."""
     rows = np.union1d(np.arange(0, len(X), 1 + len(X) // FOLD_ROWS), required)
-    x = X[rows, column]
-    hidden = x > np.quantile(x, 1 - 1 / _FOLDS) + 1e-9 * np.ptp(x)  # equal values stay together
-    sites = _some(np.flatnonzero(hidden), X[rows], np.random.default_rng(0))
-    return Folds(rows, [hidden], [sites], 0.0) if len(sites) and len(X) >= FEWEST_FOR_GAPS else None
+    # Equal values stay together.
+    ends = [x[rows] > np.quantile(x[rows], 1 - share) + 1e-9 * np.ptp(x) for x in heights]
+    hidden, rng = [flags for flags in ends if flags.any()], np.random.default_rng(0)
+    sites = [_some(np.flatnonzero(flags), X[rows], rng) for flags in hidden]
+    return Folds(rows, hidden, sites, 0.0) if hidden else None
 
 
 def _some(rows: Ints, X: Floats, rng: np.random.Generator) -> Ints:

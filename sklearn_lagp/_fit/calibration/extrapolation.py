@@ -1,0 +1,49 @@
+"""Extends a calibration beyond its bands, by holding out the ends of the rows.
+
+Gaps test short distances. A model that was chosen there may have forgotten how far y can wander.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._baselines.base import TWO_ENDS
+from ..._model.target import Target
+from ..._predictors.calibration import Calibration
+from ..._types import Floats, Ints
+from ..validation.folds import ends_of
+from ..validation.held_out import BlockedValidation
+from .bands import STRAY
+
+_END = 1 / 4  # of the rows, at each end
+_FEWEST = 10  # sites beyond the bands
+
+
+def beyond_the_bands(target: Target, tested: Floats, categorical: Ints) -> Calibration:
+    """With two more knots, if its intervals fall short out there. It never narrows them.
+
+    `tested` holds the log squared distances of the sites that set the calibration. The ends are
+    those of the column that spans the most lengthscales, since sites can lie farthest along it.
+    """
+    predictor, own = target.predictor, target.corrections.calibration
+    X = predictor.rows.X
+    spans = np.subtract(*np.quantile(X[:: 1 + len(X) // 1000], [1 - _END / 2, _END / 2], axis=0))
+    spans[categorical] = 0
+    x = X[:, spans.argmax()]
+    if not spans.any() or not (folds := ends_of(X, [x, -x], _END, predictor.trend.fitted_rows)):
+        return own
+    held = BlockedValidation(folds, predictor).hold_out(predictor, target.corrections)
+    edge, log_distance = max(np.quantile(tested, 1 - STRAY), own.knots[-1]), held.raw.log_distance
+    if (far := log_distance > edge).sum() < _FEWEST:
+        return own
+    variance = np.median(held.variance[far])
+    lacking = TWO_ENDS**2 * (np.mean(held.error[far] ** 2) - variance)
+    if (lacking := min(lacking, predictor.rows.y.var() - variance)) <= 0:
+        return own
+    knots = *own.knots, float(np.nextafter(edge, np.inf)), float(np.median(log_distance[far]))
+    excess = *own.excess, own.excess[-1], own.excess[-1] + float(lacking) / own.factor[-1] ** 2
+    level = {name: getattr(own, name) for name in ("factor", "pooling", "widths")}
+    level = {name: curve + curve[-1:] * 2 for name, curve in level.items()}
+    return replace(own, knots=knots, excess=excess, **level)
