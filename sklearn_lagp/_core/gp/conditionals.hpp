@@ -68,6 +68,9 @@ class Conditionals {
     std::vector<Vec> values, falloffs;  // [pair]
   };
 
+  // Equal factors share the first one's.
+  const Table& table_of(int f) const { return tables_[sample_.terms.factors[f].original]; }
+
   void load(const Index* rows, const Index* designs, Group group) {
     const int dim = sample_.dim;
     for (int lane = 0; lane < kLanes; ++lane) {
@@ -92,6 +95,7 @@ class Conditionals {
     const Factor& factor = sample_.terms.factors[f];
     Table& table = tables_[f];
     const int used = int(table.columns.size());
+    if (factor.original != f) return;
     Vec *z = table.z.data(), *q = table.values.data(), *fall = table.falloffs.data();
     if (factor.table) {
       for (int i = 1; i <= n_; ++i)
@@ -126,7 +130,8 @@ class Conditionals {
   // A term between point i and each before it, with the falloff in place of factor `swapped`.
   const Vec* product(const Term& term, int i, int swapped = -1) {
     const auto of = [&](int f) {
-      return &(f == swapped ? tables_[f].falloffs : tables_[f].values)[i * (i - 1) / 2];
+      const Table& table = table_of(f);
+      return &(f == swapped ? table.falloffs : table.values)[i * (i - 1) / 2];
     };
     const Vec* found = of(term.first);
     for (int f = term.first + 1; f < term.end; ++f, found = row_.data())
@@ -192,7 +197,12 @@ class Conditionals {
     Vec* sum = sums_.data();
     for (int f = 0; f < sample_.terms.factor_count(); ++f) {
       const Term& term = sample_.terms.terms[sample_.terms.factors[f].term];
-      const Vec *fall = product(term, i, f), *z = tables_[f].z.data();
+      const int used = int(tables_[f].columns.size());
+      if (sample_.terms.factors[f].kernel == Kernel::same) {  // a jump has no slope
+        sum += 2 * used;
+        continue;
+      }
+      const Vec *fall = product(term, i, f), *z = table_of(f).z.data();
       if (sample_.terms.factors[f].table) {
         for (int j = 0; j < i; ++j)
           add_to_entry(sum, i, j, term.share * fall[j], by_error_[j], by_variance_[j]);
@@ -200,15 +210,11 @@ class Conditionals {
         sum += outputs * (outputs + 1);
         continue;
       }
-      const int used = int(tables_[f].columns.size());
-      for (int c = 0; c < used; ++c, sum += 2) {
-        Vec error{}, variance{};
-        for (int j = 0; j < i; ++j) {
-          const Vec step = z[i * used + c] - z[j * used + c], change = step * step * fall[j];
-          error += change * by_error_[j], variance += change * by_variance_[j];
-        }
-        sum[0] -= term.share * error, sum[1] -= term.share * variance;
-      }
+      int c = 0;
+      for (; c + 4 <= used; c += 4) add_columns<4>(sum + 2 * c, i, z + c, used, fall, term.share);
+      for (; c + 2 <= used; c += 2) add_columns<2>(sum + 2 * c, i, z + c, used, fall, term.share);
+      if (c < used) add_columns<1>(sum + 2 * c, i, z + c, used, fall, term.share);
+      sum += 2 * used;
     }
     for (const Term& term : sample_.terms.terms) {
       Vec own = splat(1);  // the term at distance 0, without its share
@@ -222,6 +228,21 @@ class Conditionals {
       const Vec learned = output_[i] == output ? learned_[i] : Vec{};
       sum[0] += learned * own_error, sum[1] += learned * own_variance;
     }
+  }
+
+  // Several columns at once keep more sums in flight. z is [point][stride].
+  template <int Columns>
+  void add_columns(Vec* sums, int i, const Vec* z, int stride, const Vec* fall, double share) {
+    Vec error[Columns] = {}, variance[Columns] = {};
+    for (int j = 0; j < i; ++j) {
+      const Vec of_error = fall[j] * by_error_[j], of_variance = fall[j] * by_variance_[j];
+      for (int c = 0; c < Columns; ++c) {
+        const Vec step = z[i * stride + c] - z[j * stride + c], square = step * step;
+        error[c] += square * of_error, variance[c] += square * of_variance;
+      }
+    }
+    for (int c = 0; c < Columns; ++c)
+      sums[2 * c] -= share * error[c], sums[2 * c + 1] -= share * variance[c];
   }
 
   // sums is [entry of a lower triangle][error, variance]. The entry is that of points i and j.
