@@ -93,7 +93,8 @@ class Bands:
             ratios = error_ratios(self.held.under(self._calibration(factor, *mixture)))
             steps = [_covering_factor(ratios[band], weight) for band, weight in self.bands]
             factor = np.clip(factor * np.maximum(steps, least), *_FACTORS)
-            factor = np.maximum(factor, factor[0] * noise_share**0.5)
+            # Hidden blocks are only one kind of far site, so they cannot vouch for the others.
+            factor = np.maximum(factor, np.maximum(factor[0] * noise_share**0.5, min(factor[0], 1)))
         ratios = error_ratios(self.held.under(self._calibration(factor, *mixture)))
         return self._calibration(
             factor * margin**self.hidden_share * widening,
