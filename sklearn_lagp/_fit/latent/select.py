@@ -9,10 +9,10 @@ from __future__ import annotations
 
 from copy import copy
 from dataclasses import replace
-from functools import partial
 
 from ..._gp.kernel import KERNELS, Kernel
-from ..kernel.fisher import tune
+from ..kernel.fisher import Fit, evaluate, tune
+from ..kernel.search import with_second_scale
 from ..problem import Problem
 from ..selection.select import Selection, choose_model, unlearned
 from ..settings import Settings
@@ -35,48 +35,65 @@ def _widened(kernel: Kernel) -> Kernel:
 def select_latent_model(pseudo: PseudoObservations, settings: Settings) -> Selection:
     """As `select_model`. It leaves the pseudo-observations as they were at the end."""
     problem = Problem.of(pseudo.dataset(), settings, output=pseudo.output)
-    settle = partial(pseudo.settle, problem.numbers, problem.ordered.order)
+    places = problem.numbers, problem.ordered.order
     if not problem.has_much_to_learn:
-        settle(problem.ordered.rows.X, problem.starts(settings)[0], MOST_SWEEPS, SETTLED / 100)
+        kernel = problem.starts(settings)[0]
+        pseudo.settle(*places, problem.ordered.rows.X, kernel, MOST_SWEEPS, SETTLED / 100)
         problem = Problem.of(pseudo.dataset(), settings, problem, output=pseudo.output)
         return unlearned(pseudo.dataset(), problem, settings)
     search = StructureSearch(pseudo.dataset(), problem, settings)
 
-    def less_noise(kernel: Kernel) -> Kernel:
-        left = kernel.nugget - pseudo.nugget / kernel.variance
+    def less_noise(own: PseudoObservations, kernel: Kernel) -> Kernel:
+        left = kernel.nugget - own.nugget / kernel.variance
         return kernel.with_nugget(max(left, kernel.nugget / 100))
 
-    def alternate(rounds: int) -> None:
+    def alternate(own: PseudoObservations, fit: Fit, rounds: int) -> Fit:
         """In tuning, latent noise is part of the nugget, so that a rougher kernel can take it."""
         for _ in range(rounds):
-            fit, X = search.fit, search.fit.likelihood.rows.X
-            rows = settle(X, less_noise(fit.kernel), _SWEEPS, 0.0)
+            X = fit.likelihood.rows.X
+            rows = own.settle(*places, X, less_noise(own, fit.kernel), _SWEEPS, 0.0)
             if search.baseline is not None:  # the likelihood profiles its coefficients out
-                rows = pseudo.rows(X[problem.numbers.labels(len(X))], 0.0)
-            known = rows.filled("known_noise") - pseudo.nugget * rows.filled("nugget_share")
+                rows = own.rows(X[problem.numbers.labels(len(X))], 0.0)
+            known = rows.filled("known_noise") - own.nugget * rows.filled("nugget_share")
             likelihood = fit.likelihood.with_rows(replace(rows, known_noise=known.clip(0)))
-            search.fit = tune(likelihood, [fit.kernel], fit.space)
+            search.fit = fit = tune(likelihood, [fit.kernel], fit.space)
             if search.baseline is not None:
-                pseudo.offset = search.fit_baseline().mean(pseudo.data.X)
+                own.offset = search.fit_baseline().mean(own.data.X)
+        return fit
 
-    alternate(0 if settings.linear else _ROUNDS[0])
+    def takes_over(rival: PseudoObservations, kernel: Kernel) -> bool:
+        """If its cavities predict the rows better, by a standard error."""
+        rival.settle(*places, X, kernel, MOST_SWEEPS, SETTLED)
+        gains = rival.gains_over(pseudo)
+        if wins := gains.sum() > (gains @ gains) ** 0.5:
+            vars(pseudo).update(vars(rival))
+        return bool(wins)
+
+    alternate(pseudo, search.fit, 0 if settings.linear else _ROUNDS[0])
     if (baseline := search.run().baseline) is not None:
         pseudo.offset = baseline.mean(pseudo.data.X)
-    alternate(_ROUNDS[1] + _ROUNDS[0] * settings.linear)
-    search.fit.kernel = less_noise(search.fit.kernel)
-    X = search.fit.likelihood.rows.X
-    rows = settle(X, search.fit.kernel, MOST_SWEEPS, SETTLED)
+    fit = alternate(pseudo, search.fit, _ROUNDS[1] + _ROUNDS[0] * settings.linear)
+    kernel, X = less_noise(pseudo, fit.kernel), fit.likelihood.rows.X
+    pseudo.settle(*places, X, kernel, MOST_SWEEPS, SETTLED)
+    # Pseudo-observations favour the model that made them, so a rival must make its own. In the
+    # first, a shorter term takes the place of the latent noise.
+    if pseudo.nugget and settings.seeks_terms and baseline is None and len(kernel.terms) == 1:
+        quiet = evaluate(fit.likelihood, kernel, replace(fit.space, nugget=False))
+        if (finer := with_second_scale(quiet)) is not quiet:
+            rival = copy(pseudo)
+            rival.family = pseudo.family.with_noise(pseudo.family.noise / _WIDER)
+            finer = alternate(rival, replace(finer, space=fit.space), _ROUNDS[1])
+            if takes_over(rival, own := less_noise(rival, finer.kernel)):
+                fit, kernel = finer, own
     # Bounds tie the level to the variance, and tuning creeps along that ridge. Too small a variance
-    # is the worse mistake, as it makes the function beyond them look known. So a wider kernel is
-    # taken if it gains what would be expected were it true: half the variance of that gain.
-    free = search.fit.space.theta and settings.formula is None
+    # is the worse mistake, as it makes the function beyond them look known.
+    free = fit.space.theta and settings.formula is None
     for _ in range(2 * (free and pseudo.data.censored is not None)):
-        trial, wider = copy(pseudo), _widened(search.fit.kernel)
-        own = trial.settle(problem.numbers, problem.ordered.order, X, wider, MOST_SWEEPS, SETTLED)
-        if (gains := trial.gains_over(pseudo)).sum() <= gains @ gains / 2:
+        if not takes_over(copy(pseudo), wider := _widened(kernel)):
             break
-        vars(pseudo).update(vars(trial))
-        rows, search.fit.kernel = own, wider
-    search.fit.likelihood = search.fit.likelihood.with_rows(rows).with_features(None)
+        kernel = wider
+    rows = pseudo.rows(X[problem.numbers.labels(len(X))], pseudo.offset)
+    likelihood = fit.likelihood.with_rows(rows).with_features(None)
+    search.fit = replace(fit, kernel=kernel, likelihood=likelihood)
     search.problem = Problem.of(pseudo.dataset(), settings, problem, output=pseudo.output)
     return choose_model(pseudo.dataset(), search, settings, pseudo.losses)
