@@ -12,10 +12,6 @@ from .._data.units import InputUnits
 from .._saving import saved_as
 from .._types import Floats, Ints
 
-#: The errors of extrapolating at one end of the rows are alike, so both ends give only two draws.
-#: Student's 95% intervals from so few are this many times as wide as a Gaussian's.
-TWO_ENDS = 2.2
-
 
 class Baseline(ABC):
     """A function of X in the user's units, in the units of y after any transform."""

@@ -20,7 +20,7 @@ from .._inputs.warn import warn
 from .._parallel import one_blas_thread
 from .._saving import saved_as
 from .._types import Floats
-from .base import TWO_ENDS, Baseline
+from .base import Baseline
 
 _FOLDS = 5
 _TRIED_ROWS, _BANDS = 4000, 8  # on which extrapolation is tested; the distances at which it is
@@ -142,7 +142,7 @@ def _error_curve(whole: UserBaseline, data: Dataset, values: Floats, k: int) -> 
         fitted = whole.refitted(data.take(distance == 0)).mean(data.X)
         excess = (data.y - fitted) ** 2 - (data.y - values) ** 2
         for band in filter(len, np.array_split(order, _BANDS)):
-            variance = max(TWO_ENDS**2 * excess[band].mean(), knots[-1][1] ** 2)
+            variance = max(excess[band].mean(), knots[-1][1] ** 2)
             knots.append((distance[band].mean(), variance**0.5))
     if 0 < knots[-1][1] < np.ptp(data.y):  # it goes on in proportion, up to the range of y
         knots.append((knots[-1][0] / knots[-1][1] * np.ptp(data.y), np.ptp(data.y)))

@@ -96,20 +96,22 @@ def calibrate_latent(
         linked = target.observation = replace(target.observation, intercept=intercept, slope=slope)
         if family.link.name != "identity":
             among[1].latent *= np.interp(among[1].log_distance, knots, calibration.factor) ** 2
-            target.observation = _with_right_total(linked, *among)
+            labels, (y, weight, _) = target.labels[target.labels >= 0], Responses.of_rows(data)
+            sums = (np.bincount(labels, each)[sample.rows] for each in (y * weight, weight))
+            target.observation = _with_right_total(linked, among[1], *sums)
 
 
-def _with_right_total(linked: Linked, held: Responses, moments: Moments) -> Linked:
+def _with_right_total(linked: Linked, moments: Moments, sums: Floats, weight: Floats) -> Linked:
     """Shifted so that it expects the observed total, if that pays its penalty.
 
     A rate or a rare chance rests on the function's upper tail, which the likelihood hardly tests.
+    `sums` holds each held-out row's weight times y, and `weight` its weight, over all replicates.
     """
-    y, weight, _ = held
-    expected, total = linked.mean(moments), y @ weight
+    expected, total = linked.mean(moments), sums.sum()
     if not total:
         return linked
-    error = np.hypot.reduce(weight * (y / total - expected / (expected @ weight)))
-    pays = np.log(total / (expected @ weight)) ** 2 > np.log(len(y)) * error**2
+    error = np.hypot.reduce(sums / total - weight * expected / (expected @ weight))
+    pays = np.log(total / (expected @ weight)) ** 2 > np.log(len(sums)) * error**2
     for _ in range(_ROUNDS if pays else 0):
         shift = float(np.log(total / (linked.mean(moments) @ weight)))
         linked = replace(linked, intercept=linked.intercept + shift)
