@@ -23,7 +23,7 @@ from .._types import Floats
 from .base import Baseline
 
 _FOLDS = 5
-_TRIED_ROWS, _BANDS = 4000, 8  # on which extrapolation is tested; the distances at which it is
+_TRIED_ROWS, _BANDS = 4000, 4  # on which extrapolation is tested; the distances at which it is
 _STEP = 1e-5  # of a column's width, for central differences
 
 
@@ -136,14 +136,18 @@ def cross_fit(
 def _error_curve(whole: UserBaseline, data: Dataset, values: Floats, k: int) -> Floats:
     """By a fit to the middle half of column `k`, against the cross-fitted `values`."""
     count = len(levels := np.unique(x := data.X[:, k]))
-    distance = np.abs(x - x.clip(levels[(count + 2) // 4], levels[(3 * count - 1) // 4]))
-    order, knots = np.argsort(distance)[np.sum(distance == 0) :], [(0.0, 0.0)]
+    step = x - x.clip(levels[(count + 2) // 4], levels[(3 * count - 1) // 4])
+    order, knots = np.argsort(np.abs(step))[np.sum(step == 0) :], [(0.0, 0.0)]
     with suppress(ValueError):  # such as an encoder's, which refuses new values in any case
-        fitted = whole.refitted(data.take(distance == 0)).mean(data.X)
+        fitted = whole.refitted(data.take(step == 0)).mean(data.X)
         excess = (data.y - fitted) ** 2 - (data.y - values) ** 2
         for band in filter(len, np.array_split(order, _BANDS)):
-            variance = max(excess[band].mean(), knots[-1][1] ** 2)
-            knots.append((distance[band].mean(), variance**0.5))
-    if 0 < knots[-1][1] < np.ptp(data.y):  # it goes on in proportion, up to the range of y
-        knots.append((knots[-1][0] / knots[-1][1] * np.ptp(data.y), np.ptp(data.y)))
-    return np.transpose(knots)
+            ends = filter(len, (excess[band[side * step[band] > 0]] for side in (-1, 1)))
+            variance = max(*map(np.mean, ends), knots[-1][1] ** 2)
+            knots.append((np.abs(step[band]).mean(), variance**0.5))
+    distance, std = np.transpose(knots)
+    # Where the error accelerates, it will go on as fast as it grew at the end.
+    std = np.maximum(std, std[-1] - np.interp(distance[-1] - distance, distance, std))
+    if 0 < std[-1] < (most := np.ptp(data.y)):  # it goes on in proportion, up to the range of y
+        distance, std = np.append(distance, distance[-1] / std[-1] * most), np.append(std, most)
+    return np.array([distance, std])

@@ -100,6 +100,7 @@ FUTURES = {
     "trend": lambda X: 4 * X[:, 0] + np.sin(6 * X[:, 1]),
     "season": lambda X: np.sin(40 * X[:, 0]) + (X[:, 1] > 0.5),
     "steady": lambda X: 3.0 * (X[:, 1] > 0.5),
+    "growth": lambda X: 6 * X[:, 0] ** 3 + X[:, 1],
     "plane": lambda X: X @ [4, 1],
 }
 

@@ -8,7 +8,7 @@ import pytest
 from sklearn_lagp import LocalApproxGPRegressor as Local
 
 from .. import surveys
-from ..helpers import rmse
+from ..helpers import covered, rmse
 
 
 def weather(seed, days=50, stations=50):
@@ -36,3 +36,16 @@ def test_a_forecast_does_not_repeat_the_last_day(seed):
     errors = {name: float(value) for name, value in map(str.split, ends.split(", "))}
     assert errors["x2"] > 0.6
     assert errors["x0"] < 0.75 * errors["x2"]
+
+
+@pytest.mark.slow
+def test_a_plain_beside_mountains_is_not_taken_to_go_on_for_ever():
+    """The nearest rows are quiet, so their own variance says little of what lies beyond them."""
+    coverages = []
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        rough, X = surveys.random_field(rng, 0.08, 0.08), rng.random((4000, 2)) * [1.6, 1]
+        y = rng.normal(rough(X) * np.clip(4 * abs(X[:, 0] - 0.9), 0.1, 1), 0.01)
+        seen, far = X[:, 0] < 1, X[:, 0] > 1.25
+        coverages.append(covered(Local().fit(X[seen], y[seen]), X[far], y[far]))
+    assert min(coverages) > 0.8

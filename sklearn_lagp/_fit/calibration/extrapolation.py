@@ -9,16 +9,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._baselines.base import TWO_ENDS
 from ..._model.target import Target
 from ..._predictors.calibration import Calibration
 from ..._types import Floats, Ints
 from ..validation.folds import ends_of
 from ..validation.held_out import BlockedValidation
-from .bands import STRAY
+from .bands import STRAY, TAIL
 
 _END = 1 / 4  # of the rows, at each end
 _FEWEST = 10  # sites beyond the bands
+#: The errors at one end are alike. Student's 95% intervals from two draws are so much wider.
+_TWO_DRAWS = 2.2
 
 
 def beyond_the_bands(target: Target, tested: Floats, categorical: Ints) -> Calibration:
@@ -38,9 +39,13 @@ def beyond_the_bands(target: Target, tested: Floats, categorical: Ints) -> Calib
     edge, log_distance = max(np.quantile(tested, 1 - STRAY), own.knots[-1]), held.raw.log_distance
     if (far := log_distance > edge).sum() < _FEWEST:
         return own
-    variance = np.median(held.variance[far])
-    lacking = TWO_ENDS**2 * (np.mean(held.error[far] ** 2) - variance)
-    if (lacking := min(lacking, predictor.rows.y.var() - variance)) <= 0:
+    variance, whole = np.median(held.variance[far]), predictor.rows.y.var()
+    missed = min(_TWO_DRAWS**2 * (np.mean(held.error[far] ** 2) - variance), whole - variance)
+    # A site takes its variance from the nearest rows, but quiet ones say nothing of so far out.
+    around = predictor.surroundings.variance if predictor.surroundings else np.zeros(1)
+    unsure = 1 - (np.quantile(around, TAIL) + 1e-300) / (around.mean() + 1e-300)
+    lacking = max(missed, unsure * min(np.median(held.moments.latent[far]), whole))
+    if lacking <= 0:
         return own
     knots = *own.knots, float(np.nextafter(edge, np.inf)), float(np.median(log_distance[far]))
     excess = *own.excess, own.excess[-1], own.excess[-1] + float(lacking) / own.factor[-1] ** 2
