@@ -5,7 +5,7 @@ from typing import Any
 __all__ = ["FORMAT", "new_estimator"]
 
 #: The version of the format that this release writes. It reads this one and all before it.
-FORMAT = 12
+FORMAT = 13
 
 
 def new_estimator(cls: Any, version: int) -> Any:

@@ -104,14 +104,15 @@ def _with_moments(low: float, high: float, mean: Floats, std: Floats) -> Transfo
 def _stds(target: Target, X: Floats, out: Moments, regions: Regions) -> Floats:
     errors, observation = errors_of([target], X, [out]), target.observation
     own, root = split_errors(target, X, out)
+    plain = observation.is_linear and observation.extrapolation is None
 
     def correlation(sites: Ints) -> Floats:
         """That in y's units."""
         between = errors.correlation(sites)
-        if observation.is_linear and not root[sites].any():
+        if plain and not root[sites].any():
             return between
         between = between * np.outer(own[sites], own[sites]) + root[sites] @ root[sites].T
-        if not observation.is_linear:
+        if not plain:
             between = observation.covariance(out.take(sites), between, False)
         return unit_diagonal(between)
 

@@ -39,6 +39,9 @@ class Observation(ABC):
     errors: dict[str, float] = field(default_factory=dict)
     settled: bool = True  # whether expectation propagation did
     bounds: Any = ()  # y's least and greatest, under `y_bounds`
+    #: Under censoring: the least and greatest exact value as modelled, or infinity on a side that
+    #: has no bounds; and the relative error of a mean's distance beyond those.
+    extrapolation: tuple[float, float, float] | None = None
 
     @property
     def link(self) -> Link:
@@ -100,11 +103,21 @@ class Normal(Observation):
     def mean(self, latent: Moments) -> Floats:
         return latent.mean
 
+    def _outward(self, latent: Moments) -> Floats:
+        """The RMS of an error that is common to all the sites, with its sign.
+
+        It is half of a Gaussian: the function may lie farther out, but bounds say it is no nearer.
+        """
+        low, high, share = self.extrapolation or (-np.inf, np.inf, 0.0)
+        return share * (latent.mean - latent.mean.clip(low, high))
+
     def std(self, latent: Moments, noisy: bool, weight: Floats | None = None) -> Floats:
-        return latent.std(noisy, weight)
+        own = latent.std(noisy, weight)
+        return own if self.extrapolation is None else np.hypot(own, self._outward(latent))
 
     def covariance(self, latent: Moments, between: Floats, noisy: bool) -> Floats:
-        return np.asarray((between + np.diag(latent.noise * noisy)) * latent.unit**2)
+        own, outward = between + np.diag(latent.noise * noisy), self._outward(latent)
+        return np.asarray(own * latent.unit**2 + np.outer(outward, outward))
 
     def value(self, latent: Moments, error: Floats, noisy: bool) -> Floats:
         """y, where the modelled value is the mean plus an `error`."""
@@ -117,7 +130,10 @@ class Normal(Observation):
     def draws(self, latent: Moments, noisy: bool, rng: np.random.Generator) -> Floats:
         errors = latent.errors.T
         errors = errors + noisy * np.sqrt(latent.noise) * rng.standard_normal(errors.shape)
-        return self.value(latent, latent.unit * errors, noisy)
+        errors *= latent.unit
+        if self.extrapolation is not None:
+            errors += rng.normal(0, 2**0.5, (len(errors), 1)).clip(0) * self._outward(latent)
+        return self.value(latent, errors, noisy)
 
     def marginal(
         self, latent: Moments, noisy: bool, weight: Floats | None, calibration: Calibration
@@ -126,8 +142,10 @@ class Normal(Observation):
         latent.noise = latent.noise / (weight if noisy and weight is not None else 1)
 
         def quantile(z: Floats, sites: Ints) -> Floats:
-            own = latent.take(sites)
+            own, size = latent.take(sites), std[sites]
+            if self.extrapolation is not None:
+                size = np.hypot(size, 2**0.5 * (np.sign(z) * self._outward(own)).clip(0))
             with np.errstate(over="ignore"):
-                return self.quantile(own, calibration.quantiles(own, z) * std[sites], noisy)
+                return self.quantile(own, calibration.quantiles(own, z) * size, noisy)
 
         return TransformedGaussian(quantile)

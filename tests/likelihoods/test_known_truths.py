@@ -106,6 +106,51 @@ def test_a_field_mostly_below_the_limit_has_a_std_to_match(seed):
     assert rmse((mean - truth) / std, 0) < 3
 
 
+@pytest.mark.parametrize("side", [-1, 1])
+@seeds
+def test_one_low_peak_does_not_show_how_deep_the_valley_is(seed, side):
+    def valley(X):
+        return side * np.minimum(8 * (X[:, 0] - 0.2) ** 2, 3)
+
+    X, y, sites, truth = problem(300, 1, 0.05, 200, seed, valley)
+    hidden = side * y > 0.1
+    model = Local().fit(X, np.where(hidden, side * 0.1, y), censored=side * hidden)
+    mean, std = model.predict(sites, return_std=True, include_noise=False)
+    assert rmse((mean - truth) / std, 0) < 3
+    assert np.median(std[side * truth < 0.05]) < 0.03  # the peak itself is known
+    average, error = np.ravel(model.predict_average(sites, return_std=True))
+    assert abs(average - truth.mean()) < 3 * error
+    # The doubt is all outward, since the bounds rule out the other side.
+    far = sites[side * truth > 0.5]
+    assert np.mean(side * model.sample_y(far, 400, random_state=0) > 0.1) > 0.97
+    assert side * (model.predict_distribution(far).sf(side * 0.1).mean() - 0.5) > 0.47
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_clusters_are_not_taken_for_overdispersion(seed):
+    rng = np.random.default_rng(seed)
+    broad, fine = surveys.random_field(rng, 0.4, 0.4, 0.4), surveys.random_field(rng, 0.025, 0.025)
+    X, f, sites, truth = problem(3000, 3, 0, 1000, seed, lambda X: broad(X) + 0.7 * fine(X[:, :2]))
+    model = Local(likelihood="poisson").fit(X, rng.poisson(np.exp(f)))
+    assert rmse(np.log(model.predict(sites)), truth) < 0.6  # the broad part alone leaves 0.7
+
+
+@pytest.mark.slow
+def test_one_replicate_of_a_few_doses_does_not_shift_the_whole_curve():
+    doses = np.linspace(0, 1, 12)[:, None]
+    for rng in map(np.random.default_rng, range(25)):
+        chance, trials = (
+            special.expit(surveys.random_field(rng, 0.2)(doses)),
+            rng.integers(1, 99, 600),
+        )
+        y = rng.binomial(trials, special.expit(rng.normal(special.logit(chance).repeat(50), 0.3)))
+        model = Local(likelihood="binomial").fit(
+            doses.repeat(50, 0), y / trials, sample_weight=trials
+        )
+        assert abs(np.mean(model.predict(doses) - chance)) < 0.02
+
+
 @seeds
 def test_single_trials_leave_the_others_their_overdispersion(seed):
     rng, X, f, _, _ = case(seed)

@@ -236,6 +236,12 @@ def test_an_exact_gp_of_any_format_can_be_saved_again(version):
         assert_allclose(found, values, rtol=1e-4, atol=1e-6)
 
 
+@pytest.mark.parametrize("version", range(8, saving.FORMAT + 1))
+def test_only_later_censored_models_doubt_their_depth(version):
+    observation = reopened(version, "censored")._targets[0].observation
+    assert (observation.extrapolation is None) == (version < 13)
+
+
 def test_an_emulator_saves_little_more_than_its_rows_and_predicts_the_same():
     X, y = datasets.make_borehole(900, random_state=0)
     saved = pickle.dumps(model := LocalApproxGPRegressor().fit(X[:800], y[:800]))

@@ -31,6 +31,9 @@ _SAMPLE, _LEVEL_ROWS = 2000, 10_000  # that show the dispersion, and the level o
 SETTLED = 0.05  # the cavities' means' move in a sweep, in their stds
 _WIDEST = 10.0  # a first guess is off by fewer stds than this, and its std by a smaller log
 _NEWTON_ROUNDS = 3
+#: The relative error of a depth beyond the exact values, if they are all on one peak. Over random
+#: fields, this keeps the errors of averages within 4 of their stds.
+_ONE_PEAK = 2.5
 
 
 class PseudoObservations:
@@ -47,6 +50,7 @@ class PseudoObservations:
         #: Those of the family's parameters that are learned, and the errors of their logs.
         self.learned = [name for name in family.learned if getattr(family, name) > 0]
         self.errors: dict[str, float] = {}
+        self.extrapolation: tuple[float, float, float] | None = None
         centre, width = _level_and_width(family, self.responses)
         for name in family.in_squared_units:  # its first guess is a share of y's variance
             size = getattr(family, name) * width**2 * self.responses.weight.mean()
@@ -74,7 +78,20 @@ class PseudoObservations:
         """Damping shortens a step, so the last change is judged as if it were as at first."""
         settled = self.change * _DAMPING / self.damping < 4 * SETTLED
         first = self.settings.observation
-        return replace(first, family=self.family, errors=self.errors, settled=settled)
+        fitted: Any = {"errors": self.errors, "extrapolation": self.extrapolation}
+        return replace(first, family=self.family, settled=settled, **fitted)
+
+    def measure_extrapolation(self, kernel: Kernel, X: Floats) -> None:
+        """The depth of the function beyond the bounds is inferred from the shape of its peaks.
+
+        Its error falls with the number of those that are independent. `X` has every row.
+        """
+        side, y = self.responses.side, self.responses.y
+        exact, (below, above) = y[side == 0], (np.any(side == each) for each in (-1, 1))
+        X = X[np.flatnonzero(side == 0)[:: 1 + len(exact) // (_SAMPLE // 10)]]
+        share = _ONE_PEAK * kernel.correlation(X, X).mean() / kernel.sill
+        low, high = exact.min() if below else -np.inf, exact.max() if above else np.inf
+        self.extrapolation = float(low), float(high), float(share)
 
     def losses(self, rows: Ints, moments: Moments) -> Floats:
         """Minus the log density of some rows' y, given the GPs' moments there."""

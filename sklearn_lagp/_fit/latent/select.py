@@ -92,7 +92,9 @@ def select_latent_model(pseudo: PseudoObservations, settings: Settings) -> Selec
         if not takes_over(copy(pseudo), wider := _widened(kernel)):
             break
         kernel = wider
-    rows = pseudo.rows(X[problem.numbers.labels(len(X))], pseudo.offset)
+    rows = pseudo.rows(X := X[problem.numbers.labels(len(X))], pseudo.offset)
+    if free and pseudo.data.censored is not None:
+        pseudo.measure_extrapolation(kernel, X)
     likelihood = fit.likelihood.with_rows(rows).with_features(None)
     search.fit = replace(fit, kernel=kernel, likelihood=likelihood)
     search.problem = Problem.of(pseudo.dataset(), settings, problem, output=pseudo.output)
