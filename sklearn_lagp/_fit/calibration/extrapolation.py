@@ -12,11 +12,10 @@ import numpy as np
 from ..._model.target import Target
 from ..._predictors.calibration import Calibration
 from ..._types import Floats, Ints
-from ..validation.folds import ends_of
+from ..validation.folds import both_ends
 from ..validation.held_out import BlockedValidation
 from .bands import STRAY, TAIL
 
-_END = 1 / 4  # of the rows, at each end
 _FEWEST = 10  # sites beyond the bands
 #: The errors at one end are alike. Student's 95% intervals from two draws are so much wider.
 _TWO_DRAWS = 2.2
@@ -25,15 +24,10 @@ _TWO_DRAWS = 2.2
 def beyond_the_bands(target: Target, tested: Floats, categorical: Ints) -> Calibration:
     """With two more knots, if its intervals fall short out there. It never narrows them.
 
-    `tested` holds the log squared distances of the sites that set the calibration. The ends are
-    those of the column that spans the most lengthscales, since sites can lie farthest along it.
+    `tested` holds the log squared distances of the sites that set the calibration.
     """
     predictor, own = target.predictor, target.corrections.calibration
-    X = predictor.rows.X
-    spans = np.subtract(*np.quantile(X[:: 1 + len(X) // 1000], [1 - _END / 2, _END / 2], axis=0))
-    spans[categorical] = 0
-    x = X[:, spans.argmax()]
-    if not spans.any() or not (folds := ends_of(X, [x, -x], _END, predictor.trend.fitted_rows)):
+    if not (folds := both_ends(predictor.rows.X, categorical, predictor.trend.fitted_rows)):
         return own
     held = BlockedValidation(folds, predictor).hold_out(predictor, target.corrections)
     edge, log_distance = max(np.quantile(tested, 1 - STRAY), own.knots[-1]), held.raw.log_distance

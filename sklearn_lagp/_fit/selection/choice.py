@@ -22,7 +22,7 @@ from ..kernel.likelihood import ScaleBounds
 from ..kernel.ordering import OrderedRows
 from ..kernel.parameter_space import TIED_PARAMETER_COST
 from ..settings import Settings
-from ..validation.folds import Folds, balls, folds_like
+from ..validation.folds import Folds, balls, both_ends, folds_like
 from ..validation.held_out import CALIBRATION_ROWS, BlockedValidation, LeaveOneOut, Validation
 from ..validation.layout import Layout
 from .scoring import Kinds, site_scores, sure_gain
@@ -33,6 +33,7 @@ _LATENT_ROWS = 1500  # that calibrate a latent GP: a class or a count says less 
 #: What local GPs must gain in the score, and then a trend under them. The first add noise that a
 #: sample of sites can hide, and with the second they can swing wide outside the data.
 _COST = 0.004
+_END_WEIGHT = 0.1  # of extrapolation, beside the 1 of the other sites
 _CLOSE = 1.5  # standard errors
 #: Rows among which ALC chooses, and at least so many for each row of a design. In learned scales,
 #: more of them lower the error only across gaps.
@@ -97,6 +98,12 @@ class Choice:
         totals, judged = np.sum(scores, axis=1) + costs, np.append(first, hidden)
         if blocked:  # errors along a line are alike, so only a sure gain over the plainest counts
             totals += np.linalg.norm(np.array(scores) - scores[0], axis=1)
+        # Tuned among the rows, a rival may have forgotten what the plainest knows of long ranges.
+        if blocked and losses is None and np.argmin(totals):
+            X, fitted = data.X / candidates[0].kernel.theta ** 0.5, predictors[-1].trend.fitted_rows
+            if ends := both_ends(X, settings.categorical, fitted):
+                beyond = map(BlockedValidation(ends.every(2), predictors[0]).hold_out, predictors)
+                totals += [_END_WEIGHT * site_scores([(1.0, held)]).sum() for held in beyond]
         best = int(np.argmin(totals))
         errors = np.linalg.norm(np.array(scores) - scores[best], axis=1)
         close = np.flatnonzero(totals - totals[best] <= _CLOSE * errors)

@@ -19,6 +19,7 @@ _TRIAL_ROWS = 1500  # enough to show what share of the rows some tubes hide
 _BALL_FOLDS = 3  # for small, middling and large balls
 _SEEDS = 48  # blocks drawn for each fold, of which it takes as many as it has room for
 _MOST_STEPS = 32  # in tracing a line each way
+_END = 1 / 4  # of the rows, at each end of a column
 _SMALLEST_BALL = 8  # rows; a smaller one is hardly a gap
 #: The weight of sites in gaps in the score. Most users still predict among the rows.
 GAP_WEIGHT = 0.3
@@ -105,6 +106,15 @@ def ends_of(X: Floats, heights: Sequence[Floats], share: float, required: Ints) 
     hidden, rng = [flags for flags in ends if flags.any()], np.random.default_rng(0)
     sites = [_some(np.flatnonzero(flags), X[rows], rng) for flags in hidden]
     return Folds(rows, hidden, sites, 0.0) if hidden else None
+
+
+def both_ends(X: Floats, categorical: Ints, required: Ints) -> Folds | None:
+    """Of the column that spans the most of `X`'s units, since sites can lie farthest along it."""
+    high, low = np.quantile(X[:: 1 + len(X) // _TRIAL_ROWS], [1 - _END / 2, _END / 2], axis=0)
+    spans = high - low
+    spans[categorical] = 0
+    x = X[:, spans.argmax()]
+    return ends_of(X, [x, -x], _END, required) if spans.any() else None
 
 
 def _some(rows: Ints, X: Floats, rng: np.random.Generator) -> Ints:
