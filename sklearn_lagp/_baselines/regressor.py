@@ -143,7 +143,7 @@ def _error_curve(whole: UserBaseline, data: Dataset, values: Floats, k: int) -> 
         excess = (data.y - fitted) ** 2 - (data.y - values) ** 2
         for band in filter(len, np.array_split(order, _BANDS)):
             ends = filter(len, (excess[band[side * step[band] > 0]] for side in (-1, 1)))
-            variance = max(*map(np.mean, ends), knots[-1][1] ** 2)
+            variance = max(*(each.mean() for each in ends), knots[-1][1] ** 2)
             knots.append((np.abs(step[band]).mean(), variance**0.5))
     distance, std = np.transpose(knots)
     # Where the error accelerates, it will go on as fast as it grew at the end.

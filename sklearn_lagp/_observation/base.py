@@ -109,7 +109,7 @@ class Normal(Observation):
         It is half of a Gaussian: the function may lie farther out, but bounds say it is no nearer.
         """
         low, high, share = self.extrapolation or (-np.inf, np.inf, 0.0)
-        return share * (latent.mean - latent.mean.clip(low, high))
+        return np.asarray(share * (latent.mean - latent.mean.clip(low, high)))
 
     def std(self, latent: Moments, noisy: bool, weight: Floats | None = None) -> Floats:
         own = latent.std(noisy, weight)

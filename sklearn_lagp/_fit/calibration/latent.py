@@ -97,7 +97,7 @@ def calibrate_latent(
         if family.link.name != "identity":
             among[1].latent *= np.interp(among[1].log_distance, knots, calibration.factor) ** 2
             labels, (y, weight, _) = target.labels[target.labels >= 0], Responses.of_rows(data)
-            sums = (np.bincount(labels, each)[sample.rows] for each in (y * weight, weight))
+            sums: Any = (np.bincount(labels, each)[sample.rows] for each in (y * weight, weight))
             target.observation = _with_right_total(linked, among[1], *sums)
 
 
