@@ -131,7 +131,7 @@ class Normal(Observation):
         errors = latent.errors.T
         errors = errors + noisy * np.sqrt(latent.noise) * rng.standard_normal(errors.shape)
         errors *= latent.unit
-        if self.extrapolation is not None:
+        if self.extrapolation is not None and self.is_linear:  # as in the std
             errors += rng.normal(0, 2**0.5, (len(errors), 1)).clip(0) * self._outward(latent)
         return self.value(latent, errors, noisy)
 

@@ -61,11 +61,11 @@ def select_latent_model(pseudo: PseudoObservations, settings: Settings) -> Selec
                 own.offset = search.fit_baseline().mean(own.data.X)
         return fit
 
-    def takes_over(rival: PseudoObservations, kernel: Kernel) -> bool:
-        """If its cavities predict the rows better, by a standard error."""
+    def takes_over(rival: PseudoObservations, kernel: Kernel, added: float = 0) -> bool:
+        """If its cavities predict the rows better, by a standard error and Schwarz's penalty."""
         rival.settle(*places, X, kernel, MOST_SWEEPS, SETTLED)
         gains = rival.gains_over(pseudo)
-        if wins := gains.sum() > (gains @ gains) ** 0.5:
+        if wins := gains.sum() > (gains @ gains) ** 0.5 + added * fit.likelihood.penalty:
             vars(pseudo).update(vars(rival))
         return bool(wins)
 
@@ -83,7 +83,7 @@ def select_latent_model(pseudo: PseudoObservations, settings: Settings) -> Selec
             rival = copy(pseudo)
             rival.family = pseudo.family.with_noise(pseudo.family.noise / _WIDER)
             finer = alternate(rival, replace(finer, space=fit.space), _ROUNDS[1])
-            if takes_over(rival, own := less_noise(rival, finer.kernel)):
+            if takes_over(rival, own := less_noise(rival, finer.kernel), finer.size - fit.size):
                 fit, kernel = finer, own
     # Bounds tie the level to the variance, and tuning creeps along that ridge. Too small a variance
     # is the worse mistake, as it makes the function beyond them look known.
@@ -93,7 +93,7 @@ def select_latent_model(pseudo: PseudoObservations, settings: Settings) -> Selec
             break
         kernel = wider
     rows = pseudo.rows(X := X[problem.numbers.labels(len(X))], pseudo.offset)
-    if free and pseudo.data.censored is not None:
+    if free and pseudo.data.censored is not None and not settings.observation.bounds:
         pseudo.measure_extrapolation(kernel, X)
     likelihood = fit.likelihood.with_rows(rows).with_features(None)
     search.fit = replace(fit, kernel=kernel, likelihood=likelihood)
