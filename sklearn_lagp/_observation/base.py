@@ -108,7 +108,8 @@ class Normal(Observation):
 
         It is half of a Gaussian: the function may lie farther out, but bounds say it is no nearer.
         """
-        low, high, share = self.extrapolation or (-np.inf, np.inf, 0.0)
+        assert self.extrapolation is not None
+        low, high, share = self.extrapolation
         return np.asarray(share * (latent.mean - latent.mean.clip(low, high)))
 
     def std(self, latent: Moments, noisy: bool, weight: Floats | None = None) -> Floats:
@@ -116,8 +117,11 @@ class Normal(Observation):
         return own if self.extrapolation is None else np.hypot(own, self._outward(latent))
 
     def covariance(self, latent: Moments, between: Floats, noisy: bool) -> Floats:
-        own, outward = between + np.diag(latent.noise * noisy), self._outward(latent)
-        return np.asarray(own * latent.unit**2 + np.outer(outward, outward))
+        covariance = (between + np.diag(latent.noise * noisy)) * latent.unit**2
+        if self.extrapolation is not None:
+            outward = self._outward(latent)
+            covariance += np.outer(outward, outward)
+        return np.asarray(covariance)
 
     def value(self, latent: Moments, error: Floats, noisy: bool) -> Floats:
         """y, where the modelled value is the mean plus an `error`."""

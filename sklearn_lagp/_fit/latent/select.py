@@ -87,14 +87,15 @@ def select_latent_model(pseudo: PseudoObservations, settings: Settings) -> Selec
                 fit, kernel = finer, own
     # Bounds tie the level to the variance, and tuning creeps along that ridge. Too small a variance
     # is the worse mistake, as it makes the function beyond them look known.
-    free = fit.space.theta and settings.formula is None
-    for _ in range(2 * (free and pseudo.data.censored is not None)):
-        if not takes_over(copy(pseudo), wider := _widened(kernel)):
-            break
-        kernel = wider
-    rows = pseudo.rows(X := X[problem.numbers.labels(len(X))], pseudo.offset)
-    if free and pseudo.data.censored is not None and not settings.observation.bounds:
-        pseudo.measure_extrapolation(kernel, X)
+    every_row = X[problem.numbers.labels(len(X))]
+    if pseudo.data.censored is not None and fit.space.theta and settings.formula is None:
+        for _ in range(2):
+            if not takes_over(copy(pseudo), wider := _widened(kernel)):
+                break
+            kernel = wider
+        if not settings.observation.bounds:
+            pseudo.measure_extrapolation(kernel, every_row)
+    rows = pseudo.rows(every_row, pseudo.offset)
     likelihood = fit.likelihood.with_rows(rows).with_features(None)
     search.fit = replace(fit, kernel=kernel, likelihood=likelihood)
     search.problem = Problem.of(pseudo.dataset(), settings, problem, output=pseudo.output)
