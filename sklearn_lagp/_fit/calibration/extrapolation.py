@@ -1,6 +1,8 @@
 """Extends a calibration beyond its bands, by holding out the ends of the rows.
 
 Gaps test short distances. A model that was chosen there may have forgotten how far y can wander.
+Two ends cannot show that it has not, least of all when they have helped to tune it. So their
+squared error is added to what it predicts.
 """
 
 from __future__ import annotations
@@ -14,15 +16,14 @@ from ..._predictors.calibration import Calibration
 from ..._types import Floats, Ints
 from ..validation.folds import both_ends
 from ..validation.held_out import BlockedValidation
-from .bands import STRAY, TAIL
+from .bands import STRAY
 
 _FEWEST = 10  # sites beyond the bands
-#: The errors at one end are alike. Student's 95% intervals from two draws are so much wider.
-_TWO_DRAWS = 2.2
+_KNOTS = np.array([1e-9, 1, 2, 4, 8])  # distances beyond the bands, over that of those sites
 
 
 def beyond_the_bands(target: Target, tested: Floats, categorical: Ints) -> Calibration:
-    """With two more knots, if its intervals fall short out there. It never narrows them.
+    """With a std that grows in step with the distance, until it is that of guessing a row's y.
 
     `tested` holds the log squared distances of the sites that set the calibration.
     """
@@ -30,19 +31,18 @@ def beyond_the_bands(target: Target, tested: Floats, categorical: Ints) -> Calib
     if not (folds := both_ends(predictor.rows.X, categorical, predictor.trend.fitted_rows)):
         return own
     held = BlockedValidation(folds, predictor).hold_out(predictor, target.corrections)
-    edge, log_distance = max(np.quantile(tested, 1 - STRAY), own.knots[-1]), held.raw.log_distance
-    if (far := log_distance > edge).sum() < _FEWEST:
+    edge = np.exp(max(np.quantile(tested, 1 - STRAY), own.knots[-1]) / 2)
+    beyond = np.exp(held.raw.log_distance / 2) - edge
+    if (far := beyond > 0).sum() < _FEWEST:
         return own
-    variance, whole = np.median(held.variance[far]), predictor.rows.y.var()
-    missed = min(_TWO_DRAWS**2 * (np.mean(held.error[far] ** 2) - variance), whole - variance)
-    # A site takes its variance from the nearest rows, but quiet ones say nothing of so far out.
-    around = predictor.surroundings.variance if predictor.surroundings else np.zeros(1)
-    unsure = 1 - (np.quantile(around, TAIL) + 1e-300) / (around.mean() + 1e-300)
-    lacking = max(missed, unsure * min(np.median(held.moments.latent[far]), whole))
-    if lacking <= 0:
-        return own
-    knots = *own.knots, float(np.nextafter(edge, np.inf)), float(np.median(log_distance[far]))
-    excess = *own.excess, own.excess[-1], own.excess[-1] + float(lacking) / own.factor[-1] ** 2
+    squares = held.error**2 - held.variance + held.moments.latent  # without the noise
+    end = folds.site_folds[far]
+    worst = max(0, *(squares[far][end == each].mean() for each in np.unique(end)))
+    added = np.minimum(worst * _KNOTS**2, max(worst, 2 * predictor.rows.y.var()))
+    knots = *own.knots, *(2 * np.log(edge + np.median(beyond[far]) * _KNOTS)).tolist()
+    excess = *own.excess, *(own.excess[-1] + added / own.factor[-1] ** 2).tolist()
     level = {name: getattr(own, name) for name in ("factor", "pooling", "widths")}
-    level = {name: curve + curve[-1:] * 2 for name, curve in level.items()}
-    return replace(own, knots=knots, excess=excess, **level)
+    level = {name: curve + curve[-1:] * len(_KNOTS) for name, curve in level.items()}
+    span = np.ptp(guards.mean_limits) if (guards := target.corrections.guards) else np.inf
+    ceiling = float(np.hypot(own.ceiling, added[-1] ** 0.5 / span))
+    return replace(own, knots=knots, excess=excess, ceiling=ceiling, **level)

@@ -50,9 +50,9 @@ def calibrate(target: Target, validation: Validation, data: Dataset, settings: S
             layout = validation.layout
             places, depth = layout.data.X[folds.site_rows], layout.typical_depth
             levels = level_variance(places, far.error, folds.line_labels(), depth)
-        sizes, share = [len(each) for each in folds.sites], max(folds.weight, TAIL)
-        weight = np.append((1 - share) * weight, np.full(sum(sizes), share / sum(sizes)))
-        fold = np.append(fold, np.repeat(np.arange(len(sizes)), sizes))
+        sites, share = len(far.weight), max(folds.weight, TAIL)
+        weight = np.append((1 - share) * weight, np.full(sites, share / sites))
+        fold = np.append(fold, folds.site_folds)
         rows, raw = np.append(rows, folds.site_rows), Moments.joined([raw, far.raw])
         truth = truth.followed_by(far.truth)
     raw.process_around, raw.noise_around = surroundings.at(truth.X)

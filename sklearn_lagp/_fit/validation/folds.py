@@ -42,6 +42,11 @@ class Folds:
         """Those of one fold after another, as training rows."""
         return self.rows[np.concatenate(self.sites)]
 
+    @property
+    def site_folds(self) -> Ints:
+        """The fold of each of those."""
+        return np.repeat(np.arange(len(self.sites)), [len(each) for each in self.sites])
+
     def every(self, step: int) -> Folds:
         """With one site in so many."""
         sites, lines = ([each[::step] for each in lists] for lists in (self.sites, self.line_of))
@@ -56,8 +61,8 @@ class Folds:
 
     def line_labels(self) -> Ints:
         """For the sites of one fold after another. A line gets a new label in each fold."""
-        labels = [each * len(self.line_of) + fold for fold, each in enumerate(self.line_of)]
-        return np.unique(np.concatenate(labels), return_inverse=True)[1]
+        labels = np.concatenate(self.line_of) * len(self.line_of) + self.site_folds
+        return np.unique(labels, return_inverse=True)[1]
 
 
 def folds_like(
