@@ -39,18 +39,18 @@ class LineDistance:
         weight = self.column_weights(data)
         side = _EACH_SIDE if self.metric is None else _EACH_SIDE_IF_CLOSE
         beside = data.nearest(Sites.at(points, 1 / weight), min(2 * side + 1, len(data.X)))
-        steps = data.X[beside] - points[:, None]
-        extent = np.maximum((steps**2 * weight).sum(axis=2).sum(axis=1), 1e-300)
+        steps = data.X.take(beside, axis=0) - points[:, None]
+        extent = np.maximum(np.einsum("ijk,k->ij", steps**2, weight).sum(axis=1), 1e-300)
         return steps, extent, extent / (side**2 + 1)
 
     def squared_distance(self, data: TrainingData, X: Floats, design: Ints) -> Floats:
         """From each site to the nearest row of its design."""
         weight = self.column_weights(data)
-        squares = ((data.X[design] - X[:, None]) ** 2 * weight).sum(axis=2)
+        squares = np.einsum("ijk,k->ij", (data.X.take(design, axis=0) - X[:, None]) ** 2, weight)
         row = data.X[design[np.arange(len(X)), squares.argmin(axis=1)]]
         steps, extent, end = self._steps(data, row)
         with np.errstate(over="ignore"):
-            along = ((steps * ((X - row) * weight)[:, None]).sum(axis=2) ** 2).sum(axis=1)
+            along = (np.einsum("ijk,ik->ij", steps, (X - row) * weight) ** 2).sum(axis=1)
         along = np.minimum(along / extent, end)
         return np.asarray(np.maximum(squares.min(axis=1) - _DISCOUNT * along, 0))
 

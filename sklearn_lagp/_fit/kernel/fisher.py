@@ -1,4 +1,4 @@
-"""Tunes a kernel by Fisher scoring within a trust region, and states the penalty on structure."""
+"""Tunes a kernel by Levenberg-damped Fisher scoring, and states the penalty on structure."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from .vecchia import GAUSSIAN_DF, VecchiaLikelihood
 
 MOST_STEPS = 100
 _LEAST_GAIN = 0.005  # for each scored row: structure that gains less is not worth its time
-_RADII = (0.02, 2.0, 4.0)  # of a step in the logs: the least, the first and the greatest
+_LONGEST_STEP = 3.0  # in the logs
 _SETTLED = (0.05, 1.5)  # a step that gains less is the last; between them, 1 in 2,000 scored rows
 #: A step that gains less of what was expected was too long. It does not show that the end is near.
 _POOR = 0.1
@@ -110,32 +110,31 @@ def tune(
         likelihood, start = best.likelihood, best.kernel
     fit = evaluate(likelihood.under(start), start, space)
     settled = float(np.clip(likelihood.count / 2000, *_SETTLED))
-    (least, radius, most), stretch, age, renewals = _RADII, 1.0, 0, 0
+    damping, stretch, age, renewals = settled / 2, 1.0, 0, 0
     for count in range(MOST_STEPS):
-        directions, (low, high) = fit.directions, fit.limits.clip(-radius, radius)
-        information = directions.T @ fit.information @ directions
-        step, expected = newton_step(fit.gradient @ directions, information, low, high)
-        gain = 0.0
+        directions, limits = fit.directions, fit.limits.clip(-_LONGEST_STEP, _LONGEST_STEP)
+        information = directions.T @ fit.information @ directions / stretch
+        information += damping * np.eye(len(information))
+        (step, expected), gain = newton_step(fit.gradient @ directions, information, *limits), 0.0
         if expected > settled / 10:
-            step = (stretch * step).clip(low, high)
             trial = evaluate(fit.likelihood, fit.kernel.moved(directions @ step), space)
             gain, age = fit.loss - trial.loss, age + 1
             if gain > 0:
                 # In the logs the loss is far from quadratic, and steps that gain much fall short.
-                fit, stretch = trial, min(2 * stretch, 4) if gain > 1.2 * expected else 1.0
-                radius = min(2 * radius, most) if gain > expected / 2 else radius
-                radius = radius if gain > _POOR * expected else np.abs(step).max() / 2
+                fit, stretch = trial, min(1.6 * stretch, 4) if gain > 1.2 * expected else 1.0
+                damping *= 1 / 3 if gain > expected / 2 else 2
             elif stretch > 1:
                 stretch = 1.0
                 continue
             else:
-                radius = np.abs(step).max() / 3
-        done = expected < settled or radius < least or _POOR * expected < gain < settled / 2
-        done |= count >= patience and fit.loss - _OPTIMISM * max(gain, expected) > beat
+                damping = max(4 * damping, -gain / (step @ step))
+        if count >= patience and fit.loss - _OPTIMISM * max(gain, expected) > beat:
+            return fit
+        done = expected < settled or _POOR * expected < gain < settled / 2
         due = (done or age >= 3) and renewals < _RENEWALS
         if due and (renewed := fit.likelihood.under(fit.kernel)) is not fit.likelihood:
             before, fit = fit, evaluate(renewed, fit.kernel, space)
-            age, renewals, radius = 0, renewals + 1, max(radius, 0.5)
+            age, renewals, damping = 0, renewals + 1, min(damping, 10 * settled)
             done &= fit.loss > before.loss - 10 * settled
         if done:
             return fit

@@ -17,7 +17,7 @@ from ..validation.held_out import HeldOut, LeaveOneOut, Validation
 
 #: The rows in a design, and the candidates for each of them. Work goes by the product of the rows
 #: and all the candidates, so each rung costs two or three times the last.
-LADDER = ((24, 1), (24, 4), (24, 12), (32, 16), (32, 32))
+LADDER = ((24, 1), (24, 4), (32, 8), (32, 16), (50, 8))
 #: On `excess_error`, for each kind of site that is tested: a rung that must pass two tests, each on
 #: fewer sites, gets twice as much in each. On new rows, what passes loses under 1% on average.
 _TOLERANCE = 0.0125
