@@ -68,9 +68,9 @@ class Rotation:
     def inverse(self) -> Rotation:
         return Rotation(self.columns, self.axes.T)
 
-    def apply(self, Z: Floats) -> Floats:
-        """A new array. It avoids BLAS, whose rounding would depend on the other rows."""
-        turned = Z.copy()
+    def apply(self, Z: Floats, copy: bool = True) -> Floats:
+        """It avoids BLAS, whose rounding would depend on the other rows."""
+        turned = Z.copy() if copy else Z
         for first in range(0, len(Z), _BLOCK):
             rows = turned[first : first + _BLOCK]
             parts = rows.take(self.columns, axis=1).T[:, None]
@@ -175,7 +175,7 @@ class InputUnits:
         """A new C-ordered array. Coordinates are capped so that their squares stay finite."""
         Z = self._standardise(X)
         if self.rotation is not None:
-            Z = self.rotation.apply(Z)
+            self.rotation.apply(Z, copy=False)
         if self.circles:
             points = np.hstack([circle.apply(Z) for circle in self.circles])
             Z = np.hstack([Z, np.rint(points * _GRID) / _GRID if self.standardised else points])
@@ -186,7 +186,8 @@ class InputUnits:
 
     def are_wild(self, X: Floats) -> Flags:
         """For each row, whether any of its inputs is."""
-        return np.asarray((np.abs(self._standardise(X)) > WILD).any(axis=1))
+        parts = np.array_split(X, 1 + len(X) // _SAMPLE)
+        return np.concatenate([(abs(self._standardise(Z)) > WILD).any(axis=1) for Z in parts])
 
     def restore(self, Z: Floats) -> Floats:
         """The reverse of `apply`, for points along the last axis."""

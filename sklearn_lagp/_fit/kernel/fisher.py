@@ -24,7 +24,7 @@ _LONGEST_STEP = 3.0  # in the logs
 _SETTLED = (0.05, 1.5)  # a step that gains less is the last; between them, 1 in 2,000 scored rows
 #: A step that gains less of what was expected was too long. It does not show that the end is near.
 _POOR = 0.1
-_OPTIMISM = 4.0  # all the steps to come may gain so many times what the last did
+_OPTIMISM = 4.0  # all the steps to come may gain so many times what the last two did, or promised
 _VAGUE = 10.0  # the standard error, in the logs, of what the data say nothing about
 _RENEWALS = 4  # of the designs. They come three steps apart or more, as each costs a few steps
 
@@ -110,7 +110,7 @@ def tune(
         likelihood, start = best.likelihood, best.kernel
     fit = evaluate(likelihood.under(start), start, space)
     settled = float(np.clip(likelihood.count / 2000, *_SETTLED))
-    damping, stretch, age, renewals = settled / 2, 1.0, 0, 0
+    damping, stretch, age, renewals, gains = settled / 2, 1.0, 0, 0, []
     for count in range(MOST_STEPS):
         directions, limits = fit.directions, fit.limits.clip(-_LONGEST_STEP, _LONGEST_STEP)
         information = directions.T @ fit.information @ directions / stretch
@@ -128,7 +128,9 @@ def tune(
                 continue
             else:
                 damping = max(4 * damping, -gain / (step @ step))
-        if count >= patience and fit.loss - _OPTIMISM * max(gain, expected) > beat:
+        gains.append(max(gain, 0.0))
+        hope = min(max(gain, expected), sum(gains[-2:]) * (count > 1) or np.inf)
+        if count >= patience and fit.loss - _OPTIMISM * hope > beat:
             return fit
         done = expected < settled or _POOR * expected < gain < settled / 2
         due = (done or age >= 3) and renewals < _RENEWALS

@@ -132,7 +132,9 @@ def choose_model(
             data = data.with_y(baseline.residuals(data.X, data.y, fitted := baseline.mean(data.X)))
         first, output = problem, problem.output if settings.latent else None
         problem = Problem.of(data, settings, first, structure.units, output, held)
-        likelihood = fit.likelihood.with_rows(problem.ordered.rows).with_features(None)
+        if np.array_equal((rows := problem.ordered.rows).X, fit.likelihood.rows.X):
+            problem.ordered.rows = rows = rows.at(fit.likelihood.rows.X)  # to save memory
+        likelihood = fit.likelihood.with_rows(rows).with_features(None)
         if len(problem.ordered.order) != len(first.ordered.order):  # rows have merged, or parted
             likelihood, layout = problem.ordered.likelihood(), layout_of(problem.ordered, settings)
         ratio = first.output.width / problem.output.width
@@ -143,7 +145,8 @@ def choose_model(
     # No seed has a say, so that a fit can be repeated.
     ordered = problem.ordered.with_gaps(layout.has_gaps and not settings.all_fixed)
     indexed = TrainingData.of(ordered.rows, ordered.constant_mean, like=layout.data)
-    candidates, exact = candidates_of(fit, ordered, settings)
+    indexed = indexed.with_thinned_copies(ordered.gaps)
+    candidates, exact = candidates_of(fit, ordered, indexed, settings)
     tuned = np.zeros(len(ordered.order), dtype=bool)
     for scored in fit.likelihood.scored, *(each.scored for each in candidates):
         tuned[[] if scored is None else scored] = True
@@ -152,9 +155,9 @@ def choose_model(
     choice = Choice(candidates[0], ordered, indexed, layout, tuned, folds)
     if len(candidates) > 1 or choice.candidate.is_local:
         # From the end of the order, where it is random; and those that have tuned nothing first.
-        rows = ordered.tuning[::-1][np.argsort(tuned[ordered.tuning[::-1]], kind="stable")]
+        judged = ordered.tuning[::-1][np.argsort(tuned[ordered.tuning[::-1]], kind="stable")]
         own = losses and (lambda rows, moments: losses(problem.numbers.first(rows), moments))
-        tuned[choice.compare(candidates, rows, settings, own)] = True
+        tuned[choice.compare(candidates, judged, settings, own)] = True
     fit = exact if choice.candidate.kind is ExactPredictor else fit
     choice.theta_bounds = fit.space.theta_scale_bounds(choice.candidate.kernel)
     estimates = fit.estimates(structure.angle_errors, structure.period_errors)

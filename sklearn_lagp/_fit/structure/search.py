@@ -60,7 +60,8 @@ class StructureSearch:
         self.angle_errors = self.period_errors = np.empty(0)  # as in `Estimates`
 
         ordered = problem.ordered.with_gaps(self.layout.has_gaps and not settings.all_fixed)
-        self.ordered = ordered.among(rows, tame[ordered.order]) if tame.mean() > 0.5 else ordered
+        drops = 0.5 < tame.mean() < 1
+        self.ordered = ordered.among(rows, tame[ordered.order]) if drops else ordered
         starts, space = problem.starts(settings), problem.space
         if settings.linear and space.separable:  # a slope fits two values; short ranges stick
             longer = np.where(((X.min(axis=0) == X) | (X.max(axis=0) == X)).all(axis=0), 0.03, 1)

@@ -11,7 +11,7 @@ from ..._gp.data import Sites, TrainingData
 from ..._gp.spacing import nth_nearest
 from ..._predictors.line_distance import LineDistance
 from ..._types import Flags, Floats, Ints
-from ..kernel.ordering import OrderedRows
+from ..kernel.ordering import INDEXED_ROWS, OrderedRows
 from ..settings import Settings
 
 FEWEST_FOR_GAPS = 100  # fewer do not show a pattern
@@ -72,6 +72,10 @@ class Layout:
         """
         if self.groups is not None:
             return self
+        if len(order) > INDEXED_ROWS:  # a sample of lines still lies on lines
+            sample = TrainingData.of_points(self.data.X[order[:INDEXED_ROWS]] / np.sqrt(theta))
+            if not (self.has_gaps or Layout.of(sample, None, np.arange(INDEXED_ROWS), rng).has_gaps):
+                return self
         other = Layout.of(TrainingData.of_points(self.data.X / np.sqrt(theta)), None, order, rng)
         return other if other.contrast > self.contrast else self
 
