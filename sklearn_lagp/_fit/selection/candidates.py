@@ -33,7 +33,7 @@ TREND_ROWS = (10_000, 30_000, 100_000)  # without noise; and under it, the range
 _LOW_RANK_ROWS, _RESIDUAL_ROWS = 4000, 800  # that are scored in tuning a trend, and what it leaves
 _NOISY = 0.65  # the share of a prediction's variance above which only many rows can show a kernel
 _ROUNDING = 1e-10  # a noise variance that only keeps the matrices factorable
-_SCREENED = 0.1  # if four times the rows lower the log variance by less, a trend cannot help
+_SCREENED = 0.15  # if four times the rows lower the log variance by less, a trend cannot help
 _WIDEST_THETA_RATIO = 1000.0  # within this of the least theta, a column still has a gradient
 _NOISE_FLOOR = 1e-4  # the nugget of the rougher candidate
 

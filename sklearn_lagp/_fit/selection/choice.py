@@ -34,7 +34,7 @@ _LATENT_ROWS = 1500  # that calibrate a latent GP: a class or a count says less 
 #: sample of sites can hide, and with the second they can swing wide outside the data.
 _COST = 0.004
 _END_WEIGHT = 0.1  # of extrapolation, beside the 1 of the other sites
-_CLOSE = 1.5  # standard errors
+_CLOSE = 2.5  # standard errors
 #: Rows among which ALC chooses, and at least so many for each row of a design. In learned scales,
 #: more of them lower the error only across gaps.
 _SMALL_POOL, _POOL_PER_ROW = 300, 6
