@@ -139,20 +139,17 @@ class Bands:
         return float(np.exp(np.median(log_distance[first]) / 2)), float(max(there**2 - here**2, 0))
 
 
-def _data_weight(ratios: Floats) -> float:
-    """The weight of a band's errors against the prior that the model is calibrated already."""
-    return len(ratios) / (len(ratios) + _PRIOR_ROWS)
-
-
 def _covering_factor(ratios: Floats, weight: Floats) -> float:
     """The factor that covers. It narrows intervals only as far as there are rows to tell."""
     factor = float(_quantiles(ratios, weight, COVERAGE))
-    return 1.0 if factor == 0 else float(factor ** (1.0 if factor > 1 else _data_weight(ratios)))
+    trust = 1.0 if factor > 1 else len(ratios) / (len(ratios) + _PRIOR_ROWS)
+    return float(factor**trust) or 1.0
 
 
 def _widths(ratios: Floats, weight: Floats) -> tuple[float, ...]:
-    """The half-width at each of LEVELS, over that at 95%, shrunk toward the Gaussian's."""
+    """The half-width at each of LEVELS, over that at 95%, a standard error nearer the Gaussian's."""
     seen = np.log(np.maximum(_quantiles(ratios, weight, np.array(LEVELS)), 1e-12))
-    normal = np.log(special.erfinv(LEVELS))
-    logs = normal + _data_weight(ratios) * (seen - normal)
-    return tuple(np.exp(logs - logs[LEVELS.index(COVERAGE)]).tolist())
+    normal = np.log(special.erfinv(LEVELS) / special.erfinv(COVERAGE))
+    error = _MEDIAN_STANDARD_ERROR / np.sqrt(len(ratios))
+    logs = normal.clip(*np.add.outer([-error, error], seen - seen[LEVELS.index(COVERAGE)]))
+    return tuple(np.exp(logs).tolist())

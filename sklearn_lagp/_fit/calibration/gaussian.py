@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import partial
 
 import numpy as np
+from scipy import special
 
 from ..._baselines.regressor import UserBaseline
 from ..._data.dataset import Dataset
@@ -119,7 +120,10 @@ def _margin(ratios: Floats, fold: Ints) -> float:
     """What widens the intervals of unseen lines to cover, with some standard errors to spare.
 
     A few dozen lines show the coverage only roughly. The spread among the folds tells how roughly.
+    Heavy tails are no doubt about the lines, so that spare is what Gaussian errors would need.
     """
-    by_fold = np.bincount(fold, ratios <= np.quantile(ratios, COVERAGE)) / np.bincount(fold)
+    factor = np.quantile(ratios, COVERAGE)
+    by_fold = np.bincount(fold, ratios <= factor) / np.bincount(fold)
     error = by_fold.std() / np.sqrt(max(len(by_fold) - 1, 1))
-    return max(float(np.quantile(ratios, min(COVERAGE + _STANDARD_ERRORS * error, _SUREST))), 1.0)
+    level = min(COVERAGE + _STANDARD_ERRORS * error, _SUREST)
+    return max(float(factor * special.erfinv(level) / special.erfinv(COVERAGE)), 1.0)
