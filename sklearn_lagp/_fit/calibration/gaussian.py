@@ -65,7 +65,7 @@ def calibrate(target: Target, validation: Validation, data: Dataset, settings: S
     count, inputs = len(predictor.rows.y), target.inputs
     angles = len(target.estimates.angle_errors) if target.estimates else 0
     coefficients = target.regressors(data.X[:1]).size - 1
-    learned = validation.parameters + angles + 2 * len(inputs.warps) + coefficients
+    learned = validation.parameters + 2 * (angles + len(inputs.warps)) + coefficients
     seen = count + predictor.rows.derivatives
     ratio = (seen + learned) / max(seen - learned, (seen + learned) / _MOST_WIDENING)
     guess = 2 * np.var(target.output.apply(data.y)) / max(np.mean(held.error[~away] ** 2), 1e-300)
