@@ -44,7 +44,7 @@ class StackedVecchia(VecchiaLikelihood):
         parts = [kernel.nuggets, *(term.sills for term in kernel.terms)]
         parts += [term.share * table.variances for term, table in tables]
         shares = np.log(np.array(parts) / (kernel.sills + kernel.nuggets) + _SLIGHT)
-        return np.append(super()._metrics(kernel), shares)[None]
+        return np.append(super()._metrics(kernel), shares)
 
     def _designs(self, seen: Ints, data: TrainingData, sites: Sites, kernel: Kernel) -> Ints:
         """The nearest row of its own output and of each earlier one, and then the best by ALC."""

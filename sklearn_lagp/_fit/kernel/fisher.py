@@ -1,4 +1,4 @@
-"""Tunes a kernel by Levenberg-damped Fisher scoring, and states the penalty on structure."""
+"""Tunes a kernel by Fisher scoring within a trust region, and states the penalty on structure."""
 
 from __future__ import annotations
 
@@ -20,11 +20,11 @@ from .vecchia import GAUSSIAN_DF, VecchiaLikelihood
 
 MOST_STEPS = 100
 _LEAST_GAIN = 0.005  # for each scored row: structure that gains less is not worth its time
-_LONGEST_STEP = 3.0  # in the logs
+_RADII = (0.02, 2.0, 4.0)  # of a step in the logs: the least, the first and the greatest
 _SETTLED = (0.05, 1.5)  # a step that gains less is the last; between them, 1 in 2,000 scored rows
 #: A step that gains less of what was expected was too long. It does not show that the end is near.
 _POOR = 0.1
-_OPTIMISM = 4.0  # all the steps to come may gain so many times what the last two did, or promised
+_OPTIMISM = 4.0  # all the steps to come may gain so many times what the last two did
 _VAGUE = 10.0  # the standard error, in the logs, of what the data say nothing about
 _RENEWALS = 4  # of the designs. They come three steps apart or more, as each costs a few steps
 
@@ -110,33 +110,35 @@ def tune(
         likelihood, start = best.likelihood, best.kernel
     fit = evaluate(likelihood.under(start), start, space)
     settled = float(np.clip(likelihood.count / 2000, *_SETTLED))
-    damping, stretch, age, renewals, gains = settled / 2, 1.0, 0, 0, []
+    (least, radius, most), stretch, age, renewals, gains = _RADII, 1.0, 0, 0, []
     for count in range(MOST_STEPS):
-        directions, limits = fit.directions, fit.limits.clip(-_LONGEST_STEP, _LONGEST_STEP)
-        information = directions.T @ fit.information @ directions / stretch
-        information += damping * np.eye(len(information))
-        (step, expected), gain = newton_step(fit.gradient @ directions, information, *limits), 0.0
+        directions, (low, high) = fit.directions, fit.limits.clip(-radius, radius)
+        information = directions.T @ fit.information @ directions
+        step, expected = newton_step(fit.gradient @ directions, information, low, high)
+        gain = 0.0
         if expected > settled / 10:
+            step = (stretch * step).clip(low, high)
             trial = evaluate(fit.likelihood, fit.kernel.moved(directions @ step), space)
             gain, age = fit.loss - trial.loss, age + 1
             if gain > 0:
                 # In the logs the loss is far from quadratic, and steps that gain much fall short.
-                fit, stretch = trial, min(1.6 * stretch, 4) if gain > 1.2 * expected else 1.0
-                damping *= 1 / 3 if gain > expected / 2 else 2
+                fit, stretch = trial, min(2 * stretch, 4) if gain > 1.2 * expected else 1.0
+                radius = min(2 * radius, most) if gain > expected / 2 else radius
+                radius = radius if gain > _POOR * expected else np.abs(step).max() / 2
             elif stretch > 1:
                 stretch = 1.0
                 continue
             else:
-                damping = max(4 * damping, -gain / (step @ step))
+                radius = np.abs(step).max() / 3
         gains.append(max(gain, 0.0))
-        hope = min(max(gain, expected), sum(gains[-2:]) * (count > 1) or np.inf)
+        hope = min(max(gain, expected), sum(gains[-2:]) * (len(gains) > 2) or np.inf)
         if count >= patience and fit.loss - _OPTIMISM * hope > beat:
             return fit
-        done = expected < settled or _POOR * expected < gain < settled / 2
+        done = expected < settled or radius < least or _POOR * expected < gain < settled / 2
         due = (done or age >= 3) and renewals < _RENEWALS
         if due and (renewed := fit.likelihood.under(fit.kernel)) is not fit.likelihood:
             before, fit = fit, evaluate(renewed, fit.kernel, space)
-            age, renewals, damping = 0, renewals + 1, min(damping, 10 * settled)
+            age, renewals, radius = 0, renewals + 1, max(radius, 0.5)
             done &= fit.loss > before.loss - 10 * settled
         if done:
             return fit

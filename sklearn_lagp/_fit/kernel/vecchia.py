@@ -123,12 +123,10 @@ class VecchiaLikelihood(Likelihood):
         return replace(self, blocks=blocks, scored=scored, size=size, metrics=np.empty(0))
 
     def under(self, kernel: Kernel) -> VecchiaLikelihood:
-        """The designs stay while each of the `_metrics` is within 1 of one that chose them."""
-        metrics, old = self._metrics(kernel), self.metrics
-        if metrics.shape[1:] == old.shape[1:]:
-            near = np.abs(metrics[:, None] - old).max(axis=2) < 1
-            if near[0, 0] and near.any(axis=1).all():
-                return self
+        """Designs are chosen again once any of the `_metrics` has changed by 1."""
+        metrics = self._metrics(kernel)
+        if metrics.shape == self.metrics.shape and np.abs(metrics - self.metrics).max() < 1:
+            return self
 
         def of_block(k: int) -> Ints:
             """Near rows take their turns together, as they share the cache and a search radius."""
