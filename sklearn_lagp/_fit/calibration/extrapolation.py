@@ -1,8 +1,8 @@
 """Extends a calibration beyond its bands, by holding out the ends of the rows.
 
 Gaps test short distances. A model that was chosen there may have forgotten how far y can wander.
-Two ends cannot show that it has not, least of all when they have helped to tune it. So their
-squared error is added to what it predicts.
+Two ends cannot show that it has not, least of all when they have helped to tune it. So even its
+surest sites out there are given the worse end's squared error, and the others gain as much.
 """
 
 from __future__ import annotations
@@ -16,10 +16,10 @@ from ..._predictors.calibration import Calibration
 from ..._types import Floats, Ints
 from ..validation.folds import both_ends
 from ..validation.held_out import BlockedValidation
-from .bands import STRAY
+from .bands import STRAY, TAIL
 
 _FEWEST = 10  # sites beyond the bands
-_KNOTS = np.array([1e-9, 1, 2, 4, 8])  # distances beyond the bands, over that of those sites
+_KNOTS = np.array([1e-9, 1, 2, 4])  # distances beyond the bands, over that of those sites
 
 
 def beyond_the_bands(target: Target, tested: Floats, categorical: Ints) -> Calibration:
@@ -35,9 +35,9 @@ def beyond_the_bands(target: Target, tested: Floats, categorical: Ints) -> Calib
     beyond = np.exp(held.raw.log_distance / 2) - edge
     if (far := beyond > 0).sum() < _FEWEST:
         return own
-    squares = held.error**2 - held.variance + held.moments.latent  # without the noise
-    end = folds.site_folds[far]
-    worst = max(0, *(squares[far][end == each].mean() for each in np.unique(end)))
+    latent, end = held.moments.latent[far], folds.site_folds[far]
+    squares = (held.error**2 - held.variance)[far] + latent - np.quantile(latent, TAIL)
+    worst = max(0, *(squares[end == each].mean() for each in np.unique(end)))
     added = np.minimum(worst * _KNOTS**2, max(worst, 2 * predictor.rows.y.var()))
     knots = *own.knots, *(2 * np.log(edge + np.median(beyond[far]) * _KNOTS)).tolist()
     excess = *own.excess, *(own.excess[-1] + added / own.factor[-1] ** 2).tolist()

@@ -97,22 +97,29 @@ def calibrate_latent(
         if family.link.name != "identity":
             among[1].latent *= np.interp(among[1].log_distance, knots, calibration.factor) ** 2
             labels, (y, weight, _) = target.labels[target.labels >= 0], Responses.of_rows(data)
-            sums: Any = (np.bincount(labels, each)[sample.rows] for each in (y * weight, weight))
-            target.observation = _with_right_total(linked, among[1], *sums)
+            sums, weight = (np.bincount(labels, each) for each in (y * weight, weight))
+            target.observation = _with_right_total(linked, among[1], sums, weight, sample.rows)
 
 
-def _with_right_total(linked: Linked, moments: Moments, sums: Floats, weight: Floats) -> Linked:
-    """Shifted so that it expects the observed total, if that pays its penalty.
+def _with_right_total(
+    linked: Linked, moments: Moments, sums: Floats, weight: Floats, held: Ints
+) -> Linked:
+    """Shifted so that it expects the observed rate, if that pays its penalty.
 
     A rate or a rare chance rests on the function's upper tail, which the likelihood hardly tests.
-    `sums` holds each held-out row's weight times y, and `weight` its weight, over all replicates.
+    `sums` holds each row's weight times y, and `weight` its weight, over all replicates. The rate
+    is that of the `held` rows, or of all the rows if those tell its expectation more surely.
     """
-    expected, total = linked.mean(moments), sums.sum()
-    if not total:
+    if not (own := sums[held].sum()):
         return linked
-    error = np.hypot.reduce(sums / total - weight * expected / (expected @ weight))
-    pays = np.log(total / (expected @ weight)) ** 2 > np.log(len(sums)) * error**2
+    share, expected = weight[held] / weight[held].sum(), linked.mean(moments)
+    parts, unseen = share * expected / (expected @ share), 1 - len(held) / len(sums)
+    error, rate = min(
+        (np.hypot.reduce(sums[held] / own - parts), own / weight[held].sum()),
+        (np.hypot.reduce(share - parts) * unseen**0.5, sums.sum() / weight.sum()),
+    )
+    pays = np.log(rate / (expected @ share)) ** 2 > np.log(len(held)) * error**2
     for _ in range(_ROUNDS if pays else 0):
-        shift = float(np.log(total / (linked.mean(moments) @ weight)))
+        shift = float(np.log(rate / (linked.mean(moments) @ share)))
         linked = replace(linked, intercept=linked.intercept + shift)
     return linked
