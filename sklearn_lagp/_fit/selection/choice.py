@@ -38,7 +38,7 @@ _CLOSE = 2.5  # standard errors
 #: Rows among which ALC chooses, and at least so many for each row of a design. In learned scales,
 #: more of them lower the error only across gaps.
 _SMALL_POOL, _POOL_PER_ROW = 300, 6
-_TRIAL_DESIGN = 32
+_TRIAL_DESIGN = 32  # rows; twice as many pseudo-observations, which say less
 
 #: Minus the log density of some distinct rows' own y, given the latent GP's moments there.
 Losses = Callable[[Ints, Moments], Floats]
@@ -46,7 +46,8 @@ Losses = Callable[[Ints, Moments], Floats]
 
 def trial(candidate: Candidate, rows: Dataset, data: TrainingData, settings: Settings) -> Predictor:
     """A cheap model of a candidate: one stage, a small search, and a theta for each column."""
-    n, search = min(settings.method.n, _TRIAL_DESIGN), settings.method.search.stand_in()
+    n = min(settings.method.n, _TRIAL_DESIGN * (1 + settings.latent))
+    search = settings.method.search.stand_in()
     if type(search) is ExhaustiveALCSearch:
         search = ExhaustiveALCSearch(n_candidates=_POOL_PER_ROW * n)
     method = Method(n, 1, search, GlobalTheta())
