@@ -33,12 +33,26 @@ class Collector {
     if (size >= limit_) cut(), limit_ = room_;
   }
 
-  // The k rows, in no order.
-  void finish(std::vector<Neighbour>& out) {
+  // The k rows, in no order unless `sorted`.
+  void finish(std::vector<Neighbour>& out, bool sorted) {
     if (!complete()) Data::damaged();
     cut();
     out.resize(k_);
-    for (int i = 0; i < k_; ++i) out[i] = at(i);
+    if (!sorted) {
+      for (int i = 0; i < k_; ++i) out[i] = at(i);
+      return;
+    }
+    // Each row's place is the number that come before it, which vectors count without a branch.
+    for (int i = 0; i < k_; ++i) slot_[i] = double(at(i).row);
+    store(&distance_[k_], splat(kNaN));
+    for (int i = 0; i < k_; ++i) {
+      Mask before{};
+      for (int j = 0; j < k_; j += kLanes) {
+        const Vec d = load(&distance_[j]);
+        before -= (d < distance_[i]) | ((d == distance_[i]) & (load(&slot_[j]) < slot_[i]));
+      }
+      out[sum_of(before)] = {distance_[i], Index(slot_[i])};
+    }
   }
 
  private:
@@ -53,6 +67,10 @@ class Collector {
   int count_within(double radius) const {
     Mask counts{};
     for (int i = 0; i < size_; i += kLanes) counts -= load(&distance_[i]) <= radius;
+    return sum_of(counts);
+  }
+
+  static int sum_of(Mask counts) {
     int count = 0;
     for (int lane = 0; lane < kLanes; ++lane) count += int(counts[lane]);
     return count;
@@ -62,14 +80,17 @@ class Collector {
   // that is slow, and sort only the few rows at its edge.
   void cut() {
     store(&distance_[size_], splat(kNaN));
-    Vec largest{};
+    Vec largest{}, smallest = splat(kHeldOut);
     for (int i = 0; i < size_; i += kLanes) {
       const Vec d = load(&distance_[i]);
-      largest = d < kHeldOut ? max(d, largest) : largest;
+      largest = d < kHeldOut ? max(d, largest) : largest, smallest = min(d, smallest);
     }
-    double low = -1, high = kHeldOut, radius = 0;
-    for (int lane = 0; lane < kLanes; ++lane) radius = std::max(radius, largest[lane]);
-    for (int pass = 0, below = 0, within = size_; pass < 24 && within - below > kEdge; ++pass) {
+    double low = -1, high = kHeldOut, radius = 0, least = kHeldOut;
+    for (int lane = 0; lane < kLanes; ++lane)
+      radius = std::max(radius, largest[lane]), least = std::min(least, smallest[lane]);
+    if (k_ == 1) high = least;
+    for (int pass = 0, below = 0, within = size_;
+         pass < 24 && within - below > kEdge && least < high; ++pass) {
       const int count = count_within(radius);
       (count < k_ ? low : high) = radius;
       (count < k_ ? below : within) = count;
@@ -77,7 +98,7 @@ class Collector {
       const double aim = k_ + (count < k_ ? kEdge : -kEdge) / 3.0;
       const double share =
           pass < 6 ? std::clamp((aim - below) / (within - below), 0.02, 0.98) : 0.5;
-      radius = std::max(low, 0.0) + share * (high - std::max(low, 0.0));
+      radius = std::max(low, least) + share * (high - std::max(low, least));
     }
     edge_.clear();
     int kept = 0;
@@ -127,12 +148,13 @@ class NeighbourFinder {
       collector.reset(radius);
       walk(&queries_[i - batch_start_], &collector, 1);
     }
-    collector.finish(found_);
+    const bool counted = k_ <= std::min(kCounted, 8 * sorted);
+    collector.finish(found_, counted);
     radius_ = collector.bound, leaves_scanned_ = collector.leaves_scanned;
     if (radius_ == kHeldOut || sorted >= k_) {
-      std::sort(found_.begin(), found_.end());
+      if (!counted) std::sort(found_.begin(), found_.end());
       while (int(found_.size()) > needed && found_.back().distance == kHeldOut) found_.pop_back();
-    } else {
+    } else if (!counted) {
       std::partial_sort(found_.begin(), found_.begin() + sorted, found_.end());
     }
     return found_;
@@ -140,6 +162,7 @@ class NeighbourFinder {
 
  private:
   static constexpr int kCachedValues = 1 << 15;  // a search that reads fewer finds them in cache
+  static constexpr int kCounted = 256;           // so few rows are sorted faster by counting
   static constexpr int kBatchRows = 1 << 18;     // neighbours held for a batch
 
   void start_batch(Index first) {

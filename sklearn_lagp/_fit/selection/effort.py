@@ -16,10 +16,10 @@ from ..settings import Settings
 from ..validation.held_out import HeldOut, LeaveOneOut, Validation
 
 #: The rows in a design, and the candidates for each of them. Work goes by the product of the rows
-#: and all the candidates, so each rung costs two or three times the last.
-LADDER = ((24, 1), (24, 4), (32, 8), (32, 16), (50, 8))
-#: On `excess_error`, for each kind of site that is tested: a rung that must pass two tests, each on
-#: fewer sites, gets twice as much in each. On new rows, what passes loses under 1% on average.
+#: and all the candidates, so each rung costs up to twice the last.
+LADDER = ((24, 1), (50, 1), (24, 4), (32, 8), (32, 16), (50, 8))
+#: On `excess_error`. A rung that must also pass in gaps gets twice as much there, and four times
+#: as much among the rows, each on fewer sites. On new rows, what passes loses under 1% on average.
 _TOLERANCE = 0.0125
 _FUNCTION_TOLERANCE = 4  # times that, for the function without its noise
 _THINNING = 3  # of the sites that calibrate, if there are two tests
@@ -83,7 +83,7 @@ def cheapest(predictor: Predictor, validation: Validation, settings: Settings) -
     tests = {among_rows(_GLANCE): _GLANCE * _TOLERANCE, among_rows(1): tolerance}
     if validation.folds and validation.folds.weight:
         away = validation.blocked(predictor).every(_THINNING).hold_out
-        tests = dict.fromkeys([away, among_rows(_THINNING)], 2 * tolerance)
+        tests = {away: 2 * tolerance, among_rows(_THINNING): 4 * tolerance}
     best = cache(lambda test: test(predictor))
     for own in (replace(predictor, method=each) for each in methods):
         if all(excess_error(test(own), best(test)) <= most for test, most in tests.items()):
