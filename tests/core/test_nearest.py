@@ -22,7 +22,7 @@ LAYOUTS = {
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-@pytest.mark.parametrize("k", [1, 7, 200])
+@pytest.mark.parametrize("k", [1, 7, 200, 300])
 def test_matches_brute_force(native, layout, k):
     X = LAYOUTS[layout]
     points, k = np.vstack([X[:15], X[-15:] + 0.5, X[:3] - 1024]), min(k, len(X))

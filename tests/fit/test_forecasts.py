@@ -49,3 +49,14 @@ def test_a_plain_beside_mountains_is_not_taken_to_go_on_for_ever():
         seen, far = X[:, 0] < 1, X[:, 0] > 1.25
         coverages.append(covered(Local().fit(X[seen], y[seen]), X[far], y[far]))
     assert min(coverages) > 0.8
+
+
+@pytest.mark.slow
+def test_the_std_ahead_of_a_random_walk_keeps_growing():
+    """Its past can look stationary, but its variance is the number of steps ahead."""
+    days, ahead, stds = np.arange(1000)[:, None], np.array([100, 250, 500]), []
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        model = Local().fit(days, rng.normal(rng.normal(size=1000).cumsum(), 2))
+        stds.append(model.predict(999 + ahead[:, None], return_std=True)[1])
+    assert np.mean(stds, axis=0) == pytest.approx(np.sqrt(ahead + 4), rel=0.25)

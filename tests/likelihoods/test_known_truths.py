@@ -243,10 +243,10 @@ def test_groups_outlast_the_first_rows():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(8))
 def test_a_rare_class_among_idle_columns_is_not_overpredicted(seed):
     rng = np.random.default_rng(seed)
     X, sites = rng.random((2, 2400, 10))
     y = rng.random(2400) < special.expit(np.sin(9 * X[:, :3]).sum(axis=1) / 2 - 3.4)
     chances = Classifier().fit(X, y).predict_proba(sites)[:, 1]
-    assert chances.mean() == pytest.approx(y.mean(), rel=0.2)
+    assert chances.mean() == pytest.approx(y.mean(), rel=0.05)

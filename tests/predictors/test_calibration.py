@@ -25,6 +25,17 @@ def test_every_level_holds_whatever_the_shape_of_the_noise(draw):
     assert np.all(np.diff(uppers, axis=0) > 0)
 
 
+@pytest.mark.slow
+def test_a_few_heavy_tailed_rows_do_not_widen_the_inner_intervals():
+    coverages = []
+    for rng in map(np.random.default_rng, range(12)):
+        X = rng.random((2100, 1))
+        y = rng.normal(np.sin(5 * X[:, 0]), 0.05 * rng.lognormal(0, 1.2, 2100))
+        model = LocalApproxGPRegressor(outliers="keep").fit(X[:100], y[:100])
+        coverages.append(covered(model, X[100:], y[100:], coverage=0.5))
+    assert np.mean(coverages) == pytest.approx(0.5, abs=0.08)
+
+
 def test_a_flat_design_beside_a_cliff_is_not_sure_of_itself():
     def cliff(X):
         return (X[:, :3].sum(axis=1) > 1.5) * 1.0
@@ -66,6 +77,16 @@ def test_intervals_hold_on_the_few_runs_that_tuned_the_kernel():
     coverage, width = over_designs(datasets.borehole, 30, 8, designs=10)
     assert coverage > 0.88
     assert width < 3
+
+
+@pytest.mark.slow
+def test_intervals_hold_where_the_same_runs_chose_a_rotation():
+    runs = (datasets.make_borehole(560, random_state=seed) for seed in range(20))
+    shares = [
+        covered(LocalApproxGPRegressor().fit(X[:60], y[:60]), X[60:], y[60:]) for X, y in runs
+    ]
+    assert 0.92 < np.mean(shares) < 0.99
+    assert min(shares) > 0.75
 
 
 @pytest.mark.parametrize(("rows", "columns"), [(30, 30), (120, 100)])
