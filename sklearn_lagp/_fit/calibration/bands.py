@@ -147,7 +147,7 @@ def _covering_factor(ratios: Floats, weight: Floats) -> float:
 
 
 def _widths(ratios: Floats, weight: Floats) -> tuple[float, ...]:
-    """The half-width at each of LEVELS, over that at 95%, a standard error nearer the Gaussian's."""
+    """The half-width at each of LEVELS, over that at 95%, a standard error nearer a Gaussian's."""
     seen = np.log(np.maximum(_quantiles(ratios, weight, np.array(LEVELS)), 1e-12))
     normal = np.log(special.erfinv(LEVELS) / special.erfinv(COVERAGE))
     error = _MEDIAN_STANDARD_ERROR / np.sqrt(len(ratios))

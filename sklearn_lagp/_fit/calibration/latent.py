@@ -97,12 +97,12 @@ def calibrate_latent(
         if family.link.name != "identity":
             among[1].latent *= np.interp(among[1].log_distance, knots, calibration.factor) ** 2
             labels, (y, weight, _) = target.labels[target.labels >= 0], Responses.of_rows(data)
-            sums, weight = (np.bincount(labels, each) for each in (y * weight, weight))
-            target.observation = _with_right_total(linked, among[1], sums, weight, sample.rows)
+            sums: Any = (np.bincount(labels, each) for each in (y * weight, weight))
+            target.observation = _with_right_total(linked, among[1], sample.rows, *sums)
 
 
 def _with_right_total(
-    linked: Linked, moments: Moments, sums: Floats, weight: Floats, held: Ints
+    linked: Linked, moments: Moments, held: Ints, sums: Floats, weight: Floats
 ) -> Linked:
     """Shifted so that it expects the observed rate, if that pays its penalty.
 
