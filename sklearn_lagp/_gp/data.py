@@ -277,7 +277,7 @@ class TrainingData:
 
     def with_thinned_copies(self, wanted: bool = True) -> TrainingData:
         """Multiples of the golden ratio pick the rows: evenly, and in whatever order they came."""
-        if self.thinned or not wanted:
+        if not wanted:
             return self
         along = np.einsum("ij,j->i", self.X, np.random.default_rng(0).random(self.X.shape[1]) + 1)
         rank, copies = np.empty(len(along)), []

@@ -188,7 +188,7 @@ def coregionalised(stacked: Stacked, kernels: Sequence[Kernel], settings: Settin
             # Designs of its own for each start would take most of the time.
             start = min(starts, key=lambda each: evaluate(fit.likelihood, each, space, False).loss)
             beat = fit.loss_to_beat(space.size(start) - fit.size)
-            trials.append(tune(fit.likelihood, [start], space, beat, patience=3))
+            trials.append(tune(fit.likelihood, [start], space, beat, patience=4))
         best = min(trials, key=lambda each: each.loss - fit.loss_to_beat(each.size - fit.size))
         if best.loss >= fit.loss_to_beat(best.size - fit.size):
             break
@@ -248,6 +248,6 @@ def joint_candidates(
     # The trend passes close to the rows of a scarce output, which so cannot show the tables.
     assert isinstance(fit.space, JointParameterSpace)
     space = replace(fit.space, tables=False, nugget=False)
-    left = stacked.among(rows.with_y(residuals)).likelihood(_RESIDUAL_ROWS, stacked.data)
+    left = stacked.among(rows.with_y(residuals)).likelihood(_RESIDUAL_ROWS, True)
     varying = fit.kernel.with_terms([term for term in fit.kernel.terms if term.factors[1:]])
     return plain | {Candidate(tune(left, [varying], space).kernel, trend, residuals): fit}

@@ -88,15 +88,15 @@ class Stacked(OrderedRows):
         return ExactLikelihood(self.rows, self.order[:count], False)
 
     def likelihood(
-        self, count: int | None = None, among: TrainingData | None = None, coarsest: int = _COARSEST
+        self, count: int | None = None, finest: bool = False, coarsest: int = _COARSEST
     ) -> Likelihood:
         total = np.clip(_FEWEST_SCORED * len(self.orders), count or SCORED_ROWS[0], SCORED_ROWS[1])
         each, blocks, groups = -(-total // len(self.orders)), [], self.rows.groups
         for order in (
             self.orders[::-1] if len(self.order) > EXACT_ROWS or groups is not None else ()
         ):
-            order = order[: None if among else INDEXED_ROWS]
-            sizes = each, len(order) if among else coarsest
+            order = order[: None if finest else INDEXED_ROWS]
+            sizes = each, len(order) if finest else coarsest
             # An output may have been measured in a single group.
             blocks += blocks_of(order, groups, *sizes) or blocks_of(order, None, *sizes)
         if not blocks:

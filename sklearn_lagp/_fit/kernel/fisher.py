@@ -24,7 +24,7 @@ _RADII = (0.02, 2.0, 4.0)  # of a step in the logs: the least, the first and the
 _SETTLED = (0.05, 1.5)  # a step that gains less is the last; between them, 1 in 2,000 scored rows
 #: A step that gains less of what was expected was too long. It does not show that the end is near.
 _POOR = 0.1
-_OPTIMISM = 4.0  # all the steps to come may gain so many times what the last two did
+_OPTIMISM = 4.0  # all the steps to come may gain so many times what the last did
 _VAGUE = 10.0  # the standard error, in the logs, of what the data say nothing about
 _RENEWALS = 4  # of the designs. They come three steps apart or more, as each costs a few steps
 
@@ -110,7 +110,7 @@ def tune(
         likelihood, start = best.likelihood, best.kernel
     fit = evaluate(likelihood.under(start), start, space)
     settled = float(np.clip(likelihood.count / 2000, *_SETTLED))
-    (least, radius, most), stretch, age, renewals, gains = _RADII, 1.0, 0, 0, []
+    (least, radius, most), stretch, age, renewals = _RADII, 1.0, 0, 0
     for count in range(MOST_STEPS):
         directions, (low, high) = fit.directions, fit.limits.clip(-radius, radius)
         information = directions.T @ fit.information @ directions
@@ -130,9 +130,7 @@ def tune(
                 continue
             else:
                 radius = np.abs(step).max() / 3
-        gains.append(max(gain, 0.0))
-        hope = min(max(gain, expected), sum(gains[-2:]) * (len(gains) > 2) or np.inf)
-        if count >= patience and fit.loss - _OPTIMISM * hope > beat:
+        if count >= patience and fit.loss - _OPTIMISM * max(gain, expected) > beat:
             return fit
         done = expected < settled or radius < least or _POOR * expected < gain < settled / 2
         due = (done or age >= 3) and renewals < _RENEWALS

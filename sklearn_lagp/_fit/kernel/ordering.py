@@ -9,12 +9,11 @@ from scipy.spatial.distance import cdist
 
 from ..._core import native
 from ..._data.dataset import Dataset
-from ..._gp.data import TrainingData
-from ..._gp.spacing import NEAR_DUPLICATE, duplicate_radius
+from ..._gp.spacing import NEAR_DUPLICATE
 from ..._types import Flags, Floats, Ints
 from .exact import ExactLikelihood
 from .likelihood import Likelihood
-from .vecchia import DESIGN, GAUSSIAN_DF, ROBUST_DF, Block, VecchiaLikelihood, blocks_of
+from .vecchia import DESIGN, GAUSSIAN_DF, ROBUST_DF, VecchiaLikelihood, blocks_of
 
 EXACT_ROWS = 400  # the exact likelihood of so many takes about as long as Vecchia's
 SCORED_ROWS = (1500, 3000)  # a tenth of the rows, within this range
@@ -75,32 +74,24 @@ class OrderedRows:
         return replace(self, gaps=gaps)
 
     def likelihood(
-        self,
-        count: int | None = None,
-        among: TrainingData | None = None,
-        coarsest: int = 4 * DESIGN,
+        self, count: int | None = None, finest: bool = False, coarsest: int = 4 * DESIGN
     ) -> Likelihood:
-        """The exact one for few rows, and else Vecchia's, as in `blocks_of`.
-
-        With an index of all the rows, each scored one lies `among` the others, as most sites will.
-        """
-        order = self.tuning[: None if among else INDEXED_ROWS]
+        """The exact one for few rows, and else Vecchia's, as in `blocks_of`."""
+        order = self.tuning[: None if finest else INDEXED_ROWS]
         count = count or int(np.clip(len(order) // 10, *SCORED_ROWS))
         count = self.enough(min(count, SCORED_ROWS[0])) if self.latent else count
         if len(order) <= EXACT_ROWS and self.rows.groups is None:
             return self.exact()
-        blocks = blocks_of(order, self.rows.groups, count, len(order) if among else coarsest)
-        if not blocks:
+        if not (
+            blocks := blocks_of(order, self.rows.groups, count, len(order) if finest else coarsest)
+        ):
             return self.exact()
         # Only under a Gaussian is the gradient of pseudo-observations that of the true likelihood.
         df, strength = (GAUSSIAN_DF, 1 / _WEAKER) if self.latent else (ROBUST_DF, 1.0)
         levels = self.constant_mean or self.centred  # so that a trend does not bend the kernel
         parts = self.rows, np.concatenate([block.scored for block in blocks]), levels
         vecchia = VecchiaLikelihood(*parts, None, blocks, self.gaps, df=df, strength=strength)
-        if among is None or self.rows.groups is not None:
-            return vecchia.moved_to(self.rows.X)
-        blocks = [Block(vecchia.scored, np.arange(len(among.X)))]
-        return replace(vecchia, blocks=blocks, indexes=[among], radius=duplicate_radius(among))
+        return vecchia.moved_to(self.rows.X)
 
     def exact(self, count: int = EXACT_ROWS, theta: Floats | float = 1.0) -> Likelihood:
         """Of the first rows, but for near-duplicates, which may share their noise and so hide it.

@@ -7,7 +7,6 @@ from functools import partial
 
 import numpy as np
 
-from ..._gp.data import TrainingData
 from ..._gp.kernel import KERNELS, Kernel
 from ..._parallel import thread_map
 from ..._predictors.pointwise import ExactPredictor, GlobalPredictor
@@ -77,7 +76,7 @@ def _local(kernel: Kernel, ordered: OrderedRows, scored: Ints | None = None) -> 
     return Candidate(kernel, scored=scored, local_level=bool(lasting))
 
 
-def _local_gps(fit: Fit, ordered: OrderedRows, data: TrainingData) -> list[Candidate]:
+def _local_gps(fit: Fit, ordered: OrderedRows) -> list[Candidate]:
     """Under the kernel of y; and under one tuned to the finest scale, where most sites lie.
 
     If that kernel does not pay its penalty at all, the other one has next to no signal instead.
@@ -92,7 +91,7 @@ def _local_gps(fit: Fit, ordered: OrderedRows, data: TrainingData) -> list[Candi
         plain = evaluate(fit.likelihood, noise, fit.space, with_derivatives=False)
         if fit.loss >= plain.loss_to_beat(fit.size):
             return [Candidate(plain.kernel), *candidates]
-    fine = tune(ordered.likelihood(among=data), [kernel], fit.space)
+    fine = tune(ordered.likelihood(finest=True), [kernel], fit.space)
     return [*candidates, _local(fine.kernel, ordered, fine.likelihood.scored)]
 
 
@@ -127,9 +126,7 @@ def far_rows_help(fit: Fit) -> bool:
     return bool(np.mean(np.log(small / large)) > _SCREENED)
 
 
-def _with_trend(
-    fit: Fit, ordered: OrderedRows, data: TrainingData, settings: Settings
-) -> list[Candidate]:
+def _with_trend(fit: Fit, ordered: OrderedRows, settings: Settings) -> list[Candidate]:
     """A sparse GP with local GPs on its residuals, and under noise the same alone."""
     rows, noisy = ordered.rows, is_noisy(fit)
     noisy &= fit.kernel.nugget * fit.kernel.variance > _ROUNDING or fit.space.known_noise
@@ -147,7 +144,7 @@ def _with_trend(
     residuals = trend.residuals(rows)
     left = replace(ordered, rows=rows.with_y(residuals), constant_mean=False, centred=False)
     starts = _starts_for(residuals, fit, settings.any_smoothness)
-    local = tune(left.likelihood(_RESIDUAL_ROWS, None if ordered.gaps else data), starts, fit.space)
+    local = tune(left.likelihood(_RESIDUAL_ROWS, not ordered.gaps), starts, fit.space)
     if settings.any_smoothness and len(local.kernel.factors) == 1 and local.kernel.nugget < 10:
         local = best_smoothness(local)
     scored = np.append(likelihood.scored, local.likelihood.scored)
@@ -175,7 +172,7 @@ def _starts_for(residuals: Floats, fit: Fit, any_smoothness: bool) -> list[Kerne
 
 
 def candidates_of(
-    fit: Fit, ordered: OrderedRows, data: TrainingData, settings: Settings
+    fit: Fit, ordered: OrderedRows, settings: Settings
 ) -> tuple[list[Candidate], Fit]:
     """The plainest first, as far as the settings allow. Also the fit of any exact GP, or `fit`."""
     count, makers, exact, own = len(ordered.rows.y), [], [], fit
@@ -187,9 +184,8 @@ def candidates_of(
         exact = [candidate]
     if settings.mean != "subset":
         rival = ordered.gaps and settings.any_smoothness and settings.is_numeric
-        makers += [partial(_rougher, fit, ordered)] * rival
-        makers.append(partial(_local_gps, fit, ordered, data))
+        makers += [partial(_rougher, fit, ordered)] * rival + [partial(_local_gps, fit, ordered)]
     enough = count > LARGEST_EXACT_GP // (5 if settings.local_nugget else 1)
     if settings.mean == "subset" or (settings.mean == "auto" and enough and far_rows_help(fit)):
-        makers.append(partial(_with_trend, fit, ordered, data, settings))
+        makers.append(partial(_with_trend, fit, ordered, settings))
     return [each for made in thread_map(lambda make: make(), makers) for each in made] + exact, own

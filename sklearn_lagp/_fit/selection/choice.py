@@ -33,7 +33,7 @@ _LATENT_ROWS = 1500  # that calibrate a latent GP: a class or a count says less 
 #: What local GPs must gain in the score, and then a trend under them. The first add noise that a
 #: sample of sites can hide, and with the second they can swing wide outside the data.
 _COST = 0.004
-_END_WEIGHT = 0.2  # of extrapolation, beside the 1 of the other sites
+_END_WEIGHT = 0.1  # of extrapolation, beside the 1 of the other sites
 _CLOSE = 2.5  # standard errors
 #: Rows among which ALC chooses, and at least so many for each row of a design. In learned scales,
 #: more of them lower the error only across gaps.

@@ -145,8 +145,7 @@ def choose_model(
     # No seed has a say, so that a fit can be repeated.
     ordered = problem.ordered.with_gaps(layout.has_gaps and not settings.all_fixed)
     indexed = TrainingData.of(ordered.rows, ordered.constant_mean, like=layout.data)
-    indexed = indexed.with_thinned_copies(ordered.gaps)
-    candidates, exact = candidates_of(fit, ordered, indexed, settings)
+    candidates, exact = candidates_of(fit, ordered, settings)
     tuned = np.zeros(len(ordered.order), dtype=bool)
     for scored in fit.likelihood.scored, *(each.scored for each in candidates):
         tuned[[] if scored is None else scored] = True
