@@ -130,9 +130,8 @@ def tune(
                 continue
             else:
                 radius = np.abs(step).max() / 3
-        if count >= patience and fit.loss - _OPTIMISM * max(gain, expected) > beat:
-            return fit
         done = expected < settled or radius < least or _POOR * expected < gain < settled / 2
+        done |= count >= patience and fit.loss - _OPTIMISM * max(gain, expected) > beat
         due = (done or age >= 3) and renewals < _RENEWALS
         if due and (renewed := fit.likelihood.under(fit.kernel)) is not fit.likelihood:
             before, fit = fit, evaluate(renewed, fit.kernel, space)
