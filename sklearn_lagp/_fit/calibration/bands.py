@@ -148,8 +148,8 @@ def _covering_factor(ratios: Floats, weight: Floats) -> float:
 
 def _widths(ratios: Floats, weight: Floats) -> tuple[float, ...]:
     """The half-width at each of LEVELS, over that at 95%, a standard error nearer a Gaussian's."""
-    seen = np.log(np.maximum(_quantiles(ratios, weight, np.array(LEVELS)), 1e-12))
     normal = np.log(special.erfinv(LEVELS) / special.erfinv(COVERAGE))
+    seen = np.log(np.maximum(_quantiles(ratios, weight, np.array(LEVELS)), 1e-12 * np.exp(normal)))
     error = _MEDIAN_STANDARD_ERROR / np.sqrt(len(ratios))
     logs = normal.clip(*np.add.outer([-error, error], seen - seen[LEVELS.index(COVERAGE)]))
     return tuple(np.exp(logs).tolist())

@@ -72,11 +72,9 @@ class Layout:
         """
         if self.groups is not None:
             return self
-        if len(order) > INDEXED_ROWS:  # a sample of lines still lies on lines
+        if len(order) > INDEXED_ROWS and not self.has_gaps:  # a sample of lines lies on lines
             sample = TrainingData.of_points(self.data.X[order[:INDEXED_ROWS]] / np.sqrt(theta))
-            if not (
-                self.has_gaps or Layout.of(sample, None, np.arange(INDEXED_ROWS), rng).has_gaps
-            ):
+            if not Layout.of(sample, None, np.arange(INDEXED_ROWS), rng).has_gaps:
                 return self
         other = Layout.of(TrainingData.of_points(self.data.X / np.sqrt(theta)), None, order, rng)
         return other if other.contrast > self.contrast else self
