@@ -51,7 +51,7 @@ def cheaper_methods(dearest: Method, settings: Settings, rows: int) -> list[Rung
             search = pool if each > 1 else NearestNeighborSearch()
         rung = Rung(n, dearest.stage, search, inference, dearest, rows)
         methods[n, search.candidates(n, rows)] = rung
-    if inference is dearest.inference:
+    if inference is dearest.inference or "n" in settings.open_effort:  # theta alone saves little
         methods.pop((dearest.n, most), None)
     return list(methods.values())
 
