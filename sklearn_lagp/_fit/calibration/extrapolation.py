@@ -23,7 +23,7 @@ _KNOTS = np.array([1e-9, 1, 2, 4])  # distances beyond the bands, over that of t
 
 
 def beyond_the_bands(target: Target, tested: Floats, categorical: Ints) -> Calibration:
-    """With a std that grows in step with the distance, until it is that of guessing a row's y.
+    """With a std that grows in step with the distance, to fourfold or that of guessing a row's y.
 
     `tested` holds the log squared distances of the sites that set the calibration.
     """
